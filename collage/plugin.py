@@ -1,0 +1,60 @@
+"""Teaches Pillow the .clg format. The codec, and with it torch, is imported only once such a file is met."""
+
+from typing import IO
+
+from PIL import Image, ImageFile
+
+from collage.errors import CollageError
+
+MAGIC = b"\x89CLG"
+
+
+class ClgError(CollageError, OSError):
+    """Code written for Pillow expects an `OSError` from a bad file."""
+
+
+class ClgImageFile(ImageFile.ImageFile):
+    format = "CLG"
+    format_description = "Neural Collage"
+
+    def _open(self) -> None:
+        from collage.codec import container
+
+        assert self.fp is not None
+        start = self.fp.tell()
+        try:
+            header, _ = container.read(self.fp.read())
+        except CollageError as error:
+            raise ClgError(error) from error
+        self._mode, self._size = "L" if header.grey else "RGB", (header.width, header.height)
+        self.tile = [ImageFile._Tile("CLG", (0, 0, *self.size), start)]
+        if header.profile:
+            self.info["icc_profile"] = header.profile
+
+
+class ClgDecoder(ImageFile.PyDecoder):
+    _pulls_fd = True
+
+    def decode(self, buffer: object) -> tuple[int, int]:
+        from collage.codec import decode
+
+        assert self.fd is not None
+        try:
+            self.set_as_raw(decode(self.fd.read()).tobytes())
+        except CollageError as error:
+            raise ClgError(error) from error
+        return -1, 0
+
+
+def _save(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
+    from collage.codec import encode
+
+    options = {key: value for key, value in image.encoderinfo.items() if key in ("quality", "bpp", "effort", "model")}
+    file.write(encode(image, **options))
+
+
+def register() -> None:
+    Image.register_open("CLG", ClgImageFile, lambda prefix: prefix.startswith(MAGIC))
+    Image.register_decoder("CLG", ClgDecoder)
+    Image.register_save("CLG", _save)
+    Image.register_extension("CLG", ".clg")

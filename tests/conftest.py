@@ -1,0 +1,57 @@
+import gzip
+import struct
+from pathlib import Path
+
+import numpy as np
+import pytest
+import skimage.data
+import torch
+from hypothesis import settings
+from PIL import Image
+
+from collage.cli import main
+
+ROOT = Path(__file__).parent.parent
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+@pytest.fixture(scope="session")
+def photo():
+    """A face, 150 px wide and 110 high."""
+    return Image.fromarray(skimage.data.astronaut()[60:170, 150:300])
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys, tmp_path):
+    """Run `collage ...` in a scratch folder; gives the exit status, stdout and stderr."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr("sys.argv", ["collage", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        out, err = capsys.readouterr()
+        code = stopped.value.code
+        return (1, out, err + code) if isinstance(code, str) else (code, out, err)
+
+    return run
+
+
+def write_idx(path, digits):
+    data = struct.pack(">4I", 0x803, *digits.shape) + digits.tobytes()
+    path.write_bytes(gzip.compress(data) if path.suffix == ".gz" else data)
+
+
+def fake_digits(count, seed=0):
+    """Soft rings, which stand in for digits."""
+    rng = np.random.default_rng(seed)
+    y, x = np.mgrid[:28, :28]
+    rings = [np.hypot(y - a, x - b) - r for a, b, r in rng.uniform((11, 11, 4), (17, 17, 8), (count, 3))]
+    return (255 * np.exp(-np.square(rings) / 3)).astype(np.uint8)
