@@ -1,0 +1,23 @@
+"""Training the compressor on MSE plus an L2 penalty that keeps the code's values, and so its widths, small."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from collage.compressor.model import Compressor, to_signed
+from collage.training import Run, Schedule, train
+
+
+def train_compressor(
+    model: Compressor, crops: Tensor, unrolled_steps: int, code_penalty: float, schedule: Schedule, run: Run
+) -> float:
+    """crops: uint8 (count, tile_size, tile_size, 3). Returns the seconds spent."""
+
+    def objective(step: int) -> dict[str, Tensor]:
+        tiles = to_signed(crops[torch.randint(len(crops), (schedule.batch_size,))].to(run.device))
+        code = model(tiles)
+        error = F.mse_loss(model.collage(code).decode(steps=unrolled_steps).image, tiles.contiguous())
+        penalty = torch.cat([part.flatten() for part in code]).square().mean()
+        return {"loss": error + code_penalty * penalty, "psnr": -10 * torch.log10(error / 4)}
+
+    return train(model, objective, schedule, run)

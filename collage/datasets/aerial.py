@@ -1,0 +1,119 @@
+"""Aerial scenes from DOTA's layout or a plain folder, and seeded crops of them. One scene is in memory at a time."""
+
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from PIL import Image
+from tqdm import tqdm
+
+from collage.errors import CollageError
+from collage.images import SUFFIXES, central_crop, crop, image_size, read_image
+
+Placement = Literal["centre", "random", "rotated"]
+_MARGIN = 3  # bicubic sampling reads two pixels beyond a crop, and rounding may shift it by one
+
+
+def find_images(folder: Path) -> list[Path]:
+    """All image files below `folder`, sorted. Hidden files, such as macOS's `._` twins, are passed over."""
+    if not folder.is_dir():
+        raise CollageError(f"{folder} is not a folder")
+    files = (path for path in folder.rglob("*") if path.suffix.lower() in SUFFIXES and path.is_file())
+    found = sorted(path for path in files if not any(part.startswith(".") for part in path.relative_to(folder).parts))
+    if not found:
+        raise CollageError(f"{folder} holds no images")
+    return found
+
+
+def scene_name(path: Path) -> str:
+    """DOTA's tiles are named SCENE__scale__x___y; tiles of one scene must not straddle the split."""
+    return path.stem.split("__")[0]
+
+
+def split_scenes(folder: Path, test_size: int, test_count: int, seed: int) -> tuple[list[Path], list[Path]]:
+    """Training files, and held-out files of other scenes that have at least `test_size` px a side.
+
+    DOTA's `val` (or else `test`) is held out. Of a plain folder, up to a third of the scenes are.
+    """
+    held_out = next((folder / part for part in ("val", "test") if (folder / part).is_dir()), None)
+    laid_out = (folder / "train").is_dir()
+
+    def images(part: Path) -> list[Path]:
+        return find_images(part / "images" if laid_out and (part / "images").is_dir() else part)
+
+    train = images(folder / "train" if laid_out else folder)
+    candidates = images(held_out) if laid_out and held_out else train
+    large = [path for path in candidates if min(image_size(path)) >= test_size]
+    if not large:
+        raise CollageError(f"aerial.test_size: no scene to hold out in {folder} has {test_size} px a side")
+    if candidates is train:
+        count = min(test_count, max(len({scene_name(path) for path in train}) // 3, 1))
+        chosen = np.random.default_rng(seed).permutation(sorted({scene_name(path) for path in large}))[:count]
+        large = [path for path in large if scene_name(path) in chosen]
+    names = {scene_name(path) for path in large}
+    train = [path for path in train if scene_name(path) not in names]
+    if not train:
+        raise CollageError(f"{folder} needs at least two scenes: one to train on and one to hold out")
+    return train, large
+
+
+def read_scene(path: Path) -> Image.Image:
+    """As RGB: grey scenes are repeated, and a fourth band is left out."""
+    scene = read_image(path, flatten=False)
+    return scene if scene.mode == "RGB" else scene.convert("RGB")
+
+
+def random_crop(scene: Image.Image, side: int, rotate: bool, rng: np.random.Generator) -> Image.Image:
+    """A square that lies wholly inside the scene, so that no fill pixel enters it.
+
+    Its angle is drawn from those at which it fits; in a scene with no room to spare it stays upright.
+    """
+    for angle in rng.uniform(0, 2 * math.pi, 20) if rotate else ():
+        cos, sin = math.cos(angle), math.sin(angle)
+        span = math.ceil(side * (abs(cos) + abs(sin))) + 2 * _MARGIN
+        if span <= min(scene.size):
+            x, y = span / 2 - side / 2 * (cos - sin), span / 2 - side / 2 * (sin + cos)
+            window = random_crop(scene, span, False, rng)
+            return window.transform(
+                (side, side), Image.Transform.AFFINE, (cos, -sin, x, sin, cos, y), Image.Resampling.BICUBIC
+            )
+    left, top = (int(rng.integers(length - side + 1)) for length in scene.size)
+    return crop(scene, left, top, side, side)
+
+
+def training_crops(paths: Sequence[Path], count: int, side: int, seed: int, *, rotate: bool = True) -> np.ndarray:
+    """uint8 (count, side, side, 3). A scene's share grows with its side, so that no huge one drowns the rest."""
+    sizes = [image_size(path) for path in paths]
+    weights = np.array([math.sqrt(width * height) * (min(width, height) >= side) for width, height in sizes])
+    if not weights.any():
+        raise CollageError(f"no training scene has {side} px a side")
+    rng = np.random.default_rng(seed)
+    owners = rng.choice(len(paths), count, p=weights / weights.sum())
+    crops = np.empty((count, side, side, 3), np.uint8)
+    for owner in tqdm(np.unique(owners), desc="cropping", unit="scene", delay=1):
+        scene = read_scene(paths[owner])
+        for index in np.flatnonzero(owners == owner):
+            crops[index] = np.asarray(random_crop(scene, side, rotate, rng))
+        del scene  # before the next one is read
+    return crops
+
+
+def held_out_crops(
+    paths: Sequence[Path], count: int, side: int, placement: Placement, seed: int
+) -> Iterator[tuple[Path, Image.Image]]:
+    """`count` crops with their scenes, spread over the scenes as evenly as can be."""
+    if placement == "centre" and count > len(paths):
+        raise CollageError(f"aerial.test_count: {count} central crops need as many held-out scenes, not {len(paths)}")
+    rng = np.random.default_rng(seed)
+    owners = np.resize(rng.permutation(len(paths)), count)
+    for owner, crops in zip(*np.unique(owners, return_counts=True), strict=True):
+        scene = read_scene(paths[owner])
+        for _ in range(crops):
+            centred = placement == "centre"
+            yield (
+                paths[owner],
+                central_crop(scene, side) if centred else random_crop(scene, side, placement == "rotated", rng),
+            )
+        del scene

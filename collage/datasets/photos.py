@@ -1,0 +1,9 @@
+"""The photographs that come with scikit-image and need no download."""
+
+import skimage.data
+from PIL import Image
+
+
+def load_photo(name: str) -> Image.Image:
+    pixels = getattr(skimage.data, name)()
+    return Image.fromarray(pixels[0] if isinstance(pixels, tuple) else pixels)  # of a stereo pair, the left view
