@@ -1,0 +1,25 @@
+"""Training a VAE on the β-weighted ELBO."""
+
+import torch
+from torch import Tensor
+
+from collage.datasets.mnist import binarize
+from collage.generative.models import VAE
+from collage.training import Run, Schedule, train
+
+
+def kl_weight(beta: float, warmup: float, progress: float) -> float:
+    """β, reached in a straight line over the share `warmup` of the training."""
+    return beta * min(1.0, progress / warmup) if warmup else beta
+
+
+def train_vae(model: VAE, digits: Tensor, beta: float, kl_warmup: float, schedule: Schedule, run: Run) -> float:
+    """digits: (count, 28, 28) uint8, binarized afresh at every draw. Returns the seconds spent."""
+
+    def objective(step: int) -> dict[str, Tensor]:
+        batch = binarize(digits[torch.randint(len(digits), (schedule.batch_size,))])
+        rate, distortion, _ = (term.mean() for term in model(batch.to(run.device)))
+        loss = distortion + kl_weight(beta, kl_warmup, (step + 1) / schedule.steps) * rate
+        return {"loss": loss, "rate": rate, "distortion": distortion}
+
+    return train(model, objective, schedule, run)
