@@ -1,0 +1,112 @@
+"""A fitted fractal, to be rendered whole, in part or as a zoom."""
+
+import numbers
+from typing import NamedTuple
+
+import torch
+from PIL import Image
+from tqdm import tqdm
+
+from collage.art import zoom
+from collage.art.maps import Maps
+from collage.art.render import Axis, Renderer
+from collage.errors import CollageError
+from collage.files import PathLike
+from collage.images import to_image
+from collage.operator.collage import check_scale
+
+MAX_PIXELS = 2**28  # a gibibyte, as Pillow holds RGB
+TILE = 512
+MAX_ZOOM_SIZE = 2048
+
+
+class Viewport(NamedTuple):
+    """A rectangle of the magnified picture, in its own pixels."""
+
+    left: int
+    top: int
+    width: int
+    height: int
+
+
+def check_range(name: str, value: float, low: float, high: float, whole: bool = False) -> None:
+    if not isinstance(value, numbers.Integral if whole else numbers.Real) or not low <= value <= high:
+        raise CollageError(f"{name} must be a {'whole ' * whole}number from {low} to {high}, not {value!r}")
+
+
+def check_view(size: tuple[int, int], scale: int, viewport: Viewport | None) -> Viewport:
+    """The viewport, or the whole magnified picture, provided that it exists and can be held."""
+    width, height = (side * check_scale(scale) for side in size)
+    view = Viewport(0, 0, width, height) if viewport is None else viewport
+    if len(view) != 4 or not all(isinstance(value, numbers.Integral) for value in view):
+        raise CollageError(f"a viewport is four whole numbers (left, top, width, height), not {view!r}")
+    view = Viewport(*map(int, view))
+    if not (0 <= view.left < view.left + view.width <= width and 0 <= view.top < view.top + view.height <= height):
+        raise CollageError(
+            f"the viewport {view.width}×{view.height} at ({view.left}, {view.top}) "
+            f"does not lie within the {width}×{height} px picture"
+        )
+    if view.width * view.height > MAX_PIXELS:
+        raise CollageError(
+            f"an output of {view.width}×{view.height} px is too large to hold (the limit is {MAX_PIXELS:,} pixels); "
+            "render a smaller part of it with --viewport, or viewport= in Python"
+        )
+    return view
+
+
+def check_zoom(size: int, frames: int) -> None:
+    check_range("the zoom's size", size, 8, MAX_ZOOM_SIZE, whole=True)
+    check_range("frames", frames, 2, MAX_PIXELS // size**2, whole=True)
+
+
+class Fractal:
+    """What `fractalize` and `texturize` give. `size` is the photo's (width, height)."""
+
+    def __init__(self, maps: Maps, size: tuple[int, int], profile: bytes | None = None) -> None:
+        self.size, self._renderer, self._profile = size, Renderer(maps), profile
+
+    def render(
+        self, scale: int = 1, viewport: Viewport | None = None, *, stretch: bool = False, progress: bool = False
+    ) -> Image.Image:
+        """The picture at `scale` times the photo's size, or only the `viewport` of that.
+
+        Each level of copies is fainter than the one above. `stretch` spreads a deep view's values over the full range.
+        """
+        view = check_view(self.size, scale, viewport)
+        corners = [(left, top) for top in range(0, view.height, TILE) for left in range(0, view.width, TILE)]
+
+        def tile(left: int, top: int) -> torch.Tensor:
+            rows = Axis.pixels(view.top + top, 1, min(TILE, view.height - top), self.size[1] * int(scale))
+            columns = Axis.pixels(view.left + left, 1, min(TILE, view.width - left), self.size[0] * int(scale))
+            return self._renderer.means(rows, columns, torch.float64 if stretch else torch.float32)
+
+        low, high = torch.zeros(1, 1, 1), torch.ones(1, 1, 1)
+        if stretch:
+            samples = torch.cat(
+                [tile(*corner)[:, ::3, ::3].flatten(1) for corner in corners[:: len(corners) // 16 + 1]], 1
+            )
+            low, high = samples.quantile(torch.tensor([0.005, 0.995], dtype=torch.float64), dim=1)[..., None, None]
+        image = Image.new("L" if len(self._renderer.maps.offsets) == 1 else "RGB", (view.width, view.height))
+        for corner in tqdm(corners, desc="rendering", unit="tile", delay=2, mininterval=1, disable=not progress):
+            pixels = tile(*corner)
+            image.paste(
+                to_image((pixels - (low + high) / 2) / (high - low).clamp_min(1e-13) + 0.5 if stretch else pixels),
+                corner,
+            )
+        if self._profile:
+            image.info["icc_profile"] = self._profile
+        return image
+
+    def zoom(self, size: int = 512, frames: int = 60, *, progress: bool = False) -> list[Image.Image]:
+        """The frames of a loop that zooms in for ever. `size` is their longer side."""
+        check_zoom(size, frames)
+        width, height = (max(round(side * size / max(self.size)), 2) for side in self.size)
+        return list(zoom.frames(self._renderer, (width, height), frames, progress))
+
+    def save_zoom(
+        self, path: PathLike, size: int = 512, frames: int = 60, *, quality: int = 80, progress: bool = False
+    ) -> None:
+        """Write the loop as .webp, .gif or .mp4. `quality`, 1 to 100, does not bear on .gif."""
+        zoom.check_animation(path)
+        check_range("quality", quality, 1, 100, whole=True)
+        zoom.write_animation(path, self.zoom(size, frames, progress=progress), quality)
