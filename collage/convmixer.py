@@ -1,5 +1,6 @@
 """The paper's hypernetwork, after ConvMixer (Trockman and Kolter, 2022)."""
 
+import torch
 import torch.nn.functional as F
 from einops import rearrange
 from torch import Tensor, nn
@@ -24,9 +25,14 @@ class ConvMixer(nn.Module):
         self.head = nn.Linear(width * self.tokens**2, outputs)
 
     def forward(self, images: Tensor) -> Tensor:
-        """(batch, channel, height, width) in −1..1 to (batch, range, output)."""
-        side = self.patch_size
-        tokens = self.embed(rearrange(images, "b c (i y) (j x) -> b i j (y x c)", y=side, x=side))
+        """(batch, channel, height, width) in −1..1, or uint8, to (batch, range, output)."""
+        patches = rearrange(images, "b c (i y) (j x) -> b i j (y x c)", y=self.patch_size, x=self.patch_size)
+        if patches.is_floating_point():
+            tokens = self.embed(patches)
+        else:
+            # Converting pixels would take as long as all the rest: scale the weights, and cast within the cache.
+            weight, bias = self.embed.weight / 127.5, self.embed.bias - self.embed.weight.sum(1)
+            tokens = torch.cat([F.linear(part.float(), weight, bias) for part in patches.split(96)])
         for depthwise, pointwise in zip(self.depthwise, self.pointwise, strict=True):
             tokens = tokens + pointwise(F.silu(depthwise(tokens.permute(0, 3, 1, 2))).permute(0, 2, 3, 1))
         return self.head(rearrange(tokens, "b (i y) (j x) c -> b (i j) (y x c)", y=self.tokens, x=self.tokens))

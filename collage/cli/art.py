@@ -1,0 +1,160 @@
+"""collage fractalize and texturize."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Option
+
+import collage
+from collage.cli.common import Source, protect
+from collage.errors import CollageError
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
+
+Picture = Annotated[Path | None, Option("--output", "-o", help="The picture to write.")]
+Scale = Annotated[int, Option(help="Magnify this many times.")]
+Copies = Annotated[int, Option(help="Copies across the picture, 2 to 256.")]
+Contrast = Annotated[float, Option(help="The least contrast of the photo's copies, 0 to 0.9.")]
+Detail = Annotated[float, Option(help="How much of the photo's own detail shows through, 0 to 1.")]
+View = Annotated[str | None, Option(metavar="WxH[+LEFT+TOP]", help="Render only this part of the magnified picture.")]
+At = Annotated[
+    str | None, Option(metavar="X,Y", help="Centre the viewport here, in the photo's pixels.  [default: the middle]")
+]
+Stretch = Annotated[bool, Option("--stretch", help="Stretch the picture to full contrast: deep views are faint.")]
+Zoom = Annotated[Path | None, Option(help="Write a loop that zooms in for ever: .webp, .gif or .mp4.")]
+Frames = Annotated[int, Option(help="Frames of the zoom.")]
+ZoomSize = Annotated[int, Option(help="The longer side of the zoom.")]
+
+
+def parse_viewport(text: str | None, at: str | None, size: tuple[int, int], scale: int) -> "collage.Viewport | None":
+    if text is None:
+        if at is not None:
+            raise CollageError("--at needs --viewport WxH")
+        return None
+    found = re.fullmatch(r"(\d+)[xX×](\d+)(?:\+(\d+)\+(\d+))?", text.strip())
+    if not found or (found[3] and at):
+        raise CollageError(f"--viewport is WxH, perhaps with --at, or WxH+LEFT+TOP; not {text!r}")
+    extent = int(found[1]), int(found[2])
+    if found[3]:
+        return collage.Viewport(int(found[3]), int(found[4]), *extent)
+    try:
+        centre = [Fraction(part) for part in at.split(",")] if at else [Fraction(side, 2) for side in size]
+        if not all(0 <= point <= side for point, side in zip(centre, size, strict=True)):
+            raise ValueError
+    except (ValueError, ZeroDivisionError):
+        raise CollageError(f"--at is X,Y within the photo's {size[0]}×{size[1]} px, not {at!r}") from None
+    left, top = (
+        max(min(math.floor(point * scale) - length // 2, side * scale - length), 0)
+        for point, length, side in zip(centre, extent, size, strict=True)
+    )
+    return collage.Viewport(left, top, *extent)
+
+
+@dataclass(frozen=True)
+class Outputs:
+    output: Path | None
+    scale: int
+    viewport: str | None
+    at: str | None
+    stretch: bool
+    zoom: Path | None
+    frames: int
+    zoom_size: int
+
+    def make(self, fit: Callable[..., "collage.Fractal"], *sources: Path) -> None:
+        """Check all that was asked for before any fitting; then fit the images in `sources`, and write."""
+        if not (self.output or self.zoom):
+            raise CollageError("nothing to write: give -o OUT.png, --zoom LOOP.webp, or both")
+        if self.output == self.zoom:
+            raise CollageError("-o and --zoom name the same file")
+        for path in (self.output, self.zoom):
+            protect(path, *sources)
+        from collage.art.fractal import check_view, check_zoom
+        from collage.art.zoom import check_animation
+        from collage.images import image_format, read_image, write_image
+
+        images: list[Image] = [read_image(source) for source in sources]
+        view = parse_viewport(self.viewport, self.at, images[0].size, self.scale)
+        if self.output:
+            image_format(self.output)
+            check_view(images[0].size, self.scale, view)
+        if self.zoom:
+            check_animation(self.zoom)
+            check_zoom(self.zoom_size, self.frames)
+        fractal = fit(*images)
+        if self.output:
+            picture = fractal.render(self.scale, view, stretch=self.stretch, progress=True)
+            # Fine copies hardly pack, and PNG's usual level would take longer than the rendering.
+            write_image(self.output, picture, compress_level=2, quality=92)
+            print(f"{self.output}: {picture.width}x{picture.height} px")
+        if self.zoom:
+            fractal.save_zoom(self.zoom, self.zoom_size, self.frames, progress=True)
+            print(f"{self.zoom}: {self.frames} frames")
+
+
+def fractalize(
+    source: Source,
+    output: Picture = None,
+    scale: Scale = 4,
+    copies: Copies = 32,
+    contrast: Contrast = 0.45,
+    detail: Detail = 0.7,
+    rotations: Annotated[
+        bool, Option("--rotations", help="Let each copy take the quarter turn that suits it.")
+    ] = False,
+    fit: Annotated[Literal["closed-form", "hypernetwork"], Option(help="How the weights are found.")] = "closed-form",
+    steps: Annotated[int, Option(help="Training steps of the hypernetwork.")] = 400,
+    seed: Annotated[int, Option(help="Seed of the hypernetwork.")] = 0,
+    viewport: View = None,
+    at: At = None,
+    stretch: Stretch = False,
+    zoom: Zoom = None,
+    frames: Frames = 60,
+    zoom_size: ZoomSize = 512,
+) -> None:
+    """Rebuild a photo from smaller copies of itself."""
+    Outputs(output, scale, viewport, at, stretch, zoom, frames, zoom_size).make(
+        lambda photo: collage.fractalize(
+            photo, copies=copies, contrast=contrast, detail=detail, rotations=rotations, fit=fit, steps=steps, seed=seed
+        ),
+        source,
+    )
+
+
+def texturize(
+    source: Source,
+    texture: Annotated[Path, Option(help="The texture's image.")],
+    output: Picture = None,
+    scale: Scale = 1,
+    texture_weight: Annotated[float, Option(help="Relative weight of the texture, 0 to 1.")] = 0.5,
+    image_weight: Annotated[float, Option(help="Relative weight of the photo's own domains, 0 to 1.")] = 1.0,
+    copies: Copies = 16,
+    contrast: Contrast = 0.15,
+    detail: Detail = 0.8,
+    viewport: View = None,
+    at: At = None,
+    stretch: Stretch = False,
+    zoom: Zoom = None,
+    frames: Frames = 60,
+    zoom_size: ZoomSize = 512,
+) -> None:
+    """Rebuild a photo from copies of a texture, and of itself."""
+    Outputs(output, scale, viewport, at, stretch, zoom, frames, zoom_size).make(
+        lambda photo, pattern: collage.texturize(
+            photo,
+            pattern,
+            texture_weight=texture_weight,
+            image_weight=image_weight,
+            copies=copies,
+            contrast=contrast,
+            detail=detail,
+        ),
+        source,
+        texture,
+    )

@@ -1,0 +1,29 @@
+"""The codec behind the interface that all compared methods share."""
+
+from dataclasses import dataclass
+
+from PIL import Image
+
+from collage.codec import api, container
+from collage.codec.encoder import Encoder
+from collage.codec.store import open_model
+from collage.files import PathLike
+
+
+@dataclass(frozen=True)
+class Clg:
+    """The default effort at a fixed step size."""
+
+    notch: int
+    model: PathLike | None = None
+
+    @classmethod
+    def near(cls, image: Image.Image, bpp: float, model: PathLike | None = None) -> "Clg":
+        """The codec at the step size that brings this image nearest to `bpp`."""
+        return cls(container.read(api.encode(image, bpp=bpp, model=model))[0].notch, model)
+
+    def encode(self, image: Image.Image) -> bytes:
+        return Encoder(open_model(self.model), image).at_notch(self.notch, rounds=0)
+
+    def decode(self, data: bytes) -> Image.Image:
+        return api.decode(data, model=self.model)
