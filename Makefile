@@ -1,0 +1,42 @@
+# Every target builds .venv first if it is missing or out of date.
+PYTHON ?= python3
+PORT ?= 5000
+BIN := .venv/bin
+READY := .venv/.ready
+
+# Stages call `python`, which must be the environment's.
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+# Through the environment, so that no character of a path means anything to make or the shell.
+unexport DATA
+export STUDY_DATA := $(value DATA)
+
+.PHONY: repro test lint install ui paper laptop dota mnist codec
+
+repro: $(READY)
+	$(BIN)/python -m stages.params
+	$(BIN)/dvc repro
+
+test: $(READY)
+	$(BIN)/python -m pytest
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+install: $(READY)
+
+ui: $(READY)
+	$(BIN)/python -m stages.tracking $(PORT)
+
+paper laptop: $(READY)
+	$(BIN)/python -m stages.profile $@
+
+dota mnist codec: $(READY)
+	@test -n "$$STUDY_DATA" || { echo "error: name the data's folder: make $@ DATA=FOLDER" >&2; exit 1; }
+	$(BIN)/python -m stages.study $@ "$$STUDY_DATA"
+
+$(READY): pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --editable ".[pipeline,video,dev]"
+	touch $@

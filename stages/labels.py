@@ -1,0 +1,16 @@
+"""What the reports call each method and model, in the order that they list them."""
+
+METHODS = {
+    "collage": "Neural Collage",
+    "pifs": "PIFS",
+    "pifs_augmented": "PIFS, augmented",
+    "coin": "COIN",
+    "block_dct": "Block-DCT",
+    "jpeg": "JPEG",
+    "webp": "WebP",
+    "jpeg2000": "JPEG 2000",
+    "avif": "AVIF",
+    "codec_trained": ".clg, trained here",
+    "codec": ".clg, shipped model",
+}
+MODELS = {"collage_vae": "Collage VAE", "vdvae": "VDVAE", "collage_vae_tuned": "Collage VAE, tuned"}

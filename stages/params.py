@@ -1,0 +1,68 @@
+"""Reading and checking params.yaml. `python -m stages.params [FILE]` does only that."""
+
+import difflib
+import sys
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from ruamel.yaml import YAML, YAMLError
+
+from collage.errors import CollageError, exit_on_error
+from collage.files import read_bytes
+from stages.schema import Params
+
+PARAMS = Path("params.yaml")
+
+
+def read_yaml(path: Path, parser: YAML | None = None) -> Any:
+    """Parse as DVC does, by YAML 1.2, so that both see the same values and a repeated key is an error."""
+    try:
+        tree = (parser or YAML(typ="safe", pure=True)).load(read_bytes(path).decode("utf-8-sig"))
+    except UnicodeDecodeError as error:
+        raise CollageError(f"{path} is not UTF-8 text; save it as UTF-8") from error
+    except YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        line = f", line {mark.line + 1}" if mark else ""
+        raise CollageError(f"{path}{line}: {getattr(error, 'problem', None) or 'not valid YAML'}") from error
+    if not isinstance(tree, dict):
+        raise CollageError(f"{path} must hold keys and values")
+    return tree
+
+
+def validate(tree: object, origin: Path = PARAMS) -> Params:
+    try:
+        return Params.model_validate(tree)
+    except ValidationError as error:
+        problems = error.errors()
+        missing = [_key(problem) for problem in problems if problem["type"] == "missing"]
+        raise CollageError(
+            f"{origin}: " + "; ".join(_describe(problem, missing) for problem in problems[:5])
+        ) from error
+
+
+def _key(problem: Any) -> str:
+    inner = getattr(problem.get("ctx", {}).get("error"), "key", None)
+    return ".".join(str(part) for part in (*problem["loc"], inner) if part is not None)
+
+
+def _describe(problem: Any, missing: list[str]) -> str:
+    key = _key(problem)
+    match problem["type"]:
+        case "extra_forbidden":
+            near = difflib.get_close_matches(key, missing, 1)
+            return f"{key}: unknown key" + (f" (did you mean {near[0]}?)" if near else "")
+        case "missing":
+            return f"{key}: missing"
+        case "value_error":
+            return f"{key}: {problem['ctx']['error']}"
+    return f"{key}: {problem['msg'].removeprefix('Input ')}, not {problem['input']!r}"
+
+
+def load(path: Path = PARAMS) -> Params:
+    return validate(read_yaml(path), path)
+
+
+if __name__ == "__main__":
+    with exit_on_error():
+        load(Path(sys.argv[1]) if sys.argv[1:] else PARAMS)

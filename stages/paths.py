@@ -1,0 +1,35 @@
+"""Where stages read and write, relative to the working directory. dvc.yaml names the same places."""
+
+import os
+from pathlib import Path
+
+AERIAL_SAMPLE = Path("data/samples/aerial")
+MNIST_SAMPLE = Path("data/samples/mnist")
+MNIST_DOWNLOAD = Path("data/samples/mnist_full")
+TRAIN_CROPS = Path("data/crops/train.npy")
+TEST_CROPS = Path("data/crops/test")
+SCENES = Path("data/crops/scenes.json")
+DIGITS = Path("data/digits")
+MODELS = Path("data/models")
+TIMINGS = Path("data/timings")
+RESULTS = Path("data/results")
+VAE_SCORES = Path("data/vae_scores")
+REPORTS = Path("reports")
+
+
+def home() -> Path:
+    """The real project, also when a stage runs in a study's folder or in `dvc exp run --temp`'s copy."""
+    return Path(os.environ.get("COLLAGE_HOME") or os.environ.get("DVC_ROOT") or ".").resolve()
+
+
+def model_file(name: str) -> Path:
+    return MODELS / f"{name}.safetensors"
+
+
+def training_time(name: str) -> Path:
+    return TIMINGS / f"{name}.json"
+
+
+def vae_name(model: str, beta: float | str) -> str:
+    """`beta` is spelt as in params.yaml, since dvc.yaml builds the same name from it."""
+    return f"{model}_beta_{beta}"

@@ -1,0 +1,67 @@
+"""Gather the β sweep into the generative study's tables, plots and pictures."""
+
+import numpy as np
+import torch
+
+from collage.files import read_json, write_json
+from collage.generative import VAE
+from collage.generative.evaluation import beta_sensitivity
+from stages import generation_figures as figures
+from stages import paths
+from stages.labels import MODELS
+from stages.runner import Job, stage
+from stages.schema import Generation, VaeTraining
+
+
+def stored_name(model: str, beta: float) -> str:
+    """DVC names a stage's files by β as it is written in params.yaml, and 1.0 may be written 1."""
+    names = [paths.vae_name(model, spelling) for spelling in (beta, f"{beta:g}")]
+    written = {name: file.stat().st_mtime for name in names if (file := paths.VAE_SCORES / f"{name}.json").exists()}
+    return max(written, key=written.__getitem__)
+
+
+@stage("seed", "generation", "vae_training", "tuned_training")
+def main(job: Job, seed: int, generation: Generation, shared: VaeTraining, tuned: VaeTraining) -> None:
+    scores, models, budgets = {}, {}, {}
+    for model in MODELS:
+        betas, settings = (
+            (generation.tuned_betas, tuned) if model == "collage_vae_tuned" else (generation.betas, shared)
+        )
+        scores[model] = {
+            str(beta): read_json(paths.VAE_SCORES / f"{stored_name(model, beta)}.json") for beta in sorted(betas)
+        }
+        shown = min(betas, key=lambda beta: abs(beta - 1))
+        models[model] = VAE.load(paths.model_file(stored_name(model, shown)))
+        weights = sum(weight.numel() for weight in models[model].parameters())
+        budgets[model] = {
+            "weights": weights,
+            "pictured_beta": shown,
+            **settings.training.model_dump(include={"steps", "batch_size"}),
+        }
+    sensitivity = {
+        model: {key: round(value, 3) for key, value in beta_sensitivity(scores[model]).items()}
+        for model in ("collage_vae", "vdvae")
+    }
+    about = {**read_json(paths.DIGITS / "about.json"), "nll_samples": generation.nll_samples, "models": budgets}
+    write_json(paths.REPORTS / "generation.json", scores)
+    write_json(figures.FOLDER / "about.json", about)
+    write_json(figures.FOLDER / "sensitivity.json", sensitivity)
+    points = [
+        {"method": model, "beta": float(beta), **row} for model, sweep in scores.items() for beta, row in sweep.items()
+    ]
+    write_json(paths.REPORTS / "generation_curve.json", points)
+
+    torch.manual_seed(seed)
+    digits = torch.from_numpy(np.load(paths.DIGITS / "test.npy")[:14]).float()
+    pictures = [
+        figures.rate_distortion(scores),
+        figures.reconstructions(models, digits),
+        *figures.samples(models, seed),
+    ]
+    with job.tracked("generation", "summary", data=about["data"]) as tracker:
+        tracker.metrics({"spread": sensitivity})
+        tracker.files(*pictures, paths.REPORTS / "generation.json")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,18 @@
+"""Score the paper's block-DCT."""
+
+from collage.baselines.block_dct import BlockDct
+from stages import schema
+from stages.held_out import BUDGETS
+from stages.runner import Job, stage
+from stages.scoring import fixed, score
+
+
+@stage("block_dct")
+def main(job: Job, block_dct: schema.BlockDct) -> None:
+    setups = {budget: fixed(BlockDct(size)) for budget, size in block_dct.block_size}
+    with job.tracked("compression", "block_dct") as tracker:
+        score("block_dct", setups, tracker, dict.fromkeys(BUDGETS, 0.0))
+
+
+if __name__ == "__main__":
+    main()

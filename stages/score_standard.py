@@ -1,0 +1,19 @@
+"""Score `jpeg`, `webp`, `jpeg2000` or `avif`."""
+
+from functools import partial
+
+from collage.baselines.standard import OPTIONS, StandardCodec
+from stages.runner import Job, stage
+from stages.schema import Rates
+from stages.scoring import score_at_rates
+
+
+@stage("rates")
+def main(job: Job, rates: Rates) -> None:
+    (name,) = job.arguments
+    with job.tracked("compression", name, options=OPTIONS[name]) as tracker:
+        score_at_rates(name, partial(StandardCodec.near, name), rates, tracker)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,57 @@
+"""Pictures of the compressor at work: its learned domains, and its iteration from different starts."""
+
+import torch
+
+from collage.compressor import Compressor
+from collage.images import central_crop
+from collage.sheets import patch_sheet
+from stages import paths
+from stages.held_out import BUDGETS, held_out_images
+from stages.plotting import panels
+from stages.runner import Job, stage
+
+FOLDER = paths.REPORTS / "collage"
+STEPS = (0, 1, 2, 3, 8)
+
+
+@stage("seed")
+def main(job: Job, seed: int) -> None:
+    models = {budget: Compressor.load(paths.model_file(f"collage_{budget}")) for budget in BUDGETS}
+    widest = max(model.learned().shape[2] for model in models.values())
+    rows = []
+    for budget, model in models.items():
+        # Each channel has its own patches, so they are shown apart: a row each for red, green and blue.
+        patches = torch.nn.functional.pad(
+            model.learned()[0], (0, 0, 0, 0, 0, max(widest, 1) - model.learned().shape[2])
+        )
+        caption = f"{budget} budget: {model.learned().shape[2]} learned domains (rows: red, green, blue)"
+        rows.append({caption: patch_sheet(patches.flatten(0, 1)[:, None], patches.shape[1], zoom=4)})
+    domains = panels(rows, FOLDER / "domains.png", inches=8)
+
+    model, image = models["medium"], central_crop(next(held_out_images()), 160)
+    collage = model.collage(model.read(model.encode(image))[0])
+    fixed_point = collage.decode().image
+    torch.manual_seed(seed)
+    stripes = torch.arange(model.tile_size).div(2).sin().expand_as(fixed_point)
+    rows = []
+    for name, tiles in {
+        "black": -torch.ones_like(stripes),
+        "noise": 2 * torch.rand_like(fixed_point) - 1,
+        "stripes": stripes,
+    }.items():
+        iterates = {step: collage.decode(steps=step, start=tiles).image if step else tiles for step in STEPS}
+        rows.append(
+            {
+                f"{name}, step {step}\n{127.5 * (iterate - fixed_point).abs().max():.1f} levels away": model.join(
+                    iterate, image.size
+                )
+                for step, iterate in iterates.items()
+            }
+        )
+    convergence = panels(rows, FOLDER / "convergence.png", inches=1.7)
+    with job.tracked("compression", "collage pictures") as tracker:
+        tracker.files(domains, convergence)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,75 @@
+"""Run one study on the user's data with its profile: `python -m stages.study NAME FOLDER`.
+
+It gets a pipeline of its own in data/studies/NAME, so the project's params.yaml and results stay
+as they are, and a second run repeats only what has changed.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from collage.errors import CollageError, exit_on_error
+from collage.files import read_bytes, write_bytes
+from stages import paths
+from stages.page import write_page
+from stages.profile import read_profile, write_params
+
+
+@dataclass(frozen=True)
+class Study:
+    section: str  # the section whose `source` becomes the folder
+    targets: tuple[str, ...]  # the last stages to run
+
+
+STUDIES = {
+    "dota": Study("aerial", ("account", "speedup", "show_collage", "evaluate")),
+    "mnist": Study("mnist", ("report_generation",)),
+    "codec": Study("aerial", ("train_codec",)),
+}
+# These show pixels of the data, whose terms may forbid passing them on. They stay in the study's folder.
+PRIVATE = {"crops.png", "convergence.png", "reconstructions.png"}
+
+
+def prepare(work: Path, name: str, folder: Path) -> None:
+    work.mkdir(parents=True, exist_ok=True)
+    write_params(work / "params.yaml", read_profile(name), {STUDIES[name].section: {"source": folder.as_posix()}})
+    for package in ("collage", "stages"):
+        shutil.rmtree(work / package, ignore_errors=True)
+        shutil.copytree(package, work / package, ignore=shutil.ignore_patterns("__pycache__"))
+    for file in ("dvc.yaml", ".dvcignore"):
+        shutil.copyfile(file, work / file)
+    write_bytes(work / ".dvc" / "config", read_bytes(".dvc/config").replace(b"[core]", b"[core]\n    no_scm = true"))
+
+
+def publish(work: Path, name: str) -> Path:
+    if name == "codec":
+        write_bytes(result := Path("data/studies/codec.safetensors"), read_bytes(work / paths.model_file("codec")))
+        return result
+    source, target = work / paths.REPORTS, paths.REPORTS / name
+    for file in source.rglob("*"):
+        if file.is_file() and file.name not in PRIVATE:
+            write_bytes(target / file.relative_to(source), read_bytes(file))
+    return write_page(target)
+
+
+def main(arguments: list[str]) -> None:
+    if len(arguments) != 2 or arguments[0] not in STUDIES or not arguments[1]:
+        raise CollageError(f"usage: python -m stages.study {{{','.join(STUDIES)}}} FOLDER")
+    name, folder = arguments[0], Path(arguments[1]).expanduser().resolve()
+    if not folder.is_dir():
+        raise CollageError(f"{arguments[1]} is not a folder")
+    work = Path("data/studies", name)
+    prepare(work, name, folder)
+    search_path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    environment = {**os.environ, "PATH": search_path, "COLLAGE_HOME": str(paths.home()), "COLLAGE_STUDY": name}
+    if subprocess.call([sys.executable, "-m", "dvc", "repro", *STUDIES[name].targets], cwd=work, env=environment):
+        raise CollageError(f"the {name} study stopped; run it again to go on from there")
+    print(f"Wrote {publish(work, name)}")
+
+
+if __name__ == "__main__":
+    with exit_on_error():
+        main(sys.argv[1:])

@@ -1,0 +1,25 @@
+"""The texturizer on a photo."""
+
+from collage.art import texturize
+from collage.datasets.photos import load_photo
+from collage.images import central_crop, write_image
+from collage.metrics import psnr
+from collage.sheets import strip
+from stages import paths
+from stages.runner import Job, stage
+from stages.schema import Texturizer
+
+
+@stage("texturizer")
+def main(job: Job, settings: Texturizer) -> None:
+    photo, texture = load_photo(settings.photo), load_photo(settings.texture)
+    fractal = texturize(photo, texture, **settings.model_dump(include={"copies", "texture_weight", "image_weight"}))
+    result, file = fractal.render(settings.scale), paths.REPORTS / "texturizer" / "texturized.jpg"
+    write_image(file, strip([texture, result, central_crop(result, min(result.size) // 3)], height=400), quality=85)
+    with job.tracked("art", "texturizer") as tracker:
+        tracker.metrics({"psnr": psnr(photo, fractal.render())})
+        tracker.files(file)
+
+
+if __name__ == "__main__":
+    main()

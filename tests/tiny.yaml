@@ -1,0 +1,29 @@
+# Laid over params.yaml by the pipeline's tests: every stage runs, and none for long.
+device: cpu
+aerial: {name: "a <b>test</b> | set", train_crops: 64, test_size: 80, test_count: 2, test_placement: random}
+rates: {curve: [2.0]}
+compressor:
+  mixer: {width: 8}
+  training: {steps: 4, batch_size: 8, learning_rate: 2e-05}
+coin: {layers: 2, steps: 3, pixel_batch: 256}
+speedup: {sizes: [96]}
+codec:
+  context_width: 8
+  weaver_width: 4
+  advisor_width: 4
+  patches: 4
+  patch_size: 64
+  crop_size: 64
+  photos: [brick]
+  training: {steps: 2, batch_size: 2}
+generation: {betas: [1], tuned_betas: [1.0], nll_samples: 2}
+vae_training:
+  training: {steps: 3, batch_size: 4, ema: 0.9}
+tuned_training:
+  training: {steps: 3, batch_size: 4}
+fractalizer:
+  photo_size: 32
+  photo_copies: 8
+  training: {steps: 3}
+texturizer: {scale: 1}
+gallery: {digit_scale: 3, zoom_size: 32, zoom_frames: 3}
