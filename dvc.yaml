@@ -18,7 +18,7 @@ stages:
       stages/crop.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking.py,
       collage/datasets/aerial.py, collage/errors.py, collage/files.py, collage/images.py]
     params: [seed, aerial]
-    outs: [data/crops/train.npy, data/crops/test, data/crops/scenes.json]
+    outs: [data/crops/train.npy, data/crops/test, data/crops/train_scenes.json, data/crops/about.json]
 
   train_collage:
     foreach: [low, medium]
@@ -98,7 +98,7 @@ stages:
   train_codec:
     cmd: python -m stages.train_codec
     deps: [
-      "${aerial.source}", data/crops/scenes.json,
+      "${aerial.source}", data/crops/train_scenes.json,
       stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking.py,
       stages/train_codec.py, stages/trainer.py,
       collage/bits.py, collage/codec, collage/datasets/aerial.py, collage/datasets/photos.py, collage/errors.py,
@@ -114,18 +114,18 @@ stages:
       stages/held_out.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py,
       stages/score_codec.py, stages/scoring.py, stages/tracking.py,
       collage/bits.py, collage/codec, collage/errors.py, collage/files.py, collage/images.py, collage/methods.py,
-      collage/metrics.py, collage/operator, collage/weights.py]
+      collage/metrics.py, collage/muon.py, collage/operator, collage/training.py, collage/weights.py]
     params: [rates]
     outs: [data/results/codec_trained]
 
   codec:
     cmd: python -m stages.score_codec codec
     deps: [
-      data/crops/test,
+      data/crops/test, collage/models,
       stages/held_out.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py,
       stages/score_codec.py, stages/scoring.py, stages/tracking.py,
       collage/bits.py, collage/codec, collage/errors.py, collage/files.py, collage/images.py, collage/methods.py,
-      collage/metrics.py, collage/operator, collage/weights.py]
+      collage/metrics.py, collage/muon.py, collage/operator, collage/training.py, collage/weights.py]
     params: [rates]
     outs: [data/results/codec]
 
@@ -168,7 +168,7 @@ stages:
   evaluate:
     cmd: python -m stages.evaluate
     deps: [
-      data/crops/test, data/crops/scenes.json, data/results,
+      data/crops/test, data/crops/about.json, data/results,
       stages/compression_figures.py, stages/evaluate.py, stages/held_out.py, stages/labels.py, stages/params.py,
       stages/paths.py, stages/plotting.py, stages/runner.py, stages/schema.py, stages/tracking.py,
       collage/errors.py, collage/files.py, collage/images.py]
@@ -212,7 +212,7 @@ stages:
       collage/datasets/mnist.py, collage/errors.py, collage/files.py, collage/generative, collage/images.py,
       collage/muon.py, collage/operator, collage/sheets.py, collage/training.py, collage/weights.py]
     params: [seed, device, "${item.model}", vae_training]
-    outs: ["data/models/${item.model}_beta_${item.beta}.safetensors"]
+    outs: ["data/vaes/${item.model}_beta_${item.beta}.safetensors"]
 
   score_vae:
     matrix:
@@ -220,7 +220,7 @@ stages:
       beta: ${generation.betas}
     cmd: python -m stages.score_vae ${item.model} ${item.beta}
     deps: [
-      data/digits/test.npy, "data/models/${item.model}_beta_${item.beta}.safetensors",
+      data/digits/test.npy, "data/vaes/${item.model}_beta_${item.beta}.safetensors",
       stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/score_vae.py, stages/tracking.py,
       collage/errors.py, collage/files.py, collage/generative, collage/images.py, collage/muon.py, collage/operator,
       collage/sheets.py, collage/training.py, collage/weights.py]
@@ -238,14 +238,14 @@ stages:
         collage/datasets/mnist.py, collage/errors.py, collage/files.py, collage/generative, collage/images.py,
         collage/muon.py, collage/operator, collage/sheets.py, collage/training.py, collage/weights.py]
       params: [seed, device, collage_vae_tuned, tuned_training]
-      outs: ["data/models/collage_vae_tuned_beta_${item}.safetensors"]
+      outs: ["data/vaes/collage_vae_tuned_beta_${item}.safetensors"]
 
   score_tuned_vae:
     foreach: ${generation.tuned_betas}
     do:
       cmd: python -m stages.score_vae collage_vae_tuned ${item}
       deps: [
-        data/digits/test.npy, "data/models/collage_vae_tuned_beta_${item}.safetensors",
+        data/digits/test.npy, "data/vaes/collage_vae_tuned_beta_${item}.safetensors",
         stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/score_vae.py,
         stages/tracking.py,
         collage/errors.py, collage/files.py, collage/generative, collage/images.py, collage/muon.py, collage/operator,
@@ -256,7 +256,7 @@ stages:
   report_generation:
     cmd: python -m stages.report_generation
     deps: [
-      data/digits/test.npy, data/digits/about.json, data/vae_scores,
+      data/digits/test.npy, data/digits/about.json, data/vaes, data/vae_scores,
       stages/generation_figures.py, stages/labels.py, stages/params.py, stages/paths.py, stages/plotting.py,
       stages/report_generation.py, stages/runner.py, stages/schema.py, stages/tracking.py,
       collage/errors.py, collage/files.py, collage/generative, collage/images.py, collage/operator, collage/sheets.py,

@@ -10,7 +10,7 @@ aerial:
   # A folder in DOTA's layout (train/images, val/images) or a plain folder of images.
   # data/samples/aerial is filled for you with six real scenes. Write paths in full: ~ is not expanded.
   source: data/samples/aerial
-  name: null  # what reports call your own data; null takes the folder's name
+  name: null  # what reports call your own data; null says DOTA for DOTA's file names, else the folder's name
   crop_size: 40  # side of the training crops, and of the compressor's tiles
   train_crops: 20000
   test_size: 480  # side of the held-out crops

@@ -29,6 +29,10 @@ __all__ = [
 plugin.register()
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 def __getattr__(name: str) -> object:
     # These need torch, which takes seconds to import.
     if name not in __all__:

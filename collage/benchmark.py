@@ -70,6 +70,7 @@ def speed(image: Image.Image, effort: int, model: Path | None) -> Figures:
     avif, jpeg2000 = StandardCodec("avif", 52), StandardCodec("jpeg2000", 0.8)
     ours, encode_s = timed(partial(encode, image, effort=effort, model=model), patience=1.5)
     theirs, avif_s = timed(partial(avif.encode, image), patience=1.5)
+    decode(ours, model=model)  # the first call may compile
     decode_s = timed(partial(decode, ours, model=model), patience=1)[1]
     return {
         "encode_s": encode_s,

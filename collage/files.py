@@ -23,9 +23,11 @@ def read_bytes(path: PathLike) -> bytes:
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path with the same suffix; it replaces `path` only if the block succeeds."""
-    target = Path(path)
-    scratch = target.parent / f".{uuid.uuid4().hex}{target.suffix}"
+    target = Path(os.path.realpath(path))  # a link stays a link
+    scratch = target.parent / f".{uuid.uuid4().hex}{Path(path).suffix}"
     try:
+        if target.exists() and not target.is_file():
+            raise CollageError(f"cannot write {path}: it is not an ordinary file")
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield scratch

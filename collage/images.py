@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from PIL import Image, ImageOps, UnidentifiedImageError
+from PIL import Image, ImageFile, ImageOps, UnidentifiedImageError
 from torch import Tensor
 
 from collage.errors import CollageError, CollageWarning
@@ -17,6 +17,7 @@ ImageLike = Image.Image | np.ndarray
 
 # Pillow's own limit is below DOTA's largest scenes, which have 20,000 px a side.
 MAX_PIXELS = 2**30
+REDUCED = "16-bit samples were reduced to 8 bits"
 SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".jp2", ".avif", ".ppm", ".pgm")
 
 
@@ -30,12 +31,12 @@ def _large_images() -> Iterator[None]:
 
 
 @contextmanager
-def _opened(path: PathLike) -> Iterator[Image.Image]:
+def _opened(path: PathLike) -> Iterator[ImageFile.ImageFile]:
     try:
         with _large_images(), Image.open(path) as image:
             yield image
     except UnidentifiedImageError as error:
-        raise CollageError(f"cannot read {path}: not an image in a known format") from error
+        raise CollageError(f"cannot read {path}: not an image in a format that Pillow reads") from error
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
         raise CollageError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from error
 
@@ -49,8 +50,15 @@ def image_size(path: PathLike) -> tuple[int, int]:
 def read_image(path: PathLike, *, flatten: bool = True) -> Image.Image:
     """Read any image that Pillow knows, as `as_image` gives it."""
     with _opened(path) as image:
+        if getattr(image, "is_animated", False) and image.format != "MPO":
+            warnings.warn(f"only the first frame of {path} was read", CollageWarning, stacklevel=2)
+        if not image.mode.startswith("I") and any(";16" in str(tile.args) for tile in image.tile):
+            warnings.warn(REDUCED, CollageWarning, stacklevel=2)
         image.load()
-        return as_image(image, flatten=flatten)
+        try:
+            return as_image(image, flatten=flatten)
+        except CollageError as error:
+            raise CollageError(f"cannot read {path}: {error}") from error
 
 
 def as_image(source: ImageLike, *, flatten: bool = True) -> Image.Image:
@@ -66,13 +74,16 @@ def as_image(source: ImageLike, *, flatten: bool = True) -> Image.Image:
         raise CollageError("the image has no pixels")
     try:
         image.load()
-    except (OSError, ValueError) as error:
-        raise CollageError(f"cannot read the image: {error}") from error
+    except (OSError, ValueError, AssertionError) as error:
+        raise CollageError(f"cannot read the image: {str(error) or 'its file is closed'}") from error
     if image.getexif().get(0x0112, 1) != 1:
         image = ImageOps.exif_transpose(image)
     profile = None if image.mode in ("CMYK", "LAB") else image.info.get("icc_profile")
     if image.mode.startswith("I"):
-        image = _from_array(np.asarray(image).clip(0, 65535).astype(np.uint16))
+        samples = np.asarray(image)
+        if samples.min() < 0 or samples.max() > 65535:
+            raise CollageError("integer samples must lie in 0..65535")
+        image = _from_array(samples.astype(np.uint16))
     elif image.mode == "F":
         image = _from_array(np.asarray(image))
     mode = "L" if image.mode in ("1", "L", "LA", "La") else "RGB"
@@ -98,7 +109,8 @@ def _from_array(array: np.ndarray) -> Image.Image:
     if array.ndim not in (2, 3) or array.size == 0 or (array.ndim == 3 and array.shape[2] > 4):
         raise CollageError(f"an image array is (height, width) or (height, width, 1 to 4), not {array.shape}")
     if array.dtype == np.uint16:
-        warnings.warn("16-bit samples were reduced to 8 bits", CollageWarning, stacklevel=4)
+        dark = f"; the largest is {array.max()} of 65535, so the picture is dark" if array.max() < 8192 else ""
+        warnings.warn(REDUCED + dark, CollageWarning, stacklevel=4)
         array = ((array.astype(np.uint32) + 128) // 257).astype(np.uint8)
     elif array.dtype.kind in "fb":
         if not (array.min() >= 0 and array.max() <= 1):

@@ -50,6 +50,9 @@ def _save(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
     from collage.codec import encode
 
     options = {key: value for key, value in image.encoderinfo.items() if key in ("quality", "bpp", "effort", "model")}
+    if "icc_profile" in image.encoderinfo:
+        profile, image = image.encoderinfo["icc_profile"], image.copy()
+        image.info["icc_profile"] = profile
     file.write(encode(image, **options))
 
 

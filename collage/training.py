@@ -68,6 +68,7 @@ def pick_device(name: str = "auto") -> torch.device:
     return torch.device(name)
 
 
+@torch.enable_grad()
 def train(
     model: nn.Module, objective: Objective, schedule: Schedule, run: Run, *, mixed_precision: bool = True
 ) -> float:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from collage.datasets.aerial import held_out_crops, split_scenes, training_crops
+from collage.datasets.aerial import held_out_crops, is_dota, split_scenes, training_crops
 from collage.files import atomic, write_json
 from collage.images import write_image
 from stages import paths
@@ -12,10 +12,10 @@ from stages.runner import Job, stage
 from stages.schema import Aerial
 
 
-def describe(aerial: Aerial) -> str:
+def describe(aerial: Aerial, scenes: list[Path]) -> str:
     if Path(aerial.source) == paths.AERIAL_SAMPLE:
         return "the sample of aerial scenes in the DeepForest 2.1.0 package"
-    return aerial.name or f"the folder {Path(aerial.source).resolve().name}"
+    return aerial.name or ("DOTA" if all(map(is_dota, scenes)) else f"the folder {Path(aerial.source).resolve().name}")
 
 
 @stage("seed", "aerial")
@@ -29,11 +29,11 @@ def main(job: Job, seed: int, aerial: Aerial) -> None:
         test.append(scene)
     with atomic(paths.TRAIN_CROPS) as scratch:
         np.save(scratch, training_crops(train, aerial.train_crops, aerial.crop_size, seed))
-    names = {
-        part: [path.relative_to(folder).as_posix() for path in files]
-        for part, files in (("train", train), ("test", test))
-    }
-    write_json(paths.SCENES, {"data": describe(aerial), **names})
+    write_json(paths.TRAIN_SCENES, [path.relative_to(folder).as_posix() for path in train])
+    names = [path.relative_to(folder).as_posix() for path in test]
+    write_json(
+        paths.CROPS_ABOUT, {"data": describe(aerial, train + test), "training_images": len(train), "test": names}
+    )
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ def main(job: Job, coin: Coin) -> None:
         {method: read_json(paths.RESULTS / method / file) for method in METHODS}
         for file in ("scores.json", "timing.json")
     )
-    scenes = read_json(paths.SCENES)
+    scenes = read_json(paths.CROPS_ABOUT)
 
     def table(*keys: str) -> dict[str, object]:
         return {
@@ -34,7 +34,7 @@ def main(job: Job, coin: Coin) -> None:
     )
     about = {
         "data": scenes["data"],
-        "training_images": len(scenes["train"]),
+        "training_images": scenes["training_images"],
         "crops": len(scenes["test"]),
         "crop_size": next(held_out_images()).width,
         "cores": os.cpu_count(),

@@ -30,8 +30,8 @@ def compression(folder: Path) -> Iterator[str]:
     yield "## Compression"
     yield (
         f"Data: {plain(about['data'])}. Training used {about['training_images']} images; figures are means over "
-        f"{about['crops']} crops of {about['crop_size']} px from other scenes. bpp is 8 × file bytes / pixels, and PSNR "
-        f"is over 8-bit RGB. COIN took {coin['steps']:,} steps of {coin['pixel_batch']:,} pixels for each image; "
+        f"{about['crops']} crops of {about['crop_size']} px from other scenes. bpp is 8 × file bytes / pixels, and "
+        f"PSNR is over 8-bit RGB. COIN took {coin['steps']:,} steps of {coin['pixel_batch']:,} pixels for each image; "
         "its authors take 50,000 steps of the whole image."
     )
     formats = {"bpp": ".3f", "psnr": ".2f", "ssim": ".3f"}

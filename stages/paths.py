@@ -8,11 +8,13 @@ MNIST_SAMPLE = Path("data/samples/mnist")
 MNIST_DOWNLOAD = Path("data/samples/mnist_full")
 TRAIN_CROPS = Path("data/crops/train.npy")
 TEST_CROPS = Path("data/crops/test")
-SCENES = Path("data/crops/scenes.json")
+TRAIN_SCENES = Path("data/crops/train_scenes.json")
+CROPS_ABOUT = Path("data/crops/about.json")
 DIGITS = Path("data/digits")
 MODELS = Path("data/models")
 TIMINGS = Path("data/timings")
 RESULTS = Path("data/results")
+VAES = Path("data/vaes")
 VAE_SCORES = Path("data/vae_scores")
 REPORTS = Path("reports")
 
@@ -24,6 +26,10 @@ def home() -> Path:
 
 def model_file(name: str) -> Path:
     return MODELS / f"{name}.safetensors"
+
+
+def vae_file(name: str) -> Path:
+    return VAES / f"{name}.safetensors"
 
 
 def training_time(name: str) -> Path:

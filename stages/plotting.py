@@ -11,9 +11,9 @@ from PIL import Image
 from collage.files import atomic
 
 
-def figure(width: float, height: float, columns: int = 1, **options: bool) -> tuple[Figure, Sequence[Axes]]:
+def figure(width: float, height: float, columns: int = 1) -> tuple[Figure, Sequence[Axes]]:
     page = Figure((width, height), dpi=110, layout="constrained")
-    axes = list(page.subplots(1, columns, squeeze=False, **options)[0])  # type: ignore[call-overload]
+    axes = list(page.subplots(1, columns, squeeze=False)[0])
     for plot in axes:
         plot.spines[["top", "right"]].set_visible(False)
         plot.grid(alpha=0.25)
@@ -27,8 +27,8 @@ def save(page: Figure, path: Path) -> Path:
     return path
 
 
-def panels(rows: Sequence[Mapping[str, Image.Image]], path: Path, inches: float = 2.0, smooth: bool = False) -> Path:
-    """Pictures in rows, each under its caption. Unless `smooth`, their pixels stay square."""
+def panels(rows: Sequence[Mapping[str, Image.Image]], path: Path, inches: float = 2.0) -> Path:
+    """Pictures in rows, each under its caption."""
     first = next(iter(rows[0].values()))
     lines = max(caption.count("\n") + 1 for row in rows for caption in row)
     columns, height = max(map(len, rows)), inches * first.height / first.width + 0.17 * lines + 0.1
@@ -36,7 +36,7 @@ def panels(rows: Sequence[Mapping[str, Image.Image]], path: Path, inches: float 
     for number, row in enumerate(rows):
         for column, (caption, image) in enumerate(row.items()):
             plot = page.add_subplot(len(rows), columns, number * columns + column + 1)
-            plot.imshow(np.asarray(image.convert("RGB")), interpolation="lanczos" if smooth else "auto")
+            plot.imshow(np.asarray(image.convert("RGB")))
             plot.set_title(caption, fontsize=9, parse_math=False)
             plot.set_axis_off()
     return save(page, path)

@@ -13,13 +13,6 @@ from stages.runner import Job, stage
 from stages.schema import Generation, VaeTraining
 
 
-def stored_name(model: str, beta: float) -> str:
-    """DVC names a stage's files by β as it is written in params.yaml, and 1.0 may be written 1."""
-    names = [paths.vae_name(model, spelling) for spelling in (beta, f"{beta:g}")]
-    written = {name: file.stat().st_mtime for name in names if (file := paths.VAE_SCORES / f"{name}.json").exists()}
-    return max(written, key=written.__getitem__)
-
-
 @stage("seed", "generation", "vae_training", "tuned_training")
 def main(job: Job, seed: int, generation: Generation, shared: VaeTraining, tuned: VaeTraining) -> None:
     scores, models, budgets = {}, {}, {}
@@ -28,14 +21,15 @@ def main(job: Job, seed: int, generation: Generation, shared: VaeTraining, tuned
             (generation.tuned_betas, tuned) if model == "collage_vae_tuned" else (generation.betas, shared)
         )
         scores[model] = {
-            str(beta): read_json(paths.VAE_SCORES / f"{stored_name(model, beta)}.json") for beta in sorted(betas)
+            str(float(beta)): read_json(paths.VAE_SCORES / f"{paths.vae_name(model, beta)}.json")
+            for beta in sorted(betas)
         }
         shown = min(betas, key=lambda beta: abs(beta - 1))
-        models[model] = VAE.load(paths.model_file(stored_name(model, shown)))
+        models[model] = VAE.load(paths.vae_file(paths.vae_name(model, shown)))
         weights = sum(weight.numel() for weight in models[model].parameters())
         budgets[model] = {
             "weights": weights,
-            "pictured_beta": shown,
+            "pictured_beta": float(shown),
             **settings.training.model_dump(include={"steps", "batch_size"}),
         }
     sensitivity = {

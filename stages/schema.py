@@ -1,9 +1,11 @@
 """The sections of params.yaml, typed. What each key means is said in params.yaml itself."""
 
+import re
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WrapValidator, model_validator
 
 
 def _number(value: object) -> object:
@@ -12,6 +14,11 @@ def _number(value: object) -> object:
         return float(value) if isinstance(value, str) else value
     except ValueError:
         return value
+
+
+def _as_written(value: object, check: Callable[[object], float]) -> object:
+    checked = check(value)
+    return value if isinstance(value, int) else checked
 
 
 def _distinct(values: list[float]) -> list[float]:
@@ -27,7 +34,8 @@ Decay = Annotated[Number, Field(ge=0, lt=1)]
 Count = Annotated[int, Field(ge=1)]
 Natural = Annotated[int, Field(ge=0)]
 Text = Annotated[str, Field(min_length=1)]
-Betas = Annotated[list[Positive], Field(min_length=1), AfterValidator(_distinct)]
+# A whole number stays one, since dvc.yaml names files by β as it is written.
+Betas = Annotated[list[Annotated[Positive, WrapValidator(_as_written)]], Field(min_length=1), AfterValidator(_distinct)]
 Photo = Literal["astronaut", "coffee", "chelsea", "rocket", "camera", "brick", "grass", "gravel", "stereo_motorcycle"]
 
 
@@ -144,7 +152,7 @@ class Codec(Section):
     patches: Count
     patch_size: Count
     crop_size: Count
-    photos: list[Photo]
+    photos: list[Literal["rocket", "stereo_motorcycle", "brick", "grass", "gravel"]]  # the benchmark has the others
     training: Training
 
     @model_validator(mode="after")
@@ -248,14 +256,14 @@ class Texturizer(Section):
 
 class Gallery(Section):
     photo: Photo
-    digit_scale: Annotated[int, Field(ge=1, le=1000)]
-    zoom_size: Annotated[int, Field(ge=16, le=2048)]
-    zoom_frames: Annotated[int, Field(ge=2)]
+    digit_scale: Annotated[int, Field(ge=1, le=585)]  # the most that can be held
+    zoom_size: Annotated[int, Field(ge=16, le=1024)]
+    zoom_frames: Annotated[int, Field(ge=2, le=256)]
 
 
 class Params(Section):
     seed: Annotated[int, Field(ge=0, lt=2**32)]
-    device: Annotated[str, Field(pattern=r"^(auto|cpu|mps|cuda(:\d+)?)$")]
+    device: str
     aerial: Aerial
     rates: Rates
     compressor: Compressor
@@ -278,6 +286,9 @@ class Params(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        require(
+            re.fullmatch(r"auto|cpu|mps|cuda(:\d+)?", self.device), "device", "must be auto, cpu, mps, cuda or cuda:N"
+        )
         tile, geometry = self.aerial.crop_size, self.compressor
         for key in ("range_size", "patch_size"):
             require(tile % getattr(geometry, key) == 0, f"compressor.{key}", f"must divide aerial.crop_size ({tile})")

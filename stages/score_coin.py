@@ -30,7 +30,11 @@ def main(job: Job, seed: int, device: str, low: float, medium: float, coin: sche
 
         curves: list[tuple[str, int, dict[str, float]]] = []
         score(
-            "coin", {"low": setup("low", low), "medium": setup("medium", medium)}, tracker, dict.fromkeys(BUDGETS, 0.0)
+            "coin",
+            {"low": setup("low", low), "medium": setup("medium", medium)},
+            tracker,
+            dict.fromkeys(BUDGETS, 0.0),
+            warm_up=False,
         )
         for budget, step, means in curves:
             tracker.metrics({"train": {budget: means}}, step)

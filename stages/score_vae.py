@@ -17,7 +17,7 @@ from stages.runner import Job, stage
 def main(job: Job, seed: int, device: str, samples: int) -> None:
     kind, beta = job.arguments
     name, where = paths.vae_name(kind, beta), pick_device(device)
-    model = VAE.load(paths.model_file(name)).to(where)
+    model = VAE.load(paths.vae_file(name)).to(where)
     digits = torch.from_numpy(np.load(paths.DIGITS / "test.npy")).to(where, torch.float32)
     with job.tracked("generation", f"{kind} beta {beta}", model=kind, beta=beta) as tracker:
         torch.manual_seed(seed)

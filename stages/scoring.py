@@ -48,10 +48,12 @@ def score(
     tracker: Tracker,
     training_s: Mapping[str, float] | None,
     curve: Sequence[Setup] = (),
+    warm_up: bool = True,
 ) -> None:
     """Write data/results/NAME: means over the crops at each budget, further curve points, times and previews.
 
     training_s: what the method spent before it saw a held-out crop, or None if that is unknown.
+    warm_up: run once untimed first, to load and compile what the method needs.
     """
     folder = paths.RESULTS / name
     scores: dict[str, Any] = {}
@@ -60,6 +62,8 @@ def score(
         rows: list[dict[str, float]] = []
         for image in tqdm(list(held_out_images()), desc=f"{name} {budget}", unit="image", delay=1):
             method = setup(image)
+            if warm_up and not scores and not rows:
+                method.decode(method.encode(image))
             data, encode_s = timed(partial(method.encode, image))
             decoded, decode_s = timed(partial(method.decode, data))
             if not rows:

@@ -21,7 +21,7 @@ PHOTO_SHARE = 0.12
 
 @stage("seed", "device", "aerial.source", "codec")
 def main(job: Job, seed: int, device: str, source: str, codec: Codec) -> None:
-    files = [Path(source, name) for name in read_json(paths.SCENES)["train"]]
+    files = [Path(source, name) for name in read_json(paths.TRAIN_SCENES)]
     patches = training_crops(files, codec.patches, codec.patch_size, seed, rotate=False)
     photos = [np.array(load_photo(name).convert("RGB")) for name in codec.photos]
     repeats = max(round(PHOTO_SHARE * len(patches) / max(len(photos), 1)), 1)

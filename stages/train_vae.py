@@ -25,7 +25,7 @@ def main(job: Job, seed: int, device: str, architecture: Vae, settings: VaeTrain
     ):
         plan = schedule(settings.training)
         seconds = train_vae(model, torch.from_numpy(digits), float(beta), settings.kl_warmup, plan, run)
-        model.save(paths.model_file(name))
+        model.save(paths.vae_file(name))
         tracker.metrics({"training_s": seconds})
         tracker.picture("samples", sheet([to_image(digit) for digit in model.sample(64, seed=seed)]))
 

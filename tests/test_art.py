@@ -78,6 +78,10 @@ def test_a_faint_deep_view_can_be_stretched(photo):
     assert levels(fractal.render(10**9, view, stretch=True)).std((0, 1)).min() > 25
 
 
+def test_a_flat_picture_has_nothing_to_stretch():
+    assert levels(collage.fractalize(Image.new("RGB", (75, 75), "red")).render(2, stretch=True)).std((0, 1)).max() < 1
+
+
 def test_the_closed_form_recovers_a_true_fractal():
     maps = random_maps()
     found = fit_closed_form(fixed_point(maps, 16), 4)

@@ -168,6 +168,13 @@ def test_pillow_opens_and_saves(tmp_path, photo):
         Image.open(io.BytesIO(data[:-9]))
 
 
+def test_a_profile_that_could_not_be_read_back_is_refused(photo):
+    image = photo.copy()
+    image.info["icc_profile"] = bytes(container.MAX_PROFILE + 1)
+    with pytest.raises(CollageError, match="ICC profile"):
+        collage.encode(image)
+
+
 def test_importing_the_package_registers_the_format_without_loading_torch():
     code = "import sys, collage, PIL.Image as I; print(I.EXTENSION['.clg'], 'torch' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["CLG", "False"]
@@ -188,13 +195,14 @@ def test_the_commands(cli, photo, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (["encode", "absent.png", "-o", "kept.png"], "cannot read absent.png"),
+        (["encode", "absent.png", "-o", "whole.clg"], "cannot read absent.png"),
         (["encode", "kept.png", "-o", "kept.png"], "also an input"),
         (["encode", "kept.png", "-o", "kept.png/a.clg"], "cannot write"),
         (["decode", "cut.clg", "-o", "kept.png"], "cut.clg: the .clg file is truncated"),
         (["decode", "whole.clg", "-o", "kept.png", "--scale", 300], "limits"),
         (["decode", "whole.clg", "-o", "out.txt"], "image suffix"),
         (["decode", "whole.clg", "-o", "out.png", "--model", "kept.png"], "not a codec model"),
+        (["encode", "whole.clg", "-o", "kept.png"], "another format"),
         (["info", "kept.png"], "not a .clg file"),
     ],
 )

@@ -38,6 +38,12 @@ def test_tiles_of_one_scene_stay_on_one_side(tmp_path, seed):
     assert (len(train), len(held_out), train & held_out) == (4, 2, set())
 
 
+def test_equal_names_across_the_split_are_one_scene_only_in_dota(tmp_path):
+    for name in ("train/images/1.png", "val/images/1.png", "train/images/P0007__1__0___0.png", "val/images/P0007.png"):
+        scene(tmp_path / name)
+    assert aerial.split_scenes(tmp_path, 64, 10, 0)[0] == [tmp_path / "train/images/1.png"]
+
+
 def test_too_little_data_is_named(tmp_path):
     with pytest.raises(CollageError, match="holds no images"):
         aerial.split_scenes(tmp_path, 64, 1, 0)

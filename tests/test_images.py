@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,7 +9,7 @@ from skimage.metrics import peak_signal_noise_ratio
 
 from collage import CollageError, CollageWarning, metrics
 from collage.bits import Reader, pack
-from collage.files import atomic
+from collage.files import atomic, write_bytes
 from collage.images import as_image, read_image, to_image, to_tensor, write_image
 from collage.methods import nearest_setting
 
@@ -82,6 +84,15 @@ def test_a_failed_write_loses_nothing(tmp_path):
         scratch.write_text("half")
         raise OSError("disk full")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("kept", "old")]
+
+
+def test_a_link_is_written_through_and_a_pipe_is_left_alone(tmp_path):
+    (tmp_path / "link").symlink_to(tmp_path / "target")
+    write_bytes(tmp_path / "link", b"new")
+    assert (tmp_path / "target").read_bytes() == b"new"
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(CollageError, match="not an ordinary file"):
+        write_bytes(tmp_path / "pipe", b"new")
 
 
 def test_psnr_is_true_and_the_wrapped_one_is_not(photo):

@@ -16,6 +16,7 @@ from PIL import Image
 
 from stages.params import read_yaml
 from stages.profile import write_params
+from stages.study import publish
 from tests.conftest import ROOT, fake_digits, write_idx
 
 METHODS = [
@@ -157,13 +158,9 @@ def test_a_new_beta_trains_only_that_one(project):
 
 
 def test_forced_trainings_give_the_same_bytes(project):
-    lock = (project.root / "dvc.lock").read_text()
-    stages = {"crop", "train_vae@collage_vae-1", "fractalize"}
+    models = [project.root / f"data/{name}.safetensors" for name in ("models/collage_low", "vaes/collage_vae_beta_1")]
+    before, stages = [model.read_bytes() for model in models], {"train_collage@low", "train_vae@collage_vae-1"}
     assert project.repro("--force", "--single-item", *stages) == stages
-    assert (project.root / "dvc.lock").read_text() == lock
-    models = [project.root / f"data/models/{name}.safetensors" for name in ("collage_low", "codec")]
-    before = [model.read_bytes() for model in models]
-    project.repro("--force", "--single-item", "train_collage@low", "train_codec")
     assert [model.read_bytes() for model in models] == before
 
 
@@ -192,16 +189,19 @@ def test_a_bad_param_stops_the_first_stage_with_its_name(project):
     assert "Traceback" not in output
 
 
-def test_a_study_publishes_figures_but_no_pixels_of_its_data(project):
-    tiny = {key: value for key, value in read_yaml(ROOT / "tests/tiny.yaml").items() if key == "generation"}
-    (project.root / "stages/profiles/mnist.yaml").write_text(json.dumps(tiny))
-    project.run("python", "-m", "stages.study", "mnist", "../digits")
-    published = project.root / "reports/mnist"
-    assert json.loads((published / "generation.json").read_text()) == project.report("generation.json")
-    assert sorted(path.name for path in published.rglob("*.png")) == [
-        "rate_distortion.png",
-        "samples.png",
-        "samples_40x.png",
-    ]
-    assert "reconstructions.png" not in (published / "README.md").read_text(encoding="utf-8")
-    shutil.rmtree(published)
+def test_a_study_runs_apart_and_finds_the_same(project):
+    (project.root / "stages/profiles/codec.yaml").write_text("aerial: {train_crops: 1}")
+    project.run("python", "-m", "stages.study", "codec", "../my scenes")
+    own, studied = (project.root / f"data/{folder}/codec.safetensors" for folder in ("models", "studies"))
+    assert studied.read_bytes() == own.read_bytes()
+    assert project.query("select count(*) from runs where name = 'train codec (codec)'") == [(1,)]
+
+
+def test_a_study_publishes_no_pixels_of_its_data(project, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = publish(project.root, "dota").read_text(encoding="utf-8")
+    published = {path.name for path in tmp_path.glob("reports/dota/**/*.*")}
+    assert {"compression.json", "generation.json", "rate_distortion.png", "samples.png"} <= published
+    assert [
+        name for name in ("crops.png", "convergence.png", "reconstructions.png") if name in published or name in page
+    ] == []

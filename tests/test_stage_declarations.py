@@ -2,6 +2,7 @@
 
 import ast
 import importlib
+import re
 from pathlib import Path
 
 import pytest
@@ -45,7 +46,7 @@ def test_code_deps_and_params_are_exact(name):
     _, _, module, *arguments = STAGES[name]["cmd"].split()
     assert STAGES[name].get("params", []) == importlib.import_module(module).main.declared(arguments)
     files = closure(module, set()) - INERT
-    deps = [Path(dep) for dep in STAGES[name]["deps"] if dep.startswith(("collage/", "stages/"))]
+    deps = [Path(dep) for dep in STAGES[name]["deps"] if re.match("stages/|collage/(?!models)", dep)]
     assert [file for file in files if file.name != "__init__.py" and not any(map(file.is_relative_to, deps))] == []
     assert [dep for dep in deps if not any(file.is_relative_to(dep) for file in files)] == []
 

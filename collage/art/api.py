@@ -48,6 +48,7 @@ def fractalize(
     if fit not in ("closed-form", "hypernetwork"):
         raise CollageError(f"fit is 'closed-form' or 'hypernetwork', not {fit!r}")
     check_range("steps", steps, 1, 10**7, whole=True)
+    check_range("seed", seed, 0, 2**32 - 1, whole=True)
     photo = as_image(image)
     pixels = _make_room(to_tensor(photo)[0], contrast)
     weights = _self_weights(_square(pixels, copies), copies, rotations, steps if fit == "hypernetwork" else 0, seed)

@@ -1,5 +1,6 @@
 """A fitted fractal, to be rendered whole, in part or as a zoom."""
 
+import math
 import numbers
 from typing import NamedTuple
 
@@ -34,11 +35,19 @@ def check_range(name: str, value: float, low: float, high: float, whole: bool = 
         raise CollageError(f"{name} must be a {'whole ' * whole}number from {low} to {high}, not {value!r}")
 
 
+def largest_scale(size: tuple[int, int]) -> int:
+    return math.isqrt(MAX_PIXELS // (size[0] * size[1]))
+
+
 def check_view(size: tuple[int, int], scale: int, viewport: Viewport | None) -> Viewport:
     """The viewport, or the whole magnified picture, provided that it exists and can be held."""
     width, height = (side * check_scale(scale) for side in size)
     view = Viewport(0, 0, width, height) if viewport is None else viewport
-    if len(view) != 4 or not all(isinstance(value, numbers.Integral) for value in view):
+    if (
+        not isinstance(view, tuple | list)
+        or len(view) != 4
+        or not all(isinstance(value, numbers.Integral) for value in view)
+    ):
         raise CollageError(f"a viewport is four whole numbers (left, top, width, height), not {view!r}")
     view = Viewport(*map(int, view))
     if not (0 <= view.left < view.left + view.width <= width and 0 <= view.top < view.top + view.height <= height):
@@ -49,7 +58,8 @@ def check_view(size: tuple[int, int], scale: int, viewport: Viewport | None) -> 
     if view.width * view.height > MAX_PIXELS:
         raise CollageError(
             f"an output of {view.width}×{view.height} px is too large to hold (the limit is {MAX_PIXELS:,} pixels); "
-            "render a smaller part of it with --viewport, or viewport= in Python"
+            f"render a part of it with --viewport (viewport= in Python), "
+            f"or all of it at a scale of up to {largest_scale(size)}"
         )
     return view
 
@@ -81,6 +91,8 @@ class Fractal:
             return self._renderer.means(rows, columns, torch.float64 if stretch else torch.float32)
 
         low, high = torch.zeros(1, 1, 1), torch.ones(1, 1, 1)
+        # A flat picture has only rounding noise to stretch.
+        stretch = stretch and bool(self._renderer.base.levels[0].std((1, 2)).max() > 1e-3)
         if stretch:
             samples = torch.cat(
                 [tile(*corner)[:, ::3, ::3].flatten(1) for corner in corners[:: len(corners) // 16 + 1]], 1
@@ -93,6 +105,9 @@ class Fractal:
                 to_image((pixels - (low + high) / 2) / (high - low).clamp_min(1e-13) + 0.5 if stretch else pixels),
                 corner,
             )
+        return self._tagged(image)
+
+    def _tagged(self, image: Image.Image) -> Image.Image:
         if self._profile:
             image.info["icc_profile"] = self._profile
         return image
@@ -100,8 +115,9 @@ class Fractal:
     def zoom(self, size: int = 512, frames: int = 60, *, progress: bool = False) -> list[Image.Image]:
         """The frames of a loop that zooms in for ever. `size` is their longer side."""
         check_zoom(size, frames)
-        width, height = (max(round(side * size / max(self.size)), 2) for side in self.size)
-        return list(zoom.frames(self._renderer, (width, height), frames, progress))
+        # Even, as video needs it.
+        width, height = (2 * max(round(side * size / max(self.size) / 2), 1) for side in self.size)
+        return [self._tagged(image) for image in zoom.frames(self._renderer, (width, height), frames, progress)]
 
     def save_zoom(
         self, path: PathLike, size: int = 512, frames: int = 60, *, quality: int = 80, progress: bool = False

@@ -9,9 +9,9 @@ from collage.operator import CellDomains, Collage, ConstantTerm, Ranges, transfo
 from collage.operator.auxiliary import resize
 
 
-def turned(image: Tensor, count: int = 4) -> Tensor:
+def turned(image: Tensor) -> Tensor:
     """(channel, side, side) to (channel, turn, side, side), in the operator's order."""
-    return torch.stack([image.rot90(turn, (1, 2)) for turn in range(count)], 1)
+    return torch.stack([image.rot90(turn, (1, 2)) for turn in range(4)], 1)
 
 
 def whole_picture(copies: int, cell: int, *, rotations: bool = True, negation: bool = False) -> CellDomains:

@@ -76,7 +76,11 @@ def write_animation(path: PathLike, images: Sequence[Image.Image], quality: int)
             )
             palette = pooled.resize((256, 1024), Image.Resampling.NEAREST).quantize(255, kmeans=2)
             images = [image.quantize(palette=palette, dither=Image.Dither.NONE) for image in images]
-        options = {"quality": quality, "method": 3} if suffix == ".webp" else {"optimize": False}
+        options = (
+            {"quality": quality, "method": 3, "icc_profile": images[0].info.get("icc_profile")}
+            if suffix == ".webp"
+            else {"optimize": False}
+        )
         images[0].save(
             scratch, None, save_all=True, append_images=images[1:], duration=FRAME_MILLISECONDS, loop=0, **options
         )

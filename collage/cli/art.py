@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from PIL.Image import Image
 
 Picture = Annotated[Path | None, Option("--output", "-o", help="The picture to write.")]
-Scale = Annotated[int, Option(help="Magnify this many times.")]
+Scale = Annotated[int | None, Option(help="Magnify this many times.  [default: 4, or less for a large photo]")]
 Copies = Annotated[int, Option(help="Copies across the picture, 2 to 256.")]
 Contrast = Annotated[float, Option(help="The least contrast of the photo's copies, 0 to 0.9.")]
 Detail = Annotated[float, Option(help="How much of the photo's own detail shows through, 0 to 1.")]
@@ -59,7 +59,7 @@ def parse_viewport(text: str | None, at: str | None, size: tuple[int, int], scal
 @dataclass(frozen=True)
 class Outputs:
     output: Path | None
-    scale: int
+    scale: int | None
     viewport: str | None
     at: str | None
     stretch: bool
@@ -71,6 +71,8 @@ class Outputs:
         """Check all that was asked for before any fitting; then fit the images in `sources`, and write."""
         if not (self.output or self.zoom):
             raise CollageError("nothing to write: give -o OUT.png, --zoom LOOP.webp, or both")
+        if not self.output and (self.viewport or self.stretch):
+            raise CollageError("--viewport and --stretch are for the picture: give -o OUT.png")
         if self.output == self.zoom:
             raise CollageError("-o and --zoom name the same file")
         for path in (self.output, self.zoom):
@@ -80,16 +82,17 @@ class Outputs:
         from collage.images import image_format, read_image, write_image
 
         images: list[Image] = [read_image(source) for source in sources]
-        view = parse_viewport(self.viewport, self.at, images[0].size, self.scale)
+        scale = max(min(4, 8192 // max(images[0].size)), 1) if self.scale is None else self.scale
+        view = parse_viewport(self.viewport, self.at, images[0].size, scale)
         if self.output:
             image_format(self.output)
-            check_view(images[0].size, self.scale, view)
+            check_view(images[0].size, scale, view)
         if self.zoom:
             check_animation(self.zoom)
             check_zoom(self.zoom_size, self.frames)
         fractal = fit(*images)
         if self.output:
-            picture = fractal.render(self.scale, view, stretch=self.stretch, progress=True)
+            picture = fractal.render(scale, view, stretch=self.stretch, progress=True)
             # Fine copies hardly pack, and PNG's usual level would take longer than the rendering.
             write_image(self.output, picture, compress_level=2, quality=92)
             print(f"{self.output}: {picture.width}x{picture.height} px")
@@ -101,7 +104,7 @@ class Outputs:
 def fractalize(
     source: Source,
     output: Picture = None,
-    scale: Scale = 4,
+    scale: Scale = None,
     copies: Copies = 32,
     contrast: Contrast = 0.45,
     detail: Detail = 0.7,
@@ -131,7 +134,7 @@ def texturize(
     source: Source,
     texture: Annotated[Path, Option(help="The texture's image.")],
     output: Picture = None,
-    scale: Scale = 1,
+    scale: Annotated[int, Option(help="Magnify this many times.")] = 1,
     texture_weight: Annotated[float, Option(help="Relative weight of the texture, 0 to 1.")] = 0.5,
     image_weight: Annotated[float, Option(help="Relative weight of the photo's own domains, 0 to 1.")] = 1.0,
     copies: Copies = 16,

@@ -36,8 +36,10 @@ def encode(
 ) -> None:
     """Compress an image to a .clg file."""
     protect(output, source, model)
-    from collage.images import read_image
+    from collage.images import SUFFIXES, read_image
 
+    if output.suffix.lower() in SUFFIXES:
+        raise CollageError(f"{output} names another format; give it the suffix .clg")
     image = read_image(source)
     data = collage.encode(image, quality=quality, bpp=bpp, effort=effort, model=model, progress=True)
     write_bytes(output, data)

@@ -12,7 +12,7 @@ MAX_SHEET_PIXELS = 2**27
 
 
 def sample(
-    model: Annotated[Path, Argument(help="A VAE's model file, such as data/models/collage_vae_beta_1.0.safetensors.")],
+    model: Annotated[Path, Argument(help="A VAE's model file, such as data/vaes/collage_vae_beta_1.0.safetensors.")],
     output: Output,
     scale: Annotated[int, Option(help="Decode at this many times 28 px. A VDVAE is enlarged bicubically.")] = 10,
     count: Annotated[int, Option(help="Digits on the sheet.")] = 16,

@@ -18,7 +18,7 @@ from collage.operator.collage import check_scale
 
 DEFAULT_QUALITY = 50
 ROUNDS = {1: 0, 2: 2, 3: 4, 4: 7, 5: 11}  # of refinement, by effort
-MAX_SCALE = 256
+MAX_SCALE = 64  # a tile with its halo is then 3072 px a side
 _WORST_NOTCH, _NOTCHES_PER_QUALITY = 3434, 32
 
 
@@ -71,7 +71,7 @@ def encode(
     if bpp is None:
         steps = float(DEFAULT_QUALITY if quality is None else quality) - 1
         return encoder.at_notch(round(_WORST_NOTCH - _NOTCHES_PER_QUALITY * steps), ROUNDS[effort])
-    data = encoder.at_size(min(float(bpp), 1e9) * pixels / 8, ROUNDS[effort])
+    data = encoder.at_size(max(min(float(bpp), 1e9) * pixels / 8, 1), ROUNDS[effort])
     if abs((reached := 8 * len(data) / pixels) - bpp) > 0.02 * bpp:
         warnings.warn(
             f"this image cannot be coded at {bpp:g} bpp; the nearest is {reached:.4g}", CollageWarning, stacklevel=2

@@ -5,7 +5,8 @@ Every activation is a multiple of 1/64 within ±16, every weight a multiple of a
 no sum can need more than float32's 24 bits. The order of summation then makes no difference.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -18,6 +19,20 @@ from collage.codec import tables
 UNIT = 64
 LIMIT = 16.0
 TABLE_GAIN = 8
+
+
+@contextmanager
+def exact_arithmetic() -> Iterator[None]:
+    """Set aside whatever precision, default type or inference mode the caller's program has asked of torch."""
+    matmul, dtype = torch.backends.mkldnn.matmul, torch.get_default_dtype()  # type: ignore[attr-defined, unused-ignore]
+    precision, matmul.fp32_precision = matmul.fp32_precision, "ieee"
+    torch.set_default_dtype(torch.float32)
+    try:
+        with torch.autocast("cpu", enabled=False), torch.inference_mode(False), torch.no_grad():
+            yield
+    finally:
+        matmul.fp32_precision = precision
+        torch.set_default_dtype(dtype)
 
 
 def snap(values: Tensor) -> Tensor:
@@ -44,12 +59,16 @@ class Layer(nn.Linear):
         self.rounded = None
         return super().train(mode)
 
-    def forward(self, input: Tensor) -> Tensor:
-        if self.training:
-            return F.linear(input, self.weight, self.bias)
-        if self.rounded is None:
+    def forward(self, input: Tensor, *more: Tensor) -> Tensor:
+        """Inputs (cell, ·) stand for their concatenation, which is never made."""
+        if not self.training and self.rounded is None:
             self.rounded = self._round()
-        return snap(F.linear(input, *self.rounded))
+        weight, bias = self.rounded or (self.weight, self.bias)
+        first, *rest = weight.split([part.shape[1] for part in (input, *more)], 1)
+        output = F.linear(input, first, bias)
+        for part, own in zip(more, rest, strict=True):
+            output.addmm_(part, own.T)
+        return output if self.training else snap(output)
 
     def _round(self) -> tuple[Tensor, Tensor]:
         """Weights and biases, each row on the finest grid at which its largest sum fits 24 bits."""
@@ -159,16 +178,16 @@ class ContextModel(nn.Module):
         for number, step in enumerate(self.steps):
             assert isinstance(step, _Step)
             group, half = divmod(number, 2)
-            heard = torch.cat([messages[half], board.around(half, messages[1 - half])], 1)
-            states[half] = F.hardtanh(states[half] + step.listen(heard), -LIMIT, LIMIT)
-            thought = F.hardtanh(step.think(states[half].relu()), 0, LIMIT)
+            heard = step.listen(messages[half], board.around(half, messages[1 - half]))
+            states[half] = F.hardtanh_(heard.add_(states[half]), -LIMIT, LIMIT)
+            thought = F.hardtanh_(step.think(states[half].relu()), 0, LIMIT)
             predicted = step.predict(thought)
             table = _Bounded.apply(predicted[:, : step.count] * TABLE_GAIN)
             expected = predicted[:, step.count :].clamp(-128, 128) if step.signed else None
             weights, magnitudes = settle(Pass(group, half, table, expected))
             settled[half].append(weights)
             news = [thought, magnitudes, self._feature(weights)] if step.signed else [thought, magnitudes]
-            messages[half] = F.hardtanh(step.tell(torch.cat(news, 1)), -LIMIT, LIMIT)
+            messages[half] = F.hardtanh_(step.tell(*news), -LIMIT, LIMIT)
         return board.join([torch.cat(parts, 1) for parts in settled]), board.join(messages)
 
     def _feature(self, values: Tensor) -> Tensor:

@@ -1,8 +1,6 @@
 """From a .clg file's sections to the image."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 import torch
@@ -12,25 +10,13 @@ from tqdm import tqdm
 
 from collage.codec import colour, entropy
 from collage.codec.container import OVERLAP, SECTION, Header, sections
-from collage.codec.context import Pass, compress
+from collage.codec.context import Pass, compress, exact_arithmetic
 from collage.codec.model import BLOCK, Code
 from collage.codec.picture import RANGE, Weave
 from collage.codec.store import LoadedModel
 from collage.images import to_image
 
 HALO = 16  # pixels around a tile that still bear on it
-
-
-@contextmanager
-def exact_arithmetic() -> Iterator[None]:
-    """Set aside any lower precision or inference mode that the caller's program has asked of torch."""
-    matmul = torch.backends.mkldnn.matmul  # type: ignore[attr-defined, unused-ignore]
-    before, matmul.fp32_precision = matmul.fp32_precision, "ieee"
-    try:
-        with torch.autocast("cpu", enabled=False), torch.inference_mode(False), torch.no_grad():
-            yield
-    finally:
-        matmul.fp32_precision = before
 
 
 def read_code(model: LoadedModel, payload: bytes, notch: Tensor, width: int, height: int) -> Code:
@@ -53,7 +39,7 @@ def _pixels(planes: Tensor, header: Header) -> Image.Image:
 
 
 def _render(weave: Weave, header: Header, width: int, height: int, scale: int) -> Image.Image:
-    """A section's pixels. Magnified ones are made in tiles, so that working memory hardly grows with the scale."""
+    """A section's pixels. Magnified ones are made in tiles, to bound the working memory."""
     if scale == 1:
         return _pixels(weave.picture()[..., :height, :width], header)
     image = Image.new("L" if header.grey else "RGB", (width * scale, height * scale))

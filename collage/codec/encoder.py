@@ -10,11 +10,12 @@ from tqdm import tqdm
 
 from collage.codec import colour, container, entropy
 from collage.codec.container import Box, Header
-from collage.codec.decoder import exact_arithmetic
+from collage.codec.context import exact_arithmetic
 from collage.codec.model import BLOCK, MAX_NOTCH, Plan
 from collage.codec.quantiser import Quantiser
 from collage.codec.refine import refine
 from collage.codec.store import LoadedModel
+from collage.errors import CollageError
 from collage.images import crop, pad_to_multiple, to_tensor
 from collage.methods import nearest_setting
 
@@ -28,6 +29,9 @@ class Encoder:
 
     def __init__(self, model: LoadedModel, image: Image.Image, progress: bool = False) -> None:
         container.check_size(*image.size)
+        self.profile = image.info.get("icc_profile") or b""
+        if len(self.profile) > container.MAX_PROFILE:
+            raise CollageError(f"the image's ICC profile is over the format's limit of {container.MAX_PROFILE:,} bytes")
         self.model, self.image, self.progress = model, image, progress
         self.boxes = container.sections(*image.size)
         self.turn: colour.Turn = (0, 0, 0)
@@ -55,8 +59,7 @@ class Encoder:
         return refined if abs(len(refined) - size) <= max(abs(len(plain) - size), 0.02 * size) else plain
 
     def _file(self, notch: int, payloads: list[bytes]) -> bytes:
-        profile = self.image.info.get("icc_profile") or b""
-        header = Header(*self.image.size, self.image.mode == "L", self.model.identity, notch, self.turn, profile)
+        header = Header(*self.image.size, self.image.mode == "L", self.model.identity, notch, self.turn, self.profile)
         return container.write(header, payloads)
 
     def estimated_bits(self, notch: int) -> float:

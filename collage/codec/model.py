@@ -7,21 +7,18 @@ whose ranges of 4 have 45 `coarse` weights each, and the means of those are the 
 from typing import NamedTuple
 
 import torch
-import torch.nn.functional as F
-from einops import rearrange
 from torch import Tensor, nn
 
 from collage.codec.context import ContextModel, Settle, checkerboard, snap
 from collage.codec.lapped import LappedDomains
-from collage.codec.picture import RANGE, Weave
+from collage.codec.picture import Weave
 from collage.codec.quantiser import TRADE_OFF, Quantiser, Wish
 from collage.codec.tables import Tables
+from collage.codec.weaver import Weaver
 from collage.files import PathLike
-from collage.operator import NeighbourhoodDomains, contract
 from collage.weights import save_model
 
 BLOCK = 32  # the sides of what the model codes are multiples of this
-LIPSCHITZ = 0.9
 MAX_NOTCH = 4095
 FINE_GROUPS, COARSE_GROUPS = (2, 5, 9, 14, 23, 40, 96), (3, 12, 30)
 MESSAGE = 32
@@ -78,47 +75,6 @@ class Advisor(nn.Module):
         return Wish(torch.addcmul(weights, gain, seen.clamp(-1, 1), value=0.125), tolls)
 
 
-class Weaver(nn.Module):
-    """Turns the code into the collage's self-referring weights, and a touch-up of the constant term."""
-
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        self.edges = nn.Conv2d(1, width, 8, stride=4, bias=False)
-        self.tints = nn.Conv2d(2, width // 4, 8, stride=4, bias=False)
-        self.hints = nn.Linear(MESSAGE + 64, 4 * width)
-        self.merge = nn.Conv2d(2 * width + width // 4, width, 1)
-        self.blocks = nn.ModuleList(nn.Conv2d(width, width, 3, padding=1) for _ in range(2))
-        self.out = nn.Conv2d(width, NeighbourhoodDomains.count + 3 * 16, 1)
-        with torch.no_grad():
-            self.out.weight.mul_(0.02)
-            nn.init.zeros_(self.out.bias)  # type: ignore[arg-type]
-        self.to(memory_format=torch.channels_last)
-
-    def forward(self, painted: Tensor, code: Code, level: Tensor) -> tuple[Tensor, Tensor]:
-        """Return weights (batch, row, column, domain) and the touch-up, shaped like `painted`, in 1/32 steps."""
-        padded = F.pad(painted, (2, 2, 2, 2), mode="replicate")
-        edges, tints = self._contrast(self.edges, padded[:, :1]), self._contrast(self.tints, padded[:, 1:])
-        told = [
-            code.messages,
-            code.fine[..., :63].abs().clamp_max(2),
-            level.view(-1, 1, 1, 1).expand_as(code.fine[..., :1]),
-        ]
-        hints = self.hints(torch.cat(told, 3)).unflatten(3, (2, 2, -1)).transpose(2, 3).flatten(3, 4).flatten(1, 2)
-        hidden = self.merge(torch.cat([edges, edges.abs(), tints], 1)) + hints.permute(0, 3, 1, 2)
-        for block in self.blocks:
-            hidden = hidden + block(hidden.relu())
-        weights, touch = self.out(hidden.relu()).split([NeighbourhoodDomains.count, 3 * 16], 1)
-        touch = rearrange(touch, "b (c y x) i j -> b c (i y) (j x)", y=RANGE, x=RANGE)
-        return contract(weights.permute(0, 2, 3, 1) / 8, LIPSCHITZ), touch
-
-    @staticmethod
-    def _contrast(layer: nn.Conv2d, planes: Tensor) -> Tensor:
-        """Filter without regard to brightness, and squash: edges range over three orders of magnitude."""
-        kernel = layer.weight - layer.weight.mean((2, 3), keepdim=True)
-        response = F.conv2d(planes.contiguous(memory_format=torch.channels_last), 4 * kernel, stride=4)
-        return 2 * F.softsign(response).contiguous(memory_format=torch.channels_last)
-
-
 class CodecModel(nn.Module):
     """One model for all rates. Images are colour planes (batch, 3, height, width); notches are (batch,)."""
 
@@ -131,7 +87,7 @@ class CodecModel(nn.Module):
         self.fine_context = ContextModel(FINE_GROUPS, 5, context_width, MESSAGE)
         self.coarse_context = ContextModel(COARSE_GROUPS, 3, context_width // 2, MESSAGE // 2)
         self.tables = Tables()
-        self.weaver = Weaver(weaver_width)
+        self.weaver = Weaver(weaver_width, MESSAGE)
 
     def save(self, path: PathLike) -> None:
         """Learned weights are stored as float16, which halves the file; bases and tables keep their types."""
@@ -173,5 +129,6 @@ class CodecModel(nn.Module):
     def weave(self, code: Code, notch: Tensor) -> Weave:
         """The collage that a code stands for."""
         painted = self.fine_domains.paint(code.means, code.fine)
-        weights, touch = self.weaver(painted, code, coarseness(notch))
-        return Weave(painted.add(touch, alpha=1 / 32).mul_(step_size(notch).view(-1, 1, 1, 1)), weights)
+        weave = self.weaver(painted, code.fine, code.messages, coarseness(notch))
+        weave.planes.mul_(step_size(notch).view(-1, 1, 1, 1))
+        return weave

@@ -10,6 +10,7 @@ from collage.codec.tables import COUNT, MAX_SYMBOL, Tables
 
 TRADE_OFF = 7.5  # the bits that a squared error of one step is worth
 TOLL_TRUST = 0.7  # tolls are slopes, and overstate what a whole step does
+WIDE = 22  # from this table on, zero is just another symbol
 
 
 class Wish(NamedTuple):
@@ -26,9 +27,10 @@ class Wish(NamedTuple):
 class Quantiser:
     """Settles the passes of one level and keeps their symbols and their cost.
 
-    With the symbols held fixed the loss is differentiable in everything that the decoder does, and since
-    each symbol is the best choice, that is the gradient of the minimum too. It also reaches the wish,
-    as the slope of the loss in each weight (`targets`) and in each magnitude (`tolls`, negated).
+    With the symbols held fixed the loss is differentiable in everything that the decoder does. Only the
+    expected values need more: held to that gradient alone, they drift until a long training diverges.
+    The gradient also reaches the wish, as the loss's slope in each weight (`targets`) and in each
+    magnitude (`tolls`, negated).
     """
 
     def __init__(
@@ -50,7 +52,13 @@ class Quantiser:
         weight = symbol if now.expected is None else symbol + now.expected
         if not torch.is_grad_enabled():
             return weight, magnitude
-        self.bits.append(self._interpolated_bits(now.table, symbol.abs()).sum(1))
+        bits = self._interpolated_bits(now.table, symbol.abs())
+        if now.expected is not None:
+            # Where the symbol would follow a shift of the expected value, that shift changes bits and not the picture.
+            follows = (symbol != 0) | (table >= WIDE)
+            weight = torch.where(follows, weight.detach(), weight)
+            bits = bits - self._slope(table.long(), symbol) * (now.expected - now.expected.detach())
+        self.bits.append(bits.sum(1))
         return weight + (target - target.detach()), magnitude - (toll - toll.detach())
 
     def _choose(self, residual: Tensor, toll: Tensor, table: Tensor) -> tuple[Tensor, Tensor]:
@@ -65,6 +73,14 @@ class Quantiser:
 
     def _price(self, table: Tensor, size: Tensor) -> Tensor:
         return self.prices.take(table * self.prices.shape[1] + self.bin.take(size.long()))
+
+    @torch.no_grad()
+    def _slope(self, table: Tensor, symbol: Tensor) -> Tensor:
+        """The bits that one more unit of the symbol costs, by a difference wide enough to span the tables' bins."""
+        size = symbol.abs()
+        reach = (size / 4).floor_().clamp_min_(1)
+        above, below = (size + reach).clamp_max_(MAX_SYMBOL), (size - reach).abs_()
+        return (self._price(table, above) - self._price(table, below)) / (2 * reach) * symbol.sign()
 
     def _interpolated_bits(self, table: Tensor, size: Tensor) -> Tensor:
         below = table.detach().floor().clamp_max_(COUNT - 2)

@@ -1,12 +1,12 @@
 """Finding codec models: those in the package, and the user's own."""
 
 import hashlib
+import os
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
-import torch
-
+from collage.codec.context import exact_arithmetic
 from collage.codec.entropy import Coders
 from collage.codec.model import CodecModel
 from collage.errors import CollageError
@@ -14,7 +14,7 @@ from collage.files import PathLike, read_bytes
 from collage.weights import load_model
 
 # Files name their model, so one that has been released is never changed or removed.
-SHIPPED = Path(__file__).parent / "models"
+SHIPPED = Path(__file__).parent.parent / "models"
 DEFAULT = SHIPPED / "aerial-1.safetensors"
 
 
@@ -31,12 +31,14 @@ def _identity(path: Path) -> bytes:
 
 @lru_cache(maxsize=4)
 def _load(path: Path, stamp: object) -> LoadedModel:
-    with torch.inference_mode(False):  # refinement differentiates through it
+    with exact_arithmetic():
         network = load_model(path, "codec", CodecModel)
     return LoadedModel(network, Coders(network.tables), _identity(path))
 
 
 def open_model(path: PathLike | None = None) -> LoadedModel:
+    if not isinstance(path, str | os.PathLike | None):
+        raise CollageError(f"model is the path of a model file, not {path!r}")
     file = DEFAULT if path is None else Path(path)
     if not file.is_file():
         raise CollageError(f"there is no model file {file}")

@@ -1,6 +1,7 @@
 """Aerial scenes from DOTA's layout or a plain folder, and seeded crops of them. One scene is in memory at a time."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Literal
@@ -32,6 +33,11 @@ def scene_name(path: Path) -> str:
     return path.stem.split("__")[0]
 
 
+def is_dota(path: Path) -> bool:
+    """Whether the file is named as DOTA names its scenes."""
+    return bool(re.fullmatch(r"P\d{4,5}", scene_name(path)))
+
+
 def split_scenes(folder: Path, test_size: int, test_count: int, seed: int) -> tuple[list[Path], list[Path]]:
     """Training files, and held-out files of other scenes that have at least `test_size` px a side.
 
@@ -52,7 +58,8 @@ def split_scenes(folder: Path, test_size: int, test_count: int, seed: int) -> tu
         count = min(test_count, max(len({scene_name(path) for path in train}) // 3, 1))
         chosen = np.random.default_rng(seed).permutation(sorted({scene_name(path) for path in large}))[:count]
         large = [path for path in large if scene_name(path) in chosen]
-    names = {scene_name(path) for path in large}
+    # Across the user's own split, equal names mean one scene only where they are DOTA's: any folder may have a 1.png.
+    names = {scene_name(path) for path in large if candidates is train or is_dota(path)}
     train = [path for path in train if scene_name(path) not in names]
     if not train:
         raise CollageError(f"{folder} needs at least two scenes: one to train on and one to hold out")

@@ -1,5 +1,6 @@
 """Cutting images into cells, pooling them, and putting range cells back together."""
 
+import math
 from dataclasses import dataclass
 
 import torch
@@ -31,15 +32,24 @@ def pool(cells: Tensor, size: Size) -> Tensor:
     if (height, width) == size:
         return cells
     if height % size[0] or width % size[1]:
-        return _area_weights(height, size[0]).to(cells) @ cells @ _area_weights(width, size[1]).to(cells).T
+        return _pool_axis(_pool_axis(cells, size[0], -2), size[1], -1)
     planes = cells.reshape(-1, 1, height, width)
     return F.avg_pool2d(planes, (height // size[0], width // size[1])).reshape(*cells.shape[:-2], *size)
 
 
-def _area_weights(source: int, target: int) -> Tensor:
-    """(target, source): the share of each target pixel that each source pixel covers."""
-    edges = torch.arange(target + 1, dtype=torch.float64)[:, None] * source / target
-    return (edges - torch.arange(source)).clamp(0, 1).diff(dim=0) * target / source
+def _pool_axis(cells: Tensor, target: int, axis: int) -> Tensor:
+    """Area-weighted means along one of the last two axes, by a ratio that need not be whole."""
+    source = cells.shape[axis]
+    edges = torch.arange(target + 1, dtype=torch.float64) * source / target
+    shape = list(cells.shape)
+    shape[axis] = target
+    total = cells.new_zeros(shape)
+    for tap in range(math.ceil(source / target) + 1):
+        pixel = edges[:-1].floor() + tap
+        share = ((edges[1:] - pixel).clamp(0, 1) - (edges[:-1] - pixel).clamp(0, 1)) * target / source
+        values = cells.index_select(axis, pixel.long().clamp_max(source - 1).to(cells.device))
+        total.addcmul_(values, share.to(cells).view(-1, *[1] * (-1 - axis)))
+    return total
 
 
 def overlap_add(patches: Tensor, stride: Size) -> Tensor:

@@ -11,10 +11,10 @@ codec:
   crop_size: 128
   photos: [rocket, stereo_motorcycle, brick, grass]
   training:
-    steps: 13000
+    steps: 8000
     batch_size: 6
     learning_rate: 2.0e-3
     optimizer: muon
     weight_decay: 0.05
     warmup: 0.005
-    decay: 0.7
+    decay: 0.85

@@ -1,6 +1,5 @@
 # The study in reports/dota: the central 1024 px of ten held-out scenes.
 aerial:
-  name: DOTA
   train_crops: 40000
   test_size: 1024
   test_count: 10

@@ -16,11 +16,9 @@ coin:
   pixel_batch: 4096
   learning_rate: 2.0e-3
 speedup:
-  sizes: [512, 1024]  # sides at which the compressor is timed against augmented PIFS
-
-# The .clg codec's model, which the reports call codec_trained.
+  sizes: [512, 1024]
 generation:
-  betas: [0.5, 1.0, 1.5]  # the KL weights at which collage_vae and vdvae are trained
+  betas: [0.5, 1.0, 1.5]
   nll_samples: 20
 vae_training:
   kl_warmup: 0.1
