@@ -31,7 +31,7 @@ compressor:
   shared_maps: false  # one set of weights for all colour channels
   gain: 30.0  # scale of the learned domains
   patch_size: 20  # pixels a side that the hypernetwork reads as one token
-  mixer: {width: 64, blocks: 4, kernel: 3}
+  mixer: {width: 48, blocks: 4, kernel: 3}
   unrolled_steps: 3  # collage steps during training; decoding runs to the fixed point
   code_penalty: 1.0e-4  # weight of the mean squared code beside the mean squared error
   training:

@@ -9,10 +9,9 @@ from collage.errors import CollageError
 
 
 def pack(values: np.ndarray, width: int) -> bytes:
-    """Integers in 0..2**width − 1, most significant bit first; the last byte is filled with zeros."""
-    size = 2 if width <= 16 else 4
-    bits = np.unpackbits(values.astype(f">u{size}").ravel().view(np.uint8)).reshape(-1, 8 * size)
-    return np.packbits(bits[:, 8 * size - width :]).tobytes()
+    """Integers in 0..2**width − 1 as bit planes, the lowest first; the last byte is filled with zeros."""
+    narrow = values.astype(np.uint16 if width <= 16 else np.uint32).ravel()
+    return np.packbits(narrow & (1 << np.arange(width)).astype(narrow.dtype)[:, None] != 0).tobytes()
 
 
 class Reader:
@@ -36,7 +35,7 @@ class Reader:
     def packed(self, count: int, width: int) -> np.ndarray:
         """The inverse of `pack`, as int64."""
         bits = np.unpackbits(self.array(-(-count * width // 8), "u1"), count=count * width)
-        return bits.reshape(count, width) @ (1 << np.arange(width - 1, -1, -1, dtype=np.int64))
+        return (1 << np.arange(width, dtype=np.int64)) @ bits.reshape(width, count)
 
     def finish(self) -> None:
         if self.position != len(self.data):

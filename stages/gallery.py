@@ -23,10 +23,10 @@ INSET_SCALE = 12
 
 
 def insets(fractal: Fractal, digit: np.ndarray) -> list[dict[str, Image.Image]]:
-    """Views that close in on a point of the stroke, each marked in the one before."""
+    """Views that close in on a point beside the stroke, each marked in the one before."""
     strokes = digit.reshape(COPIES, 4, COPIES, 4).mean((1, 3))[1:-1, 1:-1]
-    # The fixed point of the brightest inner range's map lies on the stroke at every level.
-    y, x = ((int(index) + 1) / (COPIES - 1) for index in np.unravel_index(strokes.argmax(), strokes.shape))
+    # Head for the fixed point of a dim range's map: along the stroke itself, the levels add up to plain white.
+    y, x = ((int(index) + 1) / (COPIES - 1) for index in np.unravel_index(np.abs(strokes - 45).argmin(), strokes.shape))
     side, views = 28 * INSET_SCALE, {}
     outer: tuple[int, Viewport, Image.Image] | None = None
     for zoom, colour in INSETS.items():

@@ -44,7 +44,7 @@ def reconstructions(models: Mapping[str, VAE], digits: Tensor) -> Path:
 
 
 def samples(models: Mapping[str, VAE], seed: int) -> list[Path]:
-    """Bernoulli means at 1×, 10× and 40×. The last are also written pixel for pixel, side by side."""
+    """Bernoulli means at 1×, 10× and 40×. One of each model is also written at 40× pixel for pixel."""
 
     def row(scale: int, across: int) -> dict[str, Image.Image]:
         return {
@@ -57,4 +57,4 @@ def samples(models: Mapping[str, VAE], seed: int) -> list[Path]:
 
     largest, full_size = row(40, 1), FOLDER / "samples_40x.png"
     write_image(full_size, sheet(list(largest.values()), len(largest), gap=20))
-    return [panels([row(1, 8), row(10, 3), largest], FOLDER / "samples.png", inches=3.4), full_size]
+    return [panels([row(1, 8), row(10, 4), row(40, 2)], FOLDER / "samples.png", inches=3.4), full_size]

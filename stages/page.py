@@ -129,7 +129,7 @@ def generation(folder: Path) -> Iterator[str]:
             "generation/rate_distortion.png": "The sweep",
             "generation/reconstructions.png": "Reconstructions",
             "generation/samples.png": "Samples",
-            "generation/samples_40x.png": "The same 40× samples at their full 1120 px",
+            "generation/samples_40x.png": "One 40× sample of each at its full 1120 px",
         },
     )
 

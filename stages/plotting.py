@@ -29,7 +29,7 @@ def save(page: Figure, path: Path) -> Path:
 
 def panels(rows: Sequence[Mapping[str, Image.Image]], path: Path, inches: float = 2.0) -> Path:
     """Pictures in rows, each under its caption."""
-    first = next(iter(rows[0].values()))
+    first = next(iter(rows[-1].values()))
     lines = max(caption.count("\n") + 1 for row in rows for caption in row)
     columns, height = max(map(len, rows)), inches * first.height / first.width + 0.17 * lines + 0.1
     page = Figure((inches * columns, height * len(rows)), dpi=110, layout="constrained")

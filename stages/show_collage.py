@@ -1,6 +1,7 @@
 """Pictures of the compressor at work: its learned domains, and its iteration from different starts."""
 
 import torch
+from PIL import Image
 
 from collage.compressor import Compressor
 from collage.images import central_crop
@@ -17,15 +18,17 @@ STEPS = (0, 1, 2, 3, 8)
 @stage("seed")
 def main(job: Job, seed: int) -> None:
     models = {budget: Compressor.load(paths.model_file(f"collage_{budget}")) for budget in BUDGETS}
-    widest = max(model.learned().shape[2] for model in models.values())
-    rows = []
-    for budget, model in models.items():
-        # Each channel has its own patches, so they are shown apart: a row each for red, green and blue.
-        patches = torch.nn.functional.pad(
-            model.learned()[0], (0, 0, 0, 0, 0, max(widest, 1) - model.learned().shape[2])
+    # Each channel has its own patches, so they are shown apart.
+    sheets = {
+        f"{budget} budget: {count} learned domains (rows: red, green, blue)": patch_sheet(
+            model.learned().flatten(0, 2)[:, None], count, zoom=4
         )
-        caption = f"{budget} budget: {model.learned().shape[2]} learned domains (rows: red, green, blue)"
-        rows.append({caption: patch_sheet(patches.flatten(0, 1)[:, None], patches.shape[1], zoom=4)})
+        for budget, model in models.items()
+        if (count := model.config["learned_domains"])
+    }
+    rows = [{caption: image} for caption, image in sheets.items()] or [
+        {"no learned domains": Image.new("L", (4, 1), 255)}
+    ]
     domains = panels(rows, FOLDER / "domains.png", inches=8)
 
     model, image = models["medium"], central_crop(next(held_out_images()), 160)

@@ -65,7 +65,7 @@ def tracked(experiment: str, name: str, params: Mapping[str, Any]) -> Iterator[T
     else:
         local = tracking_uri().startswith("sqlite:")
         location = (home() / "mlartifacts" / experiment).as_uri() if local else None
-        # Without the tag the UI opens on its pages for language models, where no runs are listed.
+        # The tag tells the UI that these are trainings, not traces of a language model.
         experiment_id = client.create_experiment(
             experiment, location, {"mlflow.experimentKind": "custom_model_development"}
         )

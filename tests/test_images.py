@@ -109,7 +109,7 @@ def test_psnr_is_true_and_the_wrapped_one_is_not(photo):
 )
 def test_packing_equals_a_string_of_bits(case):
     width, values = case
-    bits = "".join(format(value, f"0{width}b") for value in values)
+    bits = "".join(str(value >> plane & 1) for plane in range(width) for value in values)
     bits += "0" * (-len(bits) % 8)
     data = pack(np.array(values), width)
     assert data == int(bits, 2).to_bytes(len(bits) // 8)

@@ -68,8 +68,8 @@ class Compressor(nn.Module):
         """uint8 tiles (tile, height, width, 3) in row-major order."""
         image = as_image(image)
         pixels = pad_to_multiple(np.asarray(image if image.mode == "RGB" else image.convert("RGB")), self.tile_size)
-        tiles = rearrange(pixels, "(i y) (j x) c -> (i j) y x c", y=self.tile_size, x=self.tile_size)
-        return torch.from_numpy(tiles if tiles.flags.writeable else tiles.copy())
+        padded = torch.from_numpy(pixels if pixels.flags.writeable else pixels.copy())
+        return rearrange(padded, "(i y) (j x) c -> (i j) y x c", y=self.tile_size, x=self.tile_size)
 
     def join(self, tiles: Tensor, size: tuple[int, int]) -> Image.Image:
         """Tiles (tile, 3, side, side) in −1..1, perhaps magnified, to an image of (width, height) `size` at 1×."""
