@@ -55,10 +55,10 @@ pifs:
   domain_stride: 2  # in range sides: 2 tiles the image as in the paper, 1 overlaps the domains
 
 coin:
-  layers: 4  # hidden layers; their width follows from the rate
+  layers: 5  # hidden layers; their width follows from the rate
   steps: 800  # for each image and rate
   pixel_batch: 4096  # pixels a step; the whole image if it has no more
-  learning_rate: 2.0e-3
+  learning_rate: 4.0e-4
 
 block_dct:
   block_size: {low: 16, medium: 10}

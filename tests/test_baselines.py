@@ -48,7 +48,7 @@ def test_block_dct_is_a_dct_with_one_coefficient_left(photo):
 
 
 def test_coin_meets_its_rate_and_learns(photo):
-    method = coin.Coin(0.96, 3, Schedule(150, 2048, 2e-3))
+    method = coin.Coin(0.96, 3, Schedule(150, 2048, 1e-3))
     data = method.encode(photo)
     assert bpp(data, photo) == pytest.approx(0.96, rel=0.08)
     assert psnr(photo, method.decode(data)) > psnr(photo, photo.resize((1, 1)).resize(photo.size)) + 5

@@ -11,10 +11,10 @@ collage_budgets:
   medium:
     digits: 3
 coin:
-  layers: 4
+  layers: 5
   steps: 800
   pixel_batch: 4096
-  learning_rate: 2.0e-3
+  learning_rate: 4.0e-4
 speedup:
   sizes: [512, 1024]
 generation:
