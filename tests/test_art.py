@@ -144,7 +144,8 @@ def test_the_zoom_ends_where_it_starts_and_never_jumps(photo, options):
     assert np.abs(levels(last) - frames[0]).max() <= 1
     changes = [np.abs(a - b).mean() for a, b in zip(frames, frames[1:] + frames[:1], strict=True)]
     assert changes[-1] < 1.25 * max(changes[0], changes[-2])
-    assert np.abs(np.diff([frame.mean() for frame in frames + frames[:1]])).max() < 4
+    # Brightness may drift with the view, but not back and forth from one frame to the next.
+    assert np.abs(np.diff([frame.mean() for frame in frames + frames[:2]], 2)).max() < 2.5
 
 
 def test_zoom_frames_do_not_alias(photo):

@@ -106,17 +106,21 @@ def test_a_magnified_decode_pools_back_to_the_plain_one(data, scale):
 
 
 @pytest.mark.parametrize("turned", [False, True])
-def test_sections_leave_no_seam(turned):
+def test_sections_leave_no_seam(turned, monkeypatch):
     y, x = np.mgrid[:64, :2100]
     pixels = (128 + 60 * np.sin(x / 90) + 30 * np.cos(y / 17 + x / 300)).astype(np.uint8)
     data = collage.encode(pixels.T.copy() if turned else pixels, quality=10)
-    decoded = levels(collage.decode(data))
-    jumps = np.abs(np.diff((decoded.T if turned else decoded) - pixels)).mean(0)
-    starts = [left for left, *_ in container.sections(2100, 64)[1:]]
-    seams = np.concatenate([np.arange(start - 1, start + container.OVERLAP + 1) for start in starts])
+
+    def worst_step():
+        """In grey levels, of the error from one column to the next."""
+        decoded = levels(collage.decode(data))
+        return np.abs(np.diff((decoded.T if turned else decoded) - pixels)).mean(0).max()
+
     assert collage.info(data).sections == 3
-    assert jumps[seams].max() <= np.delete(jumps, seams).max()
     assert psnr(collage.decode(data), collage.decode(data, scale=2).reduce(2)) > 48
+    faded = worst_step()
+    monkeypatch.setattr("collage.codec.decoder._fade", lambda *_: None)
+    assert faded < 1.3 < worst_step()
 
 
 def test_arrays_and_images_give_the_same_file(photo, data):
