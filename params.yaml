@@ -169,7 +169,7 @@ collage_vae_tuned:
 fractalizer:
   photo: astronaut
   photo_size: 128  # its central square is reduced to this side
-  photo_copies: 32  # ranges across the photo
+  photo_copies: 16  # ranges across the photo
   digit_copies: 7  # ranges across the digit: 2, 4, 7 or 14
   mixer: {width: 64, blocks: 4, kernel: 3}
   training:

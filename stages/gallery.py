@@ -54,10 +54,10 @@ def main(job: Job, gallery: Gallery) -> None:
     photo = load_photo(gallery.photo)
     fractal = fractalize(photo)
     closer = [
-        Viewport(round(0.44 * photo.width * scale) - 200, round(0.22 * photo.height * scale) - 200, 400, 400)
-        for scale in (6, 30)
+        Viewport(round(14.5 / 32 * photo.width * scale) - 200, round(7.5 / 32 * photo.height * scale) - 200, 400, 400)
+        for scale in (4, 18)
     ]
-    views = [fractal.render(2), fractal.render(6, closer[0]), fractal.render(30, closer[1])]
+    views = [fractal.render(2), fractal.render(4, closer[0]), fractal.render(18, closer[1])]
     write_image(FOLDER / "fractal.jpg", strip(views, height=400), quality=88)
     fractalize(photo, copies=16).save_zoom(
         FOLDER / "zoom.webp", gallery.zoom_size, gallery.zoom_frames, quality=70, progress=True

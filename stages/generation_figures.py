@@ -28,7 +28,14 @@ def rate_distortion(scores: Mapping[str, Mapping[str, Mapping[str, float]]]) -> 
         )
         (line,) = curves.plot(rates, distortions, "o-", label=MODELS[model])
         for beta, x, y in zip(sweep, rates, distortions, strict=True):
-            curves.annotate(f"β={beta}", (x, y), (5, 4), textcoords="offset points", fontsize=7, color=line.get_color())
+            curves.annotate(
+                f"β={beta}",
+                (x, y),
+                (5, 4) if model == "collage_vae" else (-30, -8),
+                textcoords="offset points",
+                fontsize=7,
+                color=line.get_color(),
+            )
         elbos.plot([float(beta) for beta in sweep], totals, "o-")
     curves.set(xlabel="rate (nats)", ylabel="distortion (nats)")
     curves.margins(0.1)
