@@ -64,7 +64,7 @@ def test_quality_runs_from_small_to_fine(photo):
     ids=["noise", "checkerboard", "dot", "white", "complements"],
 )
 def test_images_unlike_any_training_data(pixels):
-    assert psnr(Image.fromarray(pixels), collage.decode(collage.encode(pixels, quality=100))) > 32
+    assert psnr(Image.fromarray(pixels), collage.decode(collage.encode(pixels, quality=100))) > 38
 
 
 @pytest.mark.parametrize(("target", "effort"), [(0.3, 1), (1.0, 1), (3.0, 1), (0.6, 3)])
