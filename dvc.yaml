@@ -1,12 +1,21 @@
 # Each stage's deps are its data, then the scripts and the parts of the library that it imports.
 # tests/test_stage_declarations.py checks the last two, and the params, against the code.
 stages:
+  start:
+    cmd: python -m stages.start
+    deps: [
+      stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/start.py, stages/tracking,
+      collage/errors.py, collage/files.py]
+    params:
+      - params.yaml:
+    outs: [data/processes.json]
+
   # -------------------------------------------------------------- compression
 
   fetch_aerial:
     cmd: python -m stages.fetch aerial
     deps: [
-      stages/fetch.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking.py,
+      stages/fetch.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking,
       collage/datasets/mnist.py, collage/datasets/wheels.py, collage/errors.py, collage/files.py]
     params: [aerial.source]
     outs: [data/samples/aerial]
@@ -15,8 +24,8 @@ stages:
     cmd: python -m stages.crop
     deps: [
       "${aerial.source}",
-      stages/crop.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking.py,
-      collage/datasets/aerial.py, collage/errors.py, collage/files.py, collage/images.py]
+      stages/crop.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking,
+      collage/datasets/aerial.py, collage/errors.py, collage/files.py, collage/images]
     params: [seed, aerial]
     outs: [data/crops/train.npy, data/crops/test, data/crops/train_scenes.json, data/crops/about.json]
 
@@ -25,12 +34,11 @@ stages:
     do:
       cmd: python -m stages.train_collage ${item}
       deps: [
-        data/crops/train.npy,
-        stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking.py,
+        data/processes.json, data/crops/train.npy,
+        stages/launch.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking,
         stages/train_collage.py, stages/trainer.py,
         collage/bits.py, collage/compressor, collage/convmixer.py, collage/errors.py, collage/files.py,
-        collage/images.py, collage/muon.py, collage/operator, collage/sheets.py, collage/training.py,
-        collage/weights.py]
+        collage/images, collage/operator, collage/sheets.py, collage/training, collage/weights.py]
       params: [seed, device, compressor, "collage_budgets.${item}"]
       outs: ["data/models/collage_${item}.safetensors", "data/timings/collage_${item}.json"]
 
@@ -40,10 +48,9 @@ stages:
       data/crops/test, data/models/collage_low.safetensors, data/models/collage_medium.safetensors,
       data/timings/collage_low.json, data/timings/collage_medium.json,
       stages/held_out.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py,
-      stages/score_collage.py, stages/scoring.py, stages/tracking.py,
-      collage/bits.py, collage/compressor, collage/convmixer.py, collage/errors.py, collage/files.py,
-      collage/images.py, collage/methods.py, collage/metrics.py, collage/muon.py, collage/operator,
-      collage/training.py, collage/weights.py]
+      stages/score_collage.py, stages/scoring.py, stages/tracking,
+      collage/bits.py, collage/compressor, collage/convmixer.py, collage/errors.py, collage/files.py, collage/images,
+      collage/methods.py, collage/metrics.py, collage/operator, collage/training, collage/weights.py]
     params: [device]
     outs: [data/results/collage]
 
@@ -54,20 +61,20 @@ stages:
       deps: [
         data/crops/test,
         stages/held_out.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py,
-        stages/score_pifs.py, stages/scoring.py, stages/tracking.py,
-        collage/baselines/pifs.py, collage/bits.py, collage/errors.py, collage/files.py, collage/images.py,
-        collage/methods.py, collage/metrics.py, collage/muon.py, collage/operator, collage/training.py]
+        stages/score_pifs.py, stages/scoring.py, stages/tracking,
+        collage/baselines/pifs.py, collage/bits.py, collage/errors.py, collage/files.py, collage/images,
+        collage/methods.py, collage/metrics.py, collage/operator, collage/training]
       params: [device, pifs]
       outs: ["data/results/${item}"]
 
   coin:
     cmd: python -m stages.score_coin
     deps: [
-      data/crops/test,
-      stages/held_out.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/score_coin.py,
-      stages/scoring.py, stages/tracking.py,
-      collage/baselines/coin.py, collage/bits.py, collage/errors.py, collage/files.py, collage/images.py,
-      collage/methods.py, collage/metrics.py, collage/muon.py, collage/training.py]
+      data/processes.json, data/crops/test,
+      stages/held_out.py, stages/launch.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py,
+      stages/score_coin.py, stages/scoring.py, stages/tracking, stages/trainer.py,
+      collage/baselines/coin.py, collage/bits.py, collage/errors.py, collage/files.py, collage/images,
+      collage/methods.py, collage/metrics.py, collage/training]
     params: [seed, device, rates.low, rates.medium, coin]
     outs: [data/results/coin]
 
@@ -76,8 +83,8 @@ stages:
     deps: [
       data/crops/test,
       stages/held_out.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py,
-      stages/score_block_dct.py, stages/scoring.py, stages/tracking.py,
-      collage/baselines/block_dct.py, collage/bits.py, collage/errors.py, collage/files.py, collage/images.py,
+      stages/score_block_dct.py, stages/scoring.py, stages/tracking,
+      collage/baselines/block_dct.py, collage/bits.py, collage/errors.py, collage/files.py, collage/images,
       collage/methods.py, collage/metrics.py]
     params: [block_dct]
     outs: [data/results/block_dct]
@@ -89,8 +96,8 @@ stages:
       deps: [
         data/crops/test,
         stages/held_out.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py,
-        stages/score_standard.py, stages/scoring.py, stages/tracking.py,
-        collage/baselines/standard.py, collage/errors.py, collage/files.py, collage/images.py, collage/methods.py,
+        stages/score_standard.py, stages/scoring.py, stages/tracking,
+        collage/baselines/standard.py, collage/errors.py, collage/files.py, collage/images, collage/methods.py,
         collage/metrics.py]
       params: [rates]
       outs: ["data/results/${item}"]
@@ -98,12 +105,11 @@ stages:
   train_codec:
     cmd: python -m stages.train_codec
     deps: [
-      "${aerial.source}", data/crops/train_scenes.json,
-      stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking.py,
+      data/processes.json, "${aerial.source}", data/crops/train_scenes.json,
+      stages/launch.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking,
       stages/train_codec.py, stages/trainer.py,
-      collage/bits.py, collage/codec, collage/datasets/aerial.py, collage/datasets/photos.py, collage/errors.py,
-      collage/files.py, collage/images.py, collage/methods.py, collage/muon.py, collage/operator, collage/sheets.py,
-      collage/training.py, collage/weights.py]
+      collage/codec, collage/datasets/aerial.py, collage/datasets/photos.py, collage/errors.py, collage/files.py,
+      collage/images, collage/methods.py, collage/operator, collage/sheets.py, collage/training, collage/weights.py]
     params: [seed, device, aerial.source, codec]
     outs: [data/models/codec.safetensors, data/timings/codec.json]
 
@@ -112,9 +118,9 @@ stages:
     deps: [
       data/crops/test, data/models/codec.safetensors, data/timings/codec.json,
       stages/held_out.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py,
-      stages/score_codec.py, stages/scoring.py, stages/tracking.py,
-      collage/bits.py, collage/codec, collage/errors.py, collage/files.py, collage/images.py, collage/methods.py,
-      collage/metrics.py, collage/muon.py, collage/operator, collage/training.py, collage/weights.py]
+      stages/score_codec.py, stages/scoring.py, stages/tracking,
+      collage/codec, collage/errors.py, collage/files.py, collage/images, collage/methods.py, collage/metrics.py,
+      collage/operator, collage/training, collage/weights.py]
     params: [rates]
     outs: [data/results/codec_trained]
 
@@ -123,9 +129,9 @@ stages:
     deps: [
       data/crops/test, collage/models,
       stages/held_out.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py,
-      stages/score_codec.py, stages/scoring.py, stages/tracking.py,
-      collage/bits.py, collage/codec, collage/errors.py, collage/files.py, collage/images.py, collage/methods.py,
-      collage/metrics.py, collage/muon.py, collage/operator, collage/training.py, collage/weights.py]
+      stages/score_codec.py, stages/scoring.py, stages/tracking,
+      collage/codec, collage/errors.py, collage/files.py, collage/images, collage/methods.py, collage/metrics.py,
+      collage/operator, collage/training, collage/weights.py]
     params: [rates]
     outs: [data/results/codec]
 
@@ -134,9 +140,9 @@ stages:
     deps: [
       data/crops/test, data/models/collage_low.safetensors, data/models/collage_medium.safetensors,
       stages/account.py, stages/held_out.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py,
-      stages/tracking.py,
-      collage/bits.py, collage/compressor, collage/convmixer.py, collage/errors.py, collage/files.py,
-      collage/images.py, collage/operator, collage/weights.py]
+      stages/tracking,
+      collage/bits.py, collage/compressor, collage/convmixer.py, collage/errors.py, collage/files.py, collage/images,
+      collage/operator, collage/weights.py]
     metrics:
       - reports/accounting.json: {cache: false}
 
@@ -145,10 +151,10 @@ stages:
     deps: [
       data/crops/test, data/models/collage_medium.safetensors,
       stages/held_out.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/speedup.py,
-      stages/tracking.py,
+      stages/tracking,
       collage/baselines/pifs.py, collage/bits.py, collage/compressor, collage/convmixer.py, collage/errors.py,
-      collage/files.py, collage/images.py, collage/methods.py, collage/muon.py, collage/operator, collage/sheets.py,
-      collage/training.py, collage/weights.py]
+      collage/files.py, collage/images, collage/methods.py, collage/operator, collage/sheets.py, collage/training,
+      collage/weights.py]
     params: [device, pifs, speedup]
     outs:
       - reports/speedup.json: {cache: false}
@@ -158,9 +164,9 @@ stages:
     deps: [
       data/crops/test, data/models/collage_low.safetensors, data/models/collage_medium.safetensors,
       stages/held_out.py, stages/params.py, stages/paths.py, stages/plotting.py, stages/runner.py, stages/schema.py,
-      stages/show_collage.py, stages/tracking.py,
-      collage/bits.py, collage/compressor, collage/convmixer.py, collage/errors.py, collage/files.py,
-      collage/images.py, collage/operator, collage/sheets.py, collage/weights.py]
+      stages/show_collage.py, stages/tracking,
+      collage/bits.py, collage/compressor, collage/convmixer.py, collage/errors.py, collage/files.py, collage/images,
+      collage/operator, collage/sheets.py, collage/weights.py]
     params: [seed]
     outs:
       - reports/collage: {cache: false}
@@ -170,8 +176,8 @@ stages:
     deps: [
       data/crops/test, data/crops/about.json, data/results,
       stages/compression_figures.py, stages/evaluate.py, stages/held_out.py, stages/labels.py, stages/params.py,
-      stages/paths.py, stages/plotting.py, stages/runner.py, stages/schema.py, stages/tracking.py,
-      collage/errors.py, collage/files.py, collage/images.py]
+      stages/paths.py, stages/plotting.py, stages/runner.py, stages/schema.py, stages/tracking,
+      collage/errors.py, collage/files.py, collage/images]
     params: [coin]
     metrics:
       - reports/compression.json: {cache: false}
@@ -186,7 +192,7 @@ stages:
   fetch_mnist:
     cmd: python -m stages.fetch mnist
     deps: [
-      stages/fetch.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking.py,
+      stages/fetch.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking,
       collage/datasets/mnist.py, collage/datasets/wheels.py, collage/errors.py, collage/files.py]
     params: [mnist.source]
     outs: [data/samples/mnist, data/samples/mnist_full]
@@ -195,7 +201,7 @@ stages:
     cmd: python -m stages.digits
     deps: [
       "${mnist.source}",
-      stages/digits.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking.py,
+      stages/digits.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking,
       collage/datasets/mnist.py, collage/errors.py, collage/files.py]
     params: [seed, mnist]
     outs: [data/digits/train.npy, data/digits/test.npy, data/digits/about.json]
@@ -206,11 +212,11 @@ stages:
       beta: ${generation.betas}
     cmd: python -m stages.train_vae ${item.model} vae_training ${item.beta}
     deps: [
-      data/digits/train.npy,
-      stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking.py, stages/train_vae.py,
-      stages/trainer.py,
-      collage/datasets/mnist.py, collage/errors.py, collage/files.py, collage/generative, collage/images.py,
-      collage/muon.py, collage/operator, collage/sheets.py, collage/training.py, collage/weights.py]
+      data/processes.json, data/digits/train.npy,
+      stages/launch.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking,
+      stages/train_vae.py, stages/trainer.py,
+      collage/datasets/mnist.py, collage/errors.py, collage/files.py, collage/generative, collage/images,
+      collage/operator, collage/sheets.py, collage/training, collage/weights.py]
     params: [seed, device, "${item.model}", vae_training]
     outs: ["data/vaes/${item.model}_beta_${item.beta}.safetensors"]
 
@@ -221,9 +227,9 @@ stages:
     cmd: python -m stages.score_vae ${item.model} ${item.beta}
     deps: [
       data/digits/test.npy, "data/vaes/${item.model}_beta_${item.beta}.safetensors",
-      stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/score_vae.py, stages/tracking.py,
-      collage/errors.py, collage/files.py, collage/generative, collage/images.py, collage/muon.py, collage/operator,
-      collage/sheets.py, collage/training.py, collage/weights.py]
+      stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/score_vae.py, stages/tracking,
+      collage/errors.py, collage/files.py, collage/generative, collage/images, collage/operator, collage/sheets.py,
+      collage/training, collage/weights.py]
     params: [seed, device, generation.nll_samples]
     outs: ["data/vae_scores/${item.model}_beta_${item.beta}.json"]
 
@@ -232,11 +238,11 @@ stages:
     do:
       cmd: python -m stages.train_vae collage_vae_tuned tuned_training ${item}
       deps: [
-        data/digits/train.npy,
-        stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking.py,
+        data/processes.json, data/digits/train.npy,
+        stages/launch.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking,
         stages/train_vae.py, stages/trainer.py,
-        collage/datasets/mnist.py, collage/errors.py, collage/files.py, collage/generative, collage/images.py,
-        collage/muon.py, collage/operator, collage/sheets.py, collage/training.py, collage/weights.py]
+        collage/datasets/mnist.py, collage/errors.py, collage/files.py, collage/generative, collage/images,
+        collage/operator, collage/sheets.py, collage/training, collage/weights.py]
       params: [seed, device, collage_vae_tuned, tuned_training]
       outs: ["data/vaes/collage_vae_tuned_beta_${item}.safetensors"]
 
@@ -246,10 +252,9 @@ stages:
       cmd: python -m stages.score_vae collage_vae_tuned ${item}
       deps: [
         data/digits/test.npy, "data/vaes/collage_vae_tuned_beta_${item}.safetensors",
-        stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/score_vae.py,
-        stages/tracking.py,
-        collage/errors.py, collage/files.py, collage/generative, collage/images.py, collage/muon.py, collage/operator,
-        collage/sheets.py, collage/training.py, collage/weights.py]
+        stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/score_vae.py, stages/tracking,
+        collage/errors.py, collage/files.py, collage/generative, collage/images, collage/operator, collage/sheets.py,
+        collage/training, collage/weights.py]
       params: [seed, device, generation.nll_samples]
       outs: ["data/vae_scores/collage_vae_tuned_beta_${item}.json"]
 
@@ -258,8 +263,8 @@ stages:
     deps: [
       data/digits/test.npy, data/digits/about.json, data/vaes, data/vae_scores,
       stages/generation_figures.py, stages/labels.py, stages/params.py, stages/paths.py, stages/plotting.py,
-      stages/report_generation.py, stages/runner.py, stages/schema.py, stages/tracking.py,
-      collage/errors.py, collage/files.py, collage/generative, collage/images.py, collage/operator, collage/sheets.py,
+      stages/report_generation.py, stages/runner.py, stages/schema.py, stages/tracking,
+      collage/errors.py, collage/files.py, collage/generative, collage/images, collage/operator, collage/sheets.py,
       collage/weights.py]
     params: [seed, generation, vae_training, tuned_training]
     metrics:
@@ -273,11 +278,11 @@ stages:
   fractalize:
     cmd: python -m stages.fractalize
     deps: [
-      data/digits/train.npy,
-      stages/fractalize.py, stages/params.py, stages/paths.py, stages/plotting.py, stages/runner.py, stages/schema.py,
-      stages/tracking.py, stages/trainer.py,
+      data/processes.json, data/digits/train.npy,
+      stages/fractalize.py, stages/launch.py, stages/params.py, stages/paths.py, stages/plotting.py, stages/runner.py,
+      stages/schema.py, stages/tracking, stages/trainer.py,
       collage/art, collage/convmixer.py, collage/datasets/photos.py, collage/errors.py, collage/files.py,
-      collage/images.py, collage/metrics.py, collage/muon.py, collage/operator, collage/training.py]
+      collage/images, collage/metrics.py, collage/operator, collage/training]
     params: [seed, device, fractalizer]
     metrics:
       - reports/fractalizer.json: {cache: false}
@@ -287,10 +292,9 @@ stages:
   texturize:
     cmd: python -m stages.texturize
     deps: [
-      stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/texturize.py, stages/tracking.py,
+      stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/texturize.py, stages/tracking,
       collage/art, collage/convmixer.py, collage/datasets/photos.py, collage/errors.py, collage/files.py,
-      collage/images.py, collage/metrics.py, collage/muon.py, collage/operator, collage/sheets.py,
-      collage/training.py]
+      collage/images, collage/metrics.py, collage/operator, collage/sheets.py, collage/training]
     params: [texturizer]
     outs:
       - reports/texturizer: {cache: false}
@@ -300,9 +304,9 @@ stages:
     deps: [
       data/digits/train.npy,
       stages/gallery.py, stages/params.py, stages/paths.py, stages/plotting.py, stages/runner.py, stages/schema.py,
-      stages/tracking.py,
+      stages/tracking,
       collage/art, collage/convmixer.py, collage/datasets/photos.py, collage/errors.py, collage/files.py,
-      collage/images.py, collage/muon.py, collage/operator, collage/sheets.py, collage/training.py]
+      collage/images, collage/operator, collage/sheets.py, collage/training]
     params: [gallery]
     outs:
       - data/art/digit.png
@@ -315,7 +319,7 @@ stages:
       reports/compression, reports/collage, reports/generation.json, reports/generation, reports/fractalizer.json,
       reports/fractalizer, reports/texturizer, reports/gallery,
       stages/labels.py, stages/page.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py,
-      stages/tracking.py,
+      stages/tracking,
       collage/errors.py, collage/files.py]
     outs:
       - reports/README.md: {cache: false}

@@ -1,8 +1,14 @@
 # Settings of the whole pipeline. Edit them and run `dvc repro`: only what they affect runs again.
-# The values here are sized for a laptop. `make paper` switches to the paper's, `make laptop` back.
+# The values here are sized for a laptop. `python -m stages.profile paper` switches to the paper's, `laptop` back.
 
 seed: 0
 device: auto  # auto (CUDA, else MPS, else the CPU), cpu, mps, cuda or cuda:N
+
+# With more than one process in all, every training runs under torchrun, and the processes share each batch.
+distributed:
+  processes: 1  # on each node: one for each GPU, or a few on the CPU. The paper used 2 GPUs.
+  nodes: 1
+  address: null  # with several nodes: the first one's HOST:PORT
 
 # ---------------------------------------------------------------- compression
 

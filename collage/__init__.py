@@ -12,6 +12,8 @@ from collage.errors import CollageError, CollageWarning
 if TYPE_CHECKING:
     from collage.art import Fractal, Viewport, fractalize, texturize
     from collage.codec import FileInfo, decode, encode, info
+    from collage.images.read import read_image
+    from collage.images.write import write_image
 
 __all__ = [
     "CollageError",
@@ -23,8 +25,18 @@ __all__ = [
     "encode",
     "fractalize",
     "info",
+    "read_image",
     "texturize",
+    "write_image",
 ]
+
+# Where the rest is found, on first use: NumPy takes a while to import, and torch seconds.
+_HOMES = {
+    **dict.fromkeys(("FileInfo", "decode", "encode", "info"), "codec"),
+    **dict.fromkeys(("Fractal", "Viewport", "fractalize", "texturize"), "art"),
+    "read_image": "images.read",
+    "write_image": "images.write",
+}
 
 plugin.register()
 
@@ -34,8 +46,6 @@ def __dir__() -> list[str]:
 
 
 def __getattr__(name: str) -> object:
-    # These need torch, which takes seconds to import.
-    if name not in __all__:
+    if name not in _HOMES:
         raise AttributeError(f"module 'collage' has no attribute {name!r}")
-    home = "codec" if name in ("FileInfo", "decode", "encode", "info") else "art"
-    return getattr(importlib.import_module(f"collage.{home}"), name)
+    return getattr(importlib.import_module(f"collage.{_HOMES[name]}"), name)

@@ -14,14 +14,16 @@ from tqdm import tqdm
 
 from collage import metrics
 from collage.baselines.standard import StandardCodec
-from collage.codec import container, decode, encode
+from collage.codec import decode, encode
+from collage.codec.container import ClgFile
 from collage.codec.decoder import decode_image
 from collage.codec.encoder import Encoder
 from collage.codec.store import open_model
-from collage.datasets.aerial import find_images
 from collage.datasets.photos import load_photo
 from collage.errors import CollageError, CollageWarning
-from collage.images import central_crop, read_image
+from collage.images.extent import central_crop
+from collage.images.folders import find_images
+from collage.images.read import as_opaque, read_image
 from collage.methods import timed
 
 Curve = Sequence[tuple[float, float]]  # (bpp, PSNR)
@@ -85,14 +87,12 @@ def collage(image: Image.Image, effort: int, model: Path | None) -> Figures:
     """What the self-similar term and magnified decoding are worth, and how near the coder comes to the model."""
     loaded, figures = open_model(model), {}
     for bpp in (0.4, 0.96):
-        header, payloads = container.read(encode(image, bpp=bpp, effort=effort, model=model))
-        on, off = (
-            metrics.psnr(image, decode_image(loaded, header, payloads, 1, self_similar=use)) for use in (True, False)
-        )
+        file = ClgFile(encode(image, bpp=bpp, effort=effort, model=model))
+        on, off = (metrics.psnr(image, decode_image(loaded, file, self_similar=use)) for use in (True, False))
         figures[f"self_similarity_db_at_{bpp}"] = on - off
         encoder = Encoder(loaded, image)
-        coded = sum(map(len, container.read(encoder.at_notch(header.notch, rounds=0))[1]))
-        figures[f"percent_over_estimate_at_{bpp}"] = 100 * (8 * coded / encoder.estimated_bits(header.notch) - 1)
+        coded = len(ClgFile(encoder.at_notch(file.header.notch, rounds=0)).payload(0))  # 1024 px are one section
+        figures[f"percent_over_estimate_at_{bpp}"] = 100 * (8 * coded / encoder.estimated_bits(file.header.notch) - 1)
     half = image.reduce(2)
     data, whole = encode(half, bpp=2.0, effort=effort, model=model), (0, 0, *image.size)
     enlarged = decode(data, model=model).resize((2 * half.width, 2 * half.height), Image.Resampling.LANCZOS)
@@ -122,7 +122,7 @@ def run(folder: Path | None, measures: Sequence[str] | None, effort: int, model:
     if unknown := set(measures or ()) - set(MEASURES):
         raise CollageError(f"there is no measure {min(unknown)!r}; choose from {', '.join(MEASURES)}")
     sources = map(read_image, find_images(folder)) if folder else map(load_photo, PHOTOS)
-    images = [Image.fromarray(np.array(central_crop(image, 1024).convert("RGB"))) for image in sources]
+    images = [as_opaque(central_crop(image, 1024)).convert("RGB") for image in sources]
     result: dict[str, object] = {"images": len(images), "effort": effort}
     with warnings.catch_warnings(action="ignore", category=CollageWarning):
         for name in measures or MEASURES:

@@ -1,9 +1,14 @@
 """What the library raises and warns with, and how a command shows both."""
 
+import io
+import os
+import signal
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+Note = Callable[[str], None]  # tells the user what was reduced or dropped
 
 
 class CollageError(Exception):
@@ -14,11 +19,50 @@ class CollageWarning(UserWarning):
     """The work was done, but not quite as asked."""
 
 
+def warn(message: str) -> None:
+    """Attributed to the first caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "collage":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, CollageWarning, stacklevel=level)
+
+
+def notes_on(path: str | os.PathLike[str]) -> Note:
+    return lambda message: warn(f"{path}: {message}")
+
+
+@contextmanager
+def about(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Put the file's name before the message of an error."""
+    try:
+        yield
+    except CollageError as error:
+        raise CollageError(f"{path}: {error}") from error
+
+
+def tell(line: str) -> None:
+    """Print to stderr, above any progress bar."""
+    from tqdm import tqdm
+
+    tqdm.write(line, file=sys.stderr)
+
+
 @contextmanager
 def exit_on_error() -> Iterator[None]:
     """Around a command: warnings and expected failures become one line each, with no traceback."""
+    said: set[str] = set()
+
+    def show(message: object, *_: object, **__: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            tell(f"warning: {message}")
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a file's name may not fit the terminal's encoding
+    # As an exception, a plain `kill` lets scratch files be removed and runs be closed.
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+        warnings.showwarning = show
         try:
             yield
         except CollageError as error:
@@ -27,3 +71,5 @@ def exit_on_error() -> Iterator[None]:
             raise SystemExit("error: out of memory") from None
         except KeyboardInterrupt:
             raise SystemExit(130) from None
+        finally:
+            signal.signal(signal.SIGTERM, before)

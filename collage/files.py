@@ -1,12 +1,13 @@
 """Reading and atomic writing of files, with errors that name the file."""
 
+import io
 import json
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from collage.errors import CollageError
 
@@ -16,6 +17,18 @@ PathLike = str | os.PathLike[str]
 def read_bytes(path: PathLike) -> bytes:
     try:
         return Path(path).read_bytes()
+    except OSError as error:
+        raise CollageError(f"cannot read {path}: {error.strerror}") from error
+
+
+def open_seekable(path: PathLike, buffering: int = -1) -> IO[bytes]:
+    """For reading. A pipe is read whole."""
+    try:
+        file = Path(path).open("rb", buffering)  # noqa: SIM115
+        if file.seekable():
+            return file
+        with file:
+            return io.BytesIO(file.read())
     except OSError as error:
         raise CollageError(f"cannot read {path}: {error.strerror}") from error
 
@@ -31,6 +44,8 @@ def atomic(path: PathLike) -> Iterator[Path]:
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield scratch
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())  # or a power cut could leave the new name on an empty file
             scratch.replace(target)
         finally:
             scratch.unlink(missing_ok=True)

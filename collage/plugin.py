@@ -1,10 +1,11 @@
-"""Teaches Pillow the .clg format. The codec, and with it torch, is imported only once such a file is met."""
+"""Teaches Pillow the .clg format. torch is imported only once such a file is decoded or saved."""
 
 from typing import IO
 
 from PIL import Image, ImageFile
 
 from collage.errors import CollageError
+from collage.images import geo
 
 MAGIC = b"\x89CLG"
 
@@ -18,18 +19,20 @@ class ClgImageFile(ImageFile.ImageFile):
     format_description = "Neural Collage"
 
     def _open(self) -> None:
-        from collage.codec import container
+        from collage.codec.container import ClgFile
 
         assert self.fp is not None
         start = self.fp.tell()
         try:
-            header, _ = container.read(self.fp.read())
+            header = ClgFile(self.fp.read()).header
         except CollageError as error:
             raise ClgError(error) from error
-        self._mode, self._size = "L" if header.grey else "RGB", (header.width, header.height)
+        self._mode, self._size = header.mode, (header.width, header.height)
         self.tile = [ImageFile._Tile("CLG", (0, 0, *self.size), start)]
         if header.profile:
             self.info["icc_profile"] = header.profile
+        if header.place:
+            self.info[geo.INFO_KEY] = header.place
 
 
 class ClgDecoder(ImageFile.PyDecoder):

@@ -20,6 +20,8 @@ def save_model(path: PathLike, kind: str, config: Mapping[str, Any], tensors: Ma
     # One metadata key: safetensors writes several in a random order, which would change the file's hash.
     about = json.dumps({"version": VERSION, "kind": kind, "config": config}, sort_keys=True)
     stored = {name: tensor.detach().cpu().contiguous() for name, tensor in tensors.items()}
+    if not all(tensor.isfinite().all() for tensor in stored.values()):
+        raise CollageError(f"{path} was not written: its weights are not finite, as after a training that diverged")
     write_bytes(path, safetensors.torch.save(stored, metadata={"collage": about}))
 
 

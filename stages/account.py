@@ -8,7 +8,7 @@ from stages.held_out import BUDGETS, held_out_images
 from stages.runner import Job, stage
 
 
-@stage()
+@stage(experiment="compression")
 def main(job: Job) -> None:
     table = {}
     for budget in BUDGETS:
@@ -16,7 +16,7 @@ def main(job: Job) -> None:
         row = account(model, [model.encode(image) for image in held_out_images()])
         table[budget] = {key: round(value, 6) for key, value in row.items()}
     write_json(paths.REPORTS / "accounting.json", table)
-    with job.tracked("compression", "accounting") as tracker:
+    with job.tracked("accounting") as tracker:
         tracker.metrics({"accounting": table})
 
 

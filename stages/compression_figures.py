@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from collage.images import central_crop, read_image
+from collage.images.extent import central_crop
+from collage.images.read import read_image
 from stages import paths
 from stages.held_out import BUDGETS, held_out_images
 from stages.labels import METHODS

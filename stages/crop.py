@@ -6,7 +6,7 @@ import numpy as np
 
 from collage.datasets.aerial import held_out_crops, is_dota, split_scenes, training_crops
 from collage.files import atomic, write_json
-from collage.images import write_image
+from collage.images.write import write_image
 from stages import paths
 from stages.runner import Job, stage
 from stages.schema import Aerial
@@ -25,7 +25,7 @@ def main(job: Job, seed: int, aerial: Aerial) -> None:
     crops = held_out_crops(held_out, aerial.test_count, aerial.test_size, aerial.test_placement, seed)
     test = []
     for index, (scene, image) in enumerate(crops):
-        write_image(paths.TEST_CROPS / f"{index:04}.png", image, compress_level=1)
+        write_image(paths.TEST_CROPS / f"{index:04}.png", image, quick=True)
         test.append(scene)
     with atomic(paths.TRAIN_CROPS) as scratch:
         np.save(scratch, training_crops(train, aerial.train_crops, aerial.crop_size, seed))

@@ -11,7 +11,7 @@ from stages.runner import Job, stage
 from stages.schema import Coin
 
 
-@stage("coin")
+@stage("coin", experiment="compression")
 def main(job: Job, coin: Coin) -> None:
     scores, timing = (
         {method: read_json(paths.RESULTS / method / file) for method in METHODS}
@@ -47,7 +47,7 @@ def main(job: Job, coin: Coin) -> None:
         figures.wall_clock(timing),
         figures.speed_up(timing),
     ]
-    with job.tracked("compression", "summary", data=scenes["data"]) as tracker:
+    with job.tracked("summary", data=scenes["data"]) as tracker:
         tracker.metrics(table("bpp", "psnr", "ssim"))
         tracker.files(*pictures, paths.REPORTS / "compression.json", paths.REPORTS / "timing.json")
 

@@ -7,18 +7,19 @@ from collage.art import Fractal
 from collage.art.fit import fit_closed_form, fit_hypernetwork, fixed_point
 from collage.datasets.photos import load_photo
 from collage.files import write_json
-from collage.images import to_image, to_tensor
+from collage.images.tensors import to_image, to_tensor
 from collage.metrics import psnr
 from stages import paths
+from stages.launch import training_stage
 from stages.plotting import panels
-from stages.runner import Job, stage
+from stages.runner import Job
 from stages.schema import Fractalizer
 from stages.trainer import resumable, schedule
 
 SHOWN = 448  # about the side of the magnified pictures
 
 
-@stage("seed", "device", "fractalizer")
+@training_stage("seed", "device", "fractalizer", experiment="art")
 def main(job: Job, seed: int, device: str, settings: Fractalizer) -> None:
     subjects = {
         "digit": (Image.fromarray(np.load(paths.DIGITS / "train.npy")[0]), settings.digit_copies),
@@ -27,16 +28,12 @@ def main(job: Job, seed: int, device: str, settings: Fractalizer) -> None:
     table: dict[str, dict[str, float]] = {}
     for name, (image, copies) in subjects.items():
         pixels = to_tensor(image)[0]
-        with (
-            job.tracked("art", f"fractalizer {name}") as tracker,
-            resumable(job, f"fractalizer_{name}", tracker, pixels.numpy()) as run,
-        ):
-            fits = {
-                "hypernetwork": fit_hypernetwork(
-                    pixels, copies, settings.mixer.model_dump(), schedule(settings.training), run
-                ),
-                "closed_form": fit_closed_form(pixels, copies),
-            }
+        with job.tracked(f"fractalizer {name}") as tracker:
+            run = resumable(job, f"fractalizer_{name}", tracker, pixels.numpy())
+            learned = fit_hypernetwork(pixels, copies, settings.mixer.model_dump(), schedule(settings.training), run)
+            if not job.leads:
+                continue
+            fits = {"hypernetwork": learned, "closed_form": fit_closed_form(pixels, copies)}
             row, scale, table[name] = {"original": image}, max(SHOWN // image.width, 2), {}
             for method, maps in fits.items():
                 decoded = to_image(fixed_point(maps, image.width // copies))
@@ -45,7 +42,8 @@ def main(job: Job, seed: int, device: str, settings: Fractalizer) -> None:
                 row[f"{method.replace('_', ' ')}, {scale}×"] = Fractal(maps, image.size).render(scale)
             tracker.metrics({"psnr": table[name]})
             tracker.files(panels([row], paths.REPORTS / "fractalizer" / f"{name}.png", inches=2.4))
-    write_json(paths.REPORTS / "fractalizer.json", table)
+    if job.leads:
+        write_json(paths.REPORTS / "fractalizer.json", table)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from PIL import Image, ImageDraw
 
 from collage.art import Fractal, Viewport, fractalize
 from collage.datasets.photos import load_photo
-from collage.images import write_image
+from collage.images.write import write_image
 from collage.sheets import strip
 from stages import paths
 from stages.plotting import panels
@@ -44,11 +44,11 @@ def insets(fractal: Fractal, digit: np.ndarray) -> list[dict[str, Image.Image]]:
     return [dict(pictures[:3]), dict(pictures[3:])]
 
 
-@stage("gallery")
+@stage("gallery", experiment="art")
 def main(job: Job, gallery: Gallery) -> None:
     digit = np.load(paths.DIGITS / "train.npy")[0]
     fractal = fractalize(digit, copies=COPIES, contrast=0.6, detail=0.6)
-    write_image(LARGE_DIGIT, fractal.render(gallery.digit_scale, progress=True), compress_level=1)
+    write_image(LARGE_DIGIT, fractal.render(gallery.digit_scale, progress=True), quick=True)
     panels(insets(fractal, digit), FOLDER / "digit_insets.png", inches=3.1)
 
     photo = load_photo(gallery.photo)
@@ -62,7 +62,7 @@ def main(job: Job, gallery: Gallery) -> None:
     fractalize(photo, copies=16).save_zoom(
         FOLDER / "zoom.webp", gallery.zoom_size, gallery.zoom_frames, quality=70, progress=True
     )
-    with job.tracked("art", "gallery") as tracker:
+    with job.tracked("gallery") as tracker:
         tracker.files(*sorted(FOLDER.iterdir()))
 
 

@@ -7,7 +7,8 @@ from PIL import Image
 from torch import Tensor
 
 from collage.generative import VAE
-from collage.images import to_image, write_image
+from collage.images.tensors import to_image
+from collage.images.write import write_image
 from collage.sheets import enlarge, sheet
 from stages import paths
 from stages.labels import MODELS

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from PIL import Image
 
-from collage.images import read_image
+from collage.images.read import read_image
 from stages import paths
 
 BUDGETS = ("low", "medium")

@@ -16,6 +16,8 @@ TIMINGS = Path("data/timings")
 RESULTS = Path("data/results")
 VAES = Path("data/vaes")
 VAE_SCORES = Path("data/vae_scores")
+CHECKPOINTS = Path("data/checkpoints")
+PROCESSES = Path("data/processes.json")
 REPORTS = Path("reports")
 
 

@@ -13,7 +13,7 @@ from stages.runner import Job, stage
 from stages.schema import Generation, VaeTraining
 
 
-@stage("seed", "generation", "vae_training", "tuned_training")
+@stage("seed", "generation", "vae_training", "tuned_training", experiment="generation")
 def main(job: Job, seed: int, generation: Generation, shared: VaeTraining, tuned: VaeTraining) -> None:
     scores, models, budgets = {}, {}, {}
     for model in MODELS:
@@ -52,7 +52,7 @@ def main(job: Job, seed: int, generation: Generation, shared: VaeTraining, tuned
         figures.reconstructions(models, digits),
         *figures.samples(models, seed),
     ]
-    with job.tracked("generation", "summary", data=about["data"]) as tracker:
+    with job.tracked("summary", data=about["data"]) as tracker:
         tracker.metrics({"spread": sensitivity})
         tracker.files(*pictures, paths.REPORTS / "generation.json")
 

@@ -56,6 +56,25 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
 
 
+class Distributed(Section):
+    """Files of the first release lack this section, so each key has a default."""
+
+    processes: Annotated[int, Field(ge=1, le=1024)] = 1
+    nodes: Annotated[int, Field(ge=1, le=1024)] = 1
+    address: Text | None = None
+
+    @property
+    def total(self) -> int:
+        return self.processes * self.nodes
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        found = re.fullmatch(r"[\w.:\[\]-]+:(\d{1,5})", self.address or "")
+        valid = found and 0 < int(found[1]) < 2**16
+        require(valid or (self.nodes == 1 and not self.address), "address", "must be the first node's HOST:PORT")
+        return self
+
+
 class PerBudget(Section):
     low: Annotated[int, Field(ge=1, le=255)]
     medium: Annotated[int, Field(ge=1, le=255)]
@@ -264,6 +283,7 @@ class Gallery(Section):
 class Params(Section):
     seed: Annotated[int, Field(ge=0, lt=2**32)]
     device: str
+    distributed: Distributed = Distributed()
     aerial: Aerial
     rates: Rates
     compressor: Compressor
@@ -289,6 +309,8 @@ class Params(Section):
         require(
             re.fullmatch(r"auto|cpu|mps|cuda(:\d+)?", self.device), "device", "must be auto, cpu, mps, cuda or cuda:N"
         )
+        shared = self.device in ("auto", "cpu", "cuda") or self.distributed.total == 1
+        require(shared, "device", "must be auto, cpu or cuda for several processes; CUDA_VISIBLE_DEVICES picks GPUs")
         tile, geometry = self.aerial.crop_size, self.compressor
         for key in ("range_size", "patch_size"):
             require(tile % getattr(geometry, key) == 0, f"compressor.{key}", f"must divide aerial.crop_size ({tile})")

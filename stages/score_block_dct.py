@@ -7,10 +7,10 @@ from stages.runner import Job, stage
 from stages.scoring import fixed, score
 
 
-@stage("block_dct")
+@stage("block_dct", experiment="compression")
 def main(job: Job, block_dct: schema.BlockDct) -> None:
     setups = {budget: fixed(BlockDct(size)) for budget, size in block_dct.block_size}
-    with job.tracked("compression", "block_dct") as tracker:
+    with job.tracked("block_dct") as tracker:
         score("block_dct", setups, tracker, dict.fromkeys(BUDGETS, 0.0))
 
 

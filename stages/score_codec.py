@@ -10,12 +10,12 @@ from stages.schema import Rates
 from stages.scoring import score_at_rates
 
 
-@stage("rates")
+@stage("rates", experiment="compression")
 def main(job: Job, rates: Rates) -> None:
     (name,) = job.arguments
     trained = name == "codec_trained"
     near = partial(Clg.near, model=paths.model_file("codec") if trained else None)
-    with job.tracked("compression", name) as tracker:
+    with job.tracked(name) as tracker:
         score_at_rates(name, near, rates, tracker, read_json(paths.training_time("codec")) if trained else None)
 
 

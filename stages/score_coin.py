@@ -1,41 +1,41 @@
 """Score COIN. Its encoding is a training, one for each image and budget."""
 
-import itertools
 import math
+from dataclasses import replace
 
+import numpy as np
 from PIL import Image
 
 from collage.baselines.coin import Coin
-from collage.training import Run, Schedule, pick_device
+from collage.training import Schedule
 from stages import schema
-from stages.held_out import BUDGETS
-from stages.runner import Job, stage
-from stages.scoring import Setup, score
+from stages.held_out import BUDGETS, held_out_images
+from stages.launch import training_stage
+from stages.runner import Job
+from stages.scoring import Coded, record
+from stages.trainer import resumable
 
 
-@stage("seed", "device", "rates.low", "rates.medium", "coin")
+@training_stage("seed", "device", "rates.low", "rates.medium", "coin", experiment="compression")
 def main(job: Job, seed: int, device: str, low: float, medium: float, coin: schema.Coin) -> None:
     plan = Schedule(coin.steps, coin.pixel_batch, coin.learning_rate, clip=math.inf)
-    with job.tracked("compression", "coin") as tracker:
+    with job.tracked("coin") as tracker:
 
-        def setup(budget: str, bpp: float) -> Setup:
-            numbers = itertools.count()
-
-            def for_image(image: Image.Image) -> Coin:
-                # One curve a budget says enough, and logging would count as encoding time.
-                report = None if next(numbers) else lambda step, means: curves.append((budget, step, means))
-                return Coin(bpp, coin.layers, plan, Run("coin", seed, pick_device(device), report=report))
-
-            return for_image
+        def fit(budget: str, bpp: float, number: int, image: Image.Image) -> Coded:
+            run = resumable(job, f"coin_{budget}_{number}", tracker, np.asarray(image))
+            # One curve a budget says enough, and logging it at once would count as encoding time.
+            report = None if number else lambda step, means: curves.append((budget, step, means))
+            method = Coin(bpp, coin.layers, plan, replace(run, report=report))
+            return Coded(method, *method.fit(image))
 
         curves: list[tuple[str, int, dict[str, float]]] = []
-        score(
-            "coin",
-            {"low": setup("low", low), "medium": setup("medium", medium)},
-            tracker,
-            dict.fromkeys(BUDGETS, 0.0),
-            warm_up=False,
-        )
+        coded = {
+            budget: [fit(budget, bpp, *numbered) for numbered in enumerate(held_out_images())]
+            for budget, bpp in zip(BUDGETS, (low, medium), strict=True)
+        }
+        if not job.leads:
+            return
+        record("coin", coded, tracker, dict.fromkeys(BUDGETS, 0.0))
         for budget, step, means in curves:
             tracker.metrics({"train": {budget: means}}, step)
 

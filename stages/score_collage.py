@@ -9,14 +9,14 @@ from stages.runner import Job, stage
 from stages.scoring import fixed, score
 
 
-@stage("device")
+@stage("device", experiment="compression")
 def main(job: Job, device: str) -> None:
     models = {
         budget: Compressor.load(paths.model_file(f"collage_{budget}")).to(pick_device(device)) for budget in BUDGETS
     }
     training_s = {budget: read_json(paths.training_time(f"collage_{budget}")) for budget in BUDGETS}
     configs = {budget: model.config for budget, model in models.items()}
-    with job.tracked("compression", "collage", model=configs) as tracker:
+    with job.tracked("collage", model=configs) as tracker:
         score("collage", {budget: fixed(model) for budget, model in models.items()}, tracker, training_s)
 
 

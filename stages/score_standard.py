@@ -8,10 +8,10 @@ from stages.schema import Rates
 from stages.scoring import score_at_rates
 
 
-@stage("rates")
+@stage("rates", experiment="compression")
 def main(job: Job, rates: Rates) -> None:
     (name,) = job.arguments
-    with job.tracked("compression", name, options=OPTIONS[name]) as tracker:
+    with job.tracked(name, options=OPTIONS[name]) as tracker:
         score_at_rates(name, partial(StandardCodec.near, name), rates, tracker)
 
 

@@ -6,20 +6,20 @@ import torch
 from collage.files import write_json
 from collage.generative import VAE
 from collage.generative.evaluation import evaluate
-from collage.images import to_image
+from collage.images.tensors import to_image
 from collage.sheets import sheet
 from collage.training import pick_device
 from stages import paths
 from stages.runner import Job, stage
 
 
-@stage("seed", "device", "generation.nll_samples")
+@stage("seed", "device", "generation.nll_samples", experiment="generation")
 def main(job: Job, seed: int, device: str, samples: int) -> None:
     kind, beta = job.arguments
     name, where = paths.vae_name(kind, beta), pick_device(device)
     model = VAE.load(paths.vae_file(name)).to(where)
     digits = torch.from_numpy(np.load(paths.DIGITS / "test.npy")).to(where, torch.float32)
-    with job.tracked("generation", f"{kind} beta {beta}", model=kind, beta=beta) as tracker:
+    with job.tracked(f"{kind} beta {beta}", model=kind, beta=beta) as tracker:
         torch.manual_seed(seed)
         scores = {key: round(value, 3) for key, value in evaluate(model, digits, samples).items()}
         write_json(paths.VAE_SCORES / f"{name}.json", scores)

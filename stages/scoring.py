@@ -1,16 +1,17 @@
 """Putting one method through real bytes on the held-out crops."""
 
 import statistics
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from PIL import Image
 from tqdm import tqdm
 
 from collage import metrics
 from collage.files import write_json
-from collage.images import central_crop, write_image
+from collage.images.extent import central_crop
+from collage.images.write import write_image
 from collage.methods import Method, timed
 from stages import paths
 from stages.held_out import BUDGETS, held_out_images
@@ -19,6 +20,14 @@ from stages.tracking import Tracker
 
 PREVIEW = 200
 Setup = Callable[[Image.Image], Method]  # finds the settings for one image; this is not timed
+
+
+class Coded(NamedTuple):
+    """One crop, encoded."""
+
+    method: Method
+    data: bytes
+    seconds: float
 
 
 def fixed(method: Method) -> Setup:
@@ -48,23 +57,36 @@ def score(
     tracker: Tracker,
     training_s: Mapping[str, float] | None,
     curve: Sequence[Setup] = (),
-    warm_up: bool = True,
+) -> None:
+    """Encode the crops at each budget, and `record` the result."""
+
+    def encode(budget: str) -> Iterator[Coded]:
+        for number, image in enumerate(tqdm(list(held_out_images()), desc=f"{name} {budget}", unit="image", delay=1)):
+            method = setups[budget](image)
+            if not number and budget == BUDGETS[0]:
+                method.decode(method.encode(image))  # untimed, to load and compile what the method needs
+            yield Coded(method, *timed(partial(method.encode, image)))
+
+    record(name, {budget: encode(budget) for budget in setups}, tracker, training_s, curve)
+
+
+def record(
+    name: str,
+    coded: Mapping[str, Iterable[Coded]],
+    tracker: Tracker,
+    training_s: Mapping[str, float] | None,
+    curve: Sequence[Setup] = (),
 ) -> None:
     """Write data/results/NAME: means over the crops at each budget, further curve points, times and previews.
 
     training_s: what the method spent before it saw a held-out crop, or None if that is unknown.
-    warm_up: run once untimed first, to load and compile what the method needs.
     """
     folder = paths.RESULTS / name
     scores: dict[str, Any] = {}
     timing = {}
-    for budget, setup in setups.items():
+    for budget, codes in coded.items():
         rows: list[dict[str, float]] = []
-        for image in tqdm(list(held_out_images()), desc=f"{name} {budget}", unit="image", delay=1):
-            method = setup(image)
-            if warm_up and not scores and not rows:
-                method.decode(method.encode(image))
-            data, encode_s = timed(partial(method.encode, image))
+        for image, (method, data, encode_s) in zip(held_out_images(), codes, strict=True):
             decoded, decode_s = timed(partial(method.decode, data))
             if not rows:
                 write_image(folder / f"{budget}.png", central_crop(decoded, PREVIEW))
@@ -76,7 +98,7 @@ def score(
             timing[budget]["encode_with_training_s"] = round(
                 timing[budget]["encode_s"] + training_s[budget] / len(rows), 5
             )
-    points = [{key: scores[budget][key] for key in ("bpp", "psnr")} for budget in setups]
+    points = [{key: scores[budget][key] for key in ("bpp", "psnr")} for budget in coded]
     points += [_curve_point(setup) for setup in tqdm(curve, desc=f"{name} curve", unit="rate", delay=1)]
     points.sort(key=lambda point: point["bpp"])
     write_json(folder / "scores.json", {**scores, "curve": points})

@@ -4,7 +4,7 @@ import torch
 from PIL import Image
 
 from collage.compressor import Compressor
-from collage.images import central_crop
+from collage.images.extent import central_crop
 from collage.sheets import patch_sheet
 from stages import paths
 from stages.held_out import BUDGETS, held_out_images
@@ -15,7 +15,7 @@ FOLDER = paths.REPORTS / "collage"
 STEPS = (0, 1, 2, 3, 8)
 
 
-@stage("seed")
+@stage("seed", experiment="compression")
 def main(job: Job, seed: int) -> None:
     models = {budget: Compressor.load(paths.model_file(f"collage_{budget}")) for budget in BUDGETS}
     # Each channel has its own patches, so they are shown apart.
@@ -52,7 +52,7 @@ def main(job: Job, seed: int) -> None:
             }
         )
     convergence = panels(rows, FOLDER / "convergence.png", inches=1.7)
-    with job.tracked("compression", "collage pictures") as tracker:
+    with job.tracked("collage pictures") as tracker:
         tracker.files(domains, convergence)
 
 

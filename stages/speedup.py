@@ -15,14 +15,14 @@ from stages.held_out import held_out_images
 from stages.runner import Job, stage
 
 
-@stage("device", "pifs", "speedup")
+@stage("device", "pifs", "speedup", experiment="compression")
 def main(job: Job, device: str, pifs: schema.Pifs, speedup: schema.Speedup) -> None:
     methods: dict[str, Method] = {
         "collage_s": Compressor.load(paths.model_file("collage_medium")).to(pick_device(device)),
         "pifs_augmented_s": Pifs(pifs.range_size.medium, pifs.domain_stride, True, pick_device(device)),
     }
     crops, table = list(held_out_images()), {}
-    with job.tracked("compression", "speedup") as tracker:
+    with job.tracked("speedup") as tracker:
         for size in speedup.sizes:
             across = math.ceil(size / crops[0].width)
             mosaic = sheet(list(islice(cycle(crops), across**2)), across, gap=0).crop((0, 0, size, size))

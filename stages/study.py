@@ -5,7 +5,6 @@ as they are, and a second run repeats only what has changed.
 """
 
 import os
-import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from pathlib import Path
 
 from collage.errors import CollageError, exit_on_error
 from collage.files import read_bytes, write_bytes
+from collage.project import copy_pipeline
 from stages import paths
 from stages.page import write_page
 from stages.profile import read_profile, write_params
@@ -36,11 +36,7 @@ PRIVATE = {"crops.png", "convergence.png", "reconstructions.png"}
 def prepare(work: Path, name: str, folder: Path) -> None:
     work.mkdir(parents=True, exist_ok=True)
     write_params(work / "params.yaml", read_profile(name), {STUDIES[name].section: {"source": folder.as_posix()}})
-    for package in ("collage", "stages"):
-        shutil.rmtree(work / package, ignore_errors=True)
-        shutil.copytree(package, work / package, ignore=shutil.ignore_patterns("__pycache__"))
-    for file in ("dvc.yaml", ".dvcignore"):
-        shutil.copyfile(file, work / file)
+    copy_pipeline(work)
     write_bytes(work / ".dvc" / "config", read_bytes(".dvc/config").replace(b"[core]", b"[core]\n    no_scm = true"))
 
 

@@ -2,7 +2,8 @@
 
 from collage.art import texturize
 from collage.datasets.photos import load_photo
-from collage.images import central_crop, write_image
+from collage.images.extent import central_crop
+from collage.images.write import write_image
 from collage.metrics import psnr
 from collage.sheets import strip
 from stages import paths
@@ -10,13 +11,13 @@ from stages.runner import Job, stage
 from stages.schema import Texturizer
 
 
-@stage("texturizer")
+@stage("texturizer", experiment="art")
 def main(job: Job, settings: Texturizer) -> None:
     photo, texture = load_photo(settings.photo), load_photo(settings.texture)
     fractal = texturize(photo, texture, **settings.model_dump(include={"copies", "texture_weight", "image_weight"}))
     result, file = fractal.render(settings.scale), paths.REPORTS / "texturizer" / "texturized.jpg"
     write_image(file, strip([texture, result, central_crop(result, min(result.size) // 3)], height=400), quality=85)
-    with job.tracked("art", "texturizer") as tracker:
+    with job.tracked("texturizer") as tracker:
         tracker.metrics({"psnr": psnr(photo, fractal.render())})
         tracker.files(file)
 

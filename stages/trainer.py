@@ -3,14 +3,16 @@
 import hashlib
 import json
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 import numpy as np
+import torch
 
+from collage.errors import CollageError
 from collage.training import Run, Schedule, pick_device
-from stages.paths import home
+from collage.training.parallel import from_first, mean_of_all, processes
+from stages import paths
 from stages.runner import Job
 from stages.schema import Training
 from stages.tracking import Tracker
@@ -20,18 +22,33 @@ def schedule(training: Training) -> Schedule:
     return Schedule(**{**training.model_dump(), "betas": tuple(training.betas)})
 
 
-@contextmanager
-def resumable(job: Job, name: str, tracker: Tracker, data: np.ndarray) -> Iterator[Run]:
-    """A run whose checkpoint belongs to these params, this code and this data, and goes once the block is done.
+@cache
+def _code() -> bytes:
+    """A hash of the project's modules that the stage has imported, and of those that they may import later."""
+    files = set()
+    for name, module in list(sys.modules.items()):
+        if name.split(".")[0] in ("collage", "stages", "__main__") and module.__file__:
+            file = Path(module.__file__).resolve()
+            files |= set(file.parent.glob("*.py")) if name.count(".") > 1 else {file}
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).digest()
+
+
+def resumable(job: Job, name: str, tracker: Tracker, *data: np.ndarray) -> Run:
+    """A run whose checkpoint belongs to these params, this code and this data, and goes once the stage has succeeded.
 
     It is no output of the stage, since DVC deletes those before a stage starts.
     """
-    digest = hashlib.sha256(json.dumps([job.arguments, job.params]).encode())
-    digest.update(np.ascontiguousarray(data).data)
-    for module_name, module in sorted(sys.modules.items()):
-        if module_name.split(".")[0] in ("collage", "stages", "__main__") and module.__file__:
-            digest.update(Path(module.__file__).read_bytes())
-    checkpoint = home() / "data" / "checkpoints" / f"{name}-{digest.hexdigest()[:16]}.safetensors"
+    shapes = [(array.shape, array.dtype.str) for array in data]
+    digest = hashlib.sha256(json.dumps([job.arguments, job.params, shapes, processes(), torch.__version__]).encode())
+    digest.update(_code())
+    for array in data:
+        digest.update(np.ascontiguousarray(array).data)
     device = pick_device(job.params["device"])
-    yield Run(name, job.params["seed"], device, checkpoint, lambda step, means: tracker.metrics({"train": means}, step))
-    checkpoint.unlink(missing_ok=True)
+    agrees = from_first(digest.digest(), device) == digest.digest()
+    if mean_of_all(torch.tensor(float(not agrees), device=device)):
+        raise CollageError("the nodes of this training differ in their params, code, data or version of torch")
+    checkpoint = paths.home() / paths.CHECKPOINTS / f"{name}-{digest.hexdigest()[:16]}.safetensors"
+    job.scratch.append(checkpoint)
+    return Run(
+        name, job.params["seed"], device, checkpoint, lambda step, means: tracker.metrics({"train": means}, step)
+    )

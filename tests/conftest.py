@@ -1,4 +1,5 @@
 import gzip
+import os
 import struct
 from pathlib import Path
 
@@ -13,8 +14,17 @@ from collage.cli import main
 
 ROOT = Path(__file__).parent.parent
 
+# The tests run in two processes, and start more.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+torch.set_num_threads(1)
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files first, so that both processes end at about the same time."""
+    items.sort(key=lambda item: item.path.stem not in ("test_pipeline", "test_long_runs"))
 
 
 @pytest.fixture(autouse=True)

@@ -16,7 +16,7 @@ from collage.art import zoom
 from collage.art.fit import fit_closed_form, fit_hypernetwork, fixed_point
 from collage.art.maps import Maps
 from collage.art.render import Axis, Renderer
-from collage.images import to_image, to_tensor
+from collage.images.tensors import to_image, to_tensor
 from collage.metrics import psnr
 from collage.operator import contract
 from collage.training import Run, Schedule

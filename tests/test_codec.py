@@ -83,14 +83,14 @@ def test_it_beats_webp_and_effort_and_self_similarity_both_pay():
     webp = StandardCodec("webp", 40)
     theirs = webp.encode(image)
     quick, slow = (collage.encode(image, bpp=bpp(theirs, image), effort=effort) for effort in (1, 4))
-    without = decode_image(store.open_model(), *container.read(quick), 1, self_similar=False)
+    without = decode_image(store.open_model(), container.ClgFile(quick), self_similar=False)
     assert max(psnr(image, webp.decode(theirs)), psnr(image, without)) + 0.1 < psnr(image, collage.decode(quick))
     assert psnr(image, collage.decode(quick)) + 0.05 < psnr(image, collage.decode(slow))
 
 
 def test_files_are_as_long_as_the_model_says():
     encoder = Encoder(store.open_model(), Image.fromarray(skimage.data.astronaut()))
-    (payload,) = container.read(encoder.at_notch(2000, rounds=0))[1]
+    payload = container.ClgFile(encoder.at_notch(2000, rounds=0)).payload(0)
     assert 8 * len(payload) == pytest.approx(encoder.estimated_bits(2000), rel=0.01)
 
 
@@ -174,7 +174,7 @@ def test_pillow_opens_and_saves(tmp_path, photo):
 
 def test_a_profile_that_could_not_be_read_back_is_refused(photo):
     image = photo.copy()
-    image.info["icc_profile"] = bytes(container.MAX_PROFILE + 1)
+    image.info["icc_profile"] = bytes(container.MAX_METADATA + 1)
     with pytest.raises(CollageError, match="ICC profile"):
         collage.encode(image)
 

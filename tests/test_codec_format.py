@@ -1,6 +1,7 @@
 """The promise that a .clg file decodes rightly for ever and anywhere, or else fails clearly."""
 
 import contextlib
+import dataclasses
 import hashlib
 import itertools
 import json
@@ -9,6 +10,7 @@ import struct
 import subprocess
 import sys
 import zlib
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -18,7 +20,8 @@ from PIL import Image
 
 import collage
 from collage import CollageError
-from collage.codec import container, store
+from collage.codec import container, shipped, store
+from collage.images.extent import MAX_SIDE
 from tests.conftest import ROOT
 
 # Files of each released version, with the pictures that they gave then. Never regenerate them.
@@ -43,8 +46,8 @@ def distance(image, path):
 
 def test_released_models_stay_as_they_are():
     for name, digest in RELEASED_MODELS.items():
-        assert hashlib.sha256((store.SHIPPED / name).read_bytes()).hexdigest() == digest
-    assert store.DEFAULT.stat().st_size <= 4_000_000
+        assert hashlib.sha256((shipped.SHIPPED / name).read_bytes()).hexdigest() == digest
+    assert shipped.DEFAULT.stat().st_size <= 4_000_000
 
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
@@ -60,9 +63,9 @@ codes = []
 for name in sys.argv[3:]:
     data = pathlib.Path(name).read_bytes()
     collage.decode(data).save(pathlib.Path(sys.argv[2], pathlib.Path(name).stem + ".png"))
-    header, payloads = container.read(data)
-    size = container.sections(header.width, header.height)[0][2:]
-    code = decoder.read_code(store.find_model(header.model, None), payloads[0], torch.tensor([header.notch]), *size)
+    file = container.ClgFile(data)
+    header, size = file.header, file.boxes[0].size
+    code = decoder.read_code(store.find_model(header.model, None), file.payload(0), torch.tensor([header.notch]), *size)
     codes.append(hashlib.sha256(b"".join((part + 0).numpy().tobytes() for part in code)).hexdigest())
 print(json.dumps(codes))
 """
@@ -88,7 +91,32 @@ def test_the_header_is_as_documented(data):
     assert data == sealed(data[:-4])
 
 
-def test_every_truncation_and_every_flipped_bit_is_caught(data):
+def test_version_2_is_as_documented():
+    data = (ROOT / "tests/stored/v2-map.clg").read_bytes()
+    assert struct.unpack_from("<4sBBII", data) == (b"\x89CLG", 2, 2 + 4 + 8, 32, 24)
+    assert (data[:63], data) == (sealed(data[:59]), sealed(data[:-4]))
+    chunks, start = [], 63
+    for length, check in struct.iter_unpack("<II", data[27:59]):
+        chunks.append(data[start : (start := start + length)])
+        assert zlib.crc32(chunks[-1]) == check
+    assert zlib.decompress(chunks[0]) == collage.decode(data).info["icc_profile"]
+    assert json.loads(zlib.decompress(chunks[1]))["33550"] == [30, 20, 0]
+    assert (len(zlib.decompress(chunks[3][1:])), start) == (32 * 24, len(data) - 4)
+
+
+@pytest.mark.parametrize(
+    "tags", [b"[]", b"{", b'{"33550": [1]}', b'{"34735": [1, 1, 0, 1e999]}', b'{"34737": 5}', b"[" * 9999]
+)
+def test_forged_georeferencing_is_refused(data, tags):
+    file = container.ClgFile(data)
+    forged = dataclasses.replace(file.header, place=mock.Mock(to_bytes=lambda: tags))
+    with pytest.raises(CollageError, match="georeferencing is damaged"):
+        collage.info(container.write(forged, [file.payload(0)]))
+
+
+@pytest.mark.parametrize("name", ["v1-colour", "v2-map"])
+def test_every_truncation_and_every_flipped_bit_is_caught(name):
+    data = (ROOT / f"tests/stored/{name}.clg").read_bytes()
     flipped = (data[:at] + bytes([data[at] ^ 1 << at % 8]) + data[at + 1 :] for at in range(len(data)))
     for bad in (*(data[:length] for length in range(len(data))), *flipped, data + b"\0"):
         with pytest.raises(CollageError):
@@ -99,7 +127,7 @@ def test_every_truncation_and_every_flipped_bit_is_caught(data):
     ("offset", "value", "cause"),
     [
         (0, b"RIFF", r"not a \.clg"),
-        (4, b"\2", "version 2.*upgrade"),
+        (4, b"\3", "version 3.*upgrade"),
         (5, b"\x80", "header is damaged"),
         (6, struct.pack("<II", 0, 5), "limits"),
         (6, struct.pack("<II", 2**32 - 1, 2**32 - 1), "limits"),
@@ -114,7 +142,7 @@ def test_a_wrong_header_behind_a_valid_checksum_is_named(data, offset, value, ca
 
 
 def test_a_colour_profile_cannot_inflate_without_bound(data):
-    bomb = zlib.compress(bytes(container.MAX_PROFILE + 2))
+    bomb = zlib.compress(bytes(container.MAX_METADATA + 2))
     with pytest.raises(CollageError, match="profile"):
         collage.info(sealed(data[:5] + b"\2" + data[6:27] + struct.pack("<I", len(bomb)) + bomb + data[27:-4]))
 
@@ -152,7 +180,7 @@ def test_a_changed_header_is_refused_or_obeyed(data, offset, value):
         assert collage.decode(changed).size == struct.unpack_from("<II", changed, 6)
 
 
-@given(st.integers(1, container.MAX_SIDE))
+@given(st.integers(1, MAX_SIDE))
 def test_sections_cover_any_length_and_stay_small(length):
     spans = [(left, left + width) for left, _, width, _ in container.sections(length, 1)]
     assert (spans[0][0], spans[-1][1]) == (0, length)

@@ -13,7 +13,7 @@ from collage.codec.lapped import LappedDomains
 from collage.codec.magnify import magnify
 from collage.codec.model import CodecModel
 from collage.codec.training import attempt, train_codec
-from collage.images import to_tensor
+from collage.images.tensors import to_tensor
 from collage.training import Run, Schedule
 
 

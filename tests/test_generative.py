@@ -35,7 +35,7 @@ def test_a_blocks_kl_and_density_ratio_are_those_of_its_distributions():
         getattr(block, name).register_forward_hook(
             lambda _, given, made, name=name: seen.update({name: (given[0], made)})
         )
-    _, kl, log_ratio = block(*torch.randn(2, 3, 7, 7, 8), temperature=1)
+    _, kl, log_ratio = block(*torch.randn(2, 3, 7, 7, 8), temperature=1, randn=torch.randn)
     own, shift, latent = seen["prior"][1], seen["posterior"][1], seen["project"][0]
     prior = Normal(own[..., :2], own[..., 2:4].exp())
     posterior = Normal(prior.loc + shift[..., :2], prior.scale * shift[..., 2:].exp())

@@ -1,17 +1,41 @@
-import os
+"""The files that people really have, each against the picture that it was made from."""
 
+import io
+import struct
+import warnings
+
+import imagecodecs
 import numpy as np
 import pytest
-from hypothesis import given
+import tifffile
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from PIL import Image
-from skimage.metrics import peak_signal_noise_ratio
+from PIL import Image, ImageCms
 
-from collage import CollageError, CollageWarning, metrics
-from collage.bits import Reader, pack
-from collage.files import atomic, write_bytes
-from collage.images import as_image, read_image, to_image, to_tensor, write_image
-from collage.methods import nearest_setting
+from collage import CollageError, CollageWarning, read_image, write_image
+from collage.images.read import as_image, as_opaque
+from collage.images.tensors import to_image, to_tensor
+from tests.formats import MAP, png, tiff
+
+# Nothing is reduced in silence, and nothing is warned of without cause.
+pytestmark = pytest.mark.filterwarnings("error::collage.CollageWarning")
+SRGB = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+
+
+@pytest.fixture(scope="module")
+def rgb(photo):
+    return np.asarray(photo)[:37, :45]
+
+
+def distance(image, pixels):
+    return np.abs(np.atleast_3d(np.asarray(image, int)) - np.atleast_3d(pixels))
+
+
+def read(path, warning=None, **options):
+    if warning is None:
+        return read_image(path, **options)
+    with pytest.warns(CollageWarning, match=f"{path.name}: .*{warning}"):
+        return read_image(path, **options)
 
 
 def test_tensors_round_trip(photo):
@@ -19,31 +43,180 @@ def test_tensors_round_trip(photo):
         assert to_image(to_tensor(image)).tobytes() == image.tobytes()
 
 
-def test_exif_orientation_is_applied(tmp_path, photo):
-    exif = Image.Exif()
-    exif[0x0112] = 6
-    photo.transpose(Image.Transpose.ROTATE_90).save(tmp_path / "turned.png", exif=exif)
-    assert read_image(tmp_path / "turned.png").tobytes() == photo.tobytes()
+@pytest.mark.parametrize(
+    ("name", "mode", "options"),
+    [
+        ("a b.PNG", "P", {}),
+        ("снимок 航空.png", "1", {}),
+        ("a.Tif", "1", {"compression": "group4"}),
+        ("a.tiff", "P", {"compression": "tiff_lzw"}),
+        ("a.tif", "LA", {}),
+        ("a.tif", "RGBA", {"compression": "packbits"}),
+        ("a.tif", "YCbCr", {"compression": "jpeg", "quality": 98}),
+        ("a.JPG", "RGB", {"progressive": True, "quality": 98, "subsampling": 0}),
+        ("a.jpeg", "L", {"quality": 98}),
+        ("a.webp", "RGB", {"lossless": True}),
+        ("a.BMP", "P", {}),
+        ("a.gif", "P", {"interlace": True}),
+        ("really-a-png.jpg", "RGB", {"format": "PNG"}),
+    ],
+)
+def test_formats_and_modes(tmp_path, photo, name, mode, options):
+    source = photo.convert(mode)
+    source.save(tmp_path / name, **options)
+    expected = source.convert({"1": "L", "P": "RGB", "YCbCr": "RGB"}.get(mode, mode))
+    for image in (read(tmp_path / name), as_image(Image.open(tmp_path / name))):
+        assert image.mode == expected.mode
+        assert distance(image, np.asarray(expected)).mean() <= 2 * ("quality" in options)
 
 
-def test_sixteen_bits_are_scaled_not_clipped(tmp_path):
-    Image.fromarray(np.array([[0, 257 * 100, 65535]], np.uint16)).save(tmp_path / "deep.png")
-    with pytest.warns(CollageWarning, match="16-bit"):
-        assert list(read_image(tmp_path / "deep.png").tobytes()) == [0, 100, 255]
+@pytest.mark.parametrize("name", ["a.jpg", "a.tif"])
+@pytest.mark.parametrize("profile", [None, SRGB])
+def test_cmyk_becomes_rgb_and_keeps_no_profile_that_is_not_for_rgb(tmp_path, photo, name, profile):
+    photo.convert("CMYK").save(tmp_path / name, icc_profile=profile, **{"quality": 98} if "jpg" in name else {})
+    image = read(tmp_path / name, "CMYK was converted")
+    assert (distance(image, np.asarray(photo)).mean() < 2, image.info) == (True, {})
 
 
-def test_transparency_is_laid_over_white_aloud():
-    pixels = np.array([[[10, 20, 30, 0], [10, 20, 30, 255]]], np.uint8)
-    with pytest.warns(CollageWarning, match="transparency"):
-        assert list(as_image(pixels).tobytes()) == [255, 255, 255, 10, 20, 30]
-    assert list(as_image(pixels, flatten=False).tobytes()) == [10, 20, 30] * 2
+@pytest.mark.parametrize("suffix", ["png", "tif", "webp", "jpg"])
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_exif_orientation_is_applied_once(tmp_path, rgb, suffix, orientation):
+    # The standard says where the stored first row and first column are to be shown.
+    stored = rgb[:: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1]
+    (exif := Image.Exif())[0x0112] = orientation
+    options = {"webp": {"lossless": True}, "jpg": {"quality": 99, "subsampling": 0}}.get(suffix, {})
+    path = tmp_path / f"a.{suffix}"
+    Image.fromarray(stored.swapaxes(0, 1) if orientation > 4 else stored).save(path, exif=exif, **options)
+    for image in (read(path), as_image(read(path)), as_image(Image.open(path))):
+        assert distance(image, rgb).mean() < 1.5
+
+
+def test_a_palette_tiff_is_turned_once_too(tmp_path, photo):
+    (exif := Image.Exif())[0x0112] = 6
+    (source := photo.convert("P")).transpose(Image.Transpose.ROTATE_90).save(tmp_path / "a.tif", exif=exif)
+    assert read(tmp_path / "a.tif").tobytes() == source.convert("RGB").tobytes()
+
+
+@pytest.mark.parametrize("interlaced", [False, True])
+@pytest.mark.parametrize("bands", [1, 2, 3, 4])
+@pytest.mark.parametrize(("depth", "used"), [(8, 8), (16, 16), (16, 14), (16, 12), (16, 10), (16, 8)])
+def test_every_depth_fills_the_range(tmp_path, bands, interlaced, depth, used):
+    pixels = np.random.default_rng(0).integers(256, size=(9, 11, bands))
+    pixels[0, 0] = 255
+    path = png(tmp_path / "a.png", np.rint(pixels * (2**used - 1) / 255), depth, interlaced)
+    said = None if depth == 8 else "16-bit.*to 8 bits" + f", taken as {used}-bit" * (used < 16)
+    assert distance(read(path, said), pixels).max() == 0
+    with warnings.catch_warnings(action="ignore"):
+        assert distance(as_image(Image.open(path)), pixels).max() == 0
+
+
+@pytest.mark.parametrize("depth", [1, 2, 4, 8, 16])
+def test_a_transparent_shade_of_grey(tmp_path, depth):
+    top = 2**depth - 1
+    path = png(tmp_path / "a.png", np.array([[[0], [top]]]), depth, tRNS=struct.pack(">H", top))
+    assert np.asarray(read(path, "16-bit" if depth == 16 else None)).tolist() == [[[0, 255], [255, 0]]]
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.gif"])
+def test_a_transparent_palette_entry(tmp_path, name):
+    image = Image.frombytes("P", (2, 1), b"\0\1")
+    image.putpalette([9, 8, 7, 1, 2, 3])
+    image.save(tmp_path / name, transparency=1)
+    assert np.asarray(read(tmp_path / name)).tolist() == [[[9, 8, 7, 255], [1, 2, 3, 0]]]
+
+
+def test_pngs_gamma_becomes_a_profile_and_the_pixels_stay(tmp_path):
+    grey = np.full((1, 1, 3), 128)
+    linear, usual = (read(png(tmp_path / "a.png", grey, gAMA=struct.pack(">I", gamma))) for gamma in (100000, 45455))
+    shown = ImageCms.profileToProfile(linear, io.BytesIO(linear.info["icc_profile"]), io.BytesIO(SRGB))
+    assert distance(shown, 255 * (1.055 * (128 / 255) ** (1 / 2.4) - 0.055)).max() < 1
+    assert (distance(linear, grey).max(), usual.info) == (0, {})
 
 
 @pytest.mark.parametrize(
-    ("mode", "expected"), [("1", "L"), ("LA", "L"), ("P", "RGB"), ("CMYK", "RGB"), ("RGBA", "RGB")]
+    "options",
+    [
+        {"compression": "lzw", "predictor": True, "rowsperstrip": 5},
+        {"compression": "zstd", "tile": (16, 32), "bigtiff": True, "byteorder": ">"},
+        {"planarconfig": "separate", "tile": (16, 16)},
+    ],
 )
-def test_modes(photo, mode, expected):
-    assert as_image(photo.convert(mode)).mode == expected
+def test_twelve_bit_satellite_bands(tmp_path, rgb, options):
+    bands = np.rint(np.dstack([rgb, rgb[..., :2]]) * (4095 / 255)).astype(np.uint16)
+    stored = np.moveaxis(bands, 2, 0) if "planarconfig" in options else bands
+    path = tiff(tmp_path / "a.tif", stored, photometric="minisblack", **{"planarconfig": "contig", **options})
+    with pytest.warns(CollageWarning) as caught:
+        assert distance(read_image(path), rgb).max() == 0
+    assert ["dropped: 4, 5" in str(caught[0].message), "12-bit" in str(caught[1].message)] == [True, True]
+
+
+def test_an_infrared_band_is_no_alpha(tmp_path, rgb):
+    path = tiff(tmp_path / "a.tif", np.dstack([rgb, rgb[..., 0]]), photometric="rgb", extrasamples=["unspecified"])
+    assert distance(read(path, "extra bands dropped: 4"), rgb).max() == 0
+
+
+def test_gdals_band_order_and_its_alpha_of_255_in_16_bits(tmp_path):
+    names = "".join(
+        f'<Item name="COLORINTERP" sample="{band}" role="colorinterp">{name}</Item>'
+        for band, name in enumerate(["Blue", "Green", "Red"])
+    )
+    pixels = np.uint16([[[0, 273, 4095, 255], [60000, 60000, 60000, 0]]])
+    layout = {"photometric": "minisblack", "planarconfig": "contig", "extrasamples": [0, 0, 2]}
+    image = read(tiff(tmp_path / "a.tif", pixels, {42112: names}, **layout), "12-bit")
+    assert (image.getpixel((0, 0)), image.getpixel((1, 0))[3]) == ((255, 17, 0, 255), 0)
+
+
+@pytest.mark.parametrize(
+    ("samples", "tags", "said", "expected"),
+    [
+        (np.uint16([0, 4095, 273, 65535]), {}, "12-bit.*1 lay above", [0, 255, 17, 255]),
+        (np.uint16([50000, 4095] + [273] * 20000), {}, "12-bit.*1 lay above", [255, 255] + [17] * 20000),
+        (np.uint16([0, 257 * 10, 65535]), {}, "8 bits$", [0, 10, 255]),
+        (np.uint16([0, 1000, 30000]), {}, "8 bits$", [0, 4, 117]),
+        (np.int32([0, 4095]), {}, "32-bit.*12-bit", [0, 255]),
+        (np.int16([-100, 0, 410]), {}, "-100 as black and 410 as white", [0, 50, 255]),
+        (np.float32([0, 0.2, 1]), {}, "floating-point", [0, 51, 255]),
+        (np.float32([np.nan, -9999, 20, 530]), {42113: "-9999"}, "20 as black", [[0, 0], [0, 0], [0, 255], [255, 255]]),
+        (np.uint8([0, 7]), {42113: "0"}, None, [[0, 0], [7, 255]]),
+    ],
+)
+def test_sensor_values_are_neither_clipped_nor_crushed(tmp_path, samples, tags, said, expected):
+    assert np.asarray(read(tiff(tmp_path / "a.tif", samples[None], tags), said))[0].tolist() == expected
+
+
+def test_the_depth_can_be_told(tmp_path):
+    samples = np.uint16([[0, 273, 819]])
+    assert list(read(tiff(tmp_path / "a.tif", samples), "12-bit", bits=12).tobytes()) == [0, 17, 51]
+    with pytest.raises(CollageError, match="bits must be"):
+        read_image(tmp_path / "a.tif", bits=40)
+
+
+def test_tiffs_other_ways_to_say_transparent_and_white(tmp_path):
+    half = tiff(tmp_path / "a.tif", np.uint8([[[100, 50, 0, 128]]]), photometric="rgb", extrasamples=["assocalpha"])
+    assert distance(read(half), [[[199, 100, 0, 128]]]).max() <= 1
+    assert list(read(tiff(tmp_path / "b.tif", np.uint8([[0, 55]]), photometric="miniswhite")).tobytes()) == [255, 200]
+    with tifffile.TiffWriter(tmp_path / "c.tif") as writer:
+        writer.write(np.uint8([[1, 2]]), metadata=None)
+        writer.write(np.array([[True, False]]), photometric="mask", subfiletype=4, metadata=None)
+        writer.write(np.uint8([[1]]), subfiletype=1, metadata=None)  # an overview, which is no further page
+    assert list(read(tmp_path / "c.tif").tobytes()) == [1, 255, 2, 0]
+
+
+@pytest.mark.parametrize("name", ["a.gif", "a.png", "a.webp", "a.tif"])
+def test_further_frames_are_named(tmp_path, name):
+    first, second = (Image.new("RGB", (8, 8), colour) for colour in ("red", "blue"))
+    first.save(tmp_path / name, save_all=True, append_images=[second], lossless=True)
+    assert read(tmp_path / name, "only the first").getpixel((0, 0))[:3] == (255, 0, 0)
+
+
+def test_the_art_tools_lay_transparency_over_white_aloud():
+    with pytest.warns(CollageWarning, match="transparency"):
+        assert list(as_opaque(np.uint8([[[10, 20, 30, 0], [10, 20, 30, 255]]])).tobytes()) == [255] * 3 + [10, 20, 30]
+
+
+def test_the_callers_image_is_left_as_it_is(tmp_path):
+    source = Image.open(png(tmp_path / "a.png", np.zeros((1, 1, 3)), gAMA=struct.pack(">I", 100000)))
+    assert ("icc_profile" in as_image(source).info, source.info) == (True, {"gamma": 1.0})
 
 
 @pytest.mark.parametrize(
@@ -62,13 +235,29 @@ def test_what_is_no_image_is_refused(bad):
         as_image(bad)
 
 
-def test_unreadable_files_are_named(tmp_path, photo):
-    write_image(tmp_path / "whole.png", photo)
-    (tmp_path / "cut.png").write_bytes((tmp_path / "whole.png").read_bytes()[:900])
-    (tmp_path / "text.png").write_text("hello")
-    for name in ("cut.png", "text.png", "absent.png"):
-        with pytest.raises(CollageError, match=name):
+@pytest.mark.parametrize("suffix", ["png", "tif", "jpg", "webp", "gif", "bmp"])
+def test_unreadable_files_are_named(tmp_path, photo, suffix):
+    write_image(tmp_path / f"whole.{suffix}", photo)
+    whole = (tmp_path / f"whole.{suffix}").read_bytes()
+    for name, data in (("cut", whole[: len(whole) // 2]), ("head", whole[:9]), ("text", b"hello"), ("empty", b"")):
+        (tmp_path / name).write_bytes(data)
+        with pytest.raises(CollageError, match=f"cannot read .*{name}: "):
             read_image(tmp_path / name)
+
+
+@settings(max_examples=150)
+@given(st.lists(st.tuples(st.integers(4, 330), st.integers(0, 40)), min_size=1, max_size=3))
+def test_a_damaged_geotiff_is_read_or_refused(tmp_path_factory, changes):
+    path = tiff(tmp_path_factory.getbasetemp() / "damaged.tif", np.ones((4, 4, 3), np.uint16), MAP, photometric="rgb")
+    data = bytearray(path.read_bytes())
+    for place, value in changes:
+        data[place] = value
+    path.write_bytes(data)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            assert read_image(path).mode in ("L", "LA", "RGB", "RGBA")
+    except CollageError as error:
+        assert "damaged.tif" in str(error)
 
 
 def test_scenes_beyond_pillows_limit_open(tmp_path, photo, monkeypatch):
@@ -78,48 +267,31 @@ def test_scenes_beyond_pillows_limit_open(tmp_path, photo, monkeypatch):
     assert Image.MAX_IMAGE_PIXELS == 100
 
 
-def test_a_failed_write_loses_nothing(tmp_path):
-    (tmp_path / "kept").write_text("old")
-    with pytest.raises(CollageError, match="cannot write"), atomic(tmp_path / "kept") as scratch:
-        scratch.write_text("half")
-        raise OSError("disk full")
-    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("kept", "old")]
+@pytest.mark.parametrize(("size", "cause"), [((29200, 27620), "truncated"), ((33000, 33000), "33000×33000.*limits")])
+def test_the_size_limit_lies_above_dotas_largest_scene_and_is_met_at_the_header(tmp_path, size, cause):
+    path = png(tmp_path / "a.png", np.zeros((1, 1, 1)), size=size)
+    path.write_bytes(path.read_bytes()[:-22])
+    with pytest.raises(CollageError, match=cause):
+        read_image(path)
 
 
-def test_a_link_is_written_through_and_a_pipe_is_left_alone(tmp_path):
-    (tmp_path / "link").symlink_to(tmp_path / "target")
-    write_bytes(tmp_path / "link", b"new")
-    assert (tmp_path / "target").read_bytes() == b"new"
-    os.mkfifo(tmp_path / "pipe")
-    with pytest.raises(CollageError, match="not an ordinary file"):
-        write_bytes(tmp_path / "pipe", b"new")
+@pytest.mark.parametrize("mode", ["L", "LA", "RGB", "RGBA"])
+@pytest.mark.parametrize("suffix", ["png", "TIF"])
+def test_what_is_written_opens_elsewhere(tmp_path, mode, suffix, monkeypatch):
+    monkeypatch.setattr("collage.images.extent.STRIP_PIXELS", 20)
+    image = Image.frombytes(mode, (7, 9), np.random.default_rng(0).bytes(63 * len(mode)))
+    image.info["icc_profile"] = profile = imagecodecs.cms_profile("gray", gamma=2.0) if "L" in mode else SRGB
+    write_image(tmp_path / f"a.{suffix}", image)
+    for back in (Image.open(tmp_path / f"a.{suffix}"), read(tmp_path / f"a.{suffix}")):
+        assert (back.mode, back.tobytes(), back.info["icc_profile"]) == (mode, image.tobytes(), profile)
 
 
-def test_psnr_is_true_and_the_wrapped_one_is_not(photo):
-    grey = Image.new("RGB", photo.size, (128, 128, 128))
-    assert metrics.psnr(photo, grey) == pytest.approx(peak_signal_noise_ratio(np.asarray(photo), np.asarray(grey)))
-    assert metrics.psnr(photo, grey) < 15 < 27 < metrics.wrapped_psnr(photo, grey)
-    assert metrics.ssim(photo, grey) < 0.5 < metrics.ssim(photo, photo) == 1
-
-
-@given(
-    st.integers(1, 31).flatmap(
-        lambda width: st.tuples(st.just(width), st.lists(st.integers(0, 2**width - 1), min_size=1))
-    )
-)
-def test_packing_equals_a_string_of_bits(case):
-    width, values = case
-    bits = "".join(str(value >> plane & 1) for plane in range(width) for value in values)
-    bits += "0" * (-len(bits) % 8)
-    data = pack(np.array(values), width)
-    assert data == int(bits, 2).to_bytes(len(bits) // 8)
-    assert Reader(data, "it").packed(len(values), width).tolist() == values
-
-
-@given(
-    st.floats(1, 1e7),
-    st.sampled_from([lambda s: 50 + s**2, lambda s: round(100 * 1.07**s), lambda s: 10 + 1000 * (s // 30)]),
-)
-def test_the_search_finds_what_trying_every_setting_finds(target, size_at):
-    best = min(abs(np.log(size_at(setting) / target)) for setting in range(101))
-    assert abs(np.log(size_at(nearest_setting(size_at, target, range(101), 35, 0)) / target)) == pytest.approx(best)
+def test_what_a_format_cannot_hold_is_named(tmp_path):
+    image = read(tiff(tmp_path / "a.tif", np.zeros((2, 2, 4), np.uint8), MAP, photometric="rgb", iccprofile=SRGB))
+    with pytest.warns(CollageWarning) as caught:
+        write_image(tmp_path / "a.bmp", image)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert all(word in said for word in ("transparency", "ICC profile", "georeferencing"))
+    assert Image.open(tmp_path / "a.bmp").getpixel((0, 0)) == (255, 255, 255)
+    with pytest.raises(CollageError, match="16,383 px a side"):
+        write_image(tmp_path / "a.webp", Image.new("L", (20000, 1)))

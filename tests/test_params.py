@@ -33,6 +33,8 @@ def changed(key, value):
         ("coin.steps", True),
         ("coin.learning_rate", float("nan")),
         ("device", "gpu"),
+        ("distributed.processes", 0),
+        ("distributed.address", "no port"),
         ("compressor.range_size", 15),
         ("compressor.domain_size", 80),
         ("compressor.mixer.kernel", 4),

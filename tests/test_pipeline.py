@@ -1,23 +1,13 @@
 """The real `dvc repro`, with tiny settings, offline, in a temporary copy."""
 
-import json
-import os
 import re
 import shutil
-import sqlite3
-import subprocess
-import sys
-from contextlib import closing
-from pathlib import Path
 
 import pytest
-import skimage.data
 from PIL import Image
 
-from stages.params import read_yaml
-from stages.profile import write_params
 from stages.study import publish
-from tests.conftest import ROOT, fake_digits, write_idx
+from tests.project import Project, stages_run
 
 METHODS = [
     "collage",
@@ -34,62 +24,13 @@ METHODS = [
 ]
 
 
-class Project:
-    def __init__(self, folder):
-        self.root, self.scenes = folder / "project", folder / "my scenes"
-        self.environment = {
-            key: value for key, value in os.environ.items() if not key.startswith(("MLFLOW", "DVC", "GIT_", "COLLAGE"))
-        }
-        self.environment |= {
-            "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
-            "PIP_NO_INDEX": "1",
-        }
-        self.environment["DVC_SITE_CACHE_DIR"] = str(folder / "site")
-        for package in ("collage", "stages"):
-            shutil.copytree(ROOT / package, self.root / package)
-        (self.root / ".dvc").mkdir()
-        for name in ("dvc.yaml", ".dvcignore", ".gitignore", ".dvc/config", ".dvc/.gitignore"):
-            shutil.copy(ROOT / name, self.root / name)
-        self.scenes.mkdir()
-        for name in ("astronaut", "camera", "coffee"):
-            Image.fromarray(getattr(skimage.data, name)()[100:260, 100:260]).save(self.scenes / f"{name}.png")
-        (folder / "digits").mkdir()
-        write_idx(folder / "digits/train-images-idx3-ubyte.gz", fake_digits(16))
-        write_idx(folder / "digits/t10k-images-idx3-ubyte", fake_digits(6, seed=1))
-        sources = {"aerial": {"source": str(self.scenes)}, "mnist": {"source": str(folder / "digits")}}
-        write_params(self.root / "params.yaml", read_yaml(ROOT / "tests/tiny.yaml"), sources, base=ROOT / "params.yaml")
-        self.run("git", "init")
-        self.run("git", "config", "user.name", "test")
-        self.run("git", "config", "user.email", "test@example.com")
-        self.first = self.repro()
-        self.run("git", "add", ".")
-        self.run("git", "commit", "--no-gpg-sign", "-m", "Results")
-
-    def run(self, *command, fails=False):
-        done = subprocess.run(command, cwd=self.root, env=self.environment, capture_output=True, text=True)
-        assert bool(done.returncode) == fails, done.stdout + done.stderr
-        return done.stdout + done.stderr * fails
-
-    def repro(self, *arguments):
-        return set(re.findall(r"Running stage '(.+)'", self.run("dvc", "repro", *arguments)))
-
-    def stale(self):
-        return set(json.loads(self.run("dvc", "status", "--json")))
-
-    def edit(self, changes):
-        write_params(self.root / "params.yaml", changes, base=self.root / "params.yaml")
-
-    def report(self, name):
-        return json.loads((self.root / "reports" / name).read_text())
-
-    def query(self, sql):
-        with closing(sqlite3.connect(self.root / "mlflow.db")) as store:
-            return store.execute(sql).fetchall()
-
-
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
-    return Project(tmp_path_factory.mktemp("pipeline"))
+    project = Project(tmp_path_factory.mktemp("pipeline"))
+    project.opening = project.run("dvc", "repro")
+    project.run("git", "add", ".")
+    project.run("git", "commit", "--no-gpg-sign", "-m", "Results")
+    return project
 
 
 @pytest.fixture
@@ -98,6 +39,10 @@ def project(built):
     if built.run("git", "status", "--porcelain"):
         built.run("git", "reset", "--hard")
         built.run("dvc", "checkout", "--force")
+
+
+def test_it_says_how_long_it_takes_before_anything_else_runs(project):
+    assert "30 minutes" in project.opening.split("Running stage")[1]
 
 
 def test_the_reports_have_their_shapes(project):
@@ -130,7 +75,7 @@ def test_the_page_shows_every_picture_and_names_the_data(project):
 
 def test_stages_log_to_mlflow(project):
     logged = {stage for (stage,) in project.query("select value from tags where key = 'DVC_STAGE'")}
-    assert project.first - logged == {"fetch_aerial", "fetch_mnist", "crop", "digits", "page"}
+    assert stages_run(project.opening) - logged == {"start", "fetch_aerial", "fetch_mnist", "crop", "digits", "page"}
     name = "run_uuid = (select run_uuid from runs where name = 'train collage low')"
     assert project.query(f"select count(*) from metrics where key = 'train.loss' and {name}") == [(4,)]
     assert project.query(f"select value from params where key = 'compressor.training.learning_rate' and {name}") == [
@@ -148,13 +93,45 @@ def test_a_second_run_does_nothing_and_dvc_shows_the_results(project):
 
 def test_a_coin_param_reruns_coin_and_what_follows(project):
     project.edit({"coin": {"steps": 4}})
-    assert project.repro() == {"coin", "evaluate", "page"}
+    assert project.repro() == {"start", "coin", "evaluate", "page"}
+
+
+def test_params_as_windows_saves_them_are_the_same_run(project):
+    file = project.root / "params.yaml"
+    text = file.read_text().replace("code_penalty: 1.0e-4", "code_penalty: 1e-4")
+    assert text != file.read_text()
+    file.write_text(text, encoding="utf-8-sig", newline="\r\n")
+    assert project.stale() == set()
+
+
+def test_more_processes_rerun_the_trainings_and_no_baseline(project):
+    project.edit({"distributed": {"processes": 2}})
+    project.repro("start")
+    assert project.stale() == {"coin", "fractalize"} | {
+        name for name in stages_run(project.opening) if "train_" in name
+    }
+
+
+def test_a_stray_key_is_caught_though_no_other_stage_is_stale(project):
+    with (project.root / "params.yaml").open("a") as file:
+        file.write("sead: 1\n")
+    assert "sead: unknown key" in project.run("dvc", "repro", fails=True)
+
+
+def test_a_clone_gets_the_results_from_a_remote(project, tmp_path):
+    project.run("dvc", "remote", "add", "--default", "shared", str(tmp_path / "remote"))
+    project.run("dvc", "push")
+    project.run("git", "clone", ".", str(tmp_path / "clone"))
+    shutil.copy(project.root / ".dvc/config", tmp_path / "clone/.dvc/config")
+    project.run("dvc", "pull", cwd=tmp_path / "clone")
+    assert project.run("dvc", "status", "--json", cwd=tmp_path / "clone").strip() == "{}"
+    assert (tmp_path / "clone/data/models/codec.safetensors").is_file()
 
 
 def test_a_new_beta_trains_only_that_one(project):
     project.edit({"generation": {"betas": [1, 0.7]}})
     new = {f"{step}_vae@{model}-0.7" for step in ("train", "score") for model in ("collage_vae", "vdvae")}
-    assert project.stale() == new | {"report_generation"}
+    assert project.stale() == new | {"start", "report_generation"}
 
 
 def test_forced_trainings_give_the_same_bytes(project):

@@ -1,13 +1,12 @@
-import sys
-
 import pytest
 import torch
-import torch.distributed as distributed
 from torch import nn
 
-from collage import CollageError, training
-from collage.muon import orthogonalise
+from collage import CollageError
 from collage.training import Run, Schedule, pick_device, train
+from collage.training.muon import orthogonalise
+from collage.weights import save_model
+from tests.trainers import TRAINERS
 
 TRUTH = torch.tensor([[1.0, -2.0, 0.5], [0.0, 1.0, 3.0]])
 
@@ -16,8 +15,8 @@ def regression(spoil=lambda step, loss: loss):
     torch.manual_seed(1)
     model = nn.Linear(3, 2)
 
-    def objective(step):
-        inputs = torch.randn(16, 3)
+    def objective(step, share):
+        inputs = share(torch.randn(share.count, 3))
         return {"loss": spoil(step, (model(inputs) - inputs @ TRUTH.T).square().mean())}
 
     return model, objective
@@ -38,7 +37,7 @@ def test_it_finds_a_known_solution_and_reports_the_way(optimizer):
 
 @pytest.mark.parametrize("optimizer", ["adamw", "muon"])
 def test_a_resumed_run_equals_an_unbroken_one(tmp_path, monkeypatch, optimizer):
-    monkeypatch.setattr(training, "CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr("collage.training.loop.CHECKPOINT_SECONDS", (0, 0))
     schedule, run, steps = Schedule(20, 16, 0.05, optimizer, ema=0.9), Run(checkpoint=tmp_path / "state"), []
     unbroken, objective = regression()
     train(unbroken, objective, schedule, Run())
@@ -73,7 +72,7 @@ def test_steps_that_are_not_finite_are_skipped_until_there_is_nothing_else():
 def test_the_running_average_replaces_the_weights():
     model, seen = nn.Linear(1, 1, bias=False), []
 
-    def objective(step):
+    def objective(step, share):
         seen.append(model.weight.item())
         return {"loss": model.weight.sum()}
 
@@ -101,17 +100,59 @@ def test_a_missing_device_is_named(monkeypatch):
         pick_device("cuda:1")
 
 
-def worker(rank, folder):
-    distributed.init_process_group("gloo", init_method=(folder / "store").as_uri(), rank=rank, world_size=2)
-    model, objective = regression()
-    train(model, objective, Schedule(5, 16, 0.1), Run())
-    (folder / str(rank)).write_text(str(model.weight.tolist()))
-    distributed.destroy_process_group()
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda step, loss: loss * torch.nan if step >= 15 else loss,
+        lambda step, loss: loss * 1e9 if step >= 15 else loss,
+    ],
+    ids=["nan", "explosion"],
+)
+def test_a_run_that_ends_badly_is_no_result(spoil):
+    with pytest.raises(CollageError, match="diverged at step 20"):
+        train(*regression(spoil), Schedule(20, 16, 0.01), Run())
 
 
-def test_processes_share_their_gradients_but_not_their_batches(tmp_path, monkeypatch):
-    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
-    torch.multiprocessing.spawn(worker, (tmp_path,), nprocs=2)
-    alone, objective = regression()
-    train(alone, objective, Schedule(5, 16, 0.1), Run())
-    assert (tmp_path / "0").read_text() == (tmp_path / "1").read_text() != str(alone.weight.tolist())
+def test_weights_that_overflow_are_never_saved(tmp_path):
+    with pytest.raises(CollageError, match="diverged"):
+        train(*regression(), Schedule(1, 16, 1e38, weight_decay=1e3), Run(checkpoint=tmp_path / "state"))
+    with pytest.raises(CollageError, match="not finite"):
+        save_model(tmp_path / "model", "vae", {}, {"weight": torch.tensor([1e6]).half()})
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("rate", [1e3, 1e12, 1e30])
+@pytest.mark.parametrize("name", TRAINERS)
+def test_every_trainer_stops_with_a_message_or_stays_finite(name, rate):
+    try:
+        weights = TRAINERS[name](Schedule(6, 2, rate), Run())
+    except CollageError as error:
+        assert "diverged" in str(error)
+    else:
+        assert rate < 1e30 and weights.isfinite().all()
+
+
+@pytest.mark.parametrize("name", TRAINERS)
+def test_every_trainer_resumes_to_the_same_weights(name, tmp_path, monkeypatch):
+    monkeypatch.setattr("collage.training.loop.CHECKPOINT_SECONDS", (0, 0))
+    schedule, steps = Schedule(4, 2, 1e-3, "muon", ema=0.5), []
+
+    def interrupt(step, means):
+        if step == 3:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        TRAINERS[name](schedule, Run(checkpoint=tmp_path / "state", report=interrupt))
+    resumed = TRAINERS[name](schedule, Run(checkpoint=tmp_path / "state", report=lambda step, _: steps.append(step)))
+    assert steps == [3, 4]
+    assert torch.equal(resumed, TRAINERS[name](schedule, Run()))
+
+
+def test_under_torchrun_each_process_takes_its_own_gpu(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setenv("LOCAL_RANK", "1")
+    assert pick_device() == pick_device("cuda") == torch.device("cuda:1")
+    monkeypatch.setenv("LOCAL_RANK", "2")
+    with pytest.raises(CollageError, match="cuda:2 is not available"):
+        pick_device()

@@ -11,7 +11,8 @@ from collage.art.fit import cells, emphasise, fit_closed_form, fit_hypernetwork,
 from collage.art.fractal import Fractal, check_range
 from collage.art.maps import Maps, turned, whole_picture
 from collage.errors import CollageError
-from collage.images import ImageLike, as_image, to_tensor
+from collage.images.read import ImageLike, as_opaque
+from collage.images.tensors import to_tensor
 from collage.operator import contract
 from collage.operator.auxiliary import resize
 from collage.training import Run, Schedule, pick_device
@@ -49,7 +50,7 @@ def fractalize(
         raise CollageError(f"fit is 'closed-form' or 'hypernetwork', not {fit!r}")
     check_range("steps", steps, 1, 10**7, whole=True)
     check_range("seed", seed, 0, 2**32 - 1, whole=True)
-    photo = as_image(image)
+    photo = as_opaque(image)
     pixels = _make_room(to_tensor(photo)[0], contrast)
     weights = _self_weights(_square(pixels, copies), copies, rotations, steps if fit == "hypernetwork" else 0, seed)
     return _finish(photo, pixels, _emphasised(weights, contrast), detail)
@@ -73,7 +74,7 @@ def texturize(
     _check(copies, contrast, detail)
     check_range("texture_weight", texture_weight, 0, 1)
     check_range("image_weight", image_weight, 0, 1)
-    photo, texture = as_image(image), as_image(texture)
+    photo, texture = as_opaque(image), as_opaque(texture)
     if texture.mode == "RGB" and photo.mode == "L":
         photo = Image.merge("RGB", [photo] * 3)
     # Cut to a range's shape, so that it is not squeezed; its resolution stays.

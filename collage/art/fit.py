@@ -13,7 +13,7 @@ from torch import Tensor
 from collage.art.maps import Maps, whole_picture
 from collage.convmixer import ConvMixer
 from collage.operator import Collage, ConstantTerm, contract, premultiply
-from collage.training import Run, Schedule, train
+from collage.training import Run, Schedule, Share, train
 
 RIDGE = 1e-5  # a symmetric or flat picture makes its rotations alike, and the normal equations singular
 TOLERANCE = 1e-4
@@ -58,7 +58,7 @@ def fit_hypernetwork(
         logits, scales, offsets = raw.split(domains.count, 3)
         return premultiply(logits, scales), 2 * offsets[..., 0].tanh()
 
-    def objective(step: int) -> dict[str, Tensor]:
+    def objective(step: int, share: Share) -> dict[str, Tensor]:
         weights, offsets = predict()
         collage = Collage(domains, weights, ConstantTerm(domains.ranges, offsets))
         error = F.mse_loss(collage.decode(tolerance=1e-3, gradient="implicit").image, target)

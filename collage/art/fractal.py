@@ -13,8 +13,8 @@ from collage.art.maps import Maps
 from collage.art.render import Axis, Renderer
 from collage.errors import CollageError
 from collage.files import PathLike
-from collage.images import to_image
-from collage.operator.collage import check_scale
+from collage.images.extent import check_scale
+from collage.images.tensors import to_image
 
 MAX_PIXELS = 2**28  # a gibibyte, as Pillow holds RGB
 TILE = 512

@@ -10,7 +10,7 @@ from tqdm import tqdm
 from collage.art.render import Axis, Renderer
 from collage.errors import CollageError
 from collage.files import PathLike, atomic
-from collage.images import to_image
+from collage.images.tensors import to_image
 from collage.operator.cells import pool
 
 FRAME_MILLISECONDS = 50

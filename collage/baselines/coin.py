@@ -1,7 +1,7 @@
 """COIN (Dupont et al., 2021): a sine network fitted to one image, whose float16 weights are the code."""
 
 import struct
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,8 +11,9 @@ from PIL import Image
 from torch import Tensor, nn
 
 from collage.bits import Reader
-from collage.images import to_image, to_tensor
-from collage.training import Run, Schedule, train
+from collage.errors import CollageError
+from collage.images.tensors import to_image, to_tensor
+from collage.training import Run, Schedule, Share, train
 
 HEADER = struct.Struct("<IIBH")  # width, height, hidden layers, their width
 OMEGA = 30.0
@@ -55,22 +56,29 @@ class Coin:
     run: Run = field(default_factory=Run)
 
     def encode(self, image: Image.Image) -> bytes:
+        return self.fit(image)[0]
+
+    def fit(self, image: Image.Image) -> tuple[bytes, float]:
+        """The code, and the seconds that its training took, those before an interruption included."""
         budget = self.bpp * image.width * image.height / 16
         width = min(range(1, 2**16), key=lambda width: abs(weight_count(self.layers, width) - budget))
         torch.manual_seed(self.run.seed)
-        network, batch = Siren(self.layers, width), self.schedule.batch_size
+        network, batch = Siren(self.layers, width), min(self.schedule.batch_size, image.width * image.height)
         points = coordinates(*image.size).to(self.run.device)
         colours = to_tensor(image.convert("RGB"))[0].flatten(1).T.contiguous().to(self.run.device)
 
-        def objective(step: int) -> dict[str, Tensor]:
-            chosen = torch.randint(len(points), (batch,), device=points.device) if batch < len(points) else slice(None)
+        def objective(step: int, share: Share) -> dict[str, Tensor]:
+            whole = batch == len(points)
+            chosen = share.rows if whole else share(torch.randint(len(points), (batch,), device=points.device))
             error = F.mse_loss(network(points[chosen]), colours[chosen])
             return {"loss": error, "psnr": -10 * torch.log10(error + 1e-12)}
 
         # Half precision cannot tell neighbouring coordinates apart.
-        train(network, objective, self.schedule, self.run, mixed_precision=False)
-        weights = nn.utils.parameters_to_vector(network.parameters()).detach().cpu().numpy()
-        return HEADER.pack(*image.size, self.layers, width) + weights.astype("<f2").tobytes()
+        seconds = train(network, objective, replace(self.schedule, batch_size=batch), self.run, mixed_precision=False)
+        weights = nn.utils.parameters_to_vector(network.parameters()).detach().cpu().half()
+        if not weights.isfinite().all():
+            raise CollageError(f"{self.run.name} diverged, to weights beyond float16: lower its learning_rate")
+        return HEADER.pack(*image.size, self.layers, width) + weights.numpy().astype("<f2").tobytes(), seconds
 
     @torch.no_grad()
     def decode(self, data: bytes) -> Image.Image:

@@ -6,16 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from typer import Option
 
 import collage
 from collage.cli.common import Source, protect
-from collage.errors import CollageError
-
-if TYPE_CHECKING:
-    from PIL.Image import Image
+from collage.errors import CollageError, notes_on
 
 Picture = Annotated[Path | None, Option("--output", "-o", help="The picture to write.")]
 Scale = Annotated[int | None, Option(help="Magnify this many times.  [default: 4, or less for a large photo]")]
@@ -77,11 +74,14 @@ class Outputs:
             raise CollageError("-o and --zoom name the same file")
         for path in (self.output, self.zoom):
             protect(path, *sources)
+        from collage.images.colour import over_white
+        from collage.images.read import read_image
+        from collage.images.write import image_format, write_image
+
+        images = [over_white(read_image(source), notes_on(source)) for source in sources]
         from collage.art.fractal import check_view, check_zoom
         from collage.art.zoom import check_animation
-        from collage.images import image_format, read_image, write_image
 
-        images: list[Image] = [read_image(source) for source in sources]
         scale = max(min(4, 8192 // max(images[0].size)), 1) if self.scale is None else self.scale
         view = parse_viewport(self.viewport, self.at, images[0].size, scale)
         if self.output:
@@ -94,7 +94,7 @@ class Outputs:
         if self.output:
             picture = fractal.render(scale, view, stretch=self.stretch, progress=True)
             # Fine copies hardly pack, and PNG's usual level would take longer than the rendering.
-            write_image(self.output, picture, compress_level=2, quality=92)
+            write_image(self.output, picture, quality=92, quick=True)
             print(f"{self.output}: {picture.width}x{picture.height} px")
         if self.zoom:
             fractal.save_zoom(self.zoom, self.zoom_size, self.frames, progress=True)

@@ -1,86 +1,142 @@
 """collage encode, decode, info and benchmark."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
+import warnings
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-import collage
-from collage.cli.common import Output, Source, protect
-from collage.errors import CollageError
-from collage.files import read_bytes, write_bytes
+from collage.cli.batch import Batch, is_batch
+from collage.cli.common import Source, exists, protect
+from collage.codec import api
+from collage.errors import CollageError, about, notes_on
+from collage.files import write_bytes
+from collage.images.extent import check_scale
+from collage.images.folders import SUFFIXES
 
+Sources = Annotated[list[Path], Argument(metavar="IN...", help="Files or folders.", show_default=False)]
+Target = Annotated[Path, Option("--output", "-o", help="The file to write; for several, their folder.")]
 Model = Annotated[Path | None, Option(help="A model file of your own, in place of the shipped one.")]
 Effort = Annotated[int, Option(help="1 (one pass) to 5 (slowest, smallest).")]
 
 
-@contextmanager
-def _about(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except CollageError as error:
-        raise CollageError(f"{path}: {error}") from error
+def _check_model(model: Path | None) -> None:
+    """Once, rather than for every file of a folder."""
+    if model:
+        from collage.codec.store import open_model
+
+        open_model(model)
 
 
 def encode(
-    source: Source,
-    output: Output,
+    sources: Sources,
+    output: Target,
     quality: Annotated[float | None, Option(help="1 to 100.  [default: 50]")] = None,
     bpp: Annotated[float | None, Option(help="Bits per pixel to land on, in place of a quality.")] = None,
     effort: Effort = 1,
+    bits: Annotated[
+        int | None, Option(help="The bits in use in 16-bit samples, such as 12.  [default: judged for each image]")
+    ] = None,
     model: Model = None,
 ) -> None:
-    """Compress an image to a .clg file."""
-    protect(output, source, model)
-    from collage.images import SUFFIXES, read_image
+    """Compress images to .clg files."""
+    api.check_options(quality, bpp, effort)
+    from collage.images.read import check_bits, read_image
 
+    check_bits(bits)
+    _check_model(model)
+
+    def convert(source: Path, target: Path) -> str:
+        image = read_image(source, bits=bits)
+        with about(source), warnings.catch_warnings(record=True) as caught:
+            data = api.encode(image, quality=quality, bpp=bpp, effort=effort, model=model, progress=True)
+        for warning in caught:
+            notes_on(source)(str(warning.message))
+        write_bytes(target, data)
+        return f"{target}: {len(data)} bytes, {api.info(data).bpp:.4f} bpp"
+
+    if is_batch(sources, output):
+        Batch.find(sources, SUFFIXES, "images").run(output, lambda _, stem: Path(f"{stem}.clg"), convert, model)
+        return
+    protect(output, *sources, model)
     if output.suffix.lower() in SUFFIXES:
         raise CollageError(f"{output} names another format; give it the suffix .clg")
-    image = read_image(source)
-    data = collage.encode(image, quality=quality, bpp=bpp, effort=effort, model=model, progress=True)
-    write_bytes(output, data)
-    print(f"{output}: {len(data)} bytes, {collage.info(data).bpp:.4f} bpp")
+    print(convert(sources[0], output))
+
+
+def _parse_region(text: str | None) -> list[int] | None:
+    parts = (text or "").split(",")
+    if text is not None and not (
+        len(parts) == 4 and all(part.strip().isdecimal() and len(part) < 20 for part in parts)
+    ):
+        raise CollageError(f"--region is X,Y,W,H in whole pixels, not {text!r}")
+    return None if text is None else [int(part) for part in parts]
 
 
 def decode(
-    source: Source,
-    output: Output,
+    sources: Sources,
+    output: Target,
     scale: Annotated[int, Option(help="Decode at this many times the width and height.")] = 1,
+    region: Annotated[
+        str | None, Option(metavar="X,Y,W,H", help="Decode only this part, counted in the image's own pixels.")
+    ] = None,
+    suffix: Annotated[
+        str | None, Option("--format", help="Of the images in a folder.  [default: png, or tif if georeferenced]")
+    ] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace images that are in the folder already.")] = False,
     model: Model = None,
 ) -> None:
-    """Decode a .clg file to an image."""
-    protect(output, source, model)
-    data = read_bytes(source)
-    from collage.images import image_format, write_image
+    """Decode .clg files to images."""
+    box = _parse_region(region)
+    check_scale(scale)
+    from collage.images.write import image_format, write_image
 
+    _check_model(model)
+
+    def convert(source: Path, target: Path) -> str:
+        if exists(source) and source.is_file():  # a pipe can be read only once
+            with api.opened(source, whole=False) as file:
+                image_format(target, api.check_view(file.header, scale, box).times(scale).size)
+        image = api.decode(source, scale=scale, region=box, model=model, progress=True)
+        write_image(target, image, progress=True)
+        return f"{target}: {image.width}x{image.height} px"
+
+    def name(source: Path, stem: Path) -> Path:
+        with api.opened(source, whole=False) as file:
+            target = Path(f"{stem}.{(suffix or ('tif' if file.header.place else 'png')).lstrip('.')}")
+        # Nobody typed this name, and the file that has it may well be the original.
+        if exists(target) and not overwrite:
+            raise CollageError(f"{source}: {target} exists already; --overwrite replaces it")
+        return target
+
+    if is_batch(sources, output):
+        image_format(f"*.{suffix or 'png'}")
+        Batch.find(sources, [".clg"], ".clg files").run(output, name, convert, model)
+        return
+    if suffix:
+        raise CollageError("--format is for folders; a single image takes its format from the suffix of -o")
+    protect(output, *sources, model)
     image_format(output)
-    with _about(source):
-        image = collage.decode(data, scale=scale, model=model, progress=True)
-    write_image(output, image)
-    print(f"{output}: {image.width}x{image.height} px")
+    print(convert(sources[0], output))
 
 
 def info(source: Source, as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False) -> None:
     """Check a .clg file and describe it."""
-    data = read_bytes(source)
-    with _about(source):
-        about = collage.info(data)
+    with api.opened(source) as file:
+        facts = api.describe(file)
     if as_json:
-        print(json.dumps({**asdict(about), "bytes": len(data)}))
+        print(json.dumps({**asdict(facts), "bytes": file.length}))
         return
-    print(f"version:  {about.version}")
-    print(
-        f"image:    {about.width}x{about.height} px, {'grey' if about.mode == 'L' else 'RGB'}"
-        + ", ICC profile" * about.has_icc_profile
-    )
-    print(f"size:     {len(data)} bytes, {about.bpp:.4f} bpp")
-    print(f"quality:  {about.quality:.1f}")
-    print(f"sections: {about.sections}")
-    print(f"model:    {about.model} ({'shipped' if about.model_is_shipped else 'not shipped: decode with --model'})")
+    kind = {"L": "grey", "LA": "grey with alpha"}.get(facts.mode, facts.mode)
+    extras = ", ICC profile" * facts.has_icc_profile + ", georeferenced" * facts.is_georeferenced
+    print(f"version:  {facts.version}")
+    print(f"image:    {facts.width}x{facts.height} px, {kind}{extras}")
+    print(f"size:     {file.length} bytes, {facts.bpp:.4f} bpp")
+    print(f"quality:  {facts.quality:.1f}")
+    print(f"sections: {facts.sections}")
+    print(f"model:    {facts.model} ({'shipped' if facts.model_is_shipped else 'not shipped: decode with --model'})")
 
 
 def benchmark(

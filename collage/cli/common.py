@@ -1,6 +1,5 @@
 """What the subcommands share."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -12,11 +11,25 @@ Source = Annotated[Path, typer.Argument(metavar="IN", show_default=False)]
 Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
 
 
+def file_identity(path: Path) -> tuple[int, int] | None:
+    """The same for all names of one file, links included; None if there is no such file."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+def exists(path: Path) -> bool:
+    """Unlike `Path.exists`, it does not raise on too long a name."""
+    return file_identity(path) is not None
+
+
 def protect(output: Path | None, *inputs: Path | None) -> None:
     """Refuse, before any work is done, an output that is a folder or one of the inputs."""
-    if output is None or not os.path.exists(output):  # noqa: PTH110  (Path.exists raises on too long a name)
+    if output is None or not exists(output):
         return
     if output.is_dir():
         raise CollageError(f"cannot write {output}: it is a folder")
-    if any(path and os.path.exists(path) and output.samefile(path) for path in inputs):  # noqa: PTH110
+    if file_identity(output) in (file_identity(path) for path in inputs if path):
         raise CollageError(f"{output} is also an input; choose another output")

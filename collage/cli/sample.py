@@ -24,7 +24,8 @@ def sample(
     if count * (28 * max(scale, 0)) ** 2 > MAX_SHEET_PIXELS:
         raise CollageError(f"{count} digits of {28 * scale} px are too many to hold; lower --count or --scale")
     from collage.generative import VAE
-    from collage.images import image_format, to_image, write_image
+    from collage.images.tensors import to_image
+    from collage.images.write import image_format, write_image
     from collage.sheets import sheet
 
     image_format(output)

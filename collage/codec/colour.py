@@ -5,7 +5,7 @@ import torch
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
-Turn = tuple[int, int, int]  # a rotation vector away from the standard axes, in units of 1/128 radian
+from collage.codec.container import Turn
 
 _STANDARD = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 

@@ -8,13 +8,15 @@ from PIL import Image
 from torch import Tensor
 from tqdm import tqdm
 
-from collage.codec import colour, entropy
-from collage.codec.container import OVERLAP, SECTION, Header, sections
+from collage.codec import alpha, colour, entropy
+from collage.codec.container import BLOCK, OVERLAP, SECTION, ClgFile, Header
 from collage.codec.context import Pass, compress, exact_arithmetic
-from collage.codec.model import BLOCK, Code
+from collage.codec.model import Code
 from collage.codec.picture import RANGE, Weave
 from collage.codec.store import LoadedModel
-from collage.images import to_image
+from collage.images import geo
+from collage.images.extent import Box, crop
+from collage.images.tensors import to_image
 
 HALO = 16  # pixels around a tile that still bear on it
 
@@ -38,60 +40,76 @@ def _pixels(planes: Tensor, header: Header) -> Image.Image:
     return to_image(planes[:, :1] / 3**0.5 + 0.5 if header.grey else colour.to_rgb(planes, header.turn))
 
 
-def _render(weave: Weave, header: Header, width: int, height: int, scale: int) -> Image.Image:
-    """A section's pixels. Magnified ones are made in tiles, to bound the working memory."""
+def _render(weave: Weave, header: Header, part: Box, scale: int) -> Image.Image:
+    """A part of a section. Magnified pixels are made in tiles, on a fixed grid, to bound the working memory."""
     if scale == 1:
-        return _pixels(weave.picture()[..., :height, :width], header)
-    image = Image.new("L" if header.grey else "RGB", (width * scale, height * scale))
+        return _pixels(weave.picture()[..., part.top :, part.left :][..., : part.height, : part.width], header)
+    image = Image.new("L" if header.grey else "RGB", part.times(scale).size)
     tile = max(SECTION // scale // RANGE * RANGE, HALO)
-    for top in range(0, height, tile):
-        for left in range(0, width, tile):
+    for top in range(part.top // tile * tile, part.top + part.height, tile):
+        for left in range(part.left // tile * tile, part.left + part.width, tile):
             rows, columns = (slice(max(start - HALO, 0), start + tile + HALO) for start in (top, left))
             planes = weave.part(rows, columns).picture(scale)[
                 ..., (top - rows.start) * scale :, (left - columns.start) * scale :
             ]
-            image.paste(_pixels(planes[..., : tile * scale, : tile * scale], header), (left * scale, top * scale))
+            corner = (left - part.left) * scale, (top - part.top) * scale
+            image.paste(_pixels(planes[..., : tile * scale, : tile * scale], header), corner)
     return image
 
 
-def _fade(size: tuple[int, int], left: int, top: int, scale: int) -> Image.Image:
-    """A mask that fades a section in over the sections to its left and above it."""
+def _magnified_alpha(plane: Image.Image, part: Box, scale: int) -> Image.Image:
+    """Bilinear, which keeps flat areas exact. The margin makes a part agree with the whole."""
+    around = Box(part.left - 1, part.top - 1, part.width + 2, part.height + 2).overlap(Box(0, 0, *plane.size))
+    assert around
+    magnified = crop(plane, *around).resize(around.times(scale).size, Image.Resampling.BILINEAR)
+    return crop(magnified, *part.within(around).times(scale))
+
+
+def _fade(section: Box, part: Box, scale: int) -> Image.Image:
+    """A mask for a part of a section, which fades it in over the sections to its left and above it."""
+    left, top, width, height = part.times(scale)
     across, down = (
-        np.minimum((np.arange(length, dtype=np.float32) + 0.5) / (OVERLAP * scale), 1)
-        if start
+        np.minimum((np.arange(start, start + length, dtype=np.float32) + 0.5) / (OVERLAP * scale), 1)
+        if follows
         else np.ones(length, np.float32)
-        for length, start in zip(size, (left, top), strict=True)
+        for start, length, follows in ((left, width, section.left), (top, height, section.top))
     )
-    mask, band = np.tile(np.rint(255 * across).astype(np.uint8), (size[1], 1)), OVERLAP * scale
+    mask, band = np.tile(np.rint(255 * across).astype(np.uint8), (height, 1)), OVERLAP * scale
     mask[:band] = np.rint(255 * np.outer(down[:band], across))
     return Image.fromarray(mask)
 
 
 def decode_image(
     model: LoadedModel,
-    header: Header,
-    payloads: list[bytes],
-    scale: int,
+    file: ClgFile,
+    scale: int = 1,
+    region: Box | None = None,
     *,
     self_similar: bool = True,
     progress: bool = False,
 ) -> Image.Image:
     """`self_similar` off sets the self-referring weights to zero, to measure what they are worth."""
-    notch, image = torch.tensor([header.notch]), None
-    boxes = tqdm(sections(header.width, header.height), desc="decoding", unit="section", delay=2, disable=not progress)
+    header, image = file.header, None
+    notch, region = torch.tensor([header.notch]), region or Box(0, 0, header.width, header.height)
+    needed = [(index, box, shared) for index, box in enumerate(file.boxes) if (shared := box.overlap(region))]
     with exact_arithmetic():
-        for (left, top, width, height), payload in zip(boxes, payloads, strict=True):
-            weave = model.network.weave(read_code(model, payload, notch, width, height), notch)
-            section = _render(
-                weave if self_similar else weave._replace(weights=0 * weave.weights), header, width, height, scale
+        for index, box, shared in tqdm(needed, "decoding", unit="section", delay=2, leave=False, disable=not progress):
+            weave, part = (
+                model.network.weave(read_code(model, file.payload(index), notch, *box.size), notch),
+                shared.within(box),
             )
-            if len(payloads) == 1:
-                image = section
+            piece = _render(weave if self_similar else weave._replace(weights=0 * weave.weights), header, part, scale)
+            if header.alpha:
+                piece.putalpha(_magnified_alpha(alpha.unpack(file.alpha(index), *box.size), part, scale))
+            if len(needed) == 1:
+                image = piece
                 continue
             # Made only now, so that a forged size fails at its first section and costs no memory.
-            image = image or Image.new(section.mode, (header.width * scale, header.height * scale))
-            image.paste(section, (left * scale, top * scale), _fade(section.size, left, top, scale))
+            image = image or Image.new(header.mode, region.times(scale).size)
+            image.paste(piece, shared.within(region).times(scale)[:2], _fade(box, part, scale))
     assert image is not None
     if header.profile:
         image.info["icc_profile"] = header.profile
+    if header.place:
+        image.info[geo.INFO_KEY] = header.place.of_part(region, scale)
     return image

@@ -1,6 +1,8 @@
 """From an image to a .clg file's sections."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 import torch
@@ -8,15 +10,17 @@ from PIL import Image
 from torch import Tensor
 from tqdm import tqdm
 
-from collage.codec import colour, container, entropy
-from collage.codec.container import Box, Header
+from collage.codec import alpha, colour, container, entropy
+from collage.codec.container import Header
 from collage.codec.context import exact_arithmetic
-from collage.codec.model import BLOCK, MAX_NOTCH, Plan
+from collage.codec.model import Plan
 from collage.codec.quantiser import Quantiser
 from collage.codec.refine import refine
 from collage.codec.store import LoadedModel
-from collage.errors import CollageError
-from collage.images import crop, pad_to_multiple, to_tensor
+from collage.errors import CollageError, warn
+from collage.images.extent import Box, crop
+from collage.images.geo import georeference_of
+from collage.images.tensors import pad_to_multiple, to_tensor
 from collage.methods import nearest_setting
 
 RATE_TOLERANCE = 0.007
@@ -25,42 +29,40 @@ FINE_NOTCH = 1200  # below it, steps are so small that the filters' own error wo
 
 
 class Encoder:
-    """Encodes one `L` or `RGB` image, a section at a time."""
+    """Encodes one image, as `as_image` gives it, a section at a time."""
 
     def __init__(self, model: LoadedModel, image: Image.Image, progress: bool = False) -> None:
-        container.check_size(*image.size)
-        self.profile = image.info.get("icc_profile") or b""
-        if len(self.profile) > container.MAX_PROFILE:
-            raise CollageError(f"the image's ICC profile is over the format's limit of {container.MAX_PROFILE:,} bytes")
         self.model, self.image, self.progress = model, image, progress
         self.boxes = container.sections(*image.size)
-        self.turn: colour.Turn = (0, 0, 0)
-        if image.mode == "RGB":
+        profile, place = image.info.get("icc_profile") or b"", georeference_of(image, warn)
+        if max(len(profile), len(place.to_bytes()) if place else 0) > container.MAX_METADATA:
+            limit = f"the format's limit of {container.MAX_METADATA:,} bytes"
+            raise CollageError(f"the image's ICC profile or georeferencing is over {limit}")
+        self.alphas = [alpha.pack(crop(image, *box).getchannel("A")) for box in self.boxes if image.mode.endswith("A")]
+        # An opaque band says nothing, but the tiles of a map must agree in their bands.
+        if not place and set(self.alphas) == {b"\xff"}:
+            self.alphas = []
+        grey, turn = image.mode.startswith("L"), (0, 0, 0)
+        if not grey:
             sample = image.resize([min(side, 200) for side in image.size], Image.Resampling.NEAREST)
-            self.turn = colour.best_turn(to_tensor(sample)[0], stride=1)
+            turn = colour.best_turn(to_tensor(sample)[0, :3], stride=1)
+        self.header = Header(*image.size, grey, model.identity, 0, turn, profile, place, bool(self.alphas))
 
-    def at_notch(self, notch: int, rounds: int) -> bytes:
+    def at_notch(self, notch: int, rounds: int, keep_size: bool = False) -> bytes:
         """The file at this step size, after `rounds` of refinement."""
-        return self._file(notch, self._payloads(notch, rounds))
+        payloads = [write_section(self.model, *code) for code in self._codes(notch, rounds, keep_size)]
+        return container.write(replace(self.header, notch=notch), payloads, self.alphas)
 
     def at_size(self, size: float, rounds: int) -> bytes:
         """The file that comes nearest to `size` bytes."""
-        tried: dict[int, list[bytes]] = {}
-
-        def size_at(notch: int) -> int:
-            tried[notch] = self._payloads(notch, 0)
-            return len(self._file(notch, tried[notch]))
-
-        notch = nearest_setting(size_at, size, range(MAX_NOTCH, -1, -1), TYPICAL_NOTCH, RATE_TOLERANCE)
-        plain = self._file(notch, tried[notch])
+        tried = cache(partial(self.at_notch, rounds=0))
+        notches = range(container.MAX_NOTCH, -1, -1)
+        notch = nearest_setting(lambda notch: len(tried(notch)), size, notches, TYPICAL_NOTCH, RATE_TOLERANCE)
+        plain = tried(notch)
         if not rounds:
             return plain
-        refined = self._file(notch, self._payloads(notch, rounds, keep_size=True))
+        refined = self.at_notch(notch, rounds, keep_size=True)
         return refined if abs(len(refined) - size) <= max(abs(len(plain) - size), 0.02 * size) else plain
-
-    def _file(self, notch: int, payloads: list[bytes]) -> bytes:
-        header = Header(*self.image.size, self.image.mode == "L", self.model.identity, notch, self.turn, self.profile)
-        return container.write(header, payloads)
 
     def estimated_bits(self, notch: int) -> float:
         """What the learned distributions, before any rounding or coding, say that the sections cost."""
@@ -72,19 +74,17 @@ class Encoder:
                 bits += float(prices[table.long(), tables.bin[symbol.abs().long()]].double().sum())
         return bits
 
-    def _payloads(self, notch: int, rounds: int, keep_size: bool = False) -> list[bytes]:
-        return [write_section(self.model, *code) for code in self._codes(notch, rounds, keep_size)]
-
     def _codes(self, notch: int, rounds: int, keep_size: bool) -> Iterator[tuple[np.ndarray, Sequence[Quantiser]]]:
         """Each section's base, and its two levels' symbols."""
         network = self.model.network
-        with tqdm(desc="encoding", total=len(self.boxes) * (1 + rounds), delay=2, disable=not self.progress) as bar:
+        total = len(self.boxes) * (1 + rounds)
+        with tqdm(desc="encoding", total=total, delay=2, leave=False, disable=not self.progress) as bar:
             for box in self.boxes:
                 with exact_arithmetic():
                     planes, level = self._planes(box), torch.tensor([notch])
                     plan = self._plan(planes, level, box)
                     if rounds:
-                        original = planes[..., : box[3], : box[2]]
+                        original = planes[..., : box.height, : box.width]
                         quantisers = refine(network, plan, original, level, rounds, keep_size, bar.update)
                     else:
                         quantisers = network.quantisers(plan)
@@ -94,18 +94,15 @@ class Encoder:
 
     def _planes(self, box: Box) -> Tensor:
         """(1, 3, height, width), padded to whole blocks."""
-        section = self.image if len(self.boxes) == 1 else crop(self.image, *box)
-        pixels = pad_to_multiple(np.atleast_3d(np.array(section)), BLOCK)
-        return colour.to_planes(
-            torch.from_numpy(pixels).permute(2, 0, 1)[None].contiguous().float().div_(255), self.turn
-        )
+        pixels = np.atleast_3d(np.asarray(crop(self.image, *box)))[..., : 1 if self.header.grey else 3]
+        return colour.to_planes(to_tensor(pad_to_multiple(pixels, container.BLOCK)), self.header.turn)
 
     def _plan(self, planes: Tensor, notch: Tensor, box: Box) -> Plan:
         plan = self.model.network.plan(planes, notch, corrections=2 if notch < FINE_NOTCH else 0)
         plan.base.clamp_(-entropy.MAX_BASE, entropy.MAX_BASE)
         # Patches that lie wholly in the padding need no detail.
-        plan.fine.targets[:, (box[3] + 11) // 8 :] = 0
-        plan.fine.targets[:, :, (box[2] + 11) // 8 :] = 0
+        plan.fine.targets[:, (box.height + 11) // 8 :] = 0
+        plan.fine.targets[:, :, (box.width + 11) // 8 :] = 0
         return plan
 
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from PIL import Image
 
-from collage.codec import api, container
+from collage.codec import api
+from collage.codec.container import ClgFile
 from collage.codec.encoder import Encoder
 from collage.codec.store import open_model
 from collage.files import PathLike
@@ -20,7 +21,7 @@ class Clg:
     @classmethod
     def near(cls, image: Image.Image, bpp: float, model: PathLike | None = None) -> "Clg":
         """The codec at the step size that brings this image nearest to `bpp`."""
-        return cls(container.read(api.encode(image, bpp=bpp, model=model))[0].notch, model)
+        return cls(ClgFile(api.encode(image, bpp=bpp, model=model)).header.notch, model)
 
     def encode(self, image: Image.Image) -> bytes:
         return Encoder(open_model(self.model), image).at_notch(self.notch, rounds=0)

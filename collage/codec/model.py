@@ -18,8 +18,6 @@ from collage.codec.weaver import Weaver
 from collage.files import PathLike
 from collage.weights import save_model
 
-BLOCK = 32  # the sides of what the model codes are multiples of this
-MAX_NOTCH = 4095
 FINE_GROUPS, COARSE_GROUPS = (2, 5, 9, 14, 23, 40, 96), (3, 12, 30)
 MESSAGE = 32
 

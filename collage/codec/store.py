@@ -1,6 +1,5 @@
-"""Finding codec models: those in the package, and the user's own."""
+"""Loading codec models: those in the package, and the user's own."""
 
-import hashlib
 import os
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,13 +8,10 @@ from pathlib import Path
 from collage.codec.context import exact_arithmetic
 from collage.codec.entropy import Coders
 from collage.codec.model import CodecModel
+from collage.codec.shipped import DEFAULT, identity_of, shipped_models
 from collage.errors import CollageError
-from collage.files import PathLike, read_bytes
+from collage.files import PathLike
 from collage.weights import load_model
-
-# Files name their model, so one that has been released is never changed or removed.
-SHIPPED = Path(__file__).parent.parent / "models"
-DEFAULT = SHIPPED / "aerial-1.safetensors"
 
 
 @dataclass(frozen=True)
@@ -25,15 +21,11 @@ class LoadedModel:
     identity: bytes
 
 
-def _identity(path: Path) -> bytes:
-    return hashlib.sha256(read_bytes(path)).digest()[:8]
-
-
 @lru_cache(maxsize=4)
 def _load(path: Path, stamp: object) -> LoadedModel:
     with exact_arithmetic():
         network = load_model(path, "codec", CodecModel)
-    return LoadedModel(network, Coders(network.tables), _identity(path))
+    return LoadedModel(network, Coders(network.tables), identity_of(path))
 
 
 def open_model(path: PathLike | None = None) -> LoadedModel:
@@ -44,11 +36,6 @@ def open_model(path: PathLike | None = None) -> LoadedModel:
         raise CollageError(f"there is no model file {file}")
     status = file.stat()
     return _load(file, (status.st_ino, status.st_mtime_ns, status.st_size))
-
-
-@lru_cache(maxsize=1)
-def shipped_models() -> dict[bytes, Path]:
-    return {_identity(path): path for path in SHIPPED.glob("*.safetensors")}
 
 
 def find_model(identity: bytes, path: PathLike | None) -> LoadedModel:

@@ -8,9 +8,10 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from collage.codec import colour
+from collage.codec.container import Turn
 from collage.codec.model import Code, CodecModel, Plan, step_size
 from collage.codec.quantiser import TRADE_OFF, Quantiser
-from collage.training import Run, Schedule, train
+from collage.training import Run, Schedule, Share, train
 
 UNROLLED_STEPS = 3
 
@@ -45,7 +46,7 @@ def pull(plan: Plan, code: Code) -> Tensor:
     return coarse + fine
 
 
-def draw_crop(scenes: Sequence[Tensor], turns: Sequence[colour.Turn], side: int) -> Tensor:
+def draw_crop(scenes: Sequence[Tensor], turns: Sequence[Turn], side: int) -> Tensor:
     """Colour planes (1, 3, side, side) of a random crop, turned and mirrored, and now and then reduced or grey."""
     which = int(torch.randint(len(scenes), ()))
     scene, (shrink, grey, gain) = scenes[which], torch.rand(3).tolist()
@@ -64,13 +65,13 @@ def draw_crop(scenes: Sequence[Tensor], turns: Sequence[colour.Turn], side: int)
 def train_codec(model: CodecModel, scenes: Sequence[Tensor], side: int, schedule: Schedule, run: Run) -> float:
     """Train on crops of `side` px from uint8 scenes (3, height, width). Returns the seconds spent."""
     turns = [colour.best_turn(scene / 255, stride=3) for scene in scenes]
-    count = schedule.batch_size
 
-    def objective(step: int) -> dict[str, Tensor]:
-        planes = torch.cat([draw_crop(scenes, turns, side) for _ in range(count)]).to(run.device)
+    def objective(step: int, share: Share) -> dict[str, Tensor]:
+        count = share.count
+        planes = share(torch.cat([draw_crop(scenes, turns, side) for _ in range(count)])).to(run.device)
         # Every batch spans the rates, with most of its crops near the usual ones.
-        share = 2 * (torch.arange(count) + torch.rand(count)) / count - 1
-        notch = (2000 + 900 * share + 800 * share**5).round().to(run.device)
+        spread = 2 * (torch.arange(count) + torch.rand(count)) / count - 1
+        notch = share(2000 + 900 * spread + 800 * spread**5).round().to(run.device)
         plan = model.plan(planes, notch)
         _, code, bits, error = attempt(model, plan, planes, notch)
         # A per cent of the file should count alike at every rate, and fine steps make long files.

@@ -12,9 +12,10 @@ from torch import Tensor, nn
 from collage.compressor.packing import Code, from_bytes, quantise, to_bytes
 from collage.convmixer import ConvMixer
 from collage.files import PathLike
-from collage.images import ImageLike, as_image, pad_to_multiple, to_image
+from collage.images.extent import check_scale
+from collage.images.read import ImageLike, as_opaque
+from collage.images.tensors import pad_to_multiple, to_image
 from collage.operator import CellDomains, Collage, ConstantTerm, LearnedDomains, Ranges, premultiply, transforms
-from collage.operator.collage import check_scale
 from collage.weights import load_model, save_model
 
 TILES_AT_ONCE = 1024
@@ -66,7 +67,7 @@ class Compressor(nn.Module):
 
     def split(self, image: ImageLike) -> Tensor:
         """uint8 tiles (tile, height, width, 3) in row-major order."""
-        image = as_image(image)
+        image = as_opaque(image)
         pixels = pad_to_multiple(np.asarray(image if image.mode == "RGB" else image.convert("RGB")), self.tile_size)
         padded = torch.from_numpy(pixels if pixels.flags.writeable else pixels.copy())
         return rearrange(padded, "(i y) (j x) c -> (i j) y x c", y=self.tile_size, x=self.tile_size)
@@ -79,7 +80,7 @@ class Compressor(nn.Module):
 
     @torch.inference_mode()
     def encode(self, image: ImageLike) -> bytes:
-        image, device = as_image(image), self.learned.patches.device
+        image, device = as_opaque(image), self.learned.patches.device
         codes = [self(tiles.to(device).permute(0, 3, 1, 2)) for tiles in self.split(image).split(TILES_AT_ONCE)]
         code = Code(*(torch.cat(parts) for parts in zip(*codes, strict=True)))
         return to_bytes(quantise(code, self.digits, self.domains.count), image.size)

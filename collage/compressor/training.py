@@ -5,7 +5,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from collage.compressor.model import Compressor, to_signed
-from collage.training import Run, Schedule, train
+from collage.training import Run, Schedule, Share, train
 
 
 def train_compressor(
@@ -13,8 +13,8 @@ def train_compressor(
 ) -> float:
     """crops: uint8 (count, tile_size, tile_size, 3). Returns the seconds spent."""
 
-    def objective(step: int) -> dict[str, Tensor]:
-        tiles = to_signed(crops[torch.randint(len(crops), (schedule.batch_size,))].to(run.device))
+    def objective(step: int, share: Share) -> dict[str, Tensor]:
+        tiles = to_signed(crops[share(torch.randint(len(crops), (share.count,)))].to(run.device))
         code = model(tiles)
         error = F.mse_loss(model.collage(code).decode(steps=unrolled_steps).image, tiles.contiguous())
         penalty = torch.cat([part.flatten() for part in code]).square().mean()

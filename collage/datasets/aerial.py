@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -10,22 +10,13 @@ import numpy as np
 from PIL import Image
 from tqdm import tqdm
 
-from collage.errors import CollageError
-from collage.images import SUFFIXES, central_crop, crop, image_size, read_image
+from collage.errors import CollageError, warn
+from collage.images.extent import central_crop, crop
+from collage.images.folders import find_images
+from collage.images.read import image_size, read_image
 
 Placement = Literal["centre", "random", "rotated"]
 _MARGIN = 3  # bicubic sampling reads two pixels beyond a crop, and rounding may shift it by one
-
-
-def find_images(folder: Path) -> list[Path]:
-    """All image files below `folder`, sorted. Hidden files, such as macOS's `._` twins, are passed over."""
-    if not folder.is_dir():
-        raise CollageError(f"{folder} is not a folder")
-    files = (path for path in folder.rglob("*") if path.suffix.lower() in SUFFIXES and path.is_file())
-    found = sorted(path for path in files if not any(part.startswith(".") for part in path.relative_to(folder).parts))
-    if not found:
-        raise CollageError(f"{folder} holds no images")
-    return found
 
 
 def scene_name(path: Path) -> str:
@@ -36,6 +27,29 @@ def scene_name(path: Path) -> str:
 def is_dota(path: Path) -> bool:
     """Whether the file is named as DOTA names its scenes."""
     return bool(re.fullmatch(r"P\d{4,5}", scene_name(path)))
+
+
+def _few(names: Sequence[str]) -> str:
+    return "; ".join(names[:5]) + f"; and {len(names) - 5} more" * (len(names) > 5)
+
+
+def _sizes(paths: Sequence[Path]) -> dict[Path, tuple[int, int]]:
+    """Unreadable files are an error, since leaving them out would change the data unseen. They are named together."""
+    sizes, problems = {}, []
+    for path in paths:
+        try:
+            sizes[path] = image_size(path)
+        except CollageError as error:
+            problems.append(str(error))
+    if problems:
+        raise CollageError(_few(problems))
+    return sizes
+
+
+def _named(paths: Sequence[Path], sizes: Mapping[Path, tuple[int, int]]) -> str:
+    """The largest first."""
+    ordered = sorted(paths, key=lambda path: -min(sizes[path]))
+    return _few([f"{path.name} ({sizes[path][0]}×{sizes[path][1]} px)" for path in ordered])
 
 
 def split_scenes(folder: Path, test_size: int, test_count: int, seed: int) -> tuple[list[Path], list[Path]]:
@@ -51,9 +65,11 @@ def split_scenes(folder: Path, test_size: int, test_count: int, seed: int) -> tu
 
     train = images(folder / "train" if laid_out else folder)
     candidates = images(held_out) if laid_out and held_out else train
-    large = [path for path in candidates if min(image_size(path)) >= test_size]
+    sizes = _sizes(sorted({*train, *candidates}))
+    large = [path for path in candidates if min(sizes[path]) >= test_size]
     if not large:
-        raise CollageError(f"aerial.test_size: no scene to hold out in {folder} has {test_size} px a side")
+        small = _named(candidates, sizes)
+        raise CollageError(f"aerial.test_size: no scene to hold out in {folder} has {test_size} px a side: {small}")
     if candidates is train:
         count = min(test_count, max(len({scene_name(path) for path in train}) // 3, 1))
         chosen = np.random.default_rng(seed).permutation(sorted({scene_name(path) for path in large}))[:count]
@@ -62,13 +78,17 @@ def split_scenes(folder: Path, test_size: int, test_count: int, seed: int) -> tu
     names = {scene_name(path) for path in large if candidates is train or is_dota(path)}
     train = [path for path in train if scene_name(path) not in names]
     if not train:
-        raise CollageError(f"{folder} needs at least two scenes: one to train on and one to hold out")
+        raise CollageError(
+            f"{folder} needs at least two scenes: one to train on and one to hold out; it has {_named(large, sizes)}"
+        )
     return train, large
 
 
 def read_scene(path: Path) -> Image.Image:
-    """As RGB: grey scenes are repeated, and a fourth band is left out."""
-    scene = read_image(path, flatten=False)
+    """As RGB. Grey is repeated. Alpha is left out, not laid over white: in aerial files it is often infrared."""
+    scene = read_image(path)
+    if scene.mode.endswith("A") and scene.getchannel("A").getextrema() != (255, 255):
+        warn(f"{path}: its alpha band is ignored")
     return scene if scene.mode == "RGB" else scene.convert("RGB")
 
 
@@ -92,10 +112,15 @@ def random_crop(scene: Image.Image, side: int, rotate: bool, rng: np.random.Gene
 
 def training_crops(paths: Sequence[Path], count: int, side: int, seed: int, *, rotate: bool = True) -> np.ndarray:
     """uint8 (count, side, side, 3). A scene's share grows with its side, so that no huge one drowns the rest."""
-    sizes = [image_size(path) for path in paths]
-    weights = np.array([math.sqrt(width * height) * (min(width, height) >= side) for width, height in sizes])
+    sizes = _sizes(paths)
+    weights = np.array(
+        [math.sqrt(width * height) * (min(width, height) >= side) for width, height in map(sizes.__getitem__, paths)]
+    )
+    small = _named([path for path in paths if min(sizes[path]) < side], sizes)
     if not weights.any():
-        raise CollageError(f"no training scene has {side} px a side")
+        raise CollageError(f"no training scene has {side} px a side: {small}")
+    if small:
+        warn(f"too small for crops of {side} px, and not trained on: {small}")
     rng = np.random.default_rng(seed)
     owners = rng.choice(len(paths), count, p=weights / weights.sum())
     crops = np.empty((count, side, side, 3), np.uint8)
@@ -112,7 +137,8 @@ def held_out_crops(
 ) -> Iterator[tuple[Path, Image.Image]]:
     """`count` crops with their scenes, spread over the scenes as evenly as can be."""
     if placement == "centre" and count > len(paths):
-        raise CollageError(f"aerial.test_count: {count} central crops need as many held-out scenes, not {len(paths)}")
+        usable = _few([path.name for path in paths])
+        raise CollageError(f"aerial.test_count: {count} central crops need as many held-out scenes, not just {usable}")
     rng = np.random.default_rng(seed)
     owners = np.resize(rng.permutation(len(paths)), count)
     for owner, crops in zip(*np.unique(owners, return_counts=True), strict=True):

@@ -3,7 +3,7 @@
 Features are (batch, height, width, channel) throughout.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -13,6 +13,7 @@ from einops.layers.torch import Rearrange
 from torch import Tensor, nn
 
 SIDE = 28
+Randn = Callable[..., Tensor]  # `torch.randn`, or what stands in for it when processes share a batch
 
 
 @dataclass(frozen=True)
@@ -99,13 +100,15 @@ class LatentBlock(nn.Module):
         with torch.no_grad():
             self.project.weight.mul_(depth**-0.5)
 
-    def forward(self, state: Tensor, seen: Tensor | None, temperature: float) -> tuple[Tensor, Tensor, Tensor]:
+    def forward(
+        self, state: Tensor, seen: Tensor | None, temperature: float, randn: Randn
+    ) -> tuple[Tensor, Tensor, Tensor]:
         """Draw from the posterior, or from the prior if nothing is `seen`.
 
         Returns the new state and, each (batch,), the KL and log q(z) − log p(z) of the draw.
         """
         prior_mean, prior_log_std, update = self.prior(state).float().split(self.sizes, 3)
-        noise = torch.randn(prior_mean.shape, device=state.device)
+        noise = randn(prior_mean.shape, device=state.device)
         kl = log_ratio = noise.new_zeros(len(state))
         if seen is None:
             latent = prior_mean + temperature * prior_log_std.exp() * noise
@@ -143,7 +146,7 @@ class TopDown(nn.Module):
         )
 
     def forward(
-        self, count: int, seen: dict[int, Tensor] | None = None, temperature: float = 1.0
+        self, count: int, seen: dict[int, Tensor] | None = None, temperature: float = 1.0, randn: Randn = torch.randn
     ) -> tuple[Tensor, Tensor, Tensor]:
         """The final state, and the sums over all groups of what `LatentBlock` gives."""
         state = self.biases[0].expand(count, -1, -1, -1)
@@ -152,6 +155,6 @@ class TopDown(nn.Module):
             if index:
                 state = self.ups[index - 1](state) + self.biases[index]
             for block in blocks.children():
-                state, own_kl, own_ratio = block(state, seen and seen[state.shape[1]], temperature)
+                state, own_kl, own_ratio = block(state, seen and seen[state.shape[1]], temperature, randn)
                 kl, log_ratio = kl + own_kl, log_ratio + own_ratio
         return state, kl, log_ratio

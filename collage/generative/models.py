@@ -10,9 +10,9 @@ from torch import Tensor, nn
 
 from collage.errors import CollageError
 from collage.files import PathLike
-from collage.generative.hierarchy import SIDE, BottomUp, Level, TopDown
+from collage.generative.hierarchy import SIDE, BottomUp, Level, Randn, TopDown
+from collage.images.extent import check_scale
 from collage.operator import CellDomains, Collage, ConstantTerm, LearnedDomains, Ranges, premultiply
-from collage.operator.collage import check_scale
 from collage.weights import load_model, save_model
 
 OFFSET_GAIN = 20.0  # tanh bounds an offset by 1, and a sure pixel needs a far larger logit
@@ -97,13 +97,13 @@ class VAE(nn.Module):
         self.bottom_up, self.top_down = BottomUp(parsed), TopDown(parsed)
         self.head = CollageHead(self.top_down.last, **collage) if collage else PixelHead(self.top_down.last)
 
-    def forward(self, digits: Tensor, draws: int = 1) -> Terms:
+    def forward(self, digits: Tensor, draws: int = 1, *, randn: Randn = torch.randn) -> Terms:
         """digits: (batch, 1, 28, 28) in {0, 1}. The terms hold `draws` copies of the batch, one after another."""
         seen = self.bottom_up(digits)
         if draws > 1:
             wanted = (size for size in seen if size <= self.top_down.last.size)
             seen, digits = {size: seen[size].repeat(draws, 1, 1, 1) for size in wanted}, digits.repeat(draws, 1, 1, 1)
-        state, rate, log_ratio = self.top_down(len(digits), seen)
+        state, rate, log_ratio = self.top_down(len(digits), seen, randn=randn)
         distortion = F.binary_cross_entropy_with_logits(self.head(state), digits, reduction="none").sum((1, 2, 3))
         return Terms(rate, distortion, -distortion.detach() - log_ratio)
 

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from collage.datasets.mnist import binarize
 from collage.generative.models import VAE
-from collage.training import Run, Schedule, train
+from collage.training import Run, Schedule, Share, train
 
 
 def kl_weight(beta: float, warmup: float, progress: float) -> float:
@@ -16,9 +16,9 @@ def kl_weight(beta: float, warmup: float, progress: float) -> float:
 def train_vae(model: VAE, digits: Tensor, beta: float, kl_warmup: float, schedule: Schedule, run: Run) -> float:
     """digits: (count, 28, 28) uint8, binarized afresh at every draw. Returns the seconds spent."""
 
-    def objective(step: int) -> dict[str, Tensor]:
-        batch = binarize(digits[torch.randint(len(digits), (schedule.batch_size,))])
-        rate, distortion, _ = (term.mean() for term in model(batch.to(run.device)))
+    def objective(step: int, share: Share) -> dict[str, Tensor]:
+        batch = share(binarize(digits[torch.randint(len(digits), (share.count,))]))
+        rate, distortion, _ = (term.mean() for term in model(batch.to(run.device), randn=share.randn))
         loss = distortion + kl_weight(beta, kl_warmup, (step + 1) / schedule.steps) * rate
         return {"loss": loss, "rate": rate, "distortion": distortion}
 

@@ -1,6 +1,5 @@
 """The collage operator: z ← Σ weights · domains(z) + constant."""
 
-import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
@@ -9,6 +8,7 @@ import torch
 from torch import Tensor
 
 from collage.errors import CollageError
+from collage.images.extent import check_scale
 from collage.operator.cells import scaled
 from collage.operator.domains import Domains
 from collage.operator.solvers import ImplicitGradient, Mix, Solution, closed_form, iterate
@@ -26,12 +26,6 @@ def premultiply(logits: Tensor, scales: Tensor) -> Tensor:
 def contract(weights: Tensor, limit: float = MAX_LIPSCHITZ) -> Tensor:
     """Shrink the weights (..., domain) of each range whose Σ|weight| exceeds `limit`; leave the rest."""
     return weights * (limit / weights.abs().sum(-1, keepdim=True).clamp_min(limit))
-
-
-def check_scale(scale: int) -> int:
-    if isinstance(scale, bool) or not isinstance(scale, numbers.Integral) or scale < 1:
-        raise CollageError(f"scale must be a whole number of 1 or more, not {scale!r}")
-    return int(scale)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,123 @@
+"""From arrays of any depth to an 8-bit image. All work goes strip by strip, since scenes are large."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from PIL import Image
+
+from collage.errors import Note
+from collage.images.extent import strips
+
+DEPTHS = (8, 10, 12, 14, 16)
+HOT_PIXELS = 1e-4  # the share of samples that may lie far above a sensor's range
+
+Curve = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Samples:
+    """colour: (height, width, 1 or 3). alpha: (height, width). Both are integers or floats of any size.
+
+    bits: how many of an integer's bits are in use, if that is known.
+    missing: the value, in all bands, of a pixel that has no data. Such pixels, and NaNs, become transparent.
+    """
+
+    colour: np.ndarray
+    alpha: np.ndarray | None = None
+    bits: int | None = None
+    missing: float | None = None
+
+    @classmethod
+    def split(cls, pixels: np.ndarray, bits: int | None = None, missing: float | None = None) -> "Samples":
+        """From (height, width) or (height, width, 1 to 4), where a second or fourth band is alpha."""
+        pixels = np.atleast_3d(pixels)
+        if pixels.shape[2] % 2:
+            return cls(pixels, None, bits, missing)
+        return cls(pixels[..., :-1], pixels[..., -1], bits, missing)
+
+    def to_image(self, note: Note) -> Image.Image:
+        height, width, bands = self.colour.shape
+        opacity = self._opacity()
+        curve = self._curve(opacity, note)
+        image = Image.new(("L" if bands == 1 else "RGB") + "A" * (opacity is not None), (width, height))
+        for rows in strips(width, height):
+            planes = [curve(self.colour[rows, :, band]) for band in range(bands)]
+            planes += [] if opacity is None else [opacity[rows]]
+            image.paste(Image.merge(image.mode, [Image.fromarray(plane) for plane in planes]), (0, rows.start))
+        return image
+
+    def _strips(self) -> list[slice]:
+        return strips(self.colour.shape[1], self.colour.shape[0])
+
+    def _opacity(self) -> np.ndarray | None:
+        """uint8 (height, width), or None if there is neither alpha nor missing data."""
+        floats = self.colour.dtype.kind == "f"
+        if self.alpha is None and self.missing is None and not floats:
+            return None
+        opacity = np.full(self.colour.shape[:2], 255, np.uint8)
+        curve = None if self.alpha is None else _linear(0, _opaque_level(self.alpha))
+        for rows in self._strips():
+            if self.alpha is not None and curve:
+                opacity[rows] = curve(self.alpha[rows])
+            if floats:
+                opacity[rows][~np.isfinite(self.colour[rows]).all(2)] = 0
+            if self.missing is not None:
+                with np.errstate(over="ignore"):
+                    opacity[rows][(self.colour[rows] == self.missing).all(2)] = 0
+        return None if self.alpha is None and self.missing is None and opacity.all() else opacity
+
+    def _visible(self, opacity: np.ndarray | None) -> Iterator[np.ndarray]:
+        parts = (
+            self.colour[rows] if opacity is None else self.colour[rows][opacity[rows] > 0] for rows in self._strips()
+        )
+        return (part for part in parts if part.size)
+
+    def _curve(self, opacity: np.ndarray | None, note: Note) -> Curve:
+        kind = self.colour.dtype
+        if kind == np.uint8:
+            return lambda plane: plane
+        extremes = np.array([(part.min(), part.max()) for part in self._visible(opacity)] or [(0, 0)], float)
+        low, high = extremes.min(), extremes.max()
+        said = f"{8 * kind.itemsize}-bit {'floating-point ' * (kind.kind == 'f')}samples were reduced to 8 bits"
+        if low < 0 or high > (1 if kind.kind == "f" else 65535):
+            note(f"{said}, with {low:g} as black and {high:g} as white")
+            return _linear(low, high) if low < high else _linear(low - abs(low), high + abs(high))
+        if kind.kind == "f":
+            note(said)
+            return _linear(0, 1)
+        counts = np.zeros(2**16, np.int64)
+        for part in self._visible(opacity):
+            counts += np.bincount(part.ravel().astype(np.uint16, copy=False), minlength=2**16)
+        bits = self.bits or _bits_in_use(counts)
+        above = int(counts[2**bits :].sum())
+        details = f", taken as {bits}-bit data with {2**bits - 1} as white" * (bits != 16)
+        note(said + details + f"; {above:,} lay above that" * (above > 0))
+        return _linear(0, 2**bits - 1)
+
+
+def _bits_in_use(counts: np.ndarray) -> int:
+    """From a histogram of 16-bit samples: sensors fill only the lowest 10, 12 or 14 bits of their files."""
+    values = np.flatnonzero(counts)
+    if not (values % 257).any():  # widened from 8 bits
+        return 16
+    # Neither a few hot pixels nor 65535 as a marker may turn a 12-bit picture black.
+    if values[-1] >= 2**14 and values[0] < 2**12 and counts[2**12 : -1].sum() <= HOT_PIXELS * counts.sum():
+        values = values[values < 2**12]
+    return next(bits for bits in DEPTHS if values[-1] < 2**bits) if values[-1] else 16
+
+
+def _opaque_level(alpha: np.ndarray) -> int:
+    """GIS programs often write 255 for opaque, whatever the band's type."""
+    top = np.fmax.reduce(alpha, axis=None)
+    if alpha.dtype.kind == "f" and not top > 1:
+        return 1
+    return next((2**bits - 1 for bits in DEPTHS if top == 2**bits - 1), 255 if alpha.itemsize == 1 else 65535)
+
+
+def _linear(black: float, white: float) -> Curve:
+    def curve(plane: np.ndarray) -> np.ndarray:
+        levels = np.rint((plane.astype(float) - black) * (255 / (white - black)))
+        return np.fmin(np.fmax(levels, 0), 255).astype(np.uint8)  # unlike `clip`, these remove NaN
+
+    return curve

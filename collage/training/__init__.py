@@ -1,0 +1,7 @@
+"""The one training loop: schedule, checkpoints, several processes, and a stop for runs that diverge."""
+
+from collage.training.loop import train
+from collage.training.parallel import Share, pick_device
+from collage.training.settings import Run, Schedule
+
+__all__ = ["Run", "Schedule", "Share", "pick_device", "train"]

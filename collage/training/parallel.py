@@ -1,0 +1,91 @@
+"""Devices, and several processes that share one batch."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import torch
+import torch.distributed as distributed
+from torch import Tensor
+
+from collage.errors import CollageError
+
+
+def rank() -> int:
+    return distributed.get_rank() if distributed.is_initialized() else 0
+
+
+def processes() -> int:
+    return distributed.get_world_size() if distributed.is_initialized() else 1
+
+
+def pick_device(name: str = "auto") -> torch.device:
+    """Under torchrun, each process on a node takes the GPU of its own number."""
+    local = os.environ.get("LOCAL_RANK")
+    # torch.distributed has no backend for MPS.
+    available = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available() and not local, "cpu": True}
+    if name == "auto":
+        name = next(kind for kind, present in available.items() if present)
+    if name == "cuda" and local:
+        name = f"cuda:{local}"
+    kind, _, number = name.partition(":")
+    if not available.get(kind) or (number and int(number) >= torch.cuda.device_count()):
+        raise CollageError(f"device: {name} is not available on this machine")
+    return torch.device(name)
+
+
+@contextmanager
+def joined(device: torch.device) -> Iterator[None]:
+    """Be one of the processes that torchrun started."""
+    if device.type == "cuda":
+        torch.cuda.set_device(device)
+    try:
+        distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
+        yield
+        distributed.barrier()  # the others' outputs may depend on the first one's
+    except RuntimeError as error:
+        if isinstance(error, distributed.DistError) or "gloo" in str(error):
+            raise CollageError("lost touch with another process of this training") from error
+        raise
+    distributed.destroy_process_group()
+
+
+def from_first(data: bytes, device: torch.device) -> bytes:
+    """The first process's bytes, in every process."""
+    if processes() == 1:
+        return data
+    length = torch.tensor([len(data)], device=device)
+    distributed.broadcast(length, 0)
+    if not length:
+        return b""
+    buffer = torch.frombuffer(bytearray(int(length) if rank() else data), dtype=torch.uint8).to(device)
+    distributed.broadcast(buffer, 0)
+    return buffer.cpu().numpy().tobytes()
+
+
+def mean_of_all(values: Tensor) -> Tensor:
+    """Over the processes."""
+    if processes() > 1:
+        distributed.all_reduce(values := values / processes())
+    return values
+
+
+class Share:
+    """This process's rows of a batch of `count`.
+
+    All processes draw the whole batch from the same seed and work on their own rows, so that any number of them
+    makes the update that one would. With more processes than rows, several take the same row.
+    """
+
+    def __init__(self, count: int) -> None:
+        first, step = rank() % count, processes()
+        self.count, self.rows = count, slice(first, None, step)
+        # Makes the mean over the processes of their own means the mean over the batch.
+        self.weight = len(range(first, count, step)) * step / (count * len(range(first, step, count)))
+
+    def __call__(self, batch: Tensor) -> Tensor:
+        return batch[self.rows]
+
+    def randn(self, shape: Sequence[int], *, device: torch.device) -> Tensor:
+        """As `torch.randn`, for a shape whose first axis is this process's rows."""
+        return self(torch.randn(self.count, *shape[1:], device=device))

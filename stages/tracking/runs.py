@@ -1,0 +1,147 @@
+"""Runs in MLflow. Nothing here raises, or waits for long, because of the server."""
+
+import hashlib
+import json
+import os
+import platform
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import psutil
+
+from collage.errors import CollageError, tell
+from collage.files import write_json
+from stages import paths
+from stages.tracking.server import Courier, is_local, shown_uri, tracking_uri
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+    from PIL.Image import Image
+
+
+def flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for key, value in tree.items():
+        flat.update(flatten(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value})
+    return flat
+
+
+class Tracker:
+    """Logs to one run. Without a courier it does nothing."""
+
+    def __init__(self, courier: Courier | None = None) -> None:
+        self.courier = courier
+        self.run_id = ""  # until the server has given one
+
+    def send(self, call: Callable[["MlflowClient", str], object]) -> None:
+        if self.courier:
+            self.courier.send(lambda client: self.run_id and call(client, self.run_id))
+
+    def metrics(self, values: Mapping[str, Any], step: int = 0) -> None:
+        """Nested names are joined with dots."""
+        flat, now = flatten(values), int(1000 * time.time())
+
+        def log(client: "MlflowClient", run_id: str) -> None:
+            from mlflow.entities import Metric
+
+            client.log_batch(run_id, [Metric(name, float(value), now, step) for name, value in flat.items()])
+
+        self.send(log)
+
+    def picture(self, name: str, image: "Image") -> None:
+        self.send(lambda client, run_id: client.log_image(run_id, image, f"{name}.png"))
+
+    def files(self, *files: Path) -> None:
+        def log(file: Path, client: "MlflowClient", run_id: str) -> None:
+            client.log_artifact(run_id, str(file))
+
+        for file in files:
+            self.send(partial(log, file))
+
+
+def _experiment_id(client: "MlflowClient", name: str) -> str:
+    if found := client.get_experiment_by_name(name):
+        if found.lifecycle_stage == "deleted":
+            client.restore_experiment(found.experiment_id)
+        return str(found.experiment_id)
+    location = (paths.home() / "mlartifacts" / name).as_uri() if is_local() else None
+    # The tag tells the UI that these are trainings, not traces of a language model.
+    return client.create_experiment(name, location, {"mlflow.experimentKind": "custom_model_development"})
+
+
+def _open_runs() -> Path:
+    """The folder with a note for each run that this machine has opened in this store, and not yet closed."""
+    key = hashlib.sha256(f"{platform.node()} {tracking_uri()}".encode()).hexdigest()[:16]
+    return paths.home() / paths.CHECKPOINTS / f"runs-{key}"
+
+
+def _note(run_id: str, error: str | None) -> None:
+    """Say how the run is to end if this process does not get to close it."""
+    write_json(
+        _open_runs() / f"{run_id}.json", {"pid": os.getpid(), "born": psutil.Process().create_time(), "error": error}
+    )
+
+
+def _close(error: str | None, client: "MlflowClient", run_id: str) -> None:
+    if error:
+        client.set_tag(run_id, "error", error[:1000])
+    client.set_terminated(run_id, "FAILED" if error else "FINISHED")
+    (_open_runs() / f"{run_id}.json").unlink(missing_ok=True)
+
+
+def _close_abandoned(client: "MlflowClient") -> None:
+    for file in _open_runs().glob("[!.]*.json"):
+        with suppress(psutil.Error, OSError, ValueError):
+            note = json.loads(file.read_bytes())
+            with suppress(psutil.NoSuchProcess):
+                owner = psutil.Process(note["pid"])
+                if abs(owner.create_time() - note["born"]) < 2 and owner.status() != psutil.STATUS_ZOMBIE:
+                    continue
+            file.unlink()  # first, so that a run which has since been deleted is not tried for ever
+            _close(note["error"], client, file.stem)
+
+
+def close_abandoned_runs() -> None:
+    """Those of processes that were killed, or that outlived the server. Else they would show as running for ever."""
+    if any(_open_runs().glob("*.json")):
+        (courier := Courier()).send(_close_abandoned)
+        courier.close()
+
+
+@contextmanager
+def tracked(experiment: str, name: str, params: Mapping[str, Any]) -> Iterator[Tracker]:
+    """One run. If the block raises, it ends as failed, with the reason in its tag `error`."""
+    from mlflow.entities import Param
+
+    courier = Courier()
+    tracker = Tracker(courier)
+    tags = {key: os.environ[key] for key in ("DVC_STAGE", "DVC_EXP_NAME", "COLLAGE_STUDY") if key in os.environ}
+    origin = tags.get("COLLAGE_STUDY") or tags.get("DVC_EXP_NAME")
+
+    def begin(client: "MlflowClient") -> None:
+        title = f"{name} ({origin})" if origin else name
+        tracker.run_id = client.create_run(_experiment_id(client, experiment), tags=tags, run_name=title).info.run_id
+        _note(tracker.run_id, "the process was killed")
+
+    courier.send(_close_abandoned)
+    courier.send(begin)
+    entries = [Param(key, str(value)) for key, value in flatten(params).items()]
+    tracker.send(lambda client, run_id: client.log_batch(run_id, params=entries))
+    error = None
+    try:
+        courier.wait()  # or it would count towards what the block times
+        yield tracker
+    except BaseException as raised:
+        error = str(raised) or type(raised).__name__ if isinstance(raised, Exception) else "interrupted"
+        raise
+    finally:
+        if tracker.run_id:
+            with suppress(CollageError):
+                _note(tracker.run_id, error)
+        tracker.send(partial(_close, error))
+        if left := courier.close():
+            tell(f"warning: {left} entries did not reach MLflow at {shown_uri()}. The stage's own files are whole")

@@ -1,0 +1,102 @@
+"""`collage encode` and `decode` on folders."""
+
+import os
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from tests.formats import MAP, tiff
+
+
+@pytest.fixture
+def images(cli, photo):
+    Path("in/deep er").mkdir(parents=True)
+    for name in ("a.png", "A.JPG", "deep er/航空.v2.webp"):
+        photo.resize((20, 10)).save(Path("in", name))
+    tiff(Path("in/map.tif"), np.zeros((8, 8), np.uint8), MAP)
+    for name in (".DS_Store", "._a.png", "a.txt"):
+        Path("in", name).write_text("no image")
+
+
+def tree(folder):
+    return {
+        path.relative_to(folder).as_posix(): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()
+    }
+
+
+def test_a_tree_goes_there_and_back_and_no_two_files_share_a_name(cli, images):
+    code, out, _ = cli("encode", "in", "-o", "packed")
+    assert (code, out.splitlines()[-1]) == (0, "4 of 4 files written, 1 others passed over (.txt)")
+    assert set(tree("packed")) == {"a.png.clg", "A.JPG.clg", "deep er/航空.v2.clg", "map.clg"}
+    assert cli("decode", "packed", "-o", "out")[0] == 0
+    assert set(tree("out")) == {"a.png.png", "A.JPG.png", "deep er/航空.v2.png", "map.tif"}
+    assert cli("decode", "packed/map.clg", "packed/deep er", "-o", "some", "--format", "jpg", "--scale", 2)[0] == 0
+    assert set(tree("some")) == {"map.jpg", "deep er/航空.v2.jpg"}
+    assert Image.open("some/map.jpg").size == (16, 16)
+
+
+def test_it_goes_on_past_bad_files_and_sums_them_up(cli, images):
+    Path("in/b cut.png").write_bytes(Path("in/a.png").read_bytes()[:200])
+    os.mkfifo("in/pipe.png")
+    code, _, err = cli("encode", "in", "absent.png", "-o", "packed")
+    summary = err[err.index("error: ") :]
+    assert (code, "4 of 6 files written" in summary, "2 failed" in summary, len(tree("packed"))) == (1, True, True, 4)
+    assert "b cut.png" in summary and "absent.png" in summary and "4/6" not in summary
+    Path("packed/in/b.clg").write_bytes(b"\x89CLG")
+    code, _, err = cli("decode", "packed", "-o", "out")
+    assert (code, "b.clg: the .clg file is truncated" in err, len(tree("out"))) == (1, True, 4)
+
+
+def test_decoding_beside_the_originals_leaves_them(cli, images):
+    assert cli("encode", "in", "-o", "in")[0] == 0
+    before = tree("in")
+    code, _, err = cli("decode", "in", "-o", "in")
+    assert (code, "map.tif exists already" in err, before.items() <= tree("in").items()) == (1, True, True)
+    assert cli("decode", "in", "-o", "in", "--overwrite")[0] == 0
+    assert tree("in")["map.tif"] != before["map.tif"]
+
+
+def test_no_input_is_overwritten_under_another_name(cli, images):
+    Path("packed").mkdir()
+    Path("packed/map.clg").symlink_to("../in/a.png")
+    before = tree("in")
+    code, _, err = cli("encode", "in", "-o", "packed")
+    assert (code, "is also an input" in err, tree("in")) == (1, True, before)
+
+
+def test_two_files_of_one_name_do_not_replace_each_other(cli, images):
+    Path("in/deep er/a.png").write_bytes(Path("in/a.png").read_bytes())
+    code, _, err = cli("encode", "in/a.png", "in/deep er/a.png", "-o", "packed")
+    assert (code, "is already that of in/a.png" in err) == (1, True)
+
+
+def test_a_kill_while_writing_leaves_no_half_file(cli, images, monkeypatch):
+    def dying(image, file, *_, **__):
+        file.write(b"half")
+        signal.raise_signal(signal.SIGTERM)
+
+    cli("encode", "in/a.png", "-o", "packed/a.clg")
+    monkeypatch.setattr(Image.Image, "save", dying)
+    assert (cli("decode", "packed", "-o", "out")[0], tree("out")) == (143, {})
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["encode", "in", "-o", "all.clg"], "must name a folder"),
+        (["encode", "in", "-o", "in/a.txt"], "must name a folder"),
+        (["encode", "in", "-o", "out", "--quality", 500], "quality"),
+        (["encode", "in", "-o", "out", "--bits", 3], "bits"),
+        (["encode", "in", "-o", "out", "--model", "absent"], "no model file"),
+        (["decode", "in", "-o", "out"], "in holds no .clg files"),
+        (["decode", "in", "-o", "out", "--format", "doc"], "suffix"),
+        (["decode", "in", "-o", "out", "--region", "1,2,3"], "X,Y,W,H"),
+    ],
+)
+def test_what_is_wrong_for_all_files_is_said_once(cli, images, arguments, cause):
+    before = tree(".")
+    code, _, err = cli(*arguments)
+    assert (code, cause in err, err.count("\n"), tree(".")) == (1, True, 0, before)

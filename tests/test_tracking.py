@@ -1,0 +1,63 @@
+"""A server that comes and goes, played by a mock of MLflow's client."""
+
+from unittest import mock
+
+import pytest
+
+from stages.tracking import close_abandoned_runs, runs, server, tracked
+
+
+class Server:
+    def __init__(self):
+        self.up, self.client = True, mock.MagicMock()
+        self.client.create_run.return_value.info.run_id = "run"
+
+    def connect(self, uri):
+        if not self.up:
+            raise ConnectionRefusedError("Connection refused")
+        return self.client
+
+    def steps(self):
+        return [call.args[1][0].step for call in self.client.log_batch.call_args_list if call.args[1:]]
+
+
+@pytest.fixture
+def remote(monkeypatch, tmp_path):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "mock://server")
+    monkeypatch.setenv("COLLAGE_HOME", str(tmp_path))
+    fake = Server()
+    monkeypatch.setattr(server, "_client_class", lambda: fake.connect)
+    monkeypatch.setattr(server, "RETRY_SECONDS", 0.01)
+    monkeypatch.setattr(server, "PATIENCE_SECONDS", 1)
+    return fake
+
+
+def test_a_server_that_comes_back_gets_what_it_missed_in_order(remote):
+    with tracked("art", "it", {}) as tracker:
+        remote.up = False
+        for step in range(3):
+            tracker.metrics({"loss": 1.0}, step)
+        assert (tracker.courier.wait(), remote.steps()) == (3, [])
+        remote.up = True
+    assert remote.steps() == [0, 1, 2]
+    remote.client.set_terminated.assert_called_once_with("run", "FINISHED")
+
+
+def test_a_run_that_outlives_the_server_is_closed_later_as_it_ended(remote, capsys):
+    with tracked("art", "it", {}):
+        remote.up = False
+    assert "did not reach" in capsys.readouterr().err
+    remote.up = True
+    close_abandoned_runs()
+    remote.client.set_terminated.assert_not_called()  # its process still lives
+    with mock.patch.object(runs.psutil, "Process", side_effect=runs.psutil.NoSuchProcess(1)):
+        close_abandoned_runs()
+    remote.client.set_terminated.assert_called_once_with("run", "FINISHED")
+
+
+def test_a_refused_entry_holds_up_no_other(remote, capsys):
+    remote.client.log_image.side_effect = PermissionError("no artifacts here")
+    with tracked("art", "it", {}) as tracker:
+        tracker.picture("samples", None)
+        tracker.metrics({"loss": 1.0}, 7)
+    assert (remote.steps(), "no artifacts here" in capsys.readouterr().err) == ([7], True)
