@@ -1,6 +1,7 @@
 """The compression study's plots. `scores` and `timing` are {method: {budget: {figure: value}}}."""
 
 from collections.abc import Mapping
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -16,24 +17,12 @@ from stages.plotting import figure, panels, save
 
 Table = Mapping[str, Mapping[str, Any]]
 FOLDER = paths.REPORTS / "compression"
-COLOURS = (
-    "#d62728",
-    "#8c564b",
-    "#e377c2",
-    "#bcbd22",
-    "#7f7f7f",
-    "#17becf",
-    "#2ca02c",
-    "#9467bd",
-    "#1f77b4",
-    "#ff7f0e",
-    "#000000",
-)
+COLOURS = ("C3", "C5", "C6", "C8", "C7", "C9", "C2", "C4", "C0", "C1", "black")
 
 
 def rate_distortion(scores: Table, data: str) -> Path:
     page, (plot,) = figure(8.5, 5.2)
-    for (method, label), colour, marker in zip(METHODS.items(), COLOURS, "osD^vosD^vo", strict=True):
+    for (method, label), colour, marker in zip(METHODS.items(), cycle(COLOURS), cycle("osD^v")):
         curve = scores[method]["curve"]
         plot.plot([p["bpp"] for p in curve], [p["psnr"] for p in curve], marker=marker, ms=4, color=colour, label=label)
     plot.set(xlabel="bits per pixel", ylabel="PSNR (dB)")
@@ -95,5 +84,5 @@ def crops(scores: Table) -> Path:
             ("Original\n", central_crop(next(held_out_images()), next(iter(decoded.values())).width)),
             *decoded.items(),
         ]
-        rows += [dict(pictures[:6]), dict(pictures[6:])]
+        rows += [dict(pictures[start : start + 6]) for start in range(0, len(pictures), 6)]
     return panels(rows, FOLDER / "crops.png", inches=1.9)

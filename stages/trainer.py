@@ -27,8 +27,8 @@ def _code() -> bytes:
     """A hash of the project's modules that the stage has imported, and of those that they may import later."""
     files = set()
     for name, module in list(sys.modules.items()):
-        if name.split(".")[0] in ("collage", "stages", "__main__") and module.__file__:
-            file = Path(module.__file__).resolve()
+        if name.split(".")[0] in ("collage", "stages", "__main__") and (path := getattr(module, "__file__", None)):
+            file = Path(path).resolve()
             files |= set(file.parent.glob("*.py")) if name.count(".") > 1 else {file}
     return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).digest()
 

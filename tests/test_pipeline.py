@@ -2,12 +2,15 @@
 
 import re
 import shutil
+import textwrap
 
 import pytest
 from PIL import Image
 
 from stages.study import publish
+from tests.conftest import ROOT
 from tests.project import Project, stages_run
+from tests.test_docs import blocks
 
 METHODS = [
     "collage",
@@ -164,6 +167,22 @@ def test_a_bad_param_stops_the_first_stage_with_its_name(project):
     output = project.run("dvc", "repro", fails=True)
     assert "compressor.range_size: must divide" in output
     assert "Traceback" not in output
+
+
+def test_the_docs_way_to_add_a_method(project):
+    (script,), (declaration,) = (blocks(ROOT / "docs/architecture.md", language) for language in ("python", "yaml"))
+    (project.root / "stages/score_thumbnail.py").write_text(script)
+    for name, mark, new in (
+        ("dvc.yaml", "\nstages:\n", textwrap.indent(declaration, "  ")),
+        ("stages/labels.py", "METHODS = {", '"thumbnail": "Thumbnail",'),
+    ):
+        (project.root / name).write_text((project.root / name).read_text().replace(mark, mark + new))
+    try:
+        assert project.repro("evaluate") == {"thumbnail", "evaluate"}
+        assert project.report("compression.json")["thumbnail"]["low"]["bpp"] == pytest.approx(8 * (8 + 300) / 80**2)
+    finally:
+        shutil.rmtree(project.root / "data/results/thumbnail", ignore_errors=True)
+        (project.root / "stages/score_thumbnail.py").unlink()
 
 
 def test_a_study_runs_apart_and_finds_the_same(project):
