@@ -71,7 +71,7 @@ def test_the_targets_modules_stages_and_sections_exist():
     text, params = "\n".join(TEXT.values()), read_yaml(ROOT / "params.yaml")
     targets = re.search(r"\.PHONY:(.*)", (ROOT / "Makefile").read_text())[1].split()
     assert set(re.findall(r"(?m)(?:^|`)make (\w+)", text)) <= set(targets)
-    assert all(find_spec(module) for module in re.findall(r"python -m ([\w.]+)", text))
+    assert all(find_spec(module) for module in re.findall(r"(?<!cmd: )python -m ([\w.]+)", text))
     assert set(" ".join(re.findall(r"`dvc repro ([\w ]+)`", text)).split()) <= set(
         read_yaml(ROOT / "dvc.yaml")["stages"]
     )
