@@ -25,7 +25,7 @@ stages:
     deps: [
       "${aerial.source}",
       stages/crop.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking,
-      collage/datasets/aerial.py, collage/errors.py, collage/files.py, collage/images]
+      collage/checks.py, collage/datasets/aerial.py, collage/errors.py, collage/files.py, collage/images]
     params: [seed, aerial]
     outs: [data/crops/train.npy, data/crops/test, data/crops/train_scenes.json, data/crops/about.json]
 
@@ -37,8 +37,8 @@ stages:
         data/processes.json, data/crops/train.npy,
         stages/launch.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking,
         stages/train_collage.py, stages/trainer.py,
-        collage/bits.py, collage/compressor, collage/convmixer.py, collage/errors.py, collage/files.py,
-        collage/images, collage/operator, collage/sheets.py, collage/training, collage/weights.py]
+        collage/bits.py, collage/checks.py, collage/compressor, collage/convmixer.py, collage/errors.py,
+        collage/files.py, collage/images, collage/operator, collage/sheets.py, collage/training, collage/weights.py]
       params: [seed, device, compressor, "collage_budgets.${item}"]
       outs: ["data/models/collage_${item}.safetensors", "data/timings/collage_${item}.json"]
 
@@ -49,8 +49,9 @@ stages:
       data/timings/collage_low.json, data/timings/collage_medium.json,
       stages/held_out.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py,
       stages/score_collage.py, stages/scoring.py, stages/tracking,
-      collage/bits.py, collage/compressor, collage/convmixer.py, collage/errors.py, collage/files.py, collage/images,
-      collage/methods.py, collage/metrics.py, collage/operator, collage/training, collage/weights.py]
+      collage/bits.py, collage/checks.py, collage/compressor, collage/convmixer.py, collage/errors.py,
+      collage/files.py, collage/images, collage/methods.py, collage/metrics.py, collage/operator, collage/training,
+      collage/weights.py]
     params: [device]
     outs: [data/results/collage]
 
@@ -62,8 +63,8 @@ stages:
         data/crops/test,
         stages/held_out.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py,
         stages/score_pifs.py, stages/scoring.py, stages/tracking,
-        collage/baselines/pifs.py, collage/bits.py, collage/errors.py, collage/files.py, collage/images,
-        collage/methods.py, collage/metrics.py, collage/operator, collage/training]
+        collage/baselines/pifs.py, collage/bits.py, collage/checks.py, collage/errors.py, collage/files.py,
+        collage/images, collage/methods.py, collage/metrics.py, collage/operator, collage/training]
       params: [device, pifs]
       outs: ["data/results/${item}"]
 
@@ -73,8 +74,8 @@ stages:
       data/processes.json, data/crops/test,
       stages/held_out.py, stages/launch.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py,
       stages/score_coin.py, stages/scoring.py, stages/tracking, stages/trainer.py,
-      collage/baselines/coin.py, collage/bits.py, collage/errors.py, collage/files.py, collage/images,
-      collage/methods.py, collage/metrics.py, collage/training]
+      collage/baselines/coin.py, collage/bits.py, collage/checks.py, collage/errors.py, collage/files.py,
+      collage/images, collage/methods.py, collage/metrics.py, collage/training]
     params: [seed, device, rates.low, rates.medium, coin]
     outs: [data/results/coin]
 
@@ -84,8 +85,8 @@ stages:
       data/crops/test,
       stages/held_out.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py,
       stages/score_block_dct.py, stages/scoring.py, stages/tracking,
-      collage/baselines/block_dct.py, collage/bits.py, collage/errors.py, collage/files.py, collage/images,
-      collage/methods.py, collage/metrics.py]
+      collage/baselines/block_dct.py, collage/bits.py, collage/checks.py, collage/errors.py, collage/files.py,
+      collage/images, collage/methods.py, collage/metrics.py]
     params: [block_dct]
     outs: [data/results/block_dct]
 
@@ -97,8 +98,8 @@ stages:
         data/crops/test,
         stages/held_out.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py,
         stages/score_standard.py, stages/scoring.py, stages/tracking,
-        collage/baselines/standard.py, collage/errors.py, collage/files.py, collage/images, collage/methods.py,
-        collage/metrics.py]
+        collage/baselines/standard.py, collage/checks.py, collage/errors.py, collage/files.py, collage/images,
+        collage/methods.py, collage/metrics.py]
       params: [rates]
       outs: ["data/results/${item}"]
 
@@ -108,8 +109,9 @@ stages:
       data/processes.json, "${aerial.source}", data/crops/train_scenes.json,
       stages/launch.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking,
       stages/train_codec.py, stages/trainer.py,
-      collage/codec, collage/datasets/aerial.py, collage/datasets/photos.py, collage/errors.py, collage/files.py,
-      collage/images, collage/methods.py, collage/operator, collage/sheets.py, collage/training, collage/weights.py]
+      collage/checks.py, collage/codec, collage/datasets/aerial.py, collage/datasets/photos.py, collage/errors.py,
+      collage/files.py, collage/images, collage/methods.py, collage/operator, collage/sheets.py, collage/training,
+      collage/weights.py]
     params: [seed, device, aerial.source, codec]
     outs: [data/models/codec.safetensors, data/timings/codec.json]
 
@@ -119,8 +121,8 @@ stages:
       data/crops/test, data/models/codec.safetensors, data/timings/codec.json,
       stages/held_out.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py,
       stages/score_codec.py, stages/scoring.py, stages/tracking,
-      collage/codec, collage/errors.py, collage/files.py, collage/images, collage/methods.py, collage/metrics.py,
-      collage/operator, collage/training, collage/weights.py]
+      collage/checks.py, collage/codec, collage/errors.py, collage/files.py, collage/images, collage/methods.py,
+      collage/metrics.py, collage/operator, collage/training, collage/weights.py]
     params: [rates]
     outs: [data/results/codec_trained]
 
@@ -130,8 +132,8 @@ stages:
       data/crops/test, collage/models,
       stages/held_out.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py,
       stages/score_codec.py, stages/scoring.py, stages/tracking,
-      collage/codec, collage/errors.py, collage/files.py, collage/images, collage/methods.py, collage/metrics.py,
-      collage/operator, collage/training, collage/weights.py]
+      collage/checks.py, collage/codec, collage/errors.py, collage/files.py, collage/images, collage/methods.py,
+      collage/metrics.py, collage/operator, collage/training, collage/weights.py]
     params: [rates]
     outs: [data/results/codec]
 
@@ -141,8 +143,8 @@ stages:
       data/crops/test, data/models/collage_low.safetensors, data/models/collage_medium.safetensors,
       stages/account.py, stages/held_out.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py,
       stages/tracking,
-      collage/bits.py, collage/compressor, collage/convmixer.py, collage/errors.py, collage/files.py, collage/images,
-      collage/operator, collage/weights.py]
+      collage/bits.py, collage/checks.py, collage/compressor, collage/convmixer.py, collage/errors.py,
+      collage/files.py, collage/images, collage/operator, collage/weights.py]
     metrics:
       - reports/accounting.json: {cache: false}
 
@@ -152,9 +154,9 @@ stages:
       data/crops/test, data/models/collage_medium.safetensors,
       stages/held_out.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/speedup.py,
       stages/tracking,
-      collage/baselines/pifs.py, collage/bits.py, collage/compressor, collage/convmixer.py, collage/errors.py,
-      collage/files.py, collage/images, collage/methods.py, collage/operator, collage/sheets.py, collage/training,
-      collage/weights.py]
+      collage/baselines/pifs.py, collage/bits.py, collage/checks.py, collage/compressor, collage/convmixer.py,
+      collage/errors.py, collage/files.py, collage/images, collage/methods.py, collage/operator, collage/sheets.py,
+      collage/training, collage/weights.py]
     params: [device, pifs, speedup]
     outs:
       - reports/speedup.json: {cache: false}
@@ -165,8 +167,8 @@ stages:
       data/crops/test, data/models/collage_low.safetensors, data/models/collage_medium.safetensors,
       stages/held_out.py, stages/params.py, stages/paths.py, stages/plotting.py, stages/runner.py, stages/schema.py,
       stages/show_collage.py, stages/tracking,
-      collage/bits.py, collage/compressor, collage/convmixer.py, collage/errors.py, collage/files.py, collage/images,
-      collage/operator, collage/sheets.py, collage/weights.py]
+      collage/bits.py, collage/checks.py, collage/compressor, collage/convmixer.py, collage/errors.py,
+      collage/files.py, collage/images, collage/operator, collage/sheets.py, collage/weights.py]
     params: [seed]
     outs:
       - reports/collage: {cache: false}
@@ -177,7 +179,7 @@ stages:
       data/crops/test, data/crops/about.json, data/results,
       stages/compression_figures.py, stages/evaluate.py, stages/held_out.py, stages/labels.py, stages/params.py,
       stages/paths.py, stages/plotting.py, stages/runner.py, stages/schema.py, stages/tracking,
-      collage/errors.py, collage/files.py, collage/images]
+      collage/checks.py, collage/errors.py, collage/files.py, collage/images]
     params: [coin]
     metrics:
       - reports/compression.json: {cache: false}
@@ -215,8 +217,8 @@ stages:
       data/processes.json, data/digits/train.npy,
       stages/launch.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking,
       stages/train_vae.py, stages/trainer.py,
-      collage/datasets/mnist.py, collage/errors.py, collage/files.py, collage/generative, collage/images,
-      collage/operator, collage/sheets.py, collage/training, collage/weights.py]
+      collage/checks.py, collage/datasets/mnist.py, collage/errors.py, collage/files.py, collage/generative,
+      collage/images, collage/operator, collage/sheets.py, collage/training, collage/weights.py]
     params: [seed, device, "${item.model}", vae_training]
     outs: ["data/vaes/${item.model}_beta_${item.beta}.safetensors"]
 
@@ -228,8 +230,8 @@ stages:
     deps: [
       data/digits/test.npy, "data/vaes/${item.model}_beta_${item.beta}.safetensors",
       stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/score_vae.py, stages/tracking,
-      collage/errors.py, collage/files.py, collage/generative, collage/images, collage/operator, collage/sheets.py,
-      collage/training, collage/weights.py]
+      collage/checks.py, collage/errors.py, collage/files.py, collage/generative, collage/images, collage/operator,
+      collage/sheets.py, collage/training, collage/weights.py]
     params: [seed, device, generation.nll_samples]
     outs: ["data/vae_scores/${item.model}_beta_${item.beta}.json"]
 
@@ -241,8 +243,8 @@ stages:
         data/processes.json, data/digits/train.npy,
         stages/launch.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking,
         stages/train_vae.py, stages/trainer.py,
-        collage/datasets/mnist.py, collage/errors.py, collage/files.py, collage/generative, collage/images,
-        collage/operator, collage/sheets.py, collage/training, collage/weights.py]
+        collage/checks.py, collage/datasets/mnist.py, collage/errors.py, collage/files.py, collage/generative,
+        collage/images, collage/operator, collage/sheets.py, collage/training, collage/weights.py]
       params: [seed, device, collage_vae_tuned, tuned_training]
       outs: ["data/vaes/collage_vae_tuned_beta_${item}.safetensors"]
 
@@ -253,8 +255,8 @@ stages:
       deps: [
         data/digits/test.npy, "data/vaes/collage_vae_tuned_beta_${item}.safetensors",
         stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/score_vae.py, stages/tracking,
-        collage/errors.py, collage/files.py, collage/generative, collage/images, collage/operator, collage/sheets.py,
-        collage/training, collage/weights.py]
+        collage/checks.py, collage/errors.py, collage/files.py, collage/generative, collage/images, collage/operator,
+        collage/sheets.py, collage/training, collage/weights.py]
       params: [seed, device, generation.nll_samples]
       outs: ["data/vae_scores/collage_vae_tuned_beta_${item}.json"]
 
@@ -264,8 +266,8 @@ stages:
       data/digits/test.npy, data/digits/about.json, data/vaes, data/vae_scores,
       stages/generation_figures.py, stages/labels.py, stages/params.py, stages/paths.py, stages/plotting.py,
       stages/report_generation.py, stages/runner.py, stages/schema.py, stages/tracking,
-      collage/errors.py, collage/files.py, collage/generative, collage/images, collage/operator, collage/sheets.py,
-      collage/weights.py]
+      collage/checks.py, collage/errors.py, collage/files.py, collage/generative, collage/images, collage/operator,
+      collage/sheets.py, collage/weights.py]
     params: [seed, generation, vae_training, tuned_training]
     metrics:
       - reports/generation.json: {cache: false}
@@ -281,8 +283,8 @@ stages:
       data/processes.json, data/digits/train.npy,
       stages/fractalize.py, stages/launch.py, stages/params.py, stages/paths.py, stages/plotting.py, stages/runner.py,
       stages/schema.py, stages/tracking, stages/trainer.py,
-      collage/art, collage/convmixer.py, collage/datasets/photos.py, collage/errors.py, collage/files.py,
-      collage/images, collage/metrics.py, collage/operator, collage/training]
+      collage/art, collage/checks.py, collage/convmixer.py, collage/datasets/photos.py, collage/errors.py,
+      collage/files.py, collage/images, collage/metrics.py, collage/operator, collage/training]
     params: [seed, device, fractalizer]
     metrics:
       - reports/fractalizer.json: {cache: false}
@@ -293,8 +295,8 @@ stages:
     cmd: python -m stages.texturize
     deps: [
       stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/texturize.py, stages/tracking,
-      collage/art, collage/convmixer.py, collage/datasets/photos.py, collage/errors.py, collage/files.py,
-      collage/images, collage/metrics.py, collage/operator, collage/sheets.py, collage/training]
+      collage/art, collage/checks.py, collage/convmixer.py, collage/datasets/photos.py, collage/errors.py,
+      collage/files.py, collage/images, collage/metrics.py, collage/operator, collage/sheets.py, collage/training]
     params: [texturizer]
     outs:
       - reports/texturizer: {cache: false}
@@ -305,8 +307,8 @@ stages:
       data/digits/train.npy,
       stages/gallery.py, stages/params.py, stages/paths.py, stages/plotting.py, stages/runner.py, stages/schema.py,
       stages/tracking,
-      collage/art, collage/convmixer.py, collage/datasets/photos.py, collage/errors.py, collage/files.py,
-      collage/images, collage/operator, collage/sheets.py, collage/training]
+      collage/art, collage/checks.py, collage/convmixer.py, collage/datasets/photos.py, collage/errors.py,
+      collage/files.py, collage/images, collage/operator, collage/sheets.py, collage/training]
     params: [gallery]
     outs:
       - data/art/digit.png

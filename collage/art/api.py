@@ -8,8 +8,9 @@ from PIL import Image, ImageOps
 from torch import Tensor
 
 from collage.art.fit import cells, emphasise, fit_closed_form, fit_hypernetwork, least_squares, offsets_for
-from collage.art.fractal import Fractal, check_range
+from collage.art.fractal import Fractal
 from collage.art.maps import Maps, turned, whole_picture
+from collage.checks import check_range
 from collage.errors import CollageError
 from collage.images.read import ImageLike, as_opaque
 from collage.images.tensors import to_tensor

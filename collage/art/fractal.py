@@ -1,7 +1,6 @@
 """A fitted fractal, to be rendered whole, in part or as a zoom."""
 
 import math
-import numbers
 from typing import NamedTuple
 
 import torch
@@ -11,9 +10,10 @@ from tqdm import tqdm
 from collage.art import zoom
 from collage.art.maps import Maps
 from collage.art.render import Axis, Renderer
+from collage.checks import check_part, check_range, check_scale
 from collage.errors import CollageError
 from collage.files import PathLike
-from collage.images.extent import check_scale
+from collage.images.extent import Box
 from collage.images.tensors import to_image
 
 MAX_PIXELS = 2**28  # a gibibyte, as Pillow holds RGB
@@ -30,31 +30,13 @@ class Viewport(NamedTuple):
     height: int
 
 
-def check_range(name: str, value: float, low: float, high: float, whole: bool = False) -> None:
-    if not isinstance(value, numbers.Integral if whole else numbers.Real) or not low <= value <= high:
-        raise CollageError(f"{name} must be a {'whole ' * whole}number from {low} to {high}, not {value!r}")
-
-
 def largest_scale(size: tuple[int, int]) -> int:
     return math.isqrt(MAX_PIXELS // (size[0] * size[1]))
 
 
-def check_view(size: tuple[int, int], scale: int, viewport: Viewport | None) -> Viewport:
+def check_view(size: tuple[int, int], scale: int, viewport: Viewport | None) -> Box:
     """The viewport, or the whole magnified picture, provided that it exists and can be held."""
-    width, height = (side * check_scale(scale) for side in size)
-    view = Viewport(0, 0, width, height) if viewport is None else viewport
-    if (
-        not isinstance(view, tuple | list)
-        or len(view) != 4
-        or not all(isinstance(value, numbers.Integral) for value in view)
-    ):
-        raise CollageError(f"a viewport is four whole numbers (left, top, width, height), not {view!r}")
-    view = Viewport(*map(int, view))
-    if not (0 <= view.left < view.left + view.width <= width and 0 <= view.top < view.top + view.height <= height):
-        raise CollageError(
-            f"the viewport {view.width}×{view.height} at ({view.left}, {view.top}) "
-            f"does not lie within the {width}×{height} px picture"
-        )
+    view = check_part("viewport", viewport, size[0] * check_scale(scale), size[1] * int(scale))
     if view.width * view.height > MAX_PIXELS:
         raise CollageError(
             f"an output of {view.width}×{view.height} px is too large to hold (the limit is {MAX_PIXELS:,} pixels); "

@@ -5,8 +5,10 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import wraps
+from inspect import Signature, signature
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from typer import Option
 
@@ -14,19 +16,10 @@ import collage
 from collage.cli.common import Source, protect
 from collage.errors import CollageError, notes_on
 
-Picture = Annotated[Path | None, Option("--output", "-o", help="The picture to write.")]
 Scale = Annotated[int | None, Option(help="Magnify this many times.  [default: 4, or less for a large photo]")]
 Copies = Annotated[int, Option(help="Copies across the picture, 2 to 256.")]
 Contrast = Annotated[float, Option(help="The least contrast of the photo's copies, 0 to 0.9.")]
 Detail = Annotated[float, Option(help="How much of the photo's own detail shows through, 0 to 1.")]
-View = Annotated[str | None, Option(metavar="WxH[+LEFT+TOP]", help="Render only this part of the magnified picture.")]
-At = Annotated[
-    str | None, Option(metavar="X,Y", help="Centre the viewport here, in the photo's pixels.  [default: the middle]")
-]
-Stretch = Annotated[bool, Option("--stretch", help="Stretch the picture to full contrast: deep views are faint.")]
-Zoom = Annotated[Path | None, Option(help="Write a loop that zooms in for ever: .webp, .gif or .mp4.")]
-Frames = Annotated[int, Option(help="Frames of the zoom.")]
-ZoomSize = Annotated[int, Option(help="The longer side of the zoom.")]
 
 
 def parse_viewport(text: str | None, at: str | None, size: tuple[int, int], scale: int) -> "collage.Viewport | None":
@@ -55,16 +48,24 @@ def parse_viewport(text: str | None, at: str | None, size: tuple[int, int], scal
 
 @dataclass(frozen=True)
 class Outputs:
-    output: Path | None
-    scale: int | None
-    viewport: str | None
-    at: str | None
-    stretch: bool
-    zoom: Path | None
-    frames: int
-    zoom_size: int
+    """The options that both commands end with."""
 
-    def make(self, fit: Callable[..., "collage.Fractal"], *sources: Path) -> None:
+    output: Annotated[Path | None, Option("--output", "-o", help="The picture to write.")] = None
+    viewport: Annotated[
+        str | None, Option(metavar="WxH[+LEFT+TOP]", help="Render only this part of the magnified picture.")
+    ] = None
+    at: Annotated[
+        str | None,
+        Option(metavar="X,Y", help="Centre the viewport here, in the photo's pixels.  [default: the middle]"),
+    ] = None
+    stretch: Annotated[
+        bool, Option("--stretch", help="Stretch the picture to full contrast: deep views are faint.")
+    ] = False
+    zoom: Annotated[Path | None, Option(help="Write a loop that zooms in for ever: .webp, .gif or .mp4.")] = None
+    frames: Annotated[int, Option(help="Frames of the zoom.")] = 60
+    zoom_size: Annotated[int, Option(help="The longer side of the zoom.")] = 512
+
+    def make(self, scale: int | None, fit: Callable[..., "collage.Fractal"], *sources: Path) -> None:
         """Check all that was asked for before any fitting; then fit the images in `sources`, and write."""
         if not (self.output or self.zoom):
             raise CollageError("nothing to write: give -o OUT.png, --zoom LOOP.webp, or both")
@@ -82,7 +83,7 @@ class Outputs:
         from collage.art.fractal import check_view, check_zoom
         from collage.art.zoom import check_animation
 
-        scale = max(min(4, 8192 // max(images[0].size)), 1) if self.scale is None else self.scale
+        scale = max(min(4, 8192 // max(images[0].size)), 1) if scale is None else scale
         view = parse_viewport(self.viewport, self.at, images[0].size, scale)
         if self.output:
             image_format(self.output)
@@ -101,9 +102,24 @@ class Outputs:
             print(f"{self.zoom}: {self.frames} frames")
 
 
+def _with_outputs(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer the fields of `Outputs` in the place of the command's first parameter."""
+    shared = signature(Outputs).parameters
+
+    @wraps(command)
+    def run(**values: Any) -> None:
+        command(Outputs(**{name: values.pop(name) for name in shared}), **values)
+
+    parameters = [*list(signature(command).parameters.values())[1:], *shared.values()]
+    vars(run)["__signature__"] = Signature(parameters)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+@_with_outputs
 def fractalize(
+    outputs: Outputs,
     source: Source,
-    output: Picture = None,
     scale: Scale = None,
     copies: Copies = 32,
     contrast: Contrast = 0.45,
@@ -114,15 +130,10 @@ def fractalize(
     fit: Annotated[Literal["closed-form", "hypernetwork"], Option(help="How the weights are found.")] = "closed-form",
     steps: Annotated[int, Option(help="Training steps of the hypernetwork.")] = 400,
     seed: Annotated[int, Option(help="Seed of the hypernetwork.")] = 0,
-    viewport: View = None,
-    at: At = None,
-    stretch: Stretch = False,
-    zoom: Zoom = None,
-    frames: Frames = 60,
-    zoom_size: ZoomSize = 512,
 ) -> None:
     """Rebuild a photo from smaller copies of itself."""
-    Outputs(output, scale, viewport, at, stretch, zoom, frames, zoom_size).make(
+    outputs.make(
+        scale,
         lambda photo: collage.fractalize(
             photo, copies=copies, contrast=contrast, detail=detail, rotations=rotations, fit=fit, steps=steps, seed=seed
         ),
@@ -130,25 +141,21 @@ def fractalize(
     )
 
 
+@_with_outputs
 def texturize(
+    outputs: Outputs,
     source: Source,
     texture: Annotated[Path, Option(help="The texture's image.")],
-    output: Picture = None,
     scale: Annotated[int, Option(help="Magnify this many times.")] = 1,
     texture_weight: Annotated[float, Option(help="Relative weight of the texture, 0 to 1.")] = 0.5,
     image_weight: Annotated[float, Option(help="Relative weight of the photo's own domains, 0 to 1.")] = 1.0,
     copies: Copies = 16,
     contrast: Contrast = 0.15,
     detail: Detail = 0.8,
-    viewport: View = None,
-    at: At = None,
-    stretch: Stretch = False,
-    zoom: Zoom = None,
-    frames: Frames = 60,
-    zoom_size: ZoomSize = 512,
 ) -> None:
     """Rebuild a photo from copies of a texture, and of itself."""
-    Outputs(output, scale, viewport, at, stretch, zoom, frames, zoom_size).make(
+    outputs.make(
+        scale,
         lambda photo, pattern: collage.texturize(
             photo,
             pattern,

@@ -8,12 +8,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from collage.checks import check_scale
 from collage.cli.batch import Batch, is_batch
 from collage.cli.common import Source, exists, protect
 from collage.codec import api
 from collage.errors import CollageError, about, notes_on
 from collage.files import write_bytes
-from collage.images.extent import check_scale
 from collage.images.folders import SUFFIXES
 
 Sources = Annotated[list[Path], Argument(metavar="IN...", help="Files or folders.", show_default=False)]

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING
 
 from PIL import Image
 
+from collage.checks import check_part, check_range, check_scale
 from collage.codec.container import ClgFile, Header
 from collage.codec.shipped import shipped_models
 from collage.errors import CollageError, about, warn
 from collage.files import PathLike, open_seekable
-from collage.images.extent import MAX_PIXELS, Box, check_scale
+from collage.images.extent import MAX_PIXELS, Box
 
 if TYPE_CHECKING:
     from collage.images.read import ImageLike
@@ -49,8 +50,8 @@ def _is_number(value: object) -> bool:
 def check_options(quality: float | None, bpp: float | None, effort: int) -> None:
     if quality is not None and bpp is not None:
         raise CollageError("give quality or bpp, not both")
-    if quality is not None and not (_is_number(quality) and 1 <= quality <= 100):
-        raise CollageError(f"quality must lie between 1 and 100, not {quality!r}")
+    if quality is not None:
+        check_range("quality", quality, 1, 100)
     if bpp is not None and not (_is_number(bpp) and bpp > 0):
         raise CollageError(f"bpp must be a number above 0, not {bpp!r}")
     if not _is_number(effort) or effort not in ROUNDS:
@@ -104,15 +105,7 @@ def opened(data: bytes | PathLike, *, whole: bool = True) -> Iterator[ClgFile]:
 
 def check_view(header: Header, scale: int, region: Sequence[int] | None) -> Box:
     """The region, or the whole image, provided that it exists and can be held at this scale."""
-    box = whole = Box(0, 0, header.width, header.height)
-    if region is not None:
-        four = isinstance(region, Sequence) and len(region) == 4
-        if not (four and all(isinstance(value, numbers.Integral) for value in region)):
-            raise CollageError(f"region is four whole numbers (x, y, width, height), not {region!r}")
-        box = Box(*map(int, region))
-        if box.overlap(whole) != box:
-            place = f"{box.width}×{box.height} at ({box.left}, {box.top})"
-            raise CollageError(f"the region {place} does not lie within the {header.width}×{header.height} px image")
+    box = check_part("region", region, header.width, header.height)
     width, height = box.times(check_scale(scale)).size
     if scale > MAX_SCALE or width * height > MAX_PIXELS:
         limits = f"a scale of {MAX_SCALE} and {MAX_PIXELS:,} pixels"

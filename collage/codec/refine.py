@@ -54,4 +54,6 @@ def refine(
                 max(trade_off * (first_bits / bits) ** 4 * (1 if number else 0.97), TRADE_OFF / 2), 2 * TRADE_OFF
             )
     assert best is not None
+    for quantiser in best[1]:
+        quantiser.bits.clear()  # or the last round's graph would live on beside the next section's
     return best[1]

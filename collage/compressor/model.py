@@ -9,10 +9,10 @@ from einops import rearrange
 from PIL import Image
 from torch import Tensor, nn
 
+from collage.checks import check_scale
 from collage.compressor.packing import Code, from_bytes, quantise, to_bytes
 from collage.convmixer import ConvMixer
 from collage.files import PathLike
-from collage.images.extent import check_scale
 from collage.images.read import ImageLike, as_opaque
 from collage.images.tensors import pad_to_multiple, to_image
 from collage.operator import CellDomains, Collage, ConstantTerm, LearnedDomains, Ranges, premultiply, transforms

@@ -8,10 +8,10 @@ import torch.nn.functional as F
 from einops import rearrange
 from torch import Tensor, nn
 
+from collage.checks import check_scale
 from collage.errors import CollageError
 from collage.files import PathLike
 from collage.generative.hierarchy import SIDE, BottomUp, Level, Randn, TopDown
-from collage.images.extent import check_scale
 from collage.operator import CellDomains, Collage, ConstantTerm, LearnedDomains, Ranges, premultiply
 from collage.weights import load_model, save_model
 

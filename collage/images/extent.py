@@ -1,6 +1,5 @@
 """Sizes and rectangles: their limits, and cutting images that are past Pillow's own limit."""
 
-import numbers
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -42,12 +41,6 @@ def check_size(width: int, height: int) -> None:
     if not (0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE and width * height <= MAX_PIXELS):
         limits = f"1 to {MAX_SIDE:,} px a side and {MAX_PIXELS:,} pixels in all"
         raise CollageError(f"an image of {width}×{height} px is outside the limits of {limits}")
-
-
-def check_scale(scale: int) -> int:
-    if isinstance(scale, bool) or not isinstance(scale, numbers.Integral) or scale < 1:
-        raise CollageError(f"scale must be a whole number of 1 or more, not {scale!r}")
-    return int(scale)
 
 
 @contextmanager

@@ -10,6 +10,7 @@ import imagecodecs
 import numpy as np
 from PIL import Image, ImageFile, UnidentifiedImageError
 
+from collage.checks import check_range
 from collage.errors import CollageError, Note, notes_on, warn
 from collage.files import PathLike, open_seekable
 from collage.images import geo, tiff
@@ -75,8 +76,8 @@ def read_image(path: PathLike, *, bits: int | None = None) -> Image.Image:
 
 
 def check_bits(bits: int | None) -> None:
-    if bits is not None and not (isinstance(bits, int) and 8 <= bits <= 16):
-        raise CollageError(f"bits must be a whole number from 8 to 16, not {bits!r}")
+    if bits is not None:
+        check_range("bits", bits, 8, 16, whole=True)
 
 
 def as_image(source: ImageLike) -> Image.Image:

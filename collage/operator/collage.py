@@ -7,8 +7,8 @@ from typing import Literal
 import torch
 from torch import Tensor
 
+from collage.checks import check_scale
 from collage.errors import CollageError
-from collage.images.extent import check_scale
 from collage.operator.cells import scaled
 from collage.operator.domains import Domains
 from collage.operator.solvers import ImplicitGradient, Mix, Solution, closed_form, iterate
