@@ -1,7 +1,7 @@
 """Checks of arguments, with errors that name them."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from collage.errors import CollageError
 from collage.images.extent import Box
@@ -23,9 +23,11 @@ def check_part(name: str, part: Sequence[int] | None, width: int, height: int) -
     whole = Box(0, 0, width, height)
     if part is None:
         return whole
-    if not (isinstance(part, tuple | list) and len(part) == 4 and all(isinstance(n, numbers.Integral) for n in part)):
+    if not (isinstance(part, Collection) and len(part) == 4 and all(isinstance(n, numbers.Integral) for n in part)):
         raise CollageError(f"a {name} is four whole numbers (left, top, width, height), not {part!r}")
     box = Box(*map(int, part))
+    if min(box.size) < 1:
+        raise CollageError(f"a {name} needs a width and a height of 1 or more, not {box.width}×{box.height}")
     if box.overlap(whole) != box:
         place = f"{box.width}×{box.height} at ({box.left}, {box.top})"
         raise CollageError(f"the {name} {place} does not lie within the {width}×{height} px picture")

@@ -59,8 +59,11 @@ def exit_on_error() -> Iterator[None]:
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a file's name may not fit the terminal's encoding
-    # As an exception, a plain `kill` lets scratch files be removed and runs be closed.
-    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    # As exceptions, `kill` and a closed terminal let scratch files be removed and runs be closed. `nohup` still holds.
+    endings = [ending for ending in signal.Signals if ending.name in ("SIGTERM", "SIGHUP")]
+    caught = [ending for ending in endings if signal.getsignal(ending) == signal.SIG_DFL]
+    for ending in caught:
+        signal.signal(ending, lambda number, _: sys.exit(128 + number))
     with warnings.catch_warnings():
         warnings.showwarning = show
         try:
@@ -72,4 +75,5 @@ def exit_on_error() -> Iterator[None]:
         except KeyboardInterrupt:
             raise SystemExit(130) from None
         finally:
-            signal.signal(signal.SIGTERM, before)
+            for ending in caught:
+                signal.signal(ending, signal.SIG_DFL)

@@ -11,4 +11,4 @@ BUDGETS = ("low", "medium")
 
 
 def held_out_images() -> Iterator[Image.Image]:
-    return (read_image(path) for path in sorted(paths.TEST_CROPS.glob("*.png")))
+    return (read_image(path) for path in sorted(paths.TEST_CROPS.glob("[!.]*.png")))

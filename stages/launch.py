@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import sys
 import threading
 import time
@@ -10,17 +11,22 @@ from contextlib import contextmanager
 
 from collage.errors import CollageError, tell
 from collage.training.parallel import joined, pick_device
-from stages.runner import Stage
+from stages.runner import Job, Stage
 from stages.schema import Distributed, Params
 from stages.tracking import check_server, close_abandoned_runs
+from stages.trainer import code_hash
 
 
 class TrainingStage(Stage):
     def start(self, params: Params, arguments: Sequence[str]) -> None:
+        # A training that outlived DVC or torchrun would compete with its own rerun.
+        if parent := os.environ.get("COLLAGE_LAUNCHER") or ("DVC_STAGE" in os.environ and os.getppid()):
+            threading.Thread(target=_end_with, args=(int(parent),), daemon=True).start()
+        code_hash()  # now, before the files can be edited
         if "TORCHELASTIC_RUN_ID" in os.environ:
             self.run(params, arguments, _group(params.device), leads=os.environ["RANK"] == "0")
-        elif params.distributed.total > 1:
-            _torchrun(f"stages.{self.name}", arguments, params.distributed)
+        elif (node := _node(params.distributed)) or params.distributed.total > 1:
+            _torchrun(self, arguments, params.distributed, node)
         else:
             super().start(params, arguments)
 
@@ -30,58 +36,59 @@ def training_stage(*keys: str, experiment: str) -> Callable[[Callable[..., None]
     return lambda main: TrainingStage(keys, experiment, main)
 
 
-def _node_rank(settings: Distributed) -> int:
+def _node(settings: Distributed) -> int:
     """0 on the node that runs DVC. On the others the user gives it."""
-    rank = os.environ.get("NODE_RANK", "0") if settings.nodes > 1 else "0"
-    if not (rank.isdecimal() and int(rank) < settings.nodes):
-        raise CollageError(f"NODE_RANK must be 0 to {settings.nodes - 1}, not {rank!r}")
-    return int(rank)
+    node = os.environ.get("COLLAGE_NODE", "0")
+    if not (node.isdecimal() and int(node) < settings.nodes):
+        raise CollageError(f"COLLAGE_NODE must be below distributed.nodes, which is {settings.nodes}; it is {node!r}")
+    return int(node)
 
 
-def _torchrun(module: str, arguments: Sequence[str], settings: Distributed) -> None:
+def _torchrun(stage: Stage, arguments: Sequence[str], settings: Distributed, node: int) -> None:
     from torch.distributed import DistError, run
     from torch.distributed.elastic.multiprocessing.api import SignalException
     from torch.distributed.elastic.multiprocessing.errors import ChildFailedError
 
-    rank = _node_rank(settings)
-    if rank == 0:
+    command = ["-m", f"stages.{stage.name}", *arguments]
+    if node == 0:
         check_server()
     if settings.nodes == 1:
-        # Whatever the machine's name resolves to, its processes meet on loopback.
+        # By number, since the machine's name need not resolve.
         meeting = ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
         os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
     else:
-        meeting = ["--rdzv-backend=static", f"--rdzv-endpoint={settings.address}", f"--node-rank={rank}"]
-        if rank == 0:
-            tell(f"Waiting for the other nodes. On node N, run: NODE_RANK=N python -m {module} {' '.join(arguments)}")
+        meeting = ["--rdzv-backend=static", f"--rdzv-endpoint={settings.address}", f"--node-rank={node}"]
+        if node == 0:
+            tell(f"Waiting for the other nodes. On node N, run: COLLAGE_NODE=N python {' '.join(command)}")
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+        meeting.append("--signals-to-handle=SIGTERM,SIGINT,SIGQUIT")  # or torchrun would undo `nohup`
     os.environ.setdefault("OMP_NUM_THREADS", str(max((os.cpu_count() or 1) // settings.processes, 1)))
+    os.environ["COLLAGE_LAUNCHER"] = str(os.getpid())
     # A worker says itself why it failed.
     logging.disable(logging.ERROR)
     try:
-        run.main(
-            [f"--nnodes={settings.nodes}", f"--nproc-per-node={settings.processes}", *meeting, "-m", module, *arguments]
-        )
+        run.main([f"--nnodes={settings.nodes}", f"--nproc-per-node={settings.processes}", *meeting, *command])
     except SignalException as error:
         raise SystemExit(128 + error.sigval) from None
     except ChildFailedError as error:
-        if rank == 0:
+        if node == 0:
             close_abandoned_runs()
         number, failure = error.get_first_failure()
         raise CollageError(f"process {number} of the training ended with status {failure.exitcode}") from None
     except DistError as error:
         reason = str(error).partition("\n")[0]
-        raise CollageError(f"distributed.address: the nodes did not meet at {settings.address}: {reason}") from None
+        with Job(stage.experiment, arguments, {}, leads=node == 0).tracked(" ".join([stage.name, *arguments])):
+            raise CollageError(f"distributed.address: the nodes did not meet at {settings.address}: {reason}") from None
 
 
 @contextmanager
 def _group(device: str) -> Iterator[None]:
-    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
+    # The device is picked only on entering, so that a missing one is logged as the stage's failure.
     with joined(pick_device(device)):
         yield
 
 
 def _end_with(parent: int) -> None:
-    """torchrun gives each worker a session of its own, so `kill -9` of the stage would leave them training."""
     while os.getppid() == parent:
         time.sleep(0.2)
     os._exit(1)

@@ -9,6 +9,7 @@ from collage.files import write_json
 from stages import paths
 from stages.params import load
 from stages.runner import Job, stage
+from stages.tracking import close_abandoned_runs
 
 NOTICE = """\
 With the default settings, the whole pipeline takes under 30 minutes on 2 cores.
@@ -19,6 +20,7 @@ You may stop it at any time: `dvc repro` goes on from the last checkpoint."""
 def main(job: Job) -> None:
     if "COLLAGE_STUDY" not in os.environ:
         print(NOTICE)
+    close_abandoned_runs()
     write_json(paths.PROCESSES, load().distributed.total)
 
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import sys
+import time
 from functools import cache
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import torch
 from collage.errors import CollageError
 from collage.training import Run, Schedule, pick_device
 from collage.training.parallel import from_first, mean_of_all, processes
-from stages import paths
+from stages import STARTED, paths
 from stages.runner import Job
 from stages.schema import Training
 from stages.tracking import Tracker
@@ -23,14 +24,18 @@ def schedule(training: Training) -> Schedule:
 
 
 @cache
-def _code() -> bytes:
+def code_hash() -> bytes:
     """A hash of the project's modules that the stage has imported, and of those that they may import later."""
     files = set()
     for name, module in list(sys.modules.items()):
         if name.split(".")[0] in ("collage", "stages", "__main__") and (path := getattr(module, "__file__", None)):
             file = Path(path).resolve()
             files |= set(file.parent.glob("*.py")) if name.count(".") > 1 else {file}
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).digest()
+    digest = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).digest()
+    # Else the old code might run, and leave a checkpoint in the new one's name.
+    if edited := [file for file in files if STARTED < file.stat().st_mtime <= time.time()]:
+        raise CollageError(f"{edited[0].name} changed while the stage was starting; run it again")
+    return digest
 
 
 def resumable(job: Job, name: str, tracker: Tracker, *data: np.ndarray) -> Run:
@@ -40,7 +45,7 @@ def resumable(job: Job, name: str, tracker: Tracker, *data: np.ndarray) -> Run:
     """
     shapes = [(array.shape, array.dtype.str) for array in data]
     digest = hashlib.sha256(json.dumps([job.arguments, job.params, shapes, processes(), torch.__version__]).encode())
-    digest.update(_code())
+    digest.update(code_hash())
     for array in data:
         digest.update(np.ascontiguousarray(array).data)
     device = pick_device(job.params["device"])

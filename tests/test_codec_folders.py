@@ -38,6 +38,12 @@ def test_a_tree_goes_there_and_back_and_no_two_files_share_a_name(cli, images):
     assert Image.open("some/map.jpg").size == (16, 16)
 
 
+def test_a_slash_makes_a_folder_and_replacing_is_said(cli, images):
+    assert cli("encode", "in/a.png", "-o", "new/")[0] == 0
+    assert "1 in the place of older ones" in cli("encode", "in/a.png", "-o", "new")[1]
+    assert set(tree("new")) == {"a.clg"}
+
+
 def test_it_goes_on_past_bad_files_and_sums_them_up(cli, images):
     Path("in/b cut.png").write_bytes(Path("in/a.png").read_bytes()[:200])
     os.mkfifo("in/pipe.png")

@@ -179,5 +179,7 @@ def test_georeferencing_from_pillow_is_kept_unless_it_has_gone_stale(photo, tmp_
     Image.open(tmp_path / "a.tif").save(tmp_path / "a.clg")
     collage.write_image(tmp_path / "b.tif", Image.open(tmp_path / "a.clg"))
     assert tifffile.TiffFile(tmp_path / "b.tif").geotiff_metadata["ModelPixelScale"] == [30, 20, 0]
-    with pytest.warns(CollageWarning, match="cut or resized"):
-        assert not collage.info(collage.encode(collage.read_image(tmp_path / "a.tif").reduce(2))).is_georeferenced
+    (shrunk := Image.open(tmp_path / "a.tif")).thumbnail((64, 64))
+    for image in (shrunk, collage.read_image(tmp_path / "a.tif").reduce(2)):
+        with pytest.warns(CollageWarning, match="cut or resized"):
+            assert not collage.info(collage.encode(image)).is_georeferenced

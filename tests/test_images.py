@@ -139,6 +139,7 @@ def test_pngs_gamma_becomes_a_profile_and_the_pixels_stay(tmp_path):
         {"compression": "lzw", "predictor": True, "rowsperstrip": 5},
         {"compression": "zstd", "tile": (16, 32), "bigtiff": True, "byteorder": ">"},
         {"planarconfig": "separate", "tile": (16, 16)},
+        {"planarconfig": "separate", "byteorder": ">"},
     ],
 )
 def test_twelve_bit_satellite_bands(tmp_path, rgb, options):
@@ -169,8 +170,11 @@ def test_gdals_band_order_and_its_alpha_of_255_in_16_bits(tmp_path):
 @pytest.mark.parametrize(
     ("samples", "tags", "said", "expected"),
     [
-        (np.uint16([0, 4095, 273, 65535]), {}, "12-bit.*1 lay above", [0, 255, 17, 255]),
-        (np.uint16([50000, 4095] + [273] * 20000), {}, "12-bit.*1 lay above", [255, 255] + [17] * 20000),
+        (np.uint16([0, 4095, 273, 65535]), {}, "12-bit.*1 lay outside", [0, 255, 17, 255]),
+        (np.uint16([50000, 4095] + [273] * 20000), {}, "12-bit.*1 lay outside", [255, 255] + [17] * 20000),
+        (np.uint16([5000, 4095] + [273] * 2000), {}, "12-bit.*1 lay outside", [255, 255] + [17] * 2000),
+        (np.float32([50] + [0.2, 1] * 1000), {}, "1 lay outside", [255] + [51, 255] * 1000),
+        (np.uint16([29000, 29500]), {}, "spans only 3 levels", [113, 115]),
         (np.uint16([0, 257 * 10, 65535]), {}, "8 bits$", [0, 10, 255]),
         (np.uint16([0, 1000, 30000]), {}, "8 bits$", [0, 4, 117]),
         (np.int32([0, 4095]), {}, "32-bit.*12-bit", [0, 255]),
@@ -187,6 +191,7 @@ def test_sensor_values_are_neither_clipped_nor_crushed(tmp_path, samples, tags, 
 def test_the_depth_can_be_told(tmp_path):
     samples = np.uint16([[0, 273, 819]])
     assert list(read(tiff(tmp_path / "a.tif", samples), "12-bit", bits=12).tobytes()) == [0, 17, 51]
+    assert list(read(tiff(tmp_path / "b.tif", np.int16([[-5, 819]])), "1 lay out", bits=12).tobytes()) == [0, 51]
     with pytest.raises(CollageError, match="bits must be"):
         read_image(tmp_path / "a.tif", bits=40)
 
@@ -195,6 +200,8 @@ def test_tiffs_other_ways_to_say_transparent_and_white(tmp_path):
     half = tiff(tmp_path / "a.tif", np.uint8([[[100, 50, 0, 128]]]), photometric="rgb", extrasamples=["assocalpha"])
     assert distance(read(half), [[[199, 100, 0, 128]]]).max() <= 1
     assert list(read(tiff(tmp_path / "b.tif", np.uint8([[0, 55]]), photometric="miniswhite")).tobytes()) == [255, 200]
+    inverse = tiff(tmp_path / "b.tif", np.uint8([[0, 55]]), {42113: "0"}, photometric="miniswhite")
+    assert list(read(inverse).tobytes()) == [255, 0, 200, 255]
     with tifffile.TiffWriter(tmp_path / "c.tif") as writer:
         writer.write(np.uint8([[1, 2]]), metadata=None)
         writer.write(np.array([[True, False]]), photometric="mask", subfiletype=4, metadata=None)
@@ -207,6 +214,44 @@ def test_further_frames_are_named(tmp_path, name):
     first, second = (Image.new("RGB", (8, 8), colour) for colour in ("red", "blue"))
     first.save(tmp_path / name, save_all=True, append_images=[second], lossless=True)
     assert read(tmp_path / name, "only the first").getpixel((0, 0))[:3] == (255, 0, 0)
+
+
+def test_a_no_data_value_in_one_band_does_not_set_the_range(tmp_path):
+    path = tiff(tmp_path / "a.tif", np.int16([[[-9999, 273, 4095]]]), {42113: "-9999"}, photometric="rgb")
+    assert read(path, "12-bit").getpixel((0, 0)) == (0, 17, 255, 255)
+
+
+def test_other_packings_of_colour(tmp_path, rgb):
+    planes = tiff(
+        tmp_path / "a.tif", np.moveaxis(rgb, 2, 0) >> 3, photometric="rgb", planarconfig="separate", bitspersample=5
+    )
+    assert distance(read(planes), rgb).max() < 8
+    (tmp_path / "a.jp2").write_bytes(imagecodecs.jpeg2k_encode(np.rint(rgb * (4095 / 255)).astype(np.uint16), level=0))
+    assert distance(read(tmp_path / "a.jp2", "12-bit"), rgb).max() == 0
+    (tmp_path / "a.ppm").write_bytes(b"P6 1 1 65535 " + bytes([255, 255, 0, 0, 51, 51]))
+    assert read(tmp_path / "a.ppm", "16-bit").getpixel((0, 0)) == (255, 0, 51)
+
+
+def test_what_pillow_has_already_cut_or_cannot_see_is_named(tmp_path):
+    (loaded := Image.open(png(tmp_path / "a.png", np.full((1, 1, 3), 4095), 16))).load()
+    with pytest.warns(CollageWarning, match="read_image reads them in full"):
+        as_image(loaded)
+    (tmp_path / "b.tfw").touch()
+    read(tiff(tmp_path / "b.tif", np.uint8([[1]])), r"b\.tfw is not read")
+
+
+def test_a_loaded_image_needs_its_file_no_more(tmp_path, photo):
+    photo.save(tmp_path / "a.gif")
+    with Image.open(tmp_path / "a.gif") as image:
+        image.load()
+    assert as_image(image).size == photo.size
+
+
+def test_a_cut_jpeg_tiff_is_not_filled_with_grey(tmp_path, photo):
+    path = tiff(tmp_path / "a.tif", np.asarray(photo), compression="jpeg")
+    path.write_bytes(path.read_bytes()[:-200])
+    with pytest.raises(CollageError, match="truncated"):
+        read_image(path)
 
 
 def test_the_art_tools_lay_transparency_over_white_aloud():

@@ -36,6 +36,10 @@ def test_the_wheel_works_on_its_own(tmp_path, photo):
     assert ("mlflow" in needs, "torch>" in needs, "pytest" in needs) == (True, True, False)
 
 
+def test_the_version_is_the_projects(cli):
+    assert f'version = "{cli("--version")[1].split()[1]}"' in (ROOT / "pyproject.toml").read_text()
+
+
 def test_init_commits_all_that_it_writes(cli, tmp_path):
     assert cli("init", ".")[0] == 0
     assert subprocess.check_output(["git", "status", "--porcelain", "--ignored"], cwd=tmp_path) == b""

@@ -6,12 +6,15 @@ import signal
 import socket
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
 from safetensors.torch import load_file
 
+from collage import CollageError
+from stages import trainer
 from stages.runner import Job
 from stages.tracking import Tracker
 from stages.trainer import resumable
@@ -20,7 +23,7 @@ from tests.project import Project
 
 TRAIN = ("python", "-m", "stages.train_collage", "low")
 MODEL = "data/models/collage_low.safetensors"
-LONG = {"compressor": {"training": {"steps": 1200}}}  # several seconds, and the first checkpoint comes after one
+LONG = {"compressor": {"training": {"steps": 800}}}  # several seconds, and the first checkpoint comes after one
 
 
 @pytest.fixture(scope="module")
@@ -81,12 +84,18 @@ def test_a_killed_training_resumes_to_the_same_bytes_but_not_under_other_code(pr
     unbroken = (project.root / MODEL).read_bytes()
     code.write_text(original)
     output = finish(project.start("dvc", "repro", "train_collage@low"))
-    assert "resuming after step" in output and "step 1200 of" not in output
+    assert "resuming after step" in output and "step 800 of" not in output
     assert ((project.root / MODEL).read_bytes(), checkpoints(project)) == (unbroken, [])
     assert [run[1:] for run in last_runs(project, 3)] == [
         ("FAILED", "the process was killed"),
         *[("FINISHED", None)] * 2,
     ]
+
+
+def test_code_that_is_edited_during_the_start_is_not_trusted(monkeypatch):
+    monkeypatch.setattr(trainer, "STARTED", Path(trainer.__file__).stat().st_mtime - 1)
+    with pytest.raises(CollageError, match="changed while the stage was starting"):
+        trainer.code_hash.__wrapped__()
 
 
 def test_other_params_or_data_have_other_checkpoints():
@@ -159,16 +168,18 @@ def test_two_processes_from_params_give_one_run_and_the_same_model(project):
     project.run(*TRAIN)
     alone, runs = load_file(project.root / MODEL), last_runs(project, 999)
     project.edit({"distributed": {"processes": 2}})
-    assert "train_collage@low" in project.repro("train_collage@low")
+    output = finish(project.start("dvc", "repro", "train_collage@low"))
+    assert "Running stage 'train_collage@low'" in output and "warning" not in output
     assert last_runs(project, 999) == [*runs, ("train collage low", "FINISHED", None)]
     together = load_file(project.root / MODEL)
     assert 0 < max((together[name] - alone[name]).abs().mean() for name in alone) < 1e-5
 
 
-def test_killing_the_stage_ends_its_processes(project):
+@pytest.mark.parametrize("early", [False, True])
+def test_killing_the_stage_ends_its_processes(project, early):
     project.edit({"distributed": {"processes": 2}, "compressor": {"training": {"steps": 10**6}}})
     process = project.start(*TRAIN)
-    wait_for(lambda: checkpoints(project), process)
+    wait_for(lambda: psutil.Process(process.pid).children()[1:] if early else checkpoints(project), process)
     workers = psutil.Process(process.pid).children()
     try:
         process.kill()
@@ -180,6 +191,10 @@ def test_killing_the_stage_ends_its_processes(project):
                 worker.kill()
 
 
+def test_a_node_that_is_not_expected_does_not_train_alone(project):
+    assert "COLLAGE_NODE must be below" in project.run(*TRAIN, fails=True, COLLAGE_NODE="1")
+
+
 def on_two_nodes(project, other, *command, spoil=lambda: None):
     project.edit({"distributed": {"nodes": 2, "address": f"127.0.0.1:{free_port()}"}})
     shutil.copytree(project.root, other, ignore=shutil.ignore_patterns("mlflow.db", ".git", ".dvc"))
@@ -187,7 +202,7 @@ def on_two_nodes(project, other, *command, spoil=lambda: None):
     loopback = {"GLOO_SOCKET_IFNAME": next(name for _, name in socket.if_nameindex() if name.startswith("lo"))}
     loopback["PYTHONDONTWRITEBYTECODE"] = "1"
     command = ("python", "-m", *command)
-    return project.start(*command, **loopback), project.start(*command, cwd=other, NODE_RANK="1", **loopback)
+    return project.start(*command, **loopback), project.start(*command, cwd=other, COLLAGE_NODE="1", **loopback)
 
 
 @pytest.mark.parametrize(

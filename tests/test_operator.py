@@ -19,6 +19,7 @@ from collage.operator import (
 )
 from collage.operator.cells import overlap_add, pool
 from collage.operator.neighbourhood import POOLED, SHIFTS
+from collage.operator.solvers import iterate
 
 
 def randn(*shape):
@@ -262,3 +263,9 @@ def test_learned_domains_get_gradients():
 def test_misuse_is_named(make, cause):
     with pytest.raises(CollageError, match=cause):
         make()
+
+
+def test_the_iteration_does_not_wait_for_nan():
+    constant = torch.tensor([1.0, torch.nan]).view(2, 1, 1, 1)
+    solution = iterate(lambda image: image / 2 + constant, constant, 2000, 1e-4)
+    assert (solution.steps, solution.image[0].item()) == (14, pytest.approx(2, abs=1e-4))

@@ -53,6 +53,7 @@ def test_a_run_that_outlives_the_server_is_closed_later_as_it_ended(remote, caps
     with mock.patch.object(runs.psutil, "Process", side_effect=runs.psutil.NoSuchProcess(1)):
         close_abandoned_runs()
     remote.client.set_terminated.assert_called_once_with("run", "FINISHED")
+    assert remote.client.set_tag.call_args.args[:2] == ("run", "incomplete")
 
 
 def test_a_refused_entry_holds_up_no_other(remote, capsys):

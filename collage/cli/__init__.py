@@ -1,5 +1,7 @@
 """The `collage` command. Each subcommand imports what it needs, so that --help is quick."""
 
+from typing import Annotated
+
 import typer
 
 from collage.cli import art, codec, init, sample
@@ -23,6 +25,21 @@ for command in (
     init.init,
 ):
     app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"neural-collages {version('neural-collages')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

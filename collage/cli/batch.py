@@ -1,5 +1,6 @@
 """Converting many files: where each one goes, and going on past those that fail."""
 
+import os
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
@@ -15,8 +16,9 @@ Namer = Callable[[Path, Path], Path]
 Converter = Callable[[Path, Path], str]
 
 
-def is_batch(sources: Sequence[Path], output: Path) -> bool:
-    return len(sources) > 1 or any(exists(path) and path.is_dir() for path in (*sources, output))
+def is_batch(sources: Sequence[Path], output: str) -> bool:
+    folders = (exists(path) and path.is_dir() for path in (*sources, Path(output)))
+    return len(sources) > 1 or output.endswith(("/", os.sep)) or any(folders)
 
 
 @dataclass
@@ -26,6 +28,7 @@ class Batch:
     files: dict[Path, Path] = field(default_factory=dict)
     passed_over: list[Path] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
+    replaced: int = 0
 
     @classmethod
     def find(cls, sources: Sequence[Path], suffixes: Collection[str], what: str) -> "Batch":
@@ -64,17 +67,21 @@ class Batch:
                     raise CollageError(f"{source}: its output {target} is also an input")
                 if rival := written.get(str(target).casefold()):
                     raise CollageError(f"{source}: its output {target} is already that of {rival}")
-                line = convert(source, target)
+                replaces, line = exists(target), convert(source, target)
             except (CollageError, MemoryError) as error:
                 self.failures.append(str(error) if isinstance(error, CollageError) else f"{source}: out of memory")
                 tell(f"failed: {self.failures[-1]}")
             else:
                 written[str(target).casefold()] = source
+                self.replaced += replaces
                 tqdm.write(line)
         self._sum_up(len(written))
 
     def _sum_up(self, written: int) -> None:
-        summary = f"{written} of {len(self.files)} files written"
+        summary = (
+            f"{written} of {len(self.files)} files written"
+            + f" ({self.replaced} in the place of older ones)" * bool(self.replaced)
+        )
         if self.passed_over:
             kinds = sorted({path.suffix.lower() or path.name for path in self.passed_over})
             summary += (

@@ -12,12 +12,15 @@ from collage.checks import check_scale
 from collage.cli.batch import Batch, is_batch
 from collage.cli.common import Source, exists, protect
 from collage.codec import api
-from collage.errors import CollageError, about, notes_on
+from collage.errors import CollageError, about, tell
 from collage.files import write_bytes
 from collage.images.folders import SUFFIXES
 
-Sources = Annotated[list[Path], Argument(metavar="IN...", help="Files or folders.", show_default=False)]
-Target = Annotated[Path, Option("--output", "-o", help="The file to write; for several, their folder.")]
+Sources = Annotated[list[Path], Argument(metavar="IN", help="Files or folders.", show_default=False)]
+# As text, since a path forgets the slash at its end.
+Target = Annotated[
+    str, Option("--output", "-o", metavar="<path>", help="The file to write; for several, their folder.")
+]
 Model = Annotated[Path | None, Option(help="A model file of your own, in place of the shipped one.")]
 Effort = Annotated[int, Option(help="1 (one pass) to 5 (slowest, smallest).")]
 
@@ -32,7 +35,7 @@ def _check_model(model: Path | None) -> None:
 
 def encode(
     sources: Sources,
-    output: Target,
+    destination: Target,
     quality: Annotated[float | None, Option(help="1 to 100.  [default: 50]")] = None,
     bpp: Annotated[float | None, Option(help="Bits per pixel to land on, in place of a quality.")] = None,
     effort: Effort = 1,
@@ -49,15 +52,18 @@ def encode(
     _check_model(model)
 
     def convert(source: Path, target: Path) -> str:
-        image = read_image(source, bits=bits)
-        with about(source), warnings.catch_warnings(record=True) as caught:
-            data = api.encode(image, quality=quality, bpp=bpp, effort=effort, model=model, progress=True)
-        for warning in caught:
-            notes_on(source)(str(warning.message))
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda text, *_, **__: tell(
+                f"warning: {source}: {str(text).removeprefix(f'{source}: ')}"
+            )
+            image = read_image(source, bits=bits)
+            with about(source):
+                data = api.encode(image, quality=quality, bpp=bpp, effort=effort, model=model, progress=True)
         write_bytes(target, data)
         return f"{target}: {len(data)} bytes, {api.info(data).bpp:.4f} bpp"
 
-    if is_batch(sources, output):
+    output = Path(destination)
+    if is_batch(sources, destination):
         Batch.find(sources, SUFFIXES, "images").run(output, lambda _, stem: Path(f"{stem}.clg"), convert, model)
         return
     protect(output, *sources, model)
@@ -77,7 +83,7 @@ def _parse_region(text: str | None) -> list[int] | None:
 
 def decode(
     sources: Sources,
-    output: Target,
+    destination: Target,
     scale: Annotated[int, Option(help="Decode at this many times the width and height.")] = 1,
     region: Annotated[
         str | None, Option(metavar="X,Y,W,H", help="Decode only this part, counted in the image's own pixels.")
@@ -111,8 +117,10 @@ def decode(
             raise CollageError(f"{source}: {target} exists already; --overwrite replaces it")
         return target
 
-    if is_batch(sources, output):
-        image_format(f"*.{suffix or 'png'}")
+    output = Path(destination)
+    if is_batch(sources, destination):
+        with about("--format"):
+            image_format(f"*.{suffix or 'png'}")
         Batch.find(sources, [".clg"], ".clg files").run(output, name, convert, model)
         return
     if suffix:

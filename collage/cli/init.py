@@ -11,11 +11,13 @@ from typer import Argument
 
 def init(folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.", show_default=False)]) -> None:
     """Write a git and DVC project that runs the paper's studies."""
-    from collage.project import create
+    from collage.project import LIBRARY, TEMPLATE, create
 
     create(folder)
+    if LIBRARY.parent == TEMPLATE:
+        print(f"The code and the settings are those now in {TEMPLATE}, with any edits.")
     active = f" with the environment {sys.prefix} activated" * (sys.prefix != sys.base_prefix)
     print(f"Wrote {folder}. Next,{active or ' run'}:\n  cd {shlex.quote(str(folder))}")
     if not all(map(find_spec, ("dvc", "mlflow", "matplotlib", "torchvision"))):
         print("  pip install -r requirements.txt")
-    print("  dvc repro    # under 30 minutes on 2 cores")
+    print("  dvc repro    # with the default settings, under 30 minutes on 2 cores")

@@ -64,6 +64,7 @@ def encode(
     quality: float | None = None,
     bpp: float | None = None,
     effort: int = 1,
+    bits: int | None = None,
     model: PathLike | None = None,
     progress: bool = False,
 ) -> bytes:
@@ -72,12 +73,13 @@ def encode(
     quality: 1 (smallest) to 100; 50 if neither it nor `bpp` is given. Alpha is always kept exactly.
     bpp: the bits per pixel to land on. A `CollageWarning` says so if the file is more than 2% off.
     effort: 1 is one pass of the hypernetwork; 2 to 5 refine its code for ever longer.
+    bits: as in `read_image`, for 16-bit samples.
     model: a model file of your own, which decoding will then need too.
     """
     check_options(quality, bpp, effort)
     from collage.images.read import as_image
 
-    image = as_image(image)
+    image = as_image(image, bits)
     from collage.codec.encoder import Encoder
     from collage.codec.store import open_model
 

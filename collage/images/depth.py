@@ -1,6 +1,7 @@
 """From arrays of any depth to an 8-bit image. All work goes strip by strip, since scenes are large."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from collage.errors import Note
 from collage.images.extent import strips
 
 DEPTHS = (8, 10, 12, 14, 16)
-HOT_PIXELS = 1e-4  # the share of samples that may lie far above a sensor's range
+OUTLIERS = 1e-3  # the share of samples, such as hot pixels and glints, that may be clipped to save the rest
 
 Curve = Callable[[np.ndarray], np.ndarray]
 
@@ -68,41 +69,58 @@ class Samples:
         return None if self.alpha is None and self.missing is None and opacity.all() else opacity
 
     def _visible(self, opacity: np.ndarray | None) -> Iterator[np.ndarray]:
-        parts = (
-            self.colour[rows] if opacity is None else self.colour[rows][opacity[rows] > 0] for rows in self._strips()
-        )
-        return (part for part in parts if part.size)
+        """The samples that count towards the range, as flat runs."""
+        for rows in self._strips():
+            part = self.colour[rows] if opacity is None else self.colour[rows][opacity[rows] > 0]
+            with np.errstate(over="ignore"):
+                part = part.ravel() if self.missing is None else part[part != self.missing]
+            if part.size:
+                yield part
 
     def _curve(self, opacity: np.ndarray | None, note: Note) -> Curve:
         kind = self.colour.dtype
         if kind == np.uint8:
-            return lambda plane: plane
-        extremes = np.array([(part.min(), part.max()) for part in self._visible(opacity)] or [(0, 0)], float)
-        low, high = extremes.min(), extremes.max()
+            return _linear(0, 2**self.bits - 1) if self.bits and self.bits < 8 else lambda plane: plane
+        low, high = _bulk(self._visible(opacity), self.colour.size)
         said = f"{8 * kind.itemsize}-bit {'floating-point ' * (kind.kind == 'f')}samples were reduced to 8 bits"
-        if low < 0 or high > (1 if kind.kind == "f" else 65535):
-            note(f"{said}, with {low:g} as black and {high:g} as white")
-            return _linear(low, high) if low < high else _linear(low - abs(low), high + abs(high))
-        if kind.kind == "f":
-            note(said)
-            return _linear(0, 1)
-        counts = np.zeros(2**16, np.int64)
-        for part in self._visible(opacity):
-            counts += np.bincount(part.ravel().astype(np.uint16, copy=False), minlength=2**16)
-        bits = self.bits or _bits_in_use(counts)
-        above = int(counts[2**bits :].sum())
-        details = f", taken as {bits}-bit data with {2**bits - 1} as white" * (bits != 16)
-        note(said + details + f"; {above:,} lay above that" * (above > 0))
-        return _linear(0, 2**bits - 1)
+        if kind.kind != "f" and (self.bits or 0 <= low <= high <= 65535):
+            bits = self.bits or _bits_in_use(self._visible(opacity))
+            black, white = 0.0, 2.0**bits - 1
+            said += f", taken as {bits}-bit data with {white:g} as white" * (bits != 16)
+        elif 0 <= low <= high <= 1:
+            black, white = 0, 1
+        else:
+            black, white = (low, high) if low < high else (low - abs(low), high + abs(high))
+            said += f", with {black:g} as black and {white:g} as white"
+        if clipped := sum(np.count_nonzero((part < black) | (part > white)) for part in self._visible(opacity)):
+            said += f"; {clipped:,} lay outside that and were clipped"
+        if 0 < (levels := 255 * (high - low) / (white - black)) < 8:
+            said += f"; the picture spans only {math.ceil(levels) + 1} levels"
+        note(said)
+        return _linear(black, white)
 
 
-def _bits_in_use(counts: np.ndarray) -> int:
-    """From a histogram of 16-bit samples: sensors fill only the lowest 10, 12 or 14 bits of their files."""
+def _bulk(parts: Iterable[np.ndarray], count: int) -> tuple[float, float]:
+    """The least and the greatest sample, or those of all but a few if these few would flatten the rest."""
+    stride = count // 2**20 | 1
+    seen = [(part.min(), part.max(), part[::stride].astype(float)) for part in parts]
+    if not seen:
+        return 0, 0
+    low, high = float(min(part[0] for part in seen)), float(max(part[1] for part in seen))
+    lower, upper = np.quantile(np.concatenate([part[2] for part in seen]), [OUTLIERS, 1 - OUTLIERS], method="nearest")
+    return (float(lower), float(upper)) if 0 < 4 * (upper - lower) < high - low else (low, high)
+
+
+def _bits_in_use(parts: Iterable[np.ndarray]) -> int:
+    """Sensors fill only the lowest 10, 12 or 14 bits of their 16-bit files."""
+    counts = np.zeros(2**16, np.int64)
+    for part in parts:
+        counts += np.bincount(np.clip(part.astype(np.int64), 0, 65535), minlength=2**16)
     values = np.flatnonzero(counts)
     if not (values % 257).any():  # widened from 8 bits
         return 16
     # Neither a few hot pixels nor 65535 as a marker may turn a 12-bit picture black.
-    if values[-1] >= 2**14 and values[0] < 2**12 and counts[2**12 : -1].sum() <= HOT_PIXELS * counts.sum():
+    if counts[2**12 : -1].sum() <= OUTLIERS * counts[:-1].sum():
         values = values[values < 2**12]
     return next(bits for bits in DEPTHS if values[-1] < 2**bits) if values[-1] else 16
 

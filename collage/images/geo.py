@@ -22,6 +22,7 @@ LAYOUT = {
     TEXT: ("s", 1),
     RPC: ("d", 92),
 }
+_WIDTH, _HEIGHT = 256, 257
 _RASTER_TYPE, _PIXEL_IS_POINT = 1025, 2
 
 
@@ -98,8 +99,9 @@ def georeference_of(image: Image.Image, note: Note) -> Georeference | None:
     """The one in `info`, or else in the tags of a TIFF that Pillow opened."""
     found = image.info.get(INFO_KEY)
     if not isinstance(found, Georeference):
-        return tagged(image.size, getattr(image, "tag_v2", {}), note)
-    if found.size != image.size:
+        tags = getattr(image, "tag_v2", {})
+        found = tagged((tags.get(_WIDTH, 0), tags.get(_HEIGHT, 0)), tags, note)
+    if found and found.size != image.size:
         note("the georeferencing was dropped: the image has been cut or resized since it was read")
         return None
     return found

@@ -1,9 +1,11 @@
 """From files, PIL images and arrays to the library's images, each as a viewer would show it."""
 
 import logging
+import os
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import IO
 
 import imagecodecs
@@ -20,6 +22,7 @@ from collage.images.extent import check_size, large_images
 
 ImageLike = Image.Image | np.ndarray
 
+_WORLD_FILES = (".tfw", ".jgw", ".pgw", ".j2w", ".wld")
 _TURNS = {
     2: Image.Transpose.FLIP_LEFT_RIGHT,
     3: Image.Transpose.ROTATE_180,
@@ -69,10 +72,16 @@ def read_image(path: PathLike, *, bits: int | None = None) -> Image.Image:
     Whatever is reduced or dropped is named in a `CollageWarning`.
     """
     check_bits(bits)
+    if not isinstance(path, str | os.PathLike):
+        raise CollageError(f"expected the path of an image, not {type(path).__name__}")
     note = notes_on(path)
     with open_seekable(path) as file, _reading(path), large_images():
         image = tiff.read(file, bits, note) if _is_tiff(file) else Image.open(file)
-        return _normalise(image, bits, note, own=True)
+        image = _normalise(image, bits, note, own=True)
+        sidecars = [Path(path).with_suffix(suffix) for suffix in _WORLD_FILES]
+        if geo.INFO_KEY not in image.info and (sidecar := next(filter(os.path.exists, sidecars), None)):
+            note(f"the georeferencing in {sidecar.name} is not read")
+        return image
 
 
 def check_bits(bits: int | None) -> None:
@@ -80,19 +89,20 @@ def check_bits(bits: int | None) -> None:
         check_range("bits", bits, 8, 16, whole=True)
 
 
-def as_image(source: ImageLike) -> Image.Image:
+def as_image(source: ImageLike, bits: int | None = None) -> Image.Image:
     """As `read_image` gives it. The source is never changed, and may itself be the result.
 
     Arrays are (height, width) or (height, width, 1 to 4): uint8, uint16, bool, or floats in 0..1.
     """
+    check_bits(bits)
     if isinstance(source, np.ndarray):
-        return _from_array(source)
+        return _from_array(source, bits)
     if not isinstance(source, Image.Image):
         raise CollageError(f"expected a PIL image or a NumPy array, not {type(source).__name__}")
     with _reading("the image"):
         if not (source.format == "TIFF" and (file := _unread_file(source))):
-            return _normalise(source, None, warn, own=False)
-        image = tiff.read(file, None, warn)
+            return _normalise(source, bits, warn, own=False)
+        image = tiff.read(file, bits, warn)
         image.info["icc_profile"] = source.info.get("icc_profile")  # the caller may have changed it
         return _normalise(image, None, warn, own=True)
 
@@ -102,7 +112,7 @@ def as_opaque(source: ImageLike) -> Image.Image:
     return over_white(as_image(source), warn)
 
 
-def _from_array(array: np.ndarray) -> Image.Image:
+def _from_array(array: np.ndarray, bits: int | None) -> Image.Image:
     if array.ndim not in (2, 3) or array.size == 0 or (array.ndim == 3 and array.shape[2] > 4):
         raise CollageError(f"an image array is (height, width) or (height, width, 1 to 4), not {array.shape}")
     check_size(array.shape[1], array.shape[0])
@@ -112,7 +122,7 @@ def _from_array(array: np.ndarray) -> Image.Image:
         array = np.rint(array * 255.0).astype(np.uint8)
     elif array.dtype.kind != "u" or array.itemsize > 2:
         raise CollageError(f"an image array is uint8, uint16, bool or float, not {array.dtype}")
-    return Samples.split(array).to_image(warn)
+    return Samples.split(array, bits).to_image(warn)
 
 
 def _unread_file(image: Image.Image) -> IO[bytes] | None:
@@ -124,17 +134,42 @@ def _unread_file(image: Image.Image) -> IO[bytes] | None:
     return image.fp
 
 
-def _deep_samples(image: Image.Image, bits: int | None) -> Samples | None:
+def _deep_samples(image: Image.Image, bits: int | None, note: Note) -> Samples | None:
     """The samples, where they have more than 8 bits or Pillow would get them wrong."""
-    if (file := _unread_file(image)) and isinstance(image, ImageFile.ImageFile) and image.format == "PNG":
-        layout = str(image.tile[0].args)
+    file, layout = _unread_file(image), str(getattr(image, "tile", ""))
+    if file and image.format == "PNG":
         # Pillow keeps only the high byte of 16-bit colour, and misses the transparent shade of 2- and 4-bit grey.
-        if ";16" in layout or (layout in ("L;2", "L;4") and image.has_transparency_data):
+        if ";16" in layout or (("L;2" in layout or "L;4" in layout) and image.has_transparency_data):
             file.seek(0)
             return Samples.split(imagecodecs.png_decode(file.read()), bits)
+    elif file and image.format == "JPEG2000" and image.mode in ("RGB", "RGBA"):
+        file.seek(0)
+        data = file.read()
+        if (depth := data[data.index(b"\xff\x4f\xff\x51") + 42] % 128 + 1) > 8:  # in the codestream's first segment
+            return Samples.split(imagecodecs.jpeg2k_decode(data), bits or (depth if depth < 16 else None))
     if image.mode.startswith("I") or image.mode == "F":
         return Samples.split(np.asarray(image), bits, image.info.get("transparency"))
+    if _cut_by_pillow(image):
+        hint = "; collage.read_image reads them in full" * (image.format in ("PNG", "TIFF"))
+        note(f"Pillow reduced the 16-bit samples to 8 bits, by their full range{hint}")
     return None
+
+
+def _cut_by_pillow(image: Image.Image) -> bool:
+    if image.format == "PNG" and (name := getattr(image, "filename", "")):
+        with suppress(OSError, IndexError), Path(name).open("rb") as file:
+            return file.read(25)[24] == 16
+    if image.format == "TIFF":
+        return max(getattr(image, "tag_v2", {}).get(tiff.BITS_PER_SAMPLE, (1,))) > 8
+    tiles = getattr(image, "tile", ())
+    return any(tile.codec_name == "SGI16" or (tile.codec_name == "ppm" and tile.args[-1] > 255) for tile in tiles)
+
+
+def _has_more_frames(image: Image.Image) -> bool:
+    try:
+        return image.tell() == 0 and getattr(image, "is_animated", False)
+    except ValueError:  # a GIF looks in its file, which may have been closed since it was loaded
+        return False
 
 
 def _turn(image: Image.Image) -> Image.Transpose | None:
@@ -147,9 +182,10 @@ def _turn(image: Image.Image) -> Image.Transpose | None:
 def _normalise(source: Image.Image, bits: int | None, note: Note, *, own: bool) -> Image.Image:
     """`own` lets it change the source's `info`, which spares a copy."""
     check_size(*source.size)
-    if getattr(source, "is_animated", False) and source.tell() == 0 and source.format not in ("MPO", "TIFF"):
+    # An MPO's further frames are a camera's previews.
+    if getattr(source, "fp", None) and source.format != "MPO" and _has_more_frames(source):
         note("only the first frame was read")
-    if samples := _deep_samples(source, bits):
+    if samples := _deep_samples(source, bits, note):
         image = samples.to_image(note)
         image.info = {key: value for key, value in source.info.items() if key != "transparency"}
         del samples

@@ -42,9 +42,12 @@ def write_image(
         options["quality"] = quality
     if name not in _HOLD_ALPHA:
         image = over_white(image, note)
+    elif name == "AVIF" and image.mode.endswith("A"):
+        note("AVIF holds the alpha only roughly")
     if profile := image.info.get("icc_profile"):
-        options["icc_profile"] = profile
-        if name not in _HOLD_PROFILE:
+        holds = name in _HOLD_PROFILE and not (name == "WEBP" and image.mode.startswith("L"))  # WebP has no grey
+        options["icc_profile"] = profile if holds else None
+        if not holds:
             note(f"{name} cannot hold the ICC profile")
     if place and name not in _HOLD_PLACE:
         note(f"{name} cannot hold the georeferencing; write a .tif to keep it")

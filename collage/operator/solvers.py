@@ -23,7 +23,8 @@ def iterate(step: Callable[[Tensor], Tensor], start: Tensor, steps: int, toleran
     taken = 0
     while taken < steps:
         previous, image, taken = image, step(image), taken + 1
-        if tolerance is not None and _change(image, previous).max() <= tolerance:
+        # NaN never settles, and is not waited for.
+        if tolerance is not None and _change(image, previous).nan_to_num(0).max() <= tolerance:
             break
     return Solution(image, _change(image, previous), taken)
 
@@ -63,6 +64,6 @@ class ImplicitGradient(torch.autograd.Function):
             return grad + torch.autograd.grad(mixed, image, adjoint, retain_graph=True)[0]
 
         # Gradients have no natural size, so the tolerance is taken as relative here.
-        tolerance = None if ctx.tolerance is None else ctx.tolerance * float(grad.abs().max())
+        tolerance = None if ctx.tolerance is None else ctx.tolerance * float(grad.abs().max().nan_to_num(0))
         adjoint = iterate(step, grad, ctx.steps, tolerance).image
         return None, torch.autograd.grad(mixed, weights, adjoint)[0], adjoint, None, None, None

@@ -11,7 +11,7 @@ from torch.nn.parallel import DistributedDataParallel
 from tqdm import tqdm
 
 from collage.errors import CollageError
-from collage.training.parallel import Share, mean_of_all, processes, rank
+from collage.training.parallel import Share, mean_of_all, minding_peers, processes, rank
 from collage.training.settings import Run, Schedule
 from collage.training.state import State
 
@@ -38,6 +38,7 @@ class _Step(nn.Module):
 
 
 @torch.enable_grad()
+@minding_peers()
 def train(
     model: nn.Module, objective: Objective, schedule: Schedule, run: Run, *, mixed_precision: bool = True
 ) -> float:
@@ -51,7 +52,7 @@ def train(
     forward: nn.Module = _Step(model, objective)
     if processes() > 1:
         # A static graph may leave weights unused, as some settings do.
-        forward = DistributedDataParallel(forward, broadcast_buffers=False, static_graph=True)
+        forward = DistributedDataParallel(forward, static_graph=True)
     # bfloat16 pays on GPUs that have it; elsewhere it is emulated, and slower than float32.
     half = mixed_precision and run.device.type == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False)
     recent: dict[str, list[float]] = defaultdict(list)

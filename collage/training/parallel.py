@@ -1,6 +1,7 @@
 """Devices, and several processes that share one batch."""
 
 import os
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -35,18 +36,27 @@ def pick_device(name: str = "auto") -> torch.device:
 
 
 @contextmanager
-def joined(device: torch.device) -> Iterator[None]:
-    """Be one of the processes that torchrun started."""
-    if device.type == "cuda":
-        torch.cuda.set_device(device)
+def minding_peers() -> Iterator[None]:
+    """Put a short error in the place of the backend's, when another process has gone."""
     try:
-        distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
         yield
-        distributed.barrier()  # the others' outputs may depend on the first one's
     except RuntimeError as error:
         if isinstance(error, distributed.DistError) or "gloo" in str(error):
             raise CollageError("lost touch with another process of this training") from error
         raise
+
+
+@contextmanager
+def joined(device: torch.device) -> Iterator[None]:
+    """Be one of the processes that torchrun started."""
+    if device.type == "cuda":
+        torch.cuda.set_device(device)
+    with minding_peers(), warnings.catch_warnings():
+        # Of depthwise convolutions, whose strides differ only along an axis of length 1.
+        warnings.filterwarnings("ignore", "Grad strides do not match")
+        distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
+        yield
+        distributed.barrier()  # on every node, the stage ends only once its outputs are written
     distributed.destroy_process_group()
 
 

@@ -102,6 +102,9 @@ def _close_abandoned(client: "MlflowClient") -> None:
                 if abs(owner.create_time() - note["born"]) < 2 and owner.status() != psutil.STATUS_ZOMBIE:
                     continue
             file.unlink()  # first, so that a run which has since been deleted is not tried for ever
+            client.set_tag(
+                file.stem, "incomplete", "closed after its process had ended; its last entries may be missing"
+            )
             _close(note["error"], client, file.stem)
 
 

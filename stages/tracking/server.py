@@ -75,6 +75,8 @@ def _fault() -> str | None:
 def check_server() -> None:
     if not is_local() and (fault := _fault()):
         advice = "Start it, or unset MLFLOW_TRACKING_URI to log to mlflow.db"
+        if "://" not in tracking_uri():
+            advice = "A server's address begins with http:// or https://"
         raise CollageError(f"cannot reach the MLflow server at {shown_uri()}: {fault}. {advice}")
 
 
