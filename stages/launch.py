@@ -61,7 +61,7 @@ def _torchrun(stage: Stage, arguments: Sequence[str], settings: Distributed, nod
         if node == 0:
             tell(f"Waiting for the other nodes. On node N, run: COLLAGE_NODE=N python {' '.join(command)}")
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
-        meeting.append("--signals-to-handle=SIGTERM,SIGINT,SIGQUIT")  # or torchrun would undo `nohup`
+        os.environ.setdefault("PET_SIGNALS_TO_HANDLE", "SIGTERM,SIGINT,SIGQUIT")  # or torchrun would undo `nohup`
     os.environ.setdefault("OMP_NUM_THREADS", str(max((os.cpu_count() or 1) // settings.processes, 1)))
     os.environ["COLLAGE_LAUNCHER"] = str(os.getpid())
     # A worker says itself why it failed.
