@@ -1,4 +1,4 @@
-"""The .clg codec against the standard ones, from real bytes. docs/codec.md gives the method."""
+"""The .clg codec against the standard ones, from real bytes. docs/results.md gives the method."""
 
 import math
 import statistics

@@ -78,15 +78,12 @@ class Batch:
         self._sum_up(len(written))
 
     def _sum_up(self, written: int) -> None:
-        summary = (
-            f"{written} of {len(self.files)} files written"
-            + f" ({self.replaced} in the place of older ones)" * bool(self.replaced)
-        )
+        summary = f"{written} of {len(self.files)} files written"
+        if self.replaced:
+            summary += f" ({self.replaced} in the place of older ones)"
         if self.passed_over:
             kinds = sorted({path.suffix.lower() or path.name for path in self.passed_over})
-            summary += (
-                f", {len(self.passed_over)} others passed over ({', '.join(kinds[:8])}{', ...' * (len(kinds) > 8)})"
-            )
+            summary += f", {len(self.passed_over)} passed over ({', '.join(kinds[:8])}{', ...' * (len(kinds) > 8)})"
         if self.failures:
             raise CollageError("\n  ".join([f"{summary}, {len(self.failures)} failed:", *self.failures]))
         print(summary)
