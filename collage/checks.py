@@ -1,7 +1,7 @@
 """Checks of arguments, with errors that name them."""
 
 import numbers
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 from collage.errors import CollageError
 from collage.images.extent import Box
@@ -23,7 +23,8 @@ def check_part(name: str, part: Sequence[int] | None, width: int, height: int) -
     whole = Box(0, 0, width, height)
     if part is None:
         return whole
-    if not (isinstance(part, Collection) and len(part) == 4 and all(isinstance(n, numbers.Integral) for n in part)):
+    ordered = isinstance(part, tuple | list) or getattr(part, "ndim", None) == 1
+    if not (ordered and len(part) == 4 and all(isinstance(n, numbers.Integral) for n in part)):
         raise CollageError(f"a {name} is four whole numbers (left, top, width, height), not {part!r}")
     box = Box(*map(int, part))
     if min(box.size) < 1:

@@ -139,6 +139,7 @@ def test_the_callers_torch_settings_change_nothing(photo, data):
     [
         {"quality": 0},
         {"quality": "50"},
+        {"quality": True},
         {"bpp": -1},
         {"bpp": float("nan")},
         {"quality": 5, "bpp": 1},

@@ -124,7 +124,10 @@ def test_a_region_minds_damage_to_the_header_and_its_own_sections_and_no_other(s
         collage.info(elsewhere)
 
 
-@pytest.mark.parametrize("region", [(0, 0, 0, 5), (-1, 0, 5, 5), (1039, 0, 2, 1), (0, 0, 5), (0.5, 0, 1, 1), "1234", 7])
+@pytest.mark.parametrize(
+    "region",
+    [(0, 0, 0, 5), (-1, 0, 5, 5), (1039, 0, 2, 1), (0, 0, 5), (0.5, 0, 1, 1), "1234", b"\1\1\2\2", {1, 2, 3, 4}, 7],
+)
 def test_a_bad_region_is_named(scene, region):
     with pytest.raises(CollageError, match="region"):
         collage.decode(scene[1], region=region)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from PIL import Image
 
-from collage.checks import check_part, check_range, check_scale
+from collage.checks import check_part, check_scale
 from collage.codec.container import ClgFile, Header
 from collage.codec.shipped import shipped_models
 from collage.errors import CollageError, about, warn
@@ -50,8 +50,8 @@ def _is_number(value: object) -> bool:
 def check_options(quality: float | None, bpp: float | None, effort: int) -> None:
     if quality is not None and bpp is not None:
         raise CollageError("give quality or bpp, not both")
-    if quality is not None:
-        check_range("quality", quality, 1, 100)
+    if quality is not None and not (_is_number(quality) and 1 <= quality <= 100):
+        raise CollageError(f"quality must lie between 1 and 100, not {quality!r}")
     if bpp is not None and not (_is_number(bpp) and bpp > 0):
         raise CollageError(f"bpp must be a number above 0, not {bpp!r}")
     if not _is_number(effort) or effort not in ROUNDS:
