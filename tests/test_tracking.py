@@ -3,6 +3,8 @@
 from unittest import mock
 
 import pytest
+from mlflow.exceptions import MlflowException
+from mlflow.protos.databricks_pb2 import INTERNAL_ERROR, RESOURCE_DOES_NOT_EXIST
 
 from stages.tracking import close_abandoned_runs, runs, server, tracked
 
@@ -54,6 +56,15 @@ def test_a_run_that_outlives_the_server_is_closed_later_as_it_ended(remote, caps
         close_abandoned_runs()
     remote.client.set_terminated.assert_called_once_with("run", "FINISHED")
     assert remote.client.set_tag.call_args.args[:2] == ("run", "incomplete")
+
+
+@pytest.mark.parametrize(("code", "notes_left"), [(INTERNAL_ERROR, 1), (RESOURCE_DOES_NOT_EXIST, 0)])
+def test_an_abandoned_run_is_given_up_only_if_it_is_gone(remote, tmp_path, code, notes_left):
+    runs._note("run", "the process was killed")
+    remote.client.set_tag.side_effect = MlflowException("no", code)
+    with mock.patch.object(runs.psutil, "Process", side_effect=runs.psutil.NoSuchProcess(1)):
+        close_abandoned_runs()
+    assert len(list(tmp_path.rglob("run.json"))) == notes_left
 
 
 def test_a_refused_entry_holds_up_no_other(remote, capsys):

@@ -93,19 +93,34 @@ def _close(error: str | None, client: "MlflowClient", run_id: str) -> None:
     (_open_runs() / f"{run_id}.json").unlink(missing_ok=True)
 
 
+def _is_alive(note: Mapping[str, Any]) -> bool:
+    try:
+        owner = psutil.Process(note["pid"])
+        return abs(owner.create_time() - note["born"]) < 2 and owner.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 def _close_abandoned(client: "MlflowClient") -> None:
+    from mlflow.exceptions import MlflowException
+
     for file in _open_runs().glob("[!.]*.json"):
-        with suppress(psutil.Error, OSError, ValueError):
+        try:
             note = json.loads(file.read_bytes())
-            with suppress(psutil.NoSuchProcess):
-                owner = psutil.Process(note["pid"])
-                if abs(owner.create_time() - note["born"]) < 2 and owner.status() != psutil.STATUS_ZOMBIE:
-                    continue
-            file.unlink()  # first, so that a run which has since been deleted is not tried for ever
+            if _is_alive(note):
+                continue
+        except (psutil.Error, OSError, ValueError):
+            continue
+        try:
             client.set_tag(
                 file.stem, "incomplete", "closed after its process had ended; its last entries may be missing"
             )
             _close(note["error"], client, file.stem)
+        except MlflowException as error:
+            # A run that has since been deleted is given up. For a server that is only away, the note stays.
+            if error.error_code not in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
+                raise
+            file.unlink(missing_ok=True)
 
 
 def close_abandoned_runs() -> None:
