@@ -23,9 +23,10 @@ class TrainingStage(Stage):
         if parent := os.environ.get("COLLAGE_LAUNCHER") or ("DVC_STAGE" in os.environ and os.getppid()):
             threading.Thread(target=_end_with, args=(int(parent),), daemon=True).start()
         code_hash()  # now, before the files can be edited
+        node = _node(params.distributed)
         if "TORCHELASTIC_RUN_ID" in os.environ:
             self.run(params, arguments, _group(params.device), leads=os.environ["RANK"] == "0")
-        elif (node := _node(params.distributed)) or params.distributed.total > 1:
+        elif params.distributed.total > 1:
             _torchrun(self, arguments, params.distributed, node)
         else:
             super().start(params, arguments)

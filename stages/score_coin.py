@@ -26,7 +26,7 @@ def main(job: Job, seed: int, device: str, low: float, medium: float, coin: sche
             # One curve a budget says enough, and logging it at once would count as encoding time.
             report = None if number else lambda step, means: curves.append((budget, step, means))
             method = Coin(bpp, coin.layers, plan, replace(run, report=report))
-            return Coded(method, *method.fit(image))
+            return Coded(image, method, *method.fit(image))
 
         curves: list[tuple[str, int, dict[str, float]]] = []
         coded = {

@@ -25,6 +25,7 @@ Setup = Callable[[Image.Image], Method]  # finds the settings for one image; thi
 class Coded(NamedTuple):
     """One crop, encoded."""
 
+    image: Image.Image
     method: Method
     data: bytes
     seconds: float
@@ -65,7 +66,7 @@ def score(
             method = setups[budget](image)
             if not number and budget == BUDGETS[0]:
                 method.decode(method.encode(image))  # untimed, to load and compile what the method needs
-            yield Coded(method, *timed(partial(method.encode, image)))
+            yield Coded(image, method, *timed(partial(method.encode, image)))
 
     record(name, {budget: encode(budget) for budget in setups}, tracker, training_s, curve)
 
@@ -86,7 +87,7 @@ def record(
     timing = {}
     for budget, codes in coded.items():
         rows: list[dict[str, float]] = []
-        for image, (method, data, encode_s) in zip(held_out_images(), codes, strict=True):
+        for image, method, data, encode_s in codes:
             decoded, decode_s = timed(partial(method.decode, data))
             if not rows:
                 write_image(folder / f"{budget}.png", central_crop(decoded, PREVIEW))

@@ -94,10 +94,8 @@ def decode_image(
     needed = [(index, box, shared) for index, box in enumerate(file.boxes) if (shared := box.overlap(region))]
     with exact_arithmetic():
         for index, box, shared in tqdm(needed, "decoding", unit="section", delay=2, leave=False, disable=not progress):
-            weave, part = (
-                model.network.weave(read_code(model, file.payload(index), notch, *box.size), notch),
-                shared.within(box),
-            )
+            weave = model.network.weave(read_code(model, file.payload(index), notch, *box.size), notch)
+            part = shared.within(box)
             piece = _render(weave if self_similar else weave._replace(weights=0 * weave.weights), header, part, scale)
             if header.alpha:
                 piece.putalpha(_magnified_alpha(alpha.unpack(file.alpha(index), *box.size), part, scale))

@@ -17,9 +17,9 @@ from collage.codec.model import Plan
 from collage.codec.quantiser import Quantiser
 from collage.codec.refine import refine
 from collage.codec.store import LoadedModel
-from collage.errors import CollageError, warn
+from collage.errors import CollageError
+from collage.images import geo
 from collage.images.extent import Box, crop
-from collage.images.geo import georeference_of
 from collage.images.tensors import pad_to_multiple, to_tensor
 from collage.methods import nearest_setting
 
@@ -34,7 +34,7 @@ class Encoder:
     def __init__(self, model: LoadedModel, image: Image.Image, progress: bool = False) -> None:
         self.model, self.image, self.progress = model, image, progress
         self.boxes = container.sections(*image.size)
-        profile, place = image.info.get("icc_profile") or b"", georeference_of(image, warn)
+        profile, place = image.info.get("icc_profile") or b"", image.info.get(geo.INFO_KEY)
         if max(len(profile), len(place.to_bytes()) if place else 0) > container.MAX_METADATA:
             limit = f"the format's limit of {container.MAX_METADATA:,} bytes"
             raise CollageError(f"the image's ICC profile or georeferencing is over {limit}")

@@ -36,7 +36,7 @@ def write_image(
     quality: of JPEG, WebP and AVIF, as Pillow counts it. quick: pack a PNG lightly, which is several times faster.
     """
     image, note = as_image(image), notes_on(path)
-    name, place = image_format(path, image.size), geo.georeference_of(image, note)
+    name, place = image_format(path, image.size), image.info.get(geo.INFO_KEY)
     options: dict[str, Any] = {"compress_level": 1} if quick else {}
     if quality is not None and name != "CLG":
         options["quality"] = quality
