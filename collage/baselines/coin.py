@@ -74,7 +74,7 @@ class Coin:
             return {"loss": error, "psnr": -10 * torch.log10(error + 1e-12)}
 
         # Half precision cannot tell neighbouring coordinates apart.
-        seconds = train(network, objective, replace(self.schedule, batch_size=batch), self.run, mixed_precision=False)
+        seconds = train(network, objective, replace(self.schedule, batch_size=batch), self.run, bfloat16=())
         weights = nn.utils.parameters_to_vector(network.parameters()).detach().cpu().half()
         if not weights.isfinite().all():
             raise CollageError(f"{self.run.name} diverged, to weights beyond float16: lower its learning_rate")

@@ -81,6 +81,6 @@ def train_codec(model: CodecModel, scenes: Sequence[Tensor], side: int, schedule
         psnr = -10 * torch.log10(error * step_size(notch) ** 2 / (3 * side**2) + 1e-8)
         return {"loss": total + (pulled - pulled.detach()), "bpp": bits.mean() / side**2, "psnr": psnr.mean()}
 
-    seconds = train(model, objective, schedule, run, mixed_precision=False)
+    seconds = train(model, objective, schedule, run, bfloat16=())
     model.tables.freeze()
     return seconds

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 import torch
 from torch import Tensor, nn
@@ -11,7 +11,7 @@ from torch.nn.parallel import DistributedDataParallel
 from tqdm import tqdm
 
 from collage.errors import CollageError
-from collage.training.parallel import Share, mean_of_all, minding_peers, processes, rank
+from collage.training.parallel import Share, has_bfloat16, mean_of_all, minding_peers, processes, rank
 from collage.training.settings import Run, Schedule
 from collage.training.state import State
 
@@ -40,21 +40,21 @@ class _Step(nn.Module):
 @torch.enable_grad()
 @minding_peers()
 def train(
-    model: nn.Module, objective: Objective, schedule: Schedule, run: Run, *, mixed_precision: bool = True
+    model: nn.Module, objective: Objective, schedule: Schedule, run: Run, *, bfloat16: Collection[str] = ("cuda",)
 ) -> float:
     """Train `model` in place, leave it on the run's device in evaluation mode, and return the seconds spent.
 
     Each step seeds torch anew, so a resumed run ends with the weights of an unbroken one. Inside a
     `torch.distributed` group the processes share each batch, and only the first reports and saves.
+    bfloat16: the kinds of device on which to use it, provided that they have it in hardware.
     """
     model.to(run.device).train()
-    state, share, first = State(model, schedule, run), Share(schedule.batch_size), rank() == 0
+    half = run.device.type in bfloat16 and has_bfloat16(run.device)
+    state, share, first = State(model, schedule, run, half), Share(schedule.batch_size), rank() == 0
     forward: nn.Module = _Step(model, objective)
     if processes() > 1:
         # A static graph may leave weights unused, as some settings do.
         forward = DistributedDataParallel(forward, static_graph=True)
-    # bfloat16 pays on GPUs that have it; elsewhere it is emulated, and slower than float32.
-    half = mixed_precision and run.device.type == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False)
     recent: dict[str, list[float]] = defaultdict(list)
     began, due, bad = time.perf_counter() - state.seconds, state.seconds + CHECKPOINT_SECONDS[0], 0
     steps = range(state.step, schedule.steps)

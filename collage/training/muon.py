@@ -1,6 +1,6 @@
 """Muon (Jordan et al., 2024): momentum, orthogonalised for each weight matrix.
 
-`torch.optim.Muon` works in bfloat16, which most CPUs emulate far too slowly, and refuses convolutions.
+`torch.optim.Muon` always works in bfloat16, which most CPUs emulate far too slowly, and refuses convolutions.
 """
 
 from collections import defaultdict
@@ -25,8 +25,9 @@ def orthogonalise(matrices: Tensor) -> Tensor:
 class Muon(torch.optim.Optimizer):
     """Updates are scaled to the size of AdamW's, so that the two share a learning rate."""
 
-    def __init__(self, weights: Iterable[Tensor], lr: float, weight_decay: float) -> None:
+    def __init__(self, weights: Iterable[Tensor], lr: float, weight_decay: float, dtype: torch.dtype) -> None:
         super().__init__(weights, {"lr": lr, "weight_decay": weight_decay})
+        self.dtype = dtype
 
     @torch.no_grad()
     def step(self) -> None:  # type: ignore[override]
@@ -40,7 +41,7 @@ class Muon(torch.optim.Optimizer):
                 update = weight.grad.lerp(momentum, 0.95).flatten(1)
                 alike[update.shape].append((weight, update))
         for shape, members in alike.items():
-            updates = orthogonalise(torch.stack([update for _, update in members]))
+            updates = orthogonalise(torch.stack([update for _, update in members]).to(self.dtype))
             for (weight, _), update in zip(members, updates, strict=True):
                 weight.mul_(1 - group["lr"] * group["weight_decay"])
                 weight.sub_(update.reshape(weight.shape), alpha=group["lr"] * 0.2 * max(shape) ** 0.5)

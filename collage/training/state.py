@@ -18,7 +18,7 @@ from collage.training.settings import Run, Schedule
 class State:
     """Weights, their running average, optimisers and the progress, taken from the run's checkpoint if there is one."""
 
-    def __init__(self, model: nn.Module, schedule: Schedule, run: Run) -> None:
+    def __init__(self, model: nn.Module, schedule: Schedule, run: Run, half: bool = False) -> None:
         self.model, self.schedule, self.step, self.seconds, self.first_loss = model, schedule, 0, 0.0, 0.0
         self.weights = [weight for weight in model.parameters() if weight.requires_grad]
         self.average = [weight.detach().clone() for weight in self.weights] if schedule.ema else []
@@ -30,7 +30,7 @@ class State:
             torch.optim.AdamW(rest, rate, schedule.betas, weight_decay=0 if matrices else decay, fused=True)
         ]
         if matrices:
-            self.optimizers.append(Muon(matrices.values(), rate, decay))
+            self.optimizers.append(Muon(matrices.values(), rate, decay, torch.bfloat16 if half else torch.float32))
         # Only the first process writes checkpoints, and the others may be on machines with other disks.
         own = run.checkpoint and rank() == 0 and run.checkpoint.exists()
         if saved := from_first(read_bytes(run.checkpoint) if run.checkpoint and own else b"", run.device):

@@ -1,0 +1,46 @@
+"""The code's three levels, and the order of the coefficients in each.
+
+Cells of 8 px have 189 `fine` coefficients each. Their DC values form a small image, whose cells of 4 have
+45 `coarse` coefficients each, and the DC values of those are the `base`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+BLOCK = 32  # pixels a side for each value of the base
+RANGE = 4  # pixels a side that share one set of the collage's weights
+STRONGEST = 63  # of the fine coefficients, those whose sizes the post-filter is told
+
+# The context model's activations are multiples of 1/UNIT within ±LIMIT.
+UNIT = 64
+LIMIT = 16.0
+INDEX_GAIN = 8  # from its output to a table's index
+MAX_MEAN = 128.0
+
+
+@dataclass(frozen=True)
+class Level:
+    """size: a cell's side. groups: coefficients coded together. The first `signed` groups get means."""
+
+    name: str
+    size: int
+    groups: tuple[int, ...]
+    signed: int
+
+    @property
+    def count(self) -> int:
+        return sum(self.groups)
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """Numbers (channel · size² + patch) of all patches but the DC ones, from the usually strongest down."""
+        channel, u, v = np.indices((3, self.size, self.size)).reshape(3, -1)
+        rank = (u * u + v * v) * np.array([2, 9, 14])[channel] + np.array([0, 5, 6])[channel]
+        order = rank.argsort(kind="stable")
+        return order[order % self.size**2 > 0]
+
+
+FINE = Level("fine", 8, (2, 5, 9, 14, 23, 40, 96), 5)
+COARSE = Level("coarse", 4, (3, 12, 30), 3)

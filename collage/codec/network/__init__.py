@@ -1,0 +1,1 @@
+"""The codec's definition in torch, for training and for the higher efforts."""
