@@ -38,7 +38,8 @@ stages:
         stages/launch.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking,
         stages/train_collage.py, stages/trainer.py,
         collage/bits.py, collage/checks.py, collage/compressor, collage/convmixer.py, collage/errors.py,
-        collage/files.py, collage/images, collage/operator, collage/sheets.py, collage/training, collage/weights.py]
+        collage/files.py, collage/images, collage/operator, collage/sheets.py, collage/training, collage/weights.py,
+        collage/model_files.py]
       params: [seed, device, compressor, "collage_budgets.${item}"]
       outs: ["data/models/collage_${item}.safetensors", "data/timings/collage_${item}.json"]
 
@@ -51,7 +52,8 @@ stages:
       stages/score_collage.py, stages/scoring.py, stages/tracking,
       collage/bits.py, collage/checks.py, collage/compressor, collage/convmixer.py, collage/errors.py,
       collage/files.py, collage/images, collage/methods.py, collage/metrics.py, collage/operator, collage/training,
-      collage/weights.py]
+      collage/weights.py,
+        collage/model_files.py]
     params: [device]
     outs: [data/results/collage]
 
@@ -111,7 +113,8 @@ stages:
       stages/train_codec.py, stages/trainer.py,
       collage/checks.py, collage/codec, collage/datasets/aerial.py, collage/datasets/photos.py, collage/errors.py,
       collage/files.py, collage/images, collage/methods.py, collage/operator, collage/sheets.py, collage/training,
-      collage/weights.py]
+      collage/weights.py,
+        collage/model_files.py, collage/progress.py]
     params: [seed, device, aerial.source, codec]
     outs: [data/models/codec.safetensors, data/timings/codec.json]
 
@@ -122,7 +125,8 @@ stages:
       stages/held_out.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py,
       stages/score_codec.py, stages/scoring.py, stages/tracking,
       collage/checks.py, collage/codec, collage/errors.py, collage/files.py, collage/images, collage/methods.py,
-      collage/metrics.py, collage/operator, collage/training, collage/weights.py]
+      collage/metrics.py, collage/operator, collage/weights.py,
+        collage/model_files.py, collage/progress.py]
     params: [rates]
     outs: [data/results/codec_trained]
 
@@ -133,7 +137,8 @@ stages:
       stages/held_out.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py,
       stages/score_codec.py, stages/scoring.py, stages/tracking,
       collage/checks.py, collage/codec, collage/errors.py, collage/files.py, collage/images, collage/methods.py,
-      collage/metrics.py, collage/operator, collage/training, collage/weights.py]
+      collage/metrics.py, collage/operator, collage/weights.py,
+        collage/model_files.py, collage/progress.py]
     params: [rates]
     outs: [data/results/codec]
 
@@ -144,7 +149,8 @@ stages:
       stages/account.py, stages/held_out.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py,
       stages/tracking,
       collage/bits.py, collage/checks.py, collage/compressor, collage/convmixer.py, collage/errors.py,
-      collage/files.py, collage/images, collage/operator, collage/weights.py]
+      collage/files.py, collage/images, collage/operator, collage/weights.py,
+        collage/model_files.py]
     metrics:
       - reports/accounting.json: {cache: false}
 
@@ -156,7 +162,8 @@ stages:
       stages/tracking,
       collage/baselines/pifs.py, collage/bits.py, collage/checks.py, collage/compressor, collage/convmixer.py,
       collage/errors.py, collage/files.py, collage/images, collage/methods.py, collage/operator, collage/sheets.py,
-      collage/training, collage/weights.py]
+      collage/training, collage/weights.py,
+        collage/model_files.py]
     params: [device, pifs, speedup]
     outs:
       - reports/speedup.json: {cache: false}
@@ -168,7 +175,8 @@ stages:
       stages/held_out.py, stages/params.py, stages/paths.py, stages/plotting.py, stages/runner.py, stages/schema.py,
       stages/show_collage.py, stages/tracking,
       collage/bits.py, collage/checks.py, collage/compressor, collage/convmixer.py, collage/errors.py,
-      collage/files.py, collage/images, collage/operator, collage/sheets.py, collage/weights.py]
+      collage/files.py, collage/images, collage/operator, collage/sheets.py, collage/weights.py,
+        collage/model_files.py]
     params: [seed]
     outs:
       - reports/collage: {cache: false}
@@ -218,7 +226,8 @@ stages:
       stages/launch.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking,
       stages/train_vae.py, stages/trainer.py,
       collage/checks.py, collage/datasets/mnist.py, collage/errors.py, collage/files.py, collage/generative,
-      collage/images, collage/operator, collage/sheets.py, collage/training, collage/weights.py]
+      collage/images, collage/operator, collage/sheets.py, collage/training, collage/weights.py,
+        collage/model_files.py]
     params: [seed, device, "${item.model}", vae_training]
     outs: ["data/vaes/${item.model}_beta_${item.beta}.safetensors"]
 
@@ -231,7 +240,8 @@ stages:
       data/digits/test.npy, "data/vaes/${item.model}_beta_${item.beta}.safetensors",
       stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/score_vae.py, stages/tracking,
       collage/checks.py, collage/errors.py, collage/files.py, collage/generative, collage/images, collage/operator,
-      collage/sheets.py, collage/training, collage/weights.py]
+      collage/sheets.py, collage/training, collage/weights.py,
+        collage/model_files.py]
     params: [seed, device, generation.nll_samples]
     outs: ["data/vae_scores/${item.model}_beta_${item.beta}.json"]
 
@@ -244,7 +254,8 @@ stages:
         stages/launch.py, stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/tracking,
         stages/train_vae.py, stages/trainer.py,
         collage/checks.py, collage/datasets/mnist.py, collage/errors.py, collage/files.py, collage/generative,
-        collage/images, collage/operator, collage/sheets.py, collage/training, collage/weights.py]
+        collage/images, collage/operator, collage/sheets.py, collage/training, collage/weights.py,
+        collage/model_files.py]
       params: [seed, device, collage_vae_tuned, tuned_training]
       outs: ["data/vaes/collage_vae_tuned_beta_${item}.safetensors"]
 
@@ -256,7 +267,8 @@ stages:
         data/digits/test.npy, "data/vaes/collage_vae_tuned_beta_${item}.safetensors",
         stages/params.py, stages/paths.py, stages/runner.py, stages/schema.py, stages/score_vae.py, stages/tracking,
         collage/checks.py, collage/errors.py, collage/files.py, collage/generative, collage/images, collage/operator,
-        collage/sheets.py, collage/training, collage/weights.py]
+        collage/sheets.py, collage/training, collage/weights.py,
+        collage/model_files.py]
       params: [seed, device, generation.nll_samples]
       outs: ["data/vae_scores/collage_vae_tuned_beta_${item}.json"]
 
@@ -267,7 +279,8 @@ stages:
       stages/generation_figures.py, stages/labels.py, stages/params.py, stages/paths.py, stages/plotting.py,
       stages/report_generation.py, stages/runner.py, stages/schema.py, stages/tracking,
       collage/checks.py, collage/errors.py, collage/files.py, collage/generative, collage/images, collage/operator,
-      collage/sheets.py, collage/weights.py]
+      collage/sheets.py, collage/weights.py,
+        collage/model_files.py]
     params: [seed, generation, vae_training, tuned_training]
     metrics:
       - reports/generation.json: {cache: false}

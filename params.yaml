@@ -75,12 +75,16 @@ speedup:
 # The .clg codec's model, which the reports call codec_trained.
 codec:
   context_width: 64  # channels of the context model
-  weaver_width: 32  # channels of the network that makes the self-referring weights
-  advisor_width: 32  # channels of the hypernetwork's residual part
+  weaver_width: 32  # channels of the post-filter, which makes the collage
+  advisor_width: 32  # channels of the encoder's latent refiner
+  self_reference: true  # false trains without the collage's self-referring term
   patches: 400  # pieces of the training scenes that are held in memory
   patch_size: 256
   crop_size: 128  # what one step sees of a patch; a multiple of 64
   photos: [rocket, stereo_motorcycle, brick, grass]  # from scikit-image, mixed into the training data
+  bfloat16: false  # train in mixed precision, on a GPU or a CPU that has it in hardware
+  # Trained afterwards, for --scale, with the other settings of `training`. Width 0 borrows the shipped model's.
+  magnifier: {width: 24, steps: 200, learning_rate: 5.0e-3}
   training:
     steps: 500
     batch_size: 6

@@ -1,4 +1,4 @@
-"""Teaches Pillow the .clg format. torch is imported only once such a file is decoded or saved."""
+"""Teaches Pillow the .clg format. The runtime is imported only once such a file is decoded or saved."""
 
 from typing import IO
 
@@ -7,7 +7,7 @@ from PIL import Image, ImageFile
 from collage.errors import CollageError
 from collage.images import geo
 
-MAGIC = b"\x89CLG"
+_OPTIONS = ("quality", "bpp", "effort", "model", "tune", "threads")
 
 
 class ClgError(CollageError, OSError):
@@ -19,7 +19,7 @@ class ClgImageFile(ImageFile.ImageFile):
     format_description = "Neural Collage"
 
     def _open(self) -> None:
-        from collage.codec.container import ClgFile
+        from collage.codec.format.container import ClgFile
 
         assert self.fp is not None
         start = self.fp.tell()
@@ -52,15 +52,21 @@ class ClgDecoder(ImageFile.PyDecoder):
 def _save(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
     from collage.codec import encode
 
-    options = {key: value for key, value in image.encoderinfo.items() if key in ("quality", "bpp", "effort", "model")}
+    options = {key: value for key, value in image.encoderinfo.items() if key in _OPTIONS}
     if "icc_profile" in image.encoderinfo:
         profile, image = image.encoderinfo["icc_profile"], image.copy()
         image.info["icc_profile"] = profile
     file.write(encode(image, **options))
 
 
+def _accepts(prefix: bytes) -> bool:
+    from collage.codec.format.container import MAGIC
+
+    return prefix.startswith(MAGIC)
+
+
 def register() -> None:
-    Image.register_open("CLG", ClgImageFile, lambda prefix: prefix.startswith(MAGIC))
+    Image.register_open("CLG", ClgImageFile, _accepts)
     Image.register_decoder("CLG", ClgDecoder)
     Image.register_save("CLG", _save)
     Image.register_extension("CLG", ".clg")

@@ -164,7 +164,15 @@ class Speedup(Section):
     sizes: Annotated[list[Annotated[int, Field(ge=16)]], Field(min_length=1)]
 
 
+class Magnifier(Section):
+    width: Natural = 0
+    steps: Count = 200
+    learning_rate: Positive = 5e-3
+
+
 class Codec(Section):
+    """Keys with a default are missing from the files of earlier releases."""
+
     context_width: Annotated[int, Field(ge=2)]
     weaver_width: Annotated[int, Field(ge=4)]
     advisor_width: Annotated[int, Field(ge=2)]
@@ -172,6 +180,9 @@ class Codec(Section):
     patch_size: Count
     crop_size: Count
     photos: list[Literal["rocket", "stereo_motorcycle", "brick", "grass", "gravel"]]  # the benchmark has the others
+    self_reference: bool = True
+    bfloat16: bool = False
+    magnifier: Magnifier = Magnifier()
     training: Training
 
     @model_validator(mode="after")

@@ -1,12 +1,15 @@
-"""Train a model for the .clg codec on the training scenes and a few photos."""
+"""Train a model for the .clg codec on the training scenes and a few photos, and then its magnifier."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import torch
 
-from collage.codec.model import CodecModel
-from collage.codec.training import train_codec
+from collage.codec.format.model_file import Architecture
+from collage.codec.network.samples import Crops
+from collage.codec.network.saving import build, save
+from collage.codec.network.training import train_codec, train_magnifier
 from collage.datasets.aerial import training_crops
 from collage.datasets.photos import load_photo
 from collage.files import read_json, write_json
@@ -26,18 +29,25 @@ def main(job: Job, seed: int, device: str, source: str, codec: Codec) -> None:
     patches = training_crops(files, codec.patches, codec.patch_size, seed, rotate=False)
     photos = [np.array(load_photo(name).convert("RGB")) for name in codec.photos]
     repeats = max(round(PHOTO_SHARE * len(patches) / max(len(photos), 1)), 1)
-    scenes = [torch.from_numpy(pixels).permute(2, 0, 1) for pixels in (*patches, *photos * repeats)]
+    crops = Crops([torch.from_numpy(pixels).permute(2, 0, 1) for pixels in (*patches, *photos * repeats)])
+    widths = codec.context_width, codec.weaver_width, codec.advisor_width, codec.magnifier.width
     torch.manual_seed(seed)
-    model = CodecModel(codec.context_width, codec.weaver_width, codec.advisor_width)
+    model, magnifier = build(architecture := Architecture(*widths, codec.self_reference))
     with job.tracked("train codec") as tracker:
-        run = resumable(job, "codec", tracker, patches, *photos)
-        seconds = train_codec(model, scenes, codec.crop_size, schedule(codec.training), run)
+        plan, run = schedule(codec.training), resumable(job, "codec", tracker, patches, *photos)
+        seconds = train_codec(model, crops, codec.crop_size, plan, run, codec.bfloat16)
+        if magnifier:
+            plan = replace(plan, steps=codec.magnifier.steps, learning_rate=codec.magnifier.learning_rate)
+            run = resumable(job, "magnifier", tracker, patches, *photos, curves="magnifier")
+            seconds += train_magnifier(magnifier, model, crops, codec.crop_size, plan, run, codec.bfloat16)
         if not job.leads:
             return
-        model.save(paths.model_file("codec"))
+        save(paths.model_file("codec"), architecture, model, magnifier)
         write_json(paths.training_time("codec"), seconds)
         tracker.metrics({"training_s": seconds})
-        tracker.picture("domains", patch_sheet(model.fine_domains.patches(1)[0].view(-1, 1, 16, 16), columns=8, zoom=4))
+        tracker.picture(
+            "domains", patch_sheet(model.fine.transform.synthesis[0].view(-1, 1, 16, 16), columns=8, zoom=4)
+        )
 
 
 if __name__ == "__main__":

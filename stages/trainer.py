@@ -38,7 +38,7 @@ def code_hash() -> bytes:
     return digest
 
 
-def resumable(job: Job, name: str, tracker: Tracker, *data: np.ndarray) -> Run:
+def resumable(job: Job, name: str, tracker: Tracker, *data: np.ndarray, curves: str = "train") -> Run:
     """A run whose checkpoint belongs to these params, this code and this data, and goes once the stage has succeeded.
 
     It is no output of the stage, since DVC deletes those before a stage starts.
@@ -54,6 +54,4 @@ def resumable(job: Job, name: str, tracker: Tracker, *data: np.ndarray) -> Run:
         raise CollageError("the nodes of this training differ in their params, code, data or version of torch")
     checkpoint = paths.home() / paths.CHECKPOINTS / f"{name}-{digest.hexdigest()[:16]}.safetensors"
     job.scratch.append(checkpoint)
-    return Run(
-        name, job.params["seed"], device, checkpoint, lambda step, means: tracker.metrics({"train": means}, step)
-    )
+    return Run(name, job.params["seed"], device, checkpoint, lambda step, means: tracker.metrics({curves: means}, step))

@@ -5,10 +5,7 @@ import dataclasses
 import hashlib
 import itertools
 import json
-import os
 import struct
-import subprocess
-import sys
 import zlib
 from unittest import mock
 
@@ -20,8 +17,11 @@ from PIL import Image
 
 import collage
 from collage import CollageError
-from collage.codec import container, shipped, store
+from collage.codec.format import container, sections, shipped
+from collage.codec.format.header import Header
+from collage.codec.runtime import store
 from collage.images.extent import MAX_SIDE
+from collage.metrics import psnr
 from tests.conftest import ROOT
 
 # Files of each released version, with the pictures that they gave then. Never regenerate them.
@@ -32,6 +32,13 @@ RELEASED_MODELS = {"aerial-1.safetensors": "2fadc6e9ba493397f5e58c4a8efe75b8588d
 @pytest.fixture(scope="module")
 def data():
     return (ROOT / "tests/stored/v1-colour.clg").read_bytes()
+
+
+@pytest.fixture(scope="module", params=["v1-colour", "v2-map", "psnr", "perceptual"])
+def sample(request, photo):
+    if request.param.startswith("v"):
+        return (ROOT / f"tests/stored/{request.param}.clg").read_bytes()
+    return collage.encode(photo.crop((0, 0, 70, 40)), tune=request.param)
 
 
 def sealed(body):
@@ -55,32 +62,24 @@ def test_stored_files_decode(path):
     assert distance(collage.decode(path.read_bytes()), path) <= 1
 
 
-OTHER_MACHINE = """
-import hashlib, json, pathlib, sys, torch, collage
-from collage.codec import container, decoder, store
-torch.set_num_threads(int(sys.argv[1]))
-codes = []
-for name in sys.argv[3:]:
-    data = pathlib.Path(name).read_bytes()
-    collage.decode(data).save(pathlib.Path(sys.argv[2], pathlib.Path(name).stem + ".png"))
-    file = container.ClgFile(data)
-    header, size = file.header, file.boxes[0].size
-    code = decoder.read_code(store.find_model(header.model, None), file.payload(0), torch.tensor([header.notch]), *size)
-    codes.append(hashlib.sha256(b"".join((part + 0).numpy().tobytes() for part in code)).hexdigest())
-print(json.dumps(codes))
-"""
+@pytest.mark.parametrize("name", ["aerial-1", "own-model"])
+def test_the_models_of_version_1_still_encode_refine_and_magnify(name, photo):
+    folder = ROOT / "tests/stored/0.2.0"
+    model = name if name == "aerial-1" else folder / "codec.safetensors"
+    assert distance(collage.decode(folder / f"{name}.clg", model=model), folder / name) <= 1
+    part = collage.decode(folder / f"{name}.clg", model=model, scale=3, region=(20, 20, 30, 24))
+    assert psnr(part, Image.open(folder / f"{name}-3x.png")) > 35
+    for options in ({"effort": 2}, {"tune": "perceptual"}):
+        data = collage.encode(photo, model=model, quality=75, **options)
+        assert collage.info(data).model == collage.info(folder / f"{name}.clg").model
+        assert psnr(photo, collage.decode(data, model=model)) > 36
 
 
-def test_other_hardware_reads_the_same_code(tmp_path, photo):
-    (tmp_path / "large.clg").write_bytes(collage.encode(photo.resize((800, 700)), quality=80))
-    files = [*STORED, tmp_path / "large.clg"]
-    old = {"ATEN_CPU_CAPABILITY": "default", "ONEDNN_MAX_CPU_ISA": "SSE41", "MKL_ENABLE_INSTRUCTIONS": "SSE4_2"}
-    codes = []
-    for threads, changes in ((1, {}), (3, {}), (2, old)):
-        command = [sys.executable, "-c", OTHER_MACHINE, str(threads), tmp_path, *files]
-        codes.append(json.loads(subprocess.check_output(command, env=os.environ | changes, cwd=ROOT)))
-        assert max(distance(collage.decode(file.read_bytes()), tmp_path / file.name) for file in files) <= 1
-    assert codes[0] == codes[1] == codes[2]
+def test_version_3_is_as_documented(photo):
+    data = collage.encode(photo, quality=51, tune="perceptual")
+    assert struct.unpack_from("<4sBBII8s", data) == (b"\x89CLG", 3, 16, *photo.size, store.open_model().identity)
+    assert (data, container.ClgFile(data).payload(0)) == (sealed(data[:-4]), data[30:-4])
+    assert struct.unpack_from("<3b", data, 27) == container.ClgFile(data).header.perceptual
 
 
 def test_the_header_is_as_documented(data):
@@ -111,12 +110,11 @@ def test_forged_georeferencing_is_refused(data, tags):
     file = container.ClgFile(data)
     forged = dataclasses.replace(file.header, place=mock.Mock(to_bytes=lambda: tags))
     with pytest.raises(CollageError, match="georeferencing is damaged"):
-        collage.info(container.write(forged, [file.payload(0)]))
+        collage.info(b"".join(container.write(forged, [file.payload(0)])))
 
 
-@pytest.mark.parametrize("name", ["v1-colour", "v2-map"])
-def test_every_truncation_and_every_flipped_bit_is_caught(name):
-    data = (ROOT / f"tests/stored/{name}.clg").read_bytes()
+def test_every_truncation_and_every_flipped_bit_is_caught(sample):
+    data = sample
     flipped = (data[:at] + bytes([data[at] ^ 1 << at % 8]) + data[at + 1 :] for at in range(len(data)))
     for bad in (*(data[:length] for length in range(len(data))), *flipped, data + b"\0"):
         with pytest.raises(CollageError):
@@ -127,7 +125,7 @@ def test_every_truncation_and_every_flipped_bit_is_caught(name):
     ("offset", "value", "cause"),
     [
         (0, b"RIFF", r"not a \.clg"),
-        (4, b"\3", "version 3.*upgrade"),
+        (4, b"\4", "version 4.*upgrade"),
         (5, b"\x80", "header is damaged"),
         (6, struct.pack("<II", 0, 5), "limits"),
         (6, struct.pack("<II", 2**32 - 1, 2**32 - 1), "limits"),
@@ -147,16 +145,16 @@ def test_a_colour_profile_cannot_inflate_without_bound(data):
         collage.info(sealed(data[:5] + b"\2" + data[6:27] + struct.pack("<I", len(bomb)) + bomb + data[27:-4]))
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(st.data())
-def test_a_changed_section_never_gives_another_picture(data, fuzz):
-    body = bytearray(data[:-4])
+def test_a_changed_section_never_gives_another_picture(sample, fuzz):
+    body, start = bytearray(sample[:-4]), sample.index(container.ClgFile(sample).payload(0))
     for place, value in fuzz.draw(
-        st.lists(st.tuples(st.integers(31, len(body) - 1), st.integers(0, 255)), min_size=1, max_size=4)
+        st.lists(st.tuples(st.integers(start, len(body) - 1), st.integers(0, 255)), min_size=1, max_size=4)
     ):
         body[place] = value
     with contextlib.suppress(CollageError):
-        assert collage.decode(sealed(body)) == collage.decode(data)
+        assert collage.decode(sealed(body)) == collage.decode(sample)
 
 
 @settings(max_examples=120)
@@ -166,23 +164,23 @@ def test_a_changed_section_never_gives_another_picture(data, fuzz):
     st.integers(0, 4095),
     st.lists(st.sampled_from([0, 2**32 - 1]) | st.integers(0, 2**32 - 1), min_size=1, max_size=60),
 )
-def test_random_sections_are_refused(width, height, notch, words):
-    header = container.Header(width, height, False, store.open_model().identity, notch, (0, 0, 0))
+def test_random_sections_are_refused(width, height, step_index, words):
+    header = Header(width, height, False, store.open_model().identity, step_index, (0, 0, 0))
     with pytest.raises(CollageError, match="damaged"):
-        collage.decode(container.write(header, [struct.pack(f"<{len(words) + 1}I", 12345, *words)]))
+        collage.decode(b"".join(container.write(header, [struct.pack(f"<{len(words) + 1}I", 12345, *words)])))
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(st.integers(4, 30), st.binary(min_size=1, max_size=4))
-def test_a_changed_header_is_refused_or_obeyed(data, offset, value):
-    changed = sealed(data[:offset] + value + data[offset + len(value) : -4])
+def test_a_changed_header_is_refused_or_obeyed(sample, offset, value):
+    changed = sealed(sample[:offset] + value + sample[offset + len(value) : -4])
     with contextlib.suppress(CollageError):
         assert collage.decode(changed).size == struct.unpack_from("<II", changed, 6)
 
 
 @given(st.integers(1, MAX_SIDE))
 def test_sections_cover_any_length_and_stay_small(length):
-    spans = [(left, left + width) for left, _, width, _ in container.sections(length, 1)]
+    spans = [(left, left + width) for left, _, width, _ in sections.picture_sections(length, 1)]
     assert (spans[0][0], spans[-1][1]) == (0, length)
-    assert all(end - start <= container.SECTION for start, end in spans)
-    assert all(a[1] - b[0] == container.OVERLAP < b[1] - b[0] for a, b in itertools.pairwise(spans))
+    assert all(end - start <= sections.SECTION for start, end in spans)
+    assert all(a[1] - b[0] == sections.OVERLAP < b[1] - b[0] for a, b in itertools.pairwise(spans))

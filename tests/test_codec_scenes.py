@@ -11,7 +11,7 @@ from PIL import Image
 
 import collage
 from collage import CollageError, CollageWarning
-from collage.codec import alpha, container
+from collage.codec.format import alpha, container
 from collage.metrics import psnr
 from tests.conftest import ROOT
 from tests.formats import MAP, UTM, tiff
@@ -57,7 +57,9 @@ def test_grey_with_alpha_through_pillow_and_magnified(photo, tmp_path):
     back = Image.open(tmp_path / "a.clg")
     assert (back.mode, back.getchannel("A").tobytes()) == ("LA", image.getchannel("A").tobytes())
     twice = collage.decode(tmp_path / "a.clg", scale=2).getchannel("A")
-    assert twice.tobytes() == image.getchannel("A").resize(twice.size, Image.Resampling.BILINEAR).tobytes()
+    assert (
+        np.abs(np.asarray(twice, int) - image.getchannel("A").resize(twice.size, Image.Resampling.BILINEAR)).max() <= 1
+    )
 
 
 def test_an_opaque_band_is_kept_only_for_a_map(photo, tmp_path):
@@ -99,9 +101,9 @@ class Watched(io.BytesIO):
         return super().read(count)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 3])
 def test_a_region_reads_only_its_sections(scene, monkeypatch, version):
-    data = scene[1] if version == 2 else (ROOT / "tests/stored/v1-sections.clg").read_bytes()
+    data = scene[1] if version == 3 else (ROOT / "tests/stored/v1-sections.clg").read_bytes()
     file, watched = container.ClgFile(data), Watched(data)
     monkeypatch.setattr("collage.codec.api.open_seekable", lambda *_, **__: watched)
     assert collage.decode("a.clg", region=(0, 0, 4, 4)).tobytes() == collage.decode(data).crop((0, 0, 4, 4)).tobytes()

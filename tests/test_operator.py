@@ -107,11 +107,8 @@ def test_a_step_and_its_fixed_point_match_the_dense_definition(image, size, doma
         assert np.abs(matrix).sum(1).max() <= collage.lipschitz().item() + 1e-12
 
 
-@pytest.mark.parametrize(
-    ("dtype", "scale"), [(torch.float64, 1), (torch.float64, 2), (torch.float32, 1), (torch.float32, 3)]
-)
-def test_neighbourhood_domains_match_a_plain_loop(dtype, scale, monkeypatch):
-    monkeypatch.setattr("collage.operator.neighbourhood.COMPILED_FROM", 0)  # float32 takes the compiled kernel
+@pytest.mark.parametrize(("dtype", "scale"), [(torch.float64, 1), (torch.float64, 2), (torch.float32, 3)])
+def test_neighbourhood_domains_match_a_plain_loop(dtype, scale):
     domains, side = NeighbourhoodDomains(Ranges((8, 12), 4)), 4 * scale
     weights, image = randn(1, 1, 6, 19).to(dtype), randn(1, 1, 8 * scale, 12 * scale).to(dtype)
     near, far = (np.pad(plane[0, 0].numpy(), 20, mode="edge") for plane in (image, pool(image, (4 * scale, 6 * scale))))

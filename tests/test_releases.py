@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import json
+import re
 from functools import reduce
 
 import pytest
@@ -21,13 +22,18 @@ from tests.test_codec_format import distance
 pytestmark = pytest.mark.parametrize("release", sorted(ROOT.glob("tests/stored/*/")), ids=lambda path: path.name)
 
 
+def without_addresses(text):
+    return re.sub(r"at0x\w+", "", text)
+
+
 def spelt(parameter):
     default = "" if parameter.default is parameter.empty else "=" + repr(parameter.default).replace(" ", "")
+    default = without_addresses(default)
     return "*" * (parameter.kind == parameter.KEYWORD_ONLY) + parameter.name + default
 
 
 def test_every_call_still_binds(release):
-    for name, then in json.loads((release / "interface.json").read_text())["python"].items():
+    for name, then in json.loads(without_addresses((release / "interface.json").read_text()))["python"].items():
         module, path = name.split(":")
         assert path.split(".")[0] in importlib.import_module(module).__all__
         target = reduce(getattr, path.split("."), importlib.import_module(module))

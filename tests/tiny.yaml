@@ -15,6 +15,7 @@ codec:
   patch_size: 64
   crop_size: 64
   photos: [brick]
+  magnifier: {width: 4, steps: 2}
   training: {steps: 2, batch_size: 2}
 generation: {betas: [1], tuned_betas: [1.0], nll_samples: 2}
 vae_training:

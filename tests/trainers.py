@@ -8,8 +8,10 @@ from torch.nn.utils import parameters_to_vector
 
 from collage.art.fit import fit_hypernetwork
 from collage.baselines.coin import HEADER, Coin
-from collage.codec.model import CodecModel
-from collage.codec.training import train_codec
+from collage.codec.format.model_file import Architecture
+from collage.codec.network.samples import Crops
+from collage.codec.network.saving import build
+from collage.codec.network.training import train_codec, train_magnifier
 from collage.compressor import Compressor
 from collage.compressor.training import train_compressor
 from collage.generative import VAE
@@ -35,9 +37,16 @@ def compressor(schedule, run):
 
 def codec(schedule, run):
     torch.manual_seed(0)
-    model = CodecModel(8, 4, 4)
-    train_codec(model, [PIXELS.permute(2, 0, 1)], 64, schedule, run)
+    model, _ = build(Architecture(8, 4, 4))
+    train_codec(model, Crops([PIXELS.permute(2, 0, 1)]), 64, schedule, run, bfloat16=False)
     return parameters_to_vector(model.parameters())
+
+
+def magnifier(schedule, run):
+    torch.manual_seed(0)
+    model, learner = build(Architecture(8, 4, 4, 4))
+    train_magnifier(learner, model.eval(), Crops([PIXELS.permute(2, 0, 1)]), 64, schedule, run, bfloat16=False)
+    return parameters_to_vector(learner.parameters())
 
 
 def vae(name):
@@ -63,6 +72,7 @@ def fractalizer(schedule, run):
 TRAINERS = {
     "compressor": compressor,
     "codec": codec,
+    "magnifier": magnifier,
     **{name: vae(name) for name in ("collage_vae", "vdvae", "collage_vae_tuned")},
     "coin": coin,
     "fractalizer": fractalizer,

@@ -17,6 +17,19 @@ OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
+def pillow_encode(image: Image.Image, **options: Any) -> bytes:
+    file = io.BytesIO()
+    try:
+        image.convert("RGB").save(file, **options)
+    except (KeyError, OSError, ValueError) as error:
+        raise CollageError(f"Pillow cannot write this image as {options['format']}: {error}") from error
+    return file.getvalue()
+
+
+def pillow_decode(data: bytes) -> Image.Image:
+    return Image.open(io.BytesIO(data)).convert("RGB")
+
+
 @dataclass(frozen=True)
 class StandardCodec:
     """`setting` is a quality from 0 to 100, or for JPEG 2000 the bits per pixel."""
@@ -36,12 +49,7 @@ class StandardCodec:
 
     def encode(self, image: Image.Image) -> bytes:
         setting = {"quality_layers": [24 / self.setting]} if self.name == "jpeg2000" else {"quality": self.setting}
-        file = io.BytesIO()
-        try:
-            image.convert("RGB").save(file, **OPTIONS[self.name], **setting)
-        except (KeyError, OSError, ValueError) as error:
-            raise CollageError(f"Pillow cannot write this image as {self.name}: {error}") from error
-        return file.getvalue()
+        return pillow_encode(image, **OPTIONS[self.name], **setting)
 
     def decode(self, data: bytes) -> Image.Image:
-        return Image.open(io.BytesIO(data)).convert("RGB")
+        return pillow_decode(data)

@@ -8,7 +8,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from collage.checks import check_scale
 from collage.cli.batch import Batch, is_batch
 from collage.cli.common import Source, exists, protect
 from collage.codec import api
@@ -21,14 +20,15 @@ Sources = Annotated[list[Path], Argument(metavar="IN", help="Files or folders.",
 Target = Annotated[
     str, Option("--output", "-o", metavar="<path>", help="The file to write; for several, their folder.")
 ]
-Model = Annotated[Path | None, Option(help="A model file of your own, in place of the shipped one.")]
+Model = Annotated[Path | None, Option(help="A model file of your own, in place of the default; or aerial-1.")]
+Threads = Annotated[int | None, Option(help="The result is the same at any number.  [default: one for each core]")]
 Effort = Annotated[int, Option(help="1 (one pass) to 5 (slowest, smallest).")]
 
 
 def _check_model(model: Path | None) -> None:
     """Once, rather than for every file of a folder."""
     if model:
-        from collage.codec.store import open_model
+        from collage.codec.runtime.store import open_model
 
         open_model(model)
 
@@ -43,9 +43,11 @@ def encode(
         int | None, Option(help="The bits in use in 16-bit samples, such as 12.  [default: judged for each image]")
     ] = None,
     model: Model = None,
+    tune: Annotated[str, Option(help="psnr, or perceptual to spend the bits where the eye sees them.")] = "psnr",
+    threads: Threads = None,
 ) -> None:
     """Compress images to .clg files."""
-    api.check_options(quality, bpp, effort)
+    api.check_options(quality, bpp, effort, tune, threads)
     from collage.images.read import check_bits, read_image
 
     check_bits(bits)
@@ -58,7 +60,16 @@ def encode(
             )
             image = read_image(source, bits=bits)
             with about(source):
-                data = api.encode(image, quality=quality, bpp=bpp, effort=effort, model=model, progress=True)
+                data = api.encode(
+                    image,
+                    quality=quality,
+                    bpp=bpp,
+                    effort=effort,
+                    tune=tune,
+                    model=model,
+                    progress=True,
+                    threads=threads,
+                )
         write_bytes(target, data)
         return f"{target}: {len(data)} bytes, {api.info(data).bpp:.4f} bpp"
 
@@ -84,7 +95,7 @@ def _parse_region(text: str | None) -> list[int] | None:
 def decode(
     sources: Sources,
     destination: Target,
-    scale: Annotated[int, Option(help="Decode at this many times the width and height.")] = 1,
+    scale: Annotated[float, Option(help="Decode at this many times the width and height, such as 0.25 or 3.")] = 1,
     region: Annotated[
         str | None, Option(metavar="X,Y,W,H", help="Decode only this part, counted in the image's own pixels.")
     ] = None,
@@ -93,10 +104,12 @@ def decode(
     ] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace images that are in the folder already.")] = False,
     model: Model = None,
+    threads: Threads = None,
 ) -> None:
     """Decode .clg files to images."""
     box = _parse_region(region)
-    check_scale(scale)
+    api.check_scale(scale)
+    api.check_threads(threads)
     from collage.images.write import image_format, write_image
 
     _check_model(model)
@@ -104,8 +117,8 @@ def decode(
     def convert(source: Path, target: Path) -> str:
         if exists(source) and source.is_file():  # a pipe can be read only once
             with api.opened(source, whole=False) as file:
-                image_format(target, api.check_view(file.header, scale, box).times(scale).size)
-        image = api.decode(source, scale=scale, region=box, model=model, progress=True)
+                image_format(target, api.check_view(file.header, scale, box)[1].size)
+        image = api.decode(source, scale=scale, region=box, model=model, progress=True, threads=threads)
         write_image(target, image, progress=True)
         return f"{target}: {image.width}x{image.height} px"
 
@@ -142,7 +155,7 @@ def info(source: Source, as_json: Annotated[bool, Option("--json", help="Print J
     print(f"version:  {facts.version}")
     print(f"image:    {facts.width}x{facts.height} px, {kind}{extras}")
     print(f"size:     {file.length} bytes, {facts.bpp:.4f} bpp")
-    print(f"quality:  {facts.quality:.1f}")
+    print(f"quality:  {facts.quality:.1f}, tuned for {'PSNR' if facts.tune == 'psnr' else 'the eye'}")
     print(f"sections: {facts.sections}")
     print(f"model:    {facts.model} ({'shipped' if facts.model_is_shipped else 'not shipped: decode with --model'})")
 
@@ -152,12 +165,13 @@ def benchmark(
         Path | None, Argument(help="Images to measure on; without it, four photos of scikit-image.")
     ] = None,
     measure: Annotated[
-        list[str] | None, Option(help="rate, speed or collage; may be repeated.  [default: all]")
+        list[str] | None, Option(help="rate, look, speed or collage; may be repeated.  [default: all]")
     ] = None,
     effort: Effort = 1,
     model: Model = None,
+    plot: Annotated[Path | None, Option(help="Also draw the rate-distortion curves, to this file.")] = None,
 ) -> None:
-    """Measure the codec against JPEG, WebP, JPEG 2000 and AVIF, and print the result as JSON."""
+    """Measure the codec against JPEG, WebP, JPEG 2000, JPEG XL and AVIF, and print the result as JSON."""
     from collage.benchmark import run
 
-    print(json.dumps(run(folder, measure, effort, model), indent=2))
+    print(json.dumps(run(folder, measure, effort, model, plot), indent=2))

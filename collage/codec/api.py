@@ -1,4 +1,4 @@
-"""The codec's public functions. Each loads torch only once its arguments have passed, and `info` never does."""
+"""The codec's public functions. Each loads the runtime only once its arguments have passed, and `info` never does."""
 
 import math
 import numbers
@@ -10,20 +10,22 @@ from typing import TYPE_CHECKING
 
 from PIL import Image
 
-from collage.checks import check_part, check_scale
-from collage.codec.container import ClgFile, Header
-from collage.codec.shipped import shipped_models
+from collage.checks import check_part, check_range
+from collage.codec.format.container import ClgFile
+from collage.codec.format.header import Header
+from collage.codec.format.shipped import shipped_models
+from collage.codec.quality import TUNES, quality_of, step_index
 from collage.errors import CollageError, about, warn
 from collage.files import PathLike, open_seekable
-from collage.images.extent import MAX_PIXELS, Box
+from collage.images.extent import MAX_PIXELS, Box, Grid
 
 if TYPE_CHECKING:
     from collage.images.read import ImageLike
 
 DEFAULT_QUALITY = 50
 ROUNDS = {1: 0, 2: 2, 3: 4, 4: 7, 5: 11}  # of refinement, by effort
-MAX_SCALE = 64  # a tile with its halo is then 3072 px a side
-_WORST_NOTCH, _NOTCHES_PER_QUALITY = 3434, 32
+MAX_SCALE = 64
+MAX_THREADS = 1024
 
 
 @dataclass(frozen=True)
@@ -41,13 +43,27 @@ class FileInfo:
     model_is_shipped: bool
     has_icc_profile: bool
     is_georeferenced: bool = False
+    tune: str = "psnr"
 
 
 def _is_number(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def check_options(quality: float | None, bpp: float | None, effort: int) -> None:
+def check_threads(threads: int | None) -> None:
+    if threads is not None:
+        check_range("threads", threads, 1, MAX_THREADS, whole=True)
+
+
+def check_scale(scale: float) -> None:
+    if not (_is_number(scale) and scale > 0):
+        raise CollageError(f"scale must be a number above 0, not {scale!r}")
+
+
+def check_options(quality: float | None, bpp: float | None, effort: int, tune: str, threads: int | None) -> None:
+    check_threads(threads)
+    if tune not in TUNES:
+        raise CollageError(f"tune is {' or '.join(TUNES)}, not {tune!r}")
     if quality is not None and bpp is not None:
         raise CollageError("give quality or bpp, not both")
     if quality is not None and not (_is_number(quality) and 1 <= quality <= 100):
@@ -67,6 +83,8 @@ def encode(
     bits: int | None = None,
     model: PathLike | None = None,
     progress: bool = False,
+    tune: str = "psnr",
+    threads: int | None = None,
 ) -> bytes:
     """Compress a PIL image, or an array (height, width[, channel]) of uint8 or of floats in 0..1, to a .clg file.
 
@@ -74,20 +92,24 @@ def encode(
     bpp: the bits per pixel to land on. A `CollageWarning` says so if the file is more than 2% off.
     effort: 1 is one pass of the hypernetwork; 2 to 5 refine its code for ever longer.
     bits: as in `read_image`, for 16-bit samples.
-    model: a model file of your own, which decoding will then need too.
+    model: a model file of your own, which decoding will then need too; or "aerial-1", the earlier shipped one.
+    tune: "psnr" for the least squared error, or "perceptual" to spend the bits where the eye sees them.
+    threads: by default one for each core. The bytes are the same at any number.
     """
-    check_options(quality, bpp, effort)
+    check_options(quality, bpp, effort, tune, threads)
     from collage.images.read import as_image
 
     image = as_image(image, bits)
-    from collage.codec.encoder import Encoder
-    from collage.codec.store import open_model
+    from collage.codec.encoder import Encoder, file_near
+    from collage.codec.runtime.store import open_model
 
-    encoder, pixels = Encoder(open_model(model), image, progress), image.width * image.height
+    encoder, pixels = (
+        Encoder(open_model(model), image, tune == "perceptual", threads, progress),
+        image.width * image.height,
+    )
     if bpp is None:
-        steps = float(DEFAULT_QUALITY if quality is None else quality) - 1
-        return encoder.at_notch(round(_WORST_NOTCH - _NOTCHES_PER_QUALITY * steps), ROUNDS[effort])
-    data = encoder.at_size(max(min(float(bpp), 1e9) * pixels / 8, 1), ROUNDS[effort])
+        return encoder.at_step(step_index(DEFAULT_QUALITY if quality is None else float(quality), tune), ROUNDS[effort])
+    data = file_near(max(min(float(bpp), 1e9) * pixels / 8, 1), ROUNDS[effort], encoder.at_step)
     if abs((reached := 8 * len(data) / pixels) - bpp) > 0.02 * bpp:
         warn(f"this image cannot be coded at {bpp:g} bpp; the nearest is {reached:.4g}")
     return data
@@ -105,39 +127,46 @@ def opened(data: bytes | PathLike, *, whole: bool = True) -> Iterator[ClgFile]:
         raise CollageError(f"expected the bytes or the path of a .clg file, not {type(data).__name__}")
 
 
-def check_view(header: Header, scale: int, region: Sequence[int] | None) -> Box:
-    """The region, or the whole image, provided that it exists and can be held at this scale."""
+def check_view(header: Header, scale: float, region: Sequence[int] | None) -> tuple[Grid, Box]:
+    """The pixels at this scale, and those of the region among them, provided that it exists and can be held."""
     box = check_part("region", region, header.width, header.height)
-    width, height = box.times(check_scale(scale)).size
+    grid = Grid((header.width, header.height), float(min(scale, 2**40)))
+    width, height = (view := grid.view(box)).size
     if scale > MAX_SCALE or width * height > MAX_PIXELS:
         limits = f"a scale of {MAX_SCALE} and {MAX_PIXELS:,} pixels"
-        raise CollageError(f"scale {scale} would give {width}×{height} px; the limits are {limits}")
-    return box
+        raise CollageError(f"scale {scale:g} would give {width}×{height} px; the limits are {limits}")
+    return grid, view
 
 
 def decode(
     data: bytes | PathLike,
     *,
-    scale: int = 1,
+    scale: float = 1,
     region: Sequence[int] | None = None,
     model: PathLike | None = None,
     progress: bool = False,
+    threads: int | None = None,
 ) -> Image.Image:
     """The image in a .clg file, given as bytes or a path, decoded directly at `scale` times its width and height.
 
     It is `L` or `RGB`, or `LA` or `RGBA` if the file has alpha.
+    scale: any number above 0, up to 64. At 1/2 and below, only the coarser part of the code is decoded.
     region: (x, y, width, height) in the image's own pixels. Only the sections under it are read.
     model: the model file that it was made with, unless that was a shipped one.
+    threads: by default one for each core. The pixels are the same at any number.
     """
-    scale = check_scale(scale)
+    check_scale(scale)
+    check_threads(threads)
     with opened(data, whole=region is None) as file:
-        box = check_view(file.header, scale, region)
-        if region is not None and all(map(box.overlap, file.boxes)):
+        grid, view = check_view(file.header, scale, region)
+        if region is not None and len(list(grid.parts(file.boxes, view))) == len(file.boxes):
             file.check_whole()
-        from collage.codec.decoder import decode_image
-        from collage.codec.store import find_model
+        from collage.codec.decoder import Decoder
+        from collage.codec.runtime.store import find_model
+        from collage.codec.runtime.workers import Workers
 
-        return decode_image(find_model(file.header.model, model), file, scale, box, progress=progress)
+        with Workers(threads) as workers:
+            return Decoder(find_model(file.header.model, model), file, workers).image(grid, view, progress)
 
 
 def info(data: bytes | PathLike) -> FileInfo:
@@ -148,16 +177,18 @@ def info(data: bytes | PathLike) -> FileInfo:
 
 def describe(file: ClgFile) -> FileInfo:
     header = file.header
+    tune = TUNES[bool(header.perceptual)]
     return FileInfo(
         version=file.version,
         width=header.width,
         height=header.height,
         mode=header.mode,
-        quality=1 + (_WORST_NOTCH - header.notch) / _NOTCHES_PER_QUALITY,
+        quality=quality_of(header.step_index, tune, file.version),
         bpp=8 * file.length / (header.width * header.height),
         sections=len(file.boxes),
         model=header.model.hex(),
         model_is_shipped=header.model in shipped_models(),
         has_icc_profile=bool(header.profile),
         is_georeferenced=bool(header.place),
+        tune=tune,
     )

@@ -1,113 +1,113 @@
-"""From a .clg file's sections to the image."""
+"""From a .clg file to its picture, or to any part of that at any scale."""
 
-import math
+from collections.abc import Iterator
 
 import numpy as np
-import torch
 from PIL import Image
-from torch import Tensor
-from tqdm import tqdm
 
-from collage.codec import alpha, colour, entropy
-from collage.codec.container import BLOCK, OVERLAP, SECTION, ClgFile, Header
-from collage.codec.context import Pass, compress, exact_arithmetic
-from collage.codec.model import Code
-from collage.codec.picture import RANGE, Weave
-from collage.codec.store import LoadedModel
+from collage.codec.format import alpha, colour
+from collage.codec.format.container import ClgFile
+from collage.codec.format.entropy import EarlyReader, Reader
+from collage.codec.format.sections import OVERLAP
+from collage.codec.runtime.model import Model
+from collage.codec.runtime.products import mixed
+from collage.codec.runtime.scaling import Depth, Section, depth_for, planes_of
+from collage.codec.runtime.stream import read_code
+from collage.codec.runtime.workers import Workers, spans
 from collage.images import geo
-from collage.images.extent import Box, crop
-from collage.images.tensors import to_image
-
-HALO = 16  # pixels around a tile that still bear on it
+from collage.images.extent import Box, Grid
+from collage.progress import Progress
 
 
-def read_code(model: LoadedModel, payload: bytes, notch: Tensor, width: int, height: int) -> Code:
-    reader = entropy.Reader(model.coders, payload)
+class Decoder:
+    def __init__(self, model: Model, file: ClgFile, workers: Workers) -> None:
+        self.model, self.file, self.header, self.workers = model, file, file.header, workers
 
-    def settle(now: Pass) -> tuple[Tensor, Tensor]:
-        places, values = (torch.from_numpy(part) for part in reader.read_pass(now.table.round().byte().numpy().ravel()))
-        weights = torch.zeros(now.table.shape) if now.expected is None else now.expected
-        magnitudes = torch.zeros(now.table.shape).put_(places, compress(values.abs().float()))
-        return weights.put_(places, values.float(), accumulate=True), magnitudes
+    def section(self, index: int, depth: Depth) -> Section:
+        header, box = self.header, self.file.boxes[index]
+        reader = (Reader if self.file.version > 2 else EarlyReader)(self.model.coders, self.file.payload(index))
+        code, steps = read_code(
+            self.model, reader, box.size, header.step_index, header.perceptual, self.workers, depth.groups
+        )
+        return Section(self.model, box, planes_of(self.model, code, steps, depth, self.workers), depth.reduction, steps)
 
-    base = reader.read_base(math.ceil(height / BLOCK), math.ceil(width / BLOCK))
-    code = model.network.unfold(torch.from_numpy(base)[None].float(), notch, settle, settle)
-    reader.finish()
-    return code
+    def image(self, grid: Grid, view: Box, progress: bool = False) -> Image.Image:
+        """`view` counts the pixels of `grid`."""
+        needed, depth, image = list(grid.parts(self.file.boxes, view)), depth_for(grid.scale), None
+
+        def pieces(job: tuple[int, Box]) -> list[tuple[Box, Image.Image]]:
+            return list(self._pieces(job[0], self.section(job[0], depth), grid, job[1]))
+
+        with Progress("decoding", len(needed), progress) as bar:
+            for (index, _), found in zip(needed, self.workers.map(pieces, needed), strict=True):
+                for box, piece in found:
+                    if box == view and not image:
+                        image = piece
+                        continue
+                    # Made only now, so that a forged size fails at its first section and costs no memory.
+                    image = image or Image.new(self.header.mode, view.size)
+                    image.paste(piece, box.within(view)[:2], _fade(self.file.boxes[index], grid, box))
+                bar.tick()
+        assert image is not None
+        if self.header.profile:
+            image.info["icc_profile"] = self.header.profile
+        if self.header.place:
+            image.info[geo.INFO_KEY] = self.header.place.of_view(grid, view)
+        return image
+
+    def _pieces(self, index: int, section: Section, grid: Grid, part: Box) -> Iterator[tuple[Box, Image.Image]]:
+        matrix = np.float32(255 * section.steps.size) * colour.from_planes(self.header)
+        opacity = alpha.unpack(self.file.alpha(index), *section.box.size) if self.header.alpha else None
+        for box, planes in section.tiles(grid, part, self.workers):
+            bands = [Image.fromarray(band) for band in self._levels(matrix, planes)]
+            if opacity:
+                bands.append(_resized_alpha(opacity, section.box, grid, box))
+            yield box, Image.merge(self.header.mode, bands)
+
+    def _levels(self, matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
+        levels = np.empty((len(matrix), *planes.shape[1:]), np.uint8)
+
+        def band(rows: slice) -> None:
+            values = mixed(matrix, planes[:, rows])
+            values += 128  # the middle grey, and a half to round
+            levels[:, rows] = values.clip(0, 255, out=values)
+
+        self.workers.each(band, spans(planes.shape[1], max(2**16 // planes.shape[2], 1)))
+        return levels
 
 
-def _pixels(planes: Tensor, header: Header) -> Image.Image:
-    return to_image(planes[:, :1] / 3**0.5 + 0.5 if header.grey else colour.to_rgb(planes, header.turn))
+def _resized_alpha(plane: Image.Image, section: Box, grid: Grid, box: Box) -> Image.Image:
+    """Bilinear, or by area when reducing: both keep flat areas exact."""
+    if grid.is_plain:
+        left, top, width, height = box.within(section)
+        return plane.crop((left, top, left + width, top + height))
+    values = np.asarray(plane, np.float64)
+    for start, count, scale, origin in zip(box[1::-1], box[:1:-1], grid.scales[::-1], section[1::-1], strict=True):
+        edges = np.clip((start + np.arange(count + 1)) / scale - origin, 0, len(values))
+        if scale > 1:
+            # A window of one old pixel around each new centre makes the mean over it a linear interpolation.
+            centres = np.clip((edges[1:] + edges[:-1]) / 2, 0.5, len(values) - 0.5)
+            low, high = centres - 0.5, centres + 0.5
+        else:
+            low, high = edges[:-1], edges[1:]
+        values = ((_summed(values, high) - _summed(values, low)) / (high - low)[:, None]).T
+    return Image.fromarray(np.rint(np.round(values, 6)).astype(np.uint8))
 
 
-def _render(weave: Weave, header: Header, part: Box, scale: int) -> Image.Image:
-    """A part of a section. Magnified pixels are made in tiles, on a fixed grid, to bound the working memory."""
-    if scale == 1:
-        return _pixels(weave.picture()[..., part.top :, part.left :][..., : part.height, : part.width], header)
-    image = Image.new("L" if header.grey else "RGB", part.times(scale).size)
-    tile = max(SECTION // scale // RANGE * RANGE, HALO)
-    for top in range(part.top // tile * tile, part.top + part.height, tile):
-        for left in range(part.left // tile * tile, part.left + part.width, tile):
-            rows, columns = (slice(max(start - HALO, 0), start + tile + HALO) for start in (top, left))
-            planes = weave.part(rows, columns).picture(scale)[
-                ..., (top - rows.start) * scale :, (left - columns.start) * scale :
-            ]
-            corner = (left - part.left) * scale, (top - part.top) * scale
-            image.paste(_pixels(planes[..., : tile * scale, : tile * scale], header), corner)
-    return image
+def _summed(values: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The sums of the rows up to places that need not be whole."""
+    rows = np.minimum(ends.astype(int), len(values) - 1)
+    return values.cumsum(0)[rows] - (rows + 1 - ends)[:, None] * values[rows]
 
 
-def _magnified_alpha(plane: Image.Image, part: Box, scale: int) -> Image.Image:
-    """Bilinear, which keeps flat areas exact. The margin makes a part agree with the whole."""
-    around = Box(part.left - 1, part.top - 1, part.width + 2, part.height + 2).overlap(Box(0, 0, *plane.size))
-    assert around
-    magnified = crop(plane, *around).resize(around.times(scale).size, Image.Resampling.BILINEAR)
-    return crop(magnified, *part.within(around).times(scale))
-
-
-def _fade(section: Box, part: Box, scale: int) -> Image.Image:
-    """A mask for a part of a section, which fades it in over the sections to its left and above it."""
-    left, top, width, height = part.times(scale)
+def _fade(section: Box, grid: Grid, box: Box) -> Image.Image | None:
+    """A mask for new pixels of a section, which fades it in over the sections to its left and above it."""
     across, down = (
-        np.minimum((np.arange(start, start + length, dtype=np.float32) + 0.5) / (OVERLAP * scale), 1)
-        if follows
-        else np.ones(length, np.float32)
-        for start, length, follows in ((left, width, section.left), (top, height, section.top))
+        np.minimum(((start + 0.5 + np.arange(count)) / scale - origin) / OVERLAP, 1) if origin else np.ones(count)
+        for start, count, scale, origin in zip(box[:2], box.size, grid.scales, section[:2], strict=True)
     )
-    mask, band = np.tile(np.rint(255 * across).astype(np.uint8), (height, 1)), OVERLAP * scale
-    mask[:band] = np.rint(255 * np.outer(down[:band], across))
+    if across[0] == down[0] == 1:
+        return None
+    mask, band = np.tile(np.rint(255 * across).astype(np.uint8), (box.height, 1)), down < 1
+    mask[band] = np.rint(255 * np.outer(down[band], across))
     return Image.fromarray(mask)
-
-
-def decode_image(
-    model: LoadedModel,
-    file: ClgFile,
-    scale: int = 1,
-    region: Box | None = None,
-    *,
-    self_similar: bool = True,
-    progress: bool = False,
-) -> Image.Image:
-    """`self_similar` off sets the self-referring weights to zero, to measure what they are worth."""
-    header, image = file.header, None
-    notch, region = torch.tensor([header.notch]), region or Box(0, 0, header.width, header.height)
-    needed = [(index, box, shared) for index, box in enumerate(file.boxes) if (shared := box.overlap(region))]
-    with exact_arithmetic():
-        for index, box, shared in tqdm(needed, "decoding", unit="section", delay=2, leave=False, disable=not progress):
-            weave = model.network.weave(read_code(model, file.payload(index), notch, *box.size), notch)
-            part = shared.within(box)
-            piece = _render(weave if self_similar else weave._replace(weights=0 * weave.weights), header, part, scale)
-            if header.alpha:
-                piece.putalpha(_magnified_alpha(alpha.unpack(file.alpha(index), *box.size), part, scale))
-            if len(needed) == 1:
-                image = piece
-                continue
-            # Made only now, so that a forged size fails at its first section and costs no memory.
-            image = image or Image.new(header.mode, region.times(scale).size)
-            image.paste(piece, shared.within(region).times(scale)[:2], _fade(box, part, scale))
-    assert image is not None
-    if header.profile:
-        image.info["icc_profile"] = header.profile
-    if header.place:
-        image.info[geo.INFO_KEY] = header.place.of_part(region, scale)
-    return image

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from PIL import Image
 
 from collage.codec import api
-from collage.codec.container import ClgFile
 from collage.codec.encoder import Encoder
-from collage.codec.store import open_model
+from collage.codec.format.container import ClgFile
+from collage.codec.runtime.store import open_model
 from collage.files import PathLike
 
 
@@ -15,16 +15,16 @@ from collage.files import PathLike
 class Clg:
     """The default effort at a fixed step size."""
 
-    notch: int
+    step_index: int
     model: PathLike | None = None
 
     @classmethod
     def near(cls, image: Image.Image, bpp: float, model: PathLike | None = None) -> "Clg":
         """The codec at the step size that brings this image nearest to `bpp`."""
-        return cls(ClgFile(api.encode(image, bpp=bpp, model=model)).header.notch, model)
+        return cls(ClgFile(api.encode(image, bpp=bpp, model=model)).header.step_index, model)
 
     def encode(self, image: Image.Image) -> bytes:
-        return Encoder(open_model(self.model), image).at_notch(self.notch, rounds=0)
+        return Encoder(open_model(self.model), image).at_step(self.step_index)
 
     def decode(self, data: bytes) -> Image.Image:
         return api.decode(data, model=self.model)

@@ -2,7 +2,6 @@
 
 import io
 
-import imagecodecs
 from PIL import Image, ImageCms
 
 from collage.errors import Note
@@ -45,6 +44,8 @@ def _png_profile(image: Image.Image) -> bytes | None:
         abs(a - b) < 0.005 for a, b in zip(points, _SRGB_CHROMATICITY, strict=True)
     ):
         return None
+    import imagecodecs
+
     try:
         kind = "gray" if image.mode in _GREY else "rgb"
         profile = imagecodecs.cms_profile(kind, whitepoint=points[:2], primaries=points[2:], gamma=1 / gamma)

@@ -1,6 +1,7 @@
 """Sizes and rectangles: their limits, and cutting images that are past Pillow's own limit."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -26,6 +27,12 @@ class Box(NamedTuple):
     def times(self, scale: int) -> "Box":
         return Box(*(scale * value for value in self))
 
+    def tiles(self, side: int) -> Iterator["Box"]:
+        """Squares from its corner on, in row-major order. The last of each row and column may be cut short."""
+        for top in range(0, self.height, side):
+            for left in range(0, self.width, side):
+                yield Box(self.left + left, self.top + top, min(side, self.width - left), min(side, self.height - top))
+
     def within(self, frame: "Box") -> "Box":
         """The same box, counted from the corner of `frame`."""
         return Box(self.left - frame.left, self.top - frame.top, *self.size)
@@ -35,6 +42,47 @@ class Box(NamedTuple):
         right = min(self.left + self.width, other.left + other.width)
         bottom = min(self.top + self.height, other.top + other.height)
         return Box(left, top, right - left, bottom - top) if left < right and top < bottom else None
+
+
+class Grid(NamedTuple):
+    """The pixels of an image of `size` at another scale. They cover the same ground, so their number is rounded."""
+
+    size: tuple[int, int]
+    scale: float
+
+    @property
+    def whole(self) -> Box:
+        return Box(0, 0, *(max(math.floor(side * self.scale + 0.5), 1) for side in self.size))
+
+    @property
+    def scales(self) -> tuple[float, float]:
+        """Across and down, as they are after the rounding."""
+        return self.whole.width / self.size[0], self.whole.height / self.size[1]
+
+    @property
+    def is_plain(self) -> bool:
+        return self.whole.size == self.size
+
+    def _edges(self, box: Box) -> Iterator[tuple[int, int]]:
+        for start, length, new, old in zip(box[:2], box.size, self.whole.size, self.size, strict=True):
+            yield (2 * start * new + old - 1) // (2 * old), (2 * (start + length) * new + old - 1) // (2 * old)
+
+    def cover(self, box: Box) -> Box | None:
+        """The new pixels whose centres lie in a box of the image's own."""
+        (left, right), (top, bottom) = self._edges(box)
+        return Box(left, top, right - left, bottom - top) if left < right and top < bottom else None
+
+    def view(self, region: Box) -> Box:
+        """As `cover`, but at least one pixel a side."""
+        (left, right), (top, bottom) = self._edges(region)
+        corner = min(left, self.whole.width - 1), min(top, self.whole.height - 1)
+        return Box(*corner, max(right - left, 1), max(bottom - top, 1))
+
+    def parts(self, boxes: Iterable[Box], view: Box) -> Iterator[tuple[int, Box]]:
+        """The numbers of the boxes that have new pixels in `view`, each with those pixels."""
+        for number, box in enumerate(boxes):
+            if (covered := self.cover(box)) and (part := covered.overlap(view)):
+                yield number, part
 
 
 def check_size(width: int, height: int) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 from PIL import Image
 
 from collage.errors import CollageError, Note
-from collage.images.extent import Box
+from collage.images.extent import Box, Grid
 
 INFO_KEY = "georeference"
 PIXEL_SCALE, TIEPOINTS, MATRIX, KEYS, DOUBLES, TEXT, RPC = 33550, 33922, 34264, 34735, 34736, 34737, 50844
@@ -51,6 +51,10 @@ class Georeference:
             return cls.from_tags(size, {int(code): value for code, value in json.loads(data).items()})
         except (AttributeError, ValueError, RecursionError) as error:
             raise CollageError("the georeferencing is damaged") from error
+
+    def of_view(self, grid: Grid, view: Box) -> "Georeference":
+        scale = grid.scales[0]
+        return self.of_part(Box(*(round(value / scale) for value in view)), round(scale))
 
     def of_part(self, box: Box, scale: int) -> "Georeference":
         """That of the pixels in `box`, magnified `scale` times."""

@@ -6,16 +6,16 @@ import struct
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import ModuleType
 from typing import IO
 
-import imagecodecs
 import numpy as np
 from PIL import Image, ImageFile, UnidentifiedImageError
 
 from collage.checks import check_range
 from collage.errors import CollageError, Note, notes_on, warn
 from collage.files import PathLike, open_seekable
-from collage.images import geo, tiff
+from collage.images import geo
 from collage.images.colour import over_white, to_plain_mode
 from collage.images.depth import Samples
 from collage.images.extent import check_size, large_images
@@ -51,16 +51,22 @@ def _reading(what: PathLike) -> Iterator[None]:
         raise CollageError(f"cannot read {what}: {cause or f'it is damaged or truncated ({error})'}") from error
 
 
+def _tiff() -> ModuleType:
+    from collage.images import tiff
+
+    return tiff
+
+
 def _is_tiff(file: IO[bytes]) -> bool:
     start = file.read(4)
     file.seek(0)
-    return start in tiff.MAGICS
+    return start in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 def image_size(path: PathLike) -> tuple[int, int]:
     """(width, height) as stored, from the header alone."""
     with open_seekable(path) as file, _reading(path), large_images():
-        size = tiff.size(file) if _is_tiff(file) else Image.open(file).size
+        size = _tiff().size(file) if _is_tiff(file) else Image.open(file).size
         check_size(*size)
         return size
 
@@ -76,7 +82,7 @@ def read_image(path: PathLike, *, bits: int | None = None) -> Image.Image:
         raise CollageError(f"expected the path of an image, not {type(path).__name__}")
     note = notes_on(path)
     with open_seekable(path) as file, _reading(path), large_images():
-        image = tiff.read(file, bits, note) if _is_tiff(file) else Image.open(file)
+        image = _tiff().read(file, bits, note) if _is_tiff(file) else Image.open(file)
         image = _normalise(image, bits, note, own=True)
         sidecars = [Path(path).with_suffix(suffix) for suffix in _WORLD_FILES]
         if geo.INFO_KEY not in image.info and (sidecar := next(filter(os.path.exists, sidecars), None)):
@@ -102,7 +108,7 @@ def as_image(source: ImageLike, bits: int | None = None) -> Image.Image:
     with _reading("the image"):
         if not (source.format == "TIFF" and (file := _unread_file(source))):
             return _normalise(source, bits, warn, own=False)
-        image = tiff.read(file, bits, warn)
+        image = _tiff().read(file, bits, warn)
         image.info["icc_profile"] = source.info.get("icc_profile")  # the caller may have changed it
         return _normalise(image, None, warn, own=True)
 
@@ -140,9 +146,13 @@ def _deep_samples(image: Image.Image, bits: int | None, note: Note) -> Samples |
     if file and image.format == "PNG":
         # Pillow keeps only the high byte of 16-bit colour, and misses the transparent shade of 2- and 4-bit grey.
         if ";16" in layout or (("L;2" in layout or "L;4" in layout) and image.has_transparency_data):
+            import imagecodecs
+
             file.seek(0)
             return Samples.split(imagecodecs.png_decode(file.read()), bits)
     elif file and image.format == "JPEG2000" and image.mode in ("RGB", "RGBA"):
+        import imagecodecs
+
         file.seek(0)
         data = file.read()
         if (depth := data[data.index(b"\xff\x4f\xff\x51") + 42] % 128 + 1) > 8:  # in the codestream's first segment
@@ -160,7 +170,7 @@ def _cut_by_pillow(image: Image.Image) -> bool:
         with suppress(OSError, IndexError), Path(name).open("rb") as file:
             return file.read(25)[24] == 16
     if image.format == "TIFF":
-        return max(getattr(image, "tag_v2", {}).get(tiff.BITS_PER_SAMPLE, (1,))) > 8
+        return max(getattr(image, "tag_v2", {}).get(258, (1,))) > 8
     tiles = getattr(image, "tile", ())
     return any(tile.codec_name == "SGI16" or (tile.codec_name == "ppm" and tile.args[-1] > 255) for tile in tiles)
 
@@ -174,7 +184,7 @@ def _has_more_frames(image: Image.Image) -> bool:
 
 def _turn(image: Image.Image) -> Image.Transpose | None:
     try:
-        return _TURNS.get(image.getexif().get(tiff.ORIENTATION, 1))
+        return _TURNS.get(image.getexif().get(274, 1))
     except (SyntaxError, ValueError, struct.error):  # viewers pass over damaged EXIF too
         return None
 

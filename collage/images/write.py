@@ -8,7 +8,7 @@ from tqdm import tqdm
 
 from collage.errors import CollageError, notes_on
 from collage.files import PathLike, atomic
-from collage.images import geo, tiff
+from collage.images import geo
 from collage.images.colour import over_white
 from collage.images.read import ImageLike, as_image
 
@@ -54,6 +54,8 @@ def write_image(
     with atomic(path) as scratch:
         try:
             if name == "TIFF":
+                from collage.images import tiff
+
                 tiff.write(scratch, image, place)
                 return
             shown: dict[str, Any] = {"desc": "writing", "delay": 2, "leave": False, "disable": not progress}

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -11,7 +10,6 @@ from torch import Tensor
 from collage.errors import CollageError
 from collage.operator.cells import Ranges, scaled
 
-COMPILED_FROM = 2**19  # pixels; below that, loading the compiled kernel takes longer than it saves
 REACH = 2
 # Top-left corners, in pooled pixels from the centred one, of the cells of twice a range's size.
 POOLED = tuple((y, x) for y in (-1, 0, 1) for x in (-1, 0, 1))
@@ -39,14 +37,6 @@ class NeighbourhoodDomains:
     def mix(self, weights: Tensor, image: Tensor, scale: int) -> Tensor:
         side = self.ranges.size[0] * scale
         weights = weights.transpose(2, 3).unflatten(3, self.ranges.grid)
-        differentiable = torch.is_grad_enabled() and (weights.requires_grad or image.requires_grad)
-        if (
-            image.is_cpu
-            and image.dtype == torch.float32
-            and image[0, 0].numel() >= COMPILED_FROM
-            and not differentiable
-        ):
-            return _compiled(weights, image, side, scale)
         near = _windows(image, side, REACH * scale)
         far = _windows(F.avg_pool2d(image, 2), side // 2, side // 4 + scale)
         far_taps = [(n, (1 + y) * scale, (1 + x) * scale) for n, (y, x) in enumerate(POOLED)]
@@ -58,17 +48,6 @@ class NeighbourhoodDomains:
         cells = _SlidingSum.apply(weights[:, :, : len(POOLED)].contiguous(), far, far_taps, side)
         cells = cells + _SlidingSum.apply(weights[:, :, len(POOLED) :].contiguous() / 2, near, near_taps, side)
         return cells.permute(0, 1, 4, 2, 5, 3).reshape(*image.shape[:2], *scaled(self.ranges.image, scale))
-
-
-def _compiled(weights: Tensor, image: Tensor, side: int, scale: int) -> Tensor:
-    from collage.operator.kernels import neighbourhood_step
-
-    out, offsets = torch.empty(image.shape), (np.array(POOLED), np.array(SHIFTS))
-    weights = weights.detach().expand(*image.shape[:2], -1, -1, -1)
-    for index in np.ndindex(*image.shape[:2]):
-        own, plane = weights[index].contiguous().numpy(), image[index].detach().contiguous().numpy()
-        neighbourhood_step(own, plane, *offsets, side, scale, out[index].numpy())
-    return out
 
 
 def _windows(image: Tensor, stride: int, margin: int) -> Tensor:

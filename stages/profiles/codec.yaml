@@ -1,20 +1,23 @@
 # The settings of the model that ships in the package.
 aerial:
-  test_size: 1024
+  test_size: 256
+  test_count: 1
   train_crops: 1  # the codec cuts its own patches
 codec:
-  context_width: 96
-  weaver_width: 48
+  context_width: 128
+  weaver_width: 64
   advisor_width: 64
-  patches: 3000
-  patch_size: 320
+  patches: 6000
+  patch_size: 256
   crop_size: 128
-  photos: [rocket, stereo_motorcycle, brick, grass]
+  photos: []
+  bfloat16: true
+  magnifier: {width: 48, steps: 4000, learning_rate: 3.0e-3}
   training:
-    steps: 8000
-    batch_size: 6
+    steps: 25000
+    batch_size: 16
     learning_rate: 2.0e-3
     optimizer: muon
     weight_decay: 0.05
     warmup: 0.005
-    decay: 0.85
+    decay: 0.5

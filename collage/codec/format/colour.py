@@ -2,9 +2,9 @@
 
 import numpy as np
 
-# A rotation vector away from the standard colour axes, in units of 1/128 radian.
-Rotation = tuple[int, int, int]
+from collage.codec.format.header import Header, Rotation
 
+LUMA_DIRECTIONS, CHROMA_DIRECTIONS = 64, 10  # to a radian
 _STANDARD = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 
@@ -17,6 +17,10 @@ def axes(rotation: Rotation) -> np.ndarray:
     return (matrix @ _STANDARD).astype(np.float32)
 
 
+def _unit(vector: np.ndarray) -> np.ndarray:
+    return vector / np.linalg.norm(vector)
+
+
 def best_rotation(pixels: np.ndarray) -> Rotation:
     """Aim the axes along the principal components of the image's edges. pixels: (height, width, 3) in 0..1."""
     steps = np.concatenate([np.diff(pixels, axis=axis).reshape(-1, 3) for axis in (0, 1)])
@@ -25,9 +29,28 @@ def best_rotation(pixels: np.ndarray) -> Rotation:
     moments = np.einsum("an,bn->ab", edges / (np.linalg.norm(edges, axis=0) + 0.02), edges)
     found = np.linalg.eigh(moments + np.diag([3e-6, 2e-6, 1e-6]))[1].T[::-1]
     luma, chroma = (found[axis] * (1 if found[axis, axis] >= 0 else -1) for axis in (0, 1))
+    # Coarse directions stay the same when a decoded picture is saved again, and so then do most of its symbols.
+    luma = _unit(np.rint(LUMA_DIRECTIONS * luma))
+    chroma = np.rint(CHROMA_DIRECTIONS * chroma)
+    chroma = _unit(chroma - (chroma @ luma) * luma)
     matrix = np.array([luma, chroma, np.cross(luma, chroma)])
     # Two diagonal entries are not negative, which keeps the angle well short of a half turn.
     sine = (matrix - matrix.T)[[2, 0, 1], [1, 2, 0]] / 2
     vector = 128 * sine / np.sinc(np.arctan2(np.linalg.norm(sine), (matrix.trace() - 1) / 2) / np.pi)
     x, y, z = np.rint(vector * min(1, 127 / max(np.abs(vector).max(), 1))).astype(int).tolist()
     return x, y, z
+
+
+def to_planes(header: Header) -> np.ndarray:
+    """float32 (3, band): from a picture's colour bands, less their middle value, to its planes."""
+    return np.array([[3**0.5], [0], [0]], np.float32) if header.grey else _gains(header) * axes(header.rotation)
+
+
+def from_planes(header: Header) -> np.ndarray:
+    """The inverse of `to_planes`."""
+    return to_planes(header).T / 3 if header.grey else (axes(header.rotation) / _gains(header)).T
+
+
+def _gains(header: Header) -> np.ndarray:
+    chroma = 2 ** (header.perceptual.chroma_gain / 16) if header.perceptual else 1
+    return np.array([[1], [chroma], [chroma]], np.float32)

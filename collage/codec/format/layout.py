@@ -9,8 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-BLOCK = 32  # pixels a side for each value of the base
 RANGE = 4  # pixels a side that share one set of the collage's weights
+MESSAGE = 32  # numbers that a fine cell sends to its neighbours
+BAND_CELLS = 2048  # the most cells of a pass whose symbols are written together
+BLOCKS = 3  # of the post-filter
+LEAST_PEAK = 0.01  # of the range that a block gives to its bytes
+MAX_WEIGHT = 63  # in a block. With seven bits, no processor's 16-bit sums of two products overflow.
+PATCH_GRID = 2**18  # stored patches lie on it, which makes synthesis exact in float64
 STRONGEST = 63  # of the fine coefficients, those whose sizes the post-filter is told
 
 # The context model's activations are multiples of 1/UNIT within ±LIMIT.

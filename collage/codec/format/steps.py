@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from collage.codec.format.layout import COARSE, FINE, UNIT, Level
+from collage.codec.format.sections import blocks
 
-MAX_INDEX = 4095
 MAX_OFFSET = 8
-MAX_TILT = 31
 # Quarter-octaves, on the context model's grid so that products with them are exact.
 FACTORS = (np.rint(UNIT * 2 ** (np.arange(-MAX_OFFSET, MAX_OFFSET + 1) / 4)) / UNIT).astype(np.float32)
 
@@ -16,6 +15,11 @@ FACTORS = (np.rint(UNIT * 2 ** (np.arange(-MAX_OFFSET, MAX_OFFSET + 1) / 4)) / U
 def step_size(index: float) -> float:
     """The step Δ for pixels in 0..1. Indexes run from 0 to 4095, 512 to the octave."""
     return 2 ** (index / 512 - 7)
+
+
+def coarseness(index: int) -> float:
+    """The step index as the networks see it: on the context model's grid, within about ±2."""
+    return (min(max(index, 256), 3584) // 16 - 120) / UNIT
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,10 @@ class Steps:
     index: int
     offsets: np.ndarray
     tilts: tuple[int, int] = (0, 0)
+
+    @classmethod
+    def flat(cls, index: int, width: int, height: int) -> "Steps":
+        return cls(index, np.zeros(blocks(width, height), int))
 
     @property
     def size(self) -> float:
@@ -57,6 +65,5 @@ class Steps:
     def conditions(self, level: Level) -> np.ndarray:
         """float32 (row, column, 4): the steps as the networks see them, on the grid and within about ±2."""
         offsets = self._offsets(level)
-        coarseness = (min(max(self.index, 256), 3584) // 16 - 120) / UNIT
-        values = np.broadcast_arrays(coarseness, offsets / 4, self.tilts[0] / 8, self.tilts[1] / 8)
+        values = np.broadcast_arrays(coarseness(self.index), offsets / 4, self.tilts[0] / 8, self.tilts[1] / 8)
         return np.stack(values, -1).astype(np.float32)

@@ -17,6 +17,7 @@ class Attempt(NamedTuple):
     """A plan, quantised and decoded. bits and error (squared, in steps) are (batch,), and differentiable."""
 
     code: Code
+    decoded: Tensor
     bits: Tensor
     error: Tensor
 
@@ -35,13 +36,13 @@ def attempt(
     (height, width), (down, across) = planes.shape[2:], decoded.shape[2:]
     miss = decoded[..., :height, :width] - planes
     if flat:
-        return Attempt(code, bits, miss.square().sum((1, 2, 3)))
+        return Attempt(code, decoded, bits, miss.square().sum((1, 2, 3)))
     # Each frequency's error counts in units of its own step.
     with full_precision(miss):
         miss = F.pad(miss, (0, across - width, 0, down - height))
         dc, ac = model.fine.transform.analyse(miss, settings.fine.patches.analysis.detach())
     parts = dc.permute(0, 2, 3, 1) / settings.fine.by_place, ac / settings.fine.factors
-    return Attempt(code, bits, torch.cat(parts, 3).square().sum((1, 2, 3)))
+    return Attempt(code, decoded, bits, torch.cat(parts, 3).square().sum((1, 2, 3)))
 
 
 def pull(plan: Plan, code: Code) -> Tensor:

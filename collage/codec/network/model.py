@@ -8,17 +8,16 @@ import torch
 from torch import Tensor, nn
 
 from collage.codec.format.layout import COARSE, FINE, STRONGEST, Level
+from collage.codec.format.model_file import Architecture
 from collage.codec.format.steps import Steps
 from collage.codec.network.context import CodePass, ContextModel
 from collage.codec.network.exact import snap
+from collage.codec.network.iterated_filter import IteratedFilter
 from collage.codec.network.post_filter import PostFilter, full_precision
 from collage.codec.network.quantiser import Targets
 from collage.codec.network.refiner import LatentRefiner
 from collage.codec.network.tables import Tables
 from collage.codec.network.transform import LappedTransform, Patches
-
-MESSAGE = 32
-CONDITIONS = 4
 
 
 class Setting(NamedTuple):
@@ -56,12 +55,13 @@ class Code(NamedTuple):
 
 
 class LevelModel(nn.Module):
-    def __init__(self, level: Level, context_width: int, message: int, refiner_width: int, conditions: int) -> None:
+    def __init__(self, level: Level, architecture: Architecture) -> None:
         super().__init__()
-        self.level, self.conditions = level, conditions
+        self.level, self.conditions = level, architecture.conditions
+        context_width, message, refiner_width = architecture.widths(level)
         self.transform = LappedTransform(level)
-        self.refiner = LatentRefiner(level.count, refiner_width, conditions)
-        self.context = ContextModel(level, context_width, message, conditions)
+        self.refiner = LatentRefiner(level.count, refiner_width, self.conditions)
+        self.context = ContextModel(level, context_width, message, self.conditions)
 
     def setting(self, steps: Sequence[Steps]) -> Setting:
         device = self.transform.order.device
@@ -86,12 +86,13 @@ class LevelModel(nn.Module):
 class CodecModel(nn.Module):
     """One model for all rates. Images are colour planes (batch, 3, height, width), in units of their step."""
 
-    def __init__(self, context_width: int, filter_width: int, refiner_width: int, self_reference: bool = True) -> None:
+    def __init__(self, architecture: Architecture) -> None:
         super().__init__()
-        self.fine = LevelModel(FINE, context_width, MESSAGE, refiner_width, CONDITIONS)
-        self.coarse = LevelModel(COARSE, 3 * context_width // 4, 3 * MESSAGE // 4, refiner_width // 2, CONDITIONS)
+        self.fine, self.coarse = LevelModel(FINE, architecture), LevelModel(COARSE, architecture)
         self.tables = Tables()
-        self.post_filter = PostFilter(filter_width, MESSAGE + STRONGEST + CONDITIONS, self_reference)
+        sizes = architecture.filter_width, architecture.hints
+        first = architecture.version == 1
+        self.post_filter = IteratedFilter(*sizes) if first else PostFilter(*sizes, architecture.self_reference)
 
     def freeze(self) -> None:
         """Store what has been learned of the patches and the tables, in the form that evaluation mode uses."""

@@ -6,9 +6,9 @@ from einops import rearrange
 from torch import Tensor, nn
 
 from collage.codec.format import domains
-from collage.codec.format.layout import RANGE
+from collage.codec.format.layout import BLOCKS, LEAST_PEAK, MAX_WEIGHT, RANGE
 
-BLOCKS = 3
+PEAK_DECAY = 0.95  # in a training step
 
 
 def full_precision(values: Tensor) -> torch.autocast:
@@ -17,14 +17,45 @@ def full_precision(values: Tensor) -> torch.autocast:
 
 
 class _Block(nn.Module):
-    """Two 2×2 convolutions see as far as one of 3×3, with fewer weights and one more non-linearity."""
+    """Two 2×2 convolutions see as far as one of 3×3, with fewer weights and one more non-linearity.
+
+    Most of a decoder's arithmetic is here, so evaluation mode works in bytes, within the ranges that training saw.
+    """
+
+    peaks: Tensor  # (input, between, output), by channel
 
     def __init__(self, width: int) -> None:
         super().__init__()
         self.first, self.second = nn.Conv2d(width, width, 2, padding=1), nn.Conv2d(width, width, 2)
+        self.register_buffer("peaks", torch.ones(3, width))
 
     def forward(self, hidden: Tensor) -> Tensor:
-        return self.second(self.first(hidden.relu()).relu_()).add_(hidden)
+        if not self.training:
+            return hidden + self._in_bytes(hidden)
+        between = self.first(positive := hidden.relu()).relu_()
+        change = self.second(between)
+        with torch.no_grad():
+            seen = [part.permute(0, 2, 3, 1).flatten(0, 2).amax(0) for part in (positive, between, change.abs())]
+            torch.maximum(PEAK_DECAY * self.peaks, torch.stack(seen).float(), out=self.peaks)
+        return change.add_(hidden)
+
+    def _in_bytes(self, hidden: Tensor) -> Tensor:
+        peaks = self.peaks.clamp_min(LEAST_PEAK)
+        units = peaks[0].max().expand_as(peaks[0]) / 255, peaks[1] / 255, peaks[2].max().expand_as(peaks[2]) / 127
+        values = _rounded(hidden / units[0].view(-1, 1, 1), 0, 255)
+        for layer, before, after, low in ((self.first, *units[:2], 0), (self.second, *units[1:], -128)):
+            weight = layer.weight * before.view(-1, 1, 1)
+            unit = weight.abs().amax((1, 2, 3)).clamp_min(1e-12) / MAX_WEIGHT
+            bias = (layer.get_parameter("bias") / unit).round().clamp(-(2**23), 2**23)
+            sums = F.conv2d(values, (weight / unit.view(-1, 1, 1, 1)).round(), bias, padding=layer.padding)
+            values = _rounded(sums * (unit / after).view(-1, 1, 1), low, low + 255)
+        return values * units[2][0]
+
+
+def _rounded(values: Tensor, low: int, high: int) -> Tensor:
+    """Gradients pass straight through the rounding."""
+    values = F.hardtanh(values, low, high)
+    return values.detach().round() + (values - values.detach())
 
 
 class PostFilter(nn.Module):

@@ -29,7 +29,8 @@ class Targets(NamedTuple):
 
 
 def _look_up(table: Tensor, places: Tensor) -> Tensor:
-    return table.flatten().gather(0, places.flatten()).view_as(places)
+    """The clamp lets a NaN reach the loss, where the training loop notices it."""
+    return table.flatten().gather(0, places.flatten().clamp(0, table.numel() - 1)).view_as(places)
 
 
 class Quantiser:

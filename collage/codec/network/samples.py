@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from collage.codec.format import colour
-from collage.codec.format.layout import BLOCK
+from collage.codec.format.sections import BLOCK
 from collage.codec.format.steps import MAX_OFFSET, Steps
 
 
@@ -68,10 +67,6 @@ def step_indexes(count: int) -> list[int]:
     """Every batch spans the rates, with most of its crops near the usual ones."""
     spread = 2 * (torch.arange(count) + torch.rand(count)) / count - 1
     return (2000 + 900 * spread + 800 * spread**5).round().int().tolist()
-
-
-def flat_steps(index: int, side: int) -> Steps:
-    return Steps(index, np.zeros((side // BLOCK,) * 2, int))
 
 
 def perceptual_steps(index: int, planes: Tensor) -> Steps:

@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from collage.codec.format.layout import Level
+from collage.codec.format.layout import PATCH_GRID, Level
 
 LEARNING_GAIN = 0.2  # the patches start close to their best, so they learn more slowly than the networks
-GRID = 2**18  # stored patches lie on it, which makes synthesis exact in float64
 
 
 class Patches(NamedTuple):
@@ -77,7 +76,7 @@ class LappedTransform(nn.Module):
     def freeze(self) -> None:
         """Call it on the CPU."""
         for stored, learned in zip((self.analysis, self.synthesis), self._learned(torch.float64), strict=True):
-            stored.copy_((learned * GRID).round() / GRID)
+            stored.copy_((learned * PATCH_GRID).round() / PATCH_GRID)
 
     def patches(self) -> Patches:
         return self._learned(torch.float32) if self.training else Patches(self.analysis, self.synthesis)

@@ -6,14 +6,14 @@ from pathlib import Path
 
 from collage.files import read_bytes
 
-SHIPPED = Path(__file__).parent.parent / "models"
-DEFAULT = SHIPPED / "aerial-1.safetensors"
+SHIPPED = Path(__file__).parents[2] / "models"
+DEFAULT = SHIPPED / "open-2.safetensors"
 
 
-def identity_of(path: Path) -> bytes:
-    return hashlib.sha256(read_bytes(path)).digest()[:8]
+def identity_of(model_file: bytes) -> bytes:
+    return hashlib.sha256(model_file).digest()[:8]
 
 
 @lru_cache(maxsize=1)
 def shipped_models() -> dict[bytes, Path]:
-    return {identity_of(path): path for path in SHIPPED.glob("*.safetensors")}
+    return {identity_of(read_bytes(path)): path for path in SHIPPED.glob("*.safetensors")}

@@ -1,44 +1,36 @@
 """Loading codec models: those in the package, and the user's own."""
 
 import os
-from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
-from collage.codec.context import exact_arithmetic
-from collage.codec.entropy import Coders
-from collage.codec.model import CodecModel
-from collage.codec.shipped import DEFAULT, identity_of, shipped_models
+from collage.codec.format.model_file import ModelFile
+from collage.codec.format.shipped import DEFAULT, shipped_models
+from collage.codec.runtime.model import Model
 from collage.errors import CollageError
 from collage.files import PathLike
-from collage.weights import load_model
-
-
-@dataclass(frozen=True)
-class LoadedModel:
-    network: CodecModel
-    coders: Coders
-    identity: bytes
 
 
 @lru_cache(maxsize=4)
-def _load(path: Path, stamp: object) -> LoadedModel:
-    with exact_arithmetic():
-        network = load_model(path, "codec", CodecModel)
-    return LoadedModel(network, Coders(network.tables), identity_of(path))
+def _load(path: Path, stamp: object) -> Model:
+    return Model(ModelFile.read(path))
 
 
-def open_model(path: PathLike | None = None) -> LoadedModel:
+def open_model(path: PathLike | None = None) -> Model:
+    """The model in a file, or the shipped one of that name, or else the default."""
     if not isinstance(path, str | os.PathLike | None):
         raise CollageError(f"model is the path of a model file, not {path!r}")
     file = DEFAULT if path is None else Path(path)
     if not file.is_file():
-        raise CollageError(f"there is no model file {file}")
+        named = [shipped for shipped in shipped_models().values() if shipped.stem == str(path)]
+        if not named:
+            raise CollageError(f"there is no model file {file}")
+        file = named[0]
     status = file.stat()
     return _load(file, (status.st_ino, status.st_mtime_ns, status.st_size))
 
 
-def find_model(identity: bytes, path: PathLike | None) -> LoadedModel:
+def find_model(identity: bytes, path: PathLike | None) -> Model:
     """The model that a file was made with: the one at `path` if it is that, or else a shipped one."""
     if path is not None and (model := open_model(path)).identity == identity:
         return model

@@ -5,8 +5,7 @@ import zlib
 import numpy as np
 from PIL import Image
 
-from collage.codec.container import inflate
-from collage.errors import CollageError
+from collage.codec.format.packing import damaged, inflate
 
 # A chunk's first byte names the axes along which differences were taken.
 FILTERS = ((), (0,), (1,), (0, 1))
@@ -32,7 +31,7 @@ def unpack(chunk: bytes, width: int, height: int) -> Image.Image:
         return Image.new("L", (width, height), chunk[0])
     data = inflate(chunk[1:], width * height, "alpha")
     if chunk[0] >= len(FILTERS) or len(data) != width * height:
-        raise CollageError("the .clg file's alpha is damaged")
+        raise damaged("alpha")
     plane = np.frombuffer(data, np.uint8).reshape(height, width)
     for axis in FILTERS[chunk[0]]:
         plane = plane.cumsum(axis, dtype=np.uint8)

@@ -1,0 +1,27 @@
+"""How an image is cut into sections, each of which is coded on its own."""
+
+import math
+
+from collage.images.extent import Box
+
+BLOCK = 32  # the sides of what the model codes are multiples of this
+SECTION = 1024
+OVERLAP = 16
+
+
+def _spans(length: int) -> list[tuple[int, int]]:
+    if length <= SECTION:
+        return [(0, length)]
+    count = math.ceil((length - OVERLAP) / (SECTION - OVERLAP))
+    size = BLOCK * math.ceil((length + OVERLAP * (count - 1)) / (count * BLOCK))
+    return [(start, min(size, length - start)) for start in range(0, length - OVERLAP, size - OVERLAP)]
+
+
+def picture_sections(width: int, height: int) -> list[Box]:
+    """Overlapping boxes of about one size, in row-major order."""
+    return [Box(left, top, across, down) for top, down in _spans(height) for left, across in _spans(width)]
+
+
+def blocks(width: int, height: int) -> tuple[int, int]:
+    """The rows and columns of a section's base."""
+    return math.ceil(height / BLOCK), math.ceil(width / BLOCK)

@@ -1,0 +1,1 @@
+"""Encoding and decoding on NumPy and ONNX Runtime. `collage.codec.network` defines what they must compute."""

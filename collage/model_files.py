@@ -1,0 +1,49 @@
+"""Model files: safetensors, with the model's kind and constructor arguments in the metadata. No torch is needed."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+import safetensors.numpy
+from safetensors import SafetensorError
+
+from collage.errors import CollageError
+from collage.files import PathLike, write_bytes
+
+
+class Stored(NamedTuple):
+    version: int
+    config: Mapping[str, Any]
+    tensors: Mapping[str, np.ndarray]
+
+
+def _is_finite(tensors: Mapping[str, np.ndarray]) -> bool:
+    return all(np.isfinite(tensor).all() for tensor in tensors.values())
+
+
+def write_model(path: PathLike, kind: str, model: Stored) -> None:
+    # One metadata key: safetensors writes several in a random order, which would change the file's hash.
+    about = json.dumps({"version": model.version, "kind": kind, "config": model.config}, sort_keys=True)
+    if not _is_finite(model.tensors):
+        raise CollageError(f"{path} was not written: its weights are not finite, as after a training that diverged")
+    write_bytes(path, safetensors.numpy.save(dict(model.tensors), metadata={"collage": about}))
+
+
+@contextmanager
+def read_model(path: PathLike, data: bytes, kind: str, newest: int) -> Iterator[Stored]:
+    """`data` is the content of `path`. If the block fails to make sense of it, the file is called damaged."""
+    try:
+        tensors = safetensors.numpy.load(data)
+        header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
+        about = json.loads(header["__metadata__"]["collage"])
+        if about["kind"] != kind:
+            raise CollageError(f"{path} holds a {about['kind']} model, not a {kind} model")
+        if about["version"] > newest:
+            raise CollageError(f"{path} was written by a newer release; upgrade neural-collages")
+        if not _is_finite(tensors):
+            raise CollageError(f"{path} holds weights that are not finite")
+        yield Stored(about["version"], about["config"], tensors)
+    except (SafetensorError, KeyError, TypeError, ValueError, RuntimeError) as error:
+        raise CollageError(f"{path} is damaged, or is not a {kind} model file") from error
