@@ -38,5 +38,5 @@ dota mnist codec: $(READY)
 
 $(READY): pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --editable ".[pipeline,benchmark,video,dev]"
+	$(BIN)/python -m pip install --editable ".[pipeline,benchmark,dask,heic,xarray,video,dev]"
 	touch $@

@@ -11,29 +11,44 @@ from collage.errors import CollageError, CollageWarning
 
 if TYPE_CHECKING:
     from collage.art import Fractal, Viewport, fractalize, texturize
-    from collage.codec import FileInfo, decode, encode, info
+    from collage.codec import FileInfo, decode, decode_raster, encode, encode_raster, info
+    from collage.images.geo import Georeference
+    from collage.images.layout import Band
+    from collage.images.raster import Raster
+    from collage.images.raster_files import read_raster, write_raster
     from collage.images.read import read_image
     from collage.images.write import write_image
 
 __all__ = [
+    "Band",
     "CollageError",
     "CollageWarning",
     "FileInfo",
     "Fractal",
+    "Georeference",
+    "Raster",
     "Viewport",
     "decode",
+    "decode_raster",
     "encode",
+    "encode_raster",
     "fractalize",
     "info",
     "read_image",
+    "read_raster",
     "texturize",
     "write_image",
+    "write_raster",
 ]
 
 # Where the rest is found, on first use: NumPy takes a while to import, and torch seconds.
 _HOMES = {
-    **dict.fromkeys(("FileInfo", "decode", "encode", "info"), "codec"),
+    **dict.fromkeys(("FileInfo", "decode", "decode_raster", "encode", "encode_raster", "info"), "codec"),
     **dict.fromkeys(("Fractal", "Viewport", "fractalize", "texturize"), "art"),
+    **dict.fromkeys(("read_raster", "write_raster"), "images.raster_files"),
+    "Band": "images.layout",
+    "Georeference": "images.geo",
+    "Raster": "images.raster",
     "read_image": "images.read",
     "write_image": "images.write",
 }

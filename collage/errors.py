@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import signal
 import sys
 import warnings
@@ -22,7 +23,7 @@ class CollageWarning(UserWarning):
 def warn(message: str) -> None:
     """Attributed to the first caller outside this package."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "collage":
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("collage", "contextlib"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, CollageWarning, stacklevel=level)
 
@@ -33,11 +34,29 @@ def notes_on(path: str | os.PathLike[str]) -> Note:
 
 @contextmanager
 def about(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Put the file's name before the message of an error."""
+    """Put the file's name before the message of an error, unless that names a file already."""
     try:
         yield
     except CollageError as error:
+        if str(error).startswith(("cannot read ", "cannot write ")):
+            raise
         raise CollageError(f"{path}: {error}") from error
+
+
+@contextmanager
+def reading(what: object) -> Iterator[None]:
+    """Around another library's decoder: on damaged files they raise nearly anything."""
+    try:
+        yield
+    except (MemoryError, Warning):
+        raise
+    except Exception as error:
+        if isinstance(error, CollageError) and str(error).startswith("cannot read "):
+            raise
+        cause = error if isinstance(error, CollageError) else getattr(error, "strerror", None)
+        # GDAL puts its reason in the cause, behind the name that it knows the file by.
+        detail = re.sub(r"['`]?(/vsi\S*/)?\bscene\.\w+['`:,]*\s*", "", " ".join(str(error.__cause__ or error).split()))
+        raise CollageError(f"cannot read {what}: {cause or f'it is damaged or truncated ({detail})'}") from error
 
 
 def tell(line: str) -> None:

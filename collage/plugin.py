@@ -5,9 +5,9 @@ from typing import IO
 from PIL import Image, ImageFile
 
 from collage.errors import CollageError
-from collage.images import geo
 
-_OPTIONS = ("quality", "bpp", "effort", "model", "tune", "threads")
+_OPTIONS = ("quality", "bpp", "rmse", "max_error", "effort", "model", "tune", "strip", "threads")
+_DRAFTS = (8, 4, 2)
 
 
 class ClgError(CollageError, OSError):
@@ -25,14 +25,23 @@ class ClgImageFile(ImageFile.ImageFile):
         start = self.fp.tell()
         try:
             header = ClgFile(self.fp.read()).header
+            self.info |= {key: value for key, value in header.metadata().items() if value}
         except CollageError as error:
             raise ClgError(error) from error
         self._mode, self._size = header.mode, (header.width, header.height)
-        self.tile = [ImageFile._Tile("CLG", (0, 0, *self.size), start)]
-        if header.profile:
-            self.info["icc_profile"] = header.profile
-        if header.place:
-            self.info[geo.INFO_KEY] = header.place
+        self.tile = [ImageFile._Tile("CLG", (0, 0, *self.size), start, (1,))]
+
+    def draft(self, mode: str | None, size: tuple[int, int] | None) -> tuple[str, tuple[int, int, float, float]] | None:
+        """Decode at 1/2, 1/4 or 1/8 if that is still at least `size`. `thumbnail` calls this."""
+        from collage.images.extent import Grid
+
+        if not (size and len(self.tile) == 1 and self.tile[0].args == (1,)):
+            return None
+        fitting = (own for own in _DRAFTS if self.width >= own * size[0] and self.height >= own * size[1])
+        grid = Grid(self.size, 1 / next(fitting, 1))
+        self._size = grid.whole.size
+        self.tile = [self.tile[0]._replace(extents=(0, 0, *self.size), args=(grid.scale,))]
+        return self.mode, (0, 0, *self.size)
 
 
 class ClgDecoder(ImageFile.PyDecoder):
@@ -43,7 +52,7 @@ class ClgDecoder(ImageFile.PyDecoder):
 
         assert self.fd is not None
         try:
-            self.set_as_raw(decode(self.fd.read()).tobytes())
+            self.set_as_raw(decode(self.fd.read(), scale=self.args[0]).tobytes())
         except CollageError as error:
             raise ClgError(error) from error
         return -1, 0
@@ -53,9 +62,9 @@ def _save(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
     from collage.codec import encode
 
     options = {key: value for key, value in image.encoderinfo.items() if key in _OPTIONS}
-    if "icc_profile" in image.encoderinfo:
-        profile, image = image.encoderinfo["icc_profile"], image.copy()
-        image.info["icc_profile"] = profile
+    if given := {key: image.encoderinfo[key] for key in ("icc_profile", "exif", "xmp") if key in image.encoderinfo}:
+        image = image.copy()
+        image.info |= {key: value.tobytes() if isinstance(value, Image.Exif) else value for key, value in given.items()}
     file.write(encode(image, **options))
 
 

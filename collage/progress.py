@@ -2,7 +2,10 @@
 
 import threading
 import time
-from typing import Any, Self
+from collections.abc import Iterable, Iterator
+from typing import Any, Self, TypeVar
+
+Item = TypeVar("Item")
 
 DELAY = 2.0  # seconds
 
@@ -24,6 +27,11 @@ class Progress:
             self._done += 1
             if self._bar is not None:
                 self._bar.update()
+
+    def counting(self, items: Iterable[Item]) -> Iterator[Item]:
+        for item in items:
+            yield item
+            self.tick()
 
     def __enter__(self) -> Self:
         return self

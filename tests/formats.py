@@ -4,7 +4,9 @@ import struct
 import zlib
 
 import numpy as np
+import rasterio
 import tifffile
+from scipy.ndimage import gaussian_filter
 
 ADAM7 = ((0, 0, 8, 8), (0, 4, 8, 8), (4, 0, 8, 4), (0, 2, 4, 4), (2, 0, 4, 2), (0, 1, 2, 2), (1, 0, 2, 1))
 UTM = (1, 1, 0, 3, 1024, 0, 1, 1, 1025, 0, 1, 1, 3072, 0, 1, 32618)
@@ -35,4 +37,30 @@ def tiff(path, pixels, tags=(), **options):
     kinds = {str: "s", float: "d", int: "H"}
     extra = [(code, kinds[type(value[0])], len(value), value, True) for code, value in dict(tags).items()]
     tifffile.imwrite(path, pixels, extratags=extra, metadata=None, **options)
+    return path
+
+
+def terrain(bands, height=64, width=80, dtype="uint16", low=3000, high=9000, seed=0):
+    """(band, height, width): related bands with detail at several sizes, from about `low` to `high`."""
+    rng = np.random.default_rng(seed)
+    fields = sum(gaussian_filter(rng.normal(size=(bands + 1, height, width)), (0, s, s)) * s for s in (0.7, 1.5, 3, 8))
+    mixed = fields[0] + 0.3 * fields[1:]
+    return (low + (high - low) * (mixed - mixed.min()) / (np.ptp(mixed) or 1)).astype(dtype)
+
+
+def geotiff(path, samples, mask=None, **options):
+    """Written by GDAL itself. Options that are no creation options are set on the dataset."""
+    later = {
+        key: options.pop(key) for key in ("descriptions", "colorinterp", "scales", "offsets", "units") if key in options
+    }
+    place = (
+        {} if "gcps" in options else {"crs": "EPSG:32633", "transform": rasterio.Affine(2, 0, 500000, 0, -2, 4000000)}
+    )
+    shape = dict(zip(("count", "height", "width"), samples.shape, strict=True))
+    with rasterio.open(path, "w", **{"driver": "GTiff", **shape, **place, **options}, dtype=samples.dtype) as dataset:
+        for key, value in later.items():
+            setattr(dataset, key, value)
+        dataset.write(samples)
+        if mask is not None:
+            dataset.write_mask(mask)
     return path

@@ -17,6 +17,7 @@ from collage.baselines.standard import StandardCodec
 from collage.benchmark.curves import log_rate_ratio, ssimulacra2
 from collage.benchmark.parts import estimated_bits
 from collage.codec.format import container
+from collage.codec.format.entropy import Reader
 from collage.codec.format.model_file import Architecture
 from collage.codec.network import saving
 from collage.codec.runtime import store
@@ -133,6 +134,23 @@ def test_decoding_at_2x_beats_lanczos(photo):
 @pytest.mark.parametrize("scale", [2, 3, 11])
 def test_a_magnified_decode_pools_back_to_the_plain_one(data, scale):
     assert psnr(collage.decode(data), collage.decode(data, scale=scale).reduce(scale)) > (48 if scale == 2 else 42)
+
+
+@pytest.mark.parametrize("scale", [1 / 70, 1 / 8, 0.2, 1 / 2, 0.9, 1.5])
+@pytest.mark.parametrize("model", [None, "aerial-1"])
+def test_any_scale_is_near_the_resized_original(scale, model):
+    image = Image.fromarray(skimage.data.astronaut()[:250, 100:407])
+    decoded = collage.decode(collage.encode(image, quality=70, model=model), scale=scale)
+    assert decoded.size == (round(307 * scale + 1e-9), round(250 * scale + 1e-9))
+    # Pillow's box filter is a true mean over areas only from a finer grid.
+    assert psnr(image.resize((307 * 5, 250 * 5)).resize(decoded.size, Image.Resampling.BOX), decoded) > 30
+
+
+def test_a_thumbnail_decodes_no_fine_level(monkeypatch):
+    data, passes, read = collage.encode(skimage.data.astronaut()), [], Reader.read
+    monkeypatch.setattr(Reader, "read", lambda reader, runs: passes.append(len(runs.indexes)) or read(reader, runs))
+    (image := Image.open(io.BytesIO(data))).thumbnail((32, 32))
+    assert (image.size, sum(passes)) == ((32, 32), 16 * 16 * 48)
 
 
 @pytest.mark.parametrize("turned", [False, True])

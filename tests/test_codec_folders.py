@@ -2,12 +2,17 @@
 
 import os
 import signal
+import threading
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
+from distributed import LocalCluster
 from PIL import Image
 
+import collage
+from collage import cluster
 from tests.formats import MAP, tiff
 
 
@@ -106,3 +111,52 @@ def test_what_is_wrong_for_all_files_is_said_once(cli, images, arguments, cause)
     before = tree(".")
     code, _, err = cli(*arguments)
     assert (code, cause in err, err.count("\n"), tree(".")) == (1, True, 0, before)
+
+
+def test_skip_existing_resumes_and_redoes_what_is_damaged(cli, images):
+    assert cli("encode", "in", "-o", "packed")[0] == 0
+    whole = tree("packed")
+    Path("packed/map.clg").write_bytes(whole["map.clg"][:-3])
+    Path("packed/a.png.clg").unlink()
+    assert (
+        "2 of 4 files written (1 in the place of older ones), 2 there"
+        in cli("encode", "in", "-o", "packed", "--skip-existing")[1]
+    )
+    assert tree("packed") == whole
+    assert "4 there already" in [cli("decode", "packed", "-o", "out", "--skip-existing")[1] for _ in range(2)][1]
+
+
+def test_jobs_give_the_same_files_and_report_the_same_failures(cli, images):
+    Path("in/cut.png").write_bytes(Path("in/a.png").read_bytes()[:200])
+    alone, together = cli("encode", "in", "-o", "one"), cli("encode", "in", "-o", "two", "--jobs", 2)
+    assert tree("one") == tree("two") and len(tree("one")) == 4
+    assert alone[2].partition("error: ")[2] == together[2].partition("error: ")[2] != ""
+
+
+def die(*_):
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def test_a_dead_process_takes_no_other_job_with_it():
+    with cluster.processes(2) as pool:
+        doomed, other = pool.submit(die), pool.submit(pow, 2, 5)
+        assert (str(doomed.exception()), other.result(), pool.submit(pow, 2, 3).result()) == ("its worker died", 32, 8)
+
+
+def test_on_a_cluster_every_file_ends_whole_though_a_worker_is_killed(cli, photo):
+    Path("in").mkdir()
+    for number in range(8):
+        photo.resize((400, 300 + number)).save(f"in/{number}.png")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as workers:
+
+        def kill():
+            while not list(Path("packed").glob("*.clg")):
+                time.sleep(0.01)
+            os.kill(workers.workers[0].pid, signal.SIGKILL)
+
+        (killer := threading.Thread(target=kill, daemon=True)).start()
+        code, out, _ = cli("encode", "in", "-o", "packed", "--scheduler", workers.scheduler_address)
+        killer.join(1)
+    assert (code, "8 of 8 files written" in out, killer.is_alive()) == (0, True, False)
+    assert [collage.info(f"packed/{number}.clg").height for number in range(8)] == list(range(300, 308))

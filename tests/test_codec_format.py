@@ -1,13 +1,11 @@
 """The promise that a .clg file decodes rightly for ever and anywhere, or else fails clearly."""
 
 import contextlib
-import dataclasses
 import hashlib
 import itertools
 import json
 import struct
 import zlib
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -23,6 +21,7 @@ from collage.codec.runtime import store
 from collage.images.extent import MAX_SIDE
 from collage.metrics import psnr
 from tests.conftest import ROOT
+from tests.formats import terrain
 
 # Files of each released version, with the pictures that they gave then. Never regenerate them.
 STORED = sorted((ROOT / "tests/stored").glob("*.clg"))
@@ -34,10 +33,13 @@ def data():
     return (ROOT / "tests/stored/v1-colour.clg").read_bytes()
 
 
-@pytest.fixture(scope="module", params=["v1-colour", "v2-map", "psnr", "perceptual"])
+@pytest.fixture(scope="module", params=["v1-colour", "v2-map", "psnr", "perceptual", "raster", "bounded"])
 def sample(request, photo):
     if request.param.startswith("v"):
         return (ROOT / f"tests/stored/{request.param}.clg").read_bytes()
+    if request.param in ("raster", "bounded"):
+        raster = collage.Raster(terrain(4, 20, 24), nodata=0, mask=np.eye(20, 24) == 0)
+        return collage.encode_raster(raster, max_error=150 if request.param == "bounded" else None)
     return collage.encode(photo.crop((0, 0, 70, 40)), tune=request.param)
 
 
@@ -106,11 +108,16 @@ def test_version_2_is_as_documented():
 @pytest.mark.parametrize(
     "tags", [b"[]", b"{", b'{"33550": [1]}', b'{"34735": [1, 1, 0, 1e999]}', b'{"34737": 5}', b"[" * 9999]
 )
-def test_forged_georeferencing_is_refused(data, tags):
-    file = container.ClgFile(data)
-    forged = dataclasses.replace(file.header, place=mock.Mock(to_bytes=lambda: tags))
+def test_forged_georeferencing_of_version_2_is_refused(data, tags):
+    chunks = [zlib.compress(tags), container.ClgFile(data).payload(0)]
+    index = b"".join(struct.pack("<II", len(chunk), zlib.crc32(chunk)) for chunk in chunks)
     with pytest.raises(CollageError, match="georeferencing is damaged"):
-        collage.info(b"".join(container.write(forged, [file.payload(0)])))
+        collage.info(sealed(sealed(data[:4] + b"\2\4" + data[6:27] + index) + b"".join(chunks)))
+
+
+def test_the_georeferencing_of_version_2_comes_back():
+    place = collage.decode(ROOT / "tests/stored/v2-map.clg", scale=2).info["georeference"]
+    assert (place.crs, place.transform) == ("EPSG:32618", (15, 0, 5000, 0, -10, 9000))
 
 
 def test_every_truncation_and_every_flipped_bit_is_caught(sample):
@@ -141,7 +148,7 @@ def test_a_wrong_header_behind_a_valid_checksum_is_named(data, offset, value, ca
 
 def test_a_colour_profile_cannot_inflate_without_bound(data):
     bomb = zlib.compress(bytes(container.MAX_METADATA + 2))
-    with pytest.raises(CollageError, match="profile"):
+    with pytest.raises(CollageError, match="ICC profile"):
         collage.info(sealed(data[:5] + b"\2" + data[6:27] + struct.pack("<I", len(bomb)) + bomb + data[27:-4]))
 
 

@@ -44,8 +44,10 @@ def reader(cli, photo):
 
 
 @pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.stem)
-def test_the_commands_run(reader, cli, page):
+def test_the_commands_run(reader, cli, page, monkeypatch):
     for arguments in commands(page):
+        monkeypatch.setattr("collage.viewer.server.serve", lambda *_: None)
+        monkeypatch.setattr("webbrowser.open", lambda _: None)
         code, _, err = cli(*arguments)
         assert (code, "warning" in err) == (0, False), (arguments, err)
         assert "-o" not in arguments or Path(arguments[arguments.index("-o") + 1]).exists()

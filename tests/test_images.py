@@ -163,7 +163,7 @@ def test_gdals_band_order_and_its_alpha_of_255_in_16_bits(tmp_path):
     )
     pixels = np.uint16([[[0, 273, 4095, 255], [60000, 60000, 60000, 0]]])
     layout = {"photometric": "minisblack", "planarconfig": "contig", "extrasamples": [0, 0, 2]}
-    image = read(tiff(tmp_path / "a.tif", pixels, {42112: names}, **layout), "12-bit")
+    image = read(tiff(tmp_path / "a.tif", pixels, {42112: f"<GDALMetadata>{names}</GDALMetadata>"}, **layout), "12-bit")
     assert (image.getpixel((0, 0)), image.getpixel((1, 0))[3]) == ((255, 17, 0, 255), 0)
 
 
@@ -237,7 +237,7 @@ def test_what_pillow_has_already_cut_or_cannot_see_is_named(tmp_path):
     with pytest.warns(CollageWarning, match="read_image reads them in full"):
         as_image(loaded)
     (tmp_path / "b.tfw").touch()
-    read(tiff(tmp_path / "b.tif", np.uint8([[1]])), r"b\.tfw is not read")
+    read(tiff(tmp_path / "b.tif", np.uint8([[1]])), r"no georeferencing in b\.tfw")
 
 
 def test_a_loaded_image_needs_its_file_no_more(tmp_path, photo):

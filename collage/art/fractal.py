@@ -68,9 +68,8 @@ class Fractal:
         corners = [(left, top) for top in range(0, view.height, TILE) for left in range(0, view.width, TILE)]
 
         def tile(left: int, top: int) -> torch.Tensor:
-            rows = Axis.pixels(view.top + top, 1, min(TILE, view.height - top), self.size[1] * int(scale))
-            columns = Axis.pixels(view.left + left, 1, min(TILE, view.width - left), self.size[0] * int(scale))
-            return self._renderer.means(rows, columns, torch.float64 if stretch else torch.float32)
+            box = Box(view.left + left, view.top + top, min(TILE, view.width - left), min(TILE, view.height - top))
+            return tile_of(self, (self.size[0] * int(scale), self.size[1] * int(scale)), box, stretch)
 
         low, high = torch.zeros(1, 1, 1), torch.ones(1, 1, 1)
         # A flat picture has only rounding noise to stretch.
@@ -108,3 +107,9 @@ class Fractal:
         zoom.check_animation(path)
         check_range("quality", quality, 1, 100, whole=True)
         zoom.write_animation(path, self.zoom(size, frames, progress=progress), quality)
+
+
+def tile_of(fractal: Fractal, size: tuple[int, int], box: Box, stretch: bool) -> torch.Tensor:
+    """(channel, row, column): a part of the fractal at any (width, height). To `stretch`, only differences count."""
+    rows, columns = Axis.pixels(box.top, 1, box.height, size[1]), Axis.pixels(box.left, 1, box.width, size[0])
+    return fractal._renderer.means(rows, columns, torch.float64 if stretch else torch.float32, relative=stretch)

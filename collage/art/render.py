@@ -18,6 +18,7 @@ from collage.art.maps import Maps
 from collage.operator.cells import pool
 
 BASE_SIDE = 512  # the least side of the decoded picture
+FAR = 2**17  # output pixels. A range that is larger than this only tints and dims a view within it.
 OVERSAMPLING = 2  # the least of its pixels, along each axis, that an output pixel must cover
 
 
@@ -123,14 +124,22 @@ class Renderer:
     def base(self) -> Pyramid:
         return Pyramid(fixed_point(self.maps, 2 ** math.ceil(math.log2(BASE_SIDE / self.maps.copies))))
 
+    @cached_property
+    def _unit_weights(self) -> Tensor:
+        return torch.nn.functional.normalize(self.maps.weights.double(), dim=3)
+
     def means(
         self,
         rows: Axis,
         columns: Axis,
         dtype: torch.dtype = torch.float32,
         reveal: tuple[int, int, float] | None = None,
+        relative: bool = False,
     ) -> Tensor:
-        """(channel, row, column). `reveal` is a range and how far, 0 to 1, to replace it by the whole picture."""
+        """(channel, row, column). `reveal` is a range and how far, 0 to 1, to replace it by the whole picture.
+
+        relative: leave out how far levels tint and dim the view, which would drown it in rounding error at depth.
+        """
         side = self.base.levels[0].shape[1]
         descents: list[tuple[Descent, Descent]] = []
         while (reveal and not descents) or any(
@@ -140,19 +149,23 @@ class Renderer:
             rows, columns = (descent.inner for descent in descents[-1])
         # Below the top, every turn of the picture is needed on the same rectangles.
         inner = [self.base.means(rows, columns, turn, dtype) for turn in range(self.maps.turns if descents else 1)]
+        centred = False
         for depth, (down, across) in reversed(list(enumerate(descents))):
-            pieces = self._step(inner, down, across, self.maps.turns if depth else 1)
+            far = relative and all(axis.inner.unit > FAR * axis.inner.pitch for axis in (down, across))
+            if far and not centred:
+                inner, centred = [turn - self.base.levels[0].mean((1, 2), keepdim=True) for turn in inner], True
+            pieces = self._step(inner, down, across, self.maps.turns if depth else 1, far)
             if reveal and not depth:
                 inside = (down.cell == reveal[0])[:, None] & (across.cell == reveal[1])
                 pieces[0].lerp_(inner[0], inside.to(dtype) * reveal[2])
             inner = [across.merge(down.merge(piece, -2), -1) for piece in pieces]
         return inner[0]
 
-    def _step(self, inner: list[Tensor], down: Descent, across: Descent, turns: int) -> list[Tensor]:
+    def _step(self, inner: list[Tensor], down: Descent, across: Descent, turns: int, far: bool) -> list[Tensor]:
         """One collage step for each of the first `turns` turns of the picture."""
         maps, dtype = self.maps, inner[0].dtype
-        sources = [(maps.weights, inner)]
-        if self.texture and maps.texture_weights is not None:
+        sources = [(self._unit_weights if far else maps.weights, inner)]
+        if not far and self.texture and maps.texture_weights is not None:
             sources.append(
                 (maps.texture_weights, [self.texture.means(down.inner, across.inner, turn, dtype) for turn in range(4)])
             )
@@ -162,8 +175,8 @@ class Renderer:
 
         pieces = []
         for turn in range(turns):
-            piece = spread(maps.offsets, turn)
-            if self.detail:
+            piece = spread(0 * maps.offsets if far else maps.offsets, turn)
+            if self.detail and not far:
                 piece += self.detail.means(_outer(down, maps.copies), _outer(across, maps.copies), turn, dtype)
             for weights, domains in sources:
                 for own in range(weights.shape[3]):

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from collage.cli import art, codec, init, sample
+from collage.cli import art, codec, init, sample, view
 from collage.errors import exit_on_error
 
 app = typer.Typer(
@@ -18,6 +18,7 @@ for command in (
     codec.encode,
     codec.decode,
     codec.info,
+    view.view,
     codec.benchmark,
     art.fractalize,
     art.texturize,

@@ -14,9 +14,11 @@ from collage.codec.runtime.products import mixed
 from collage.codec.runtime.scaling import Depth, Section, depth_for, planes_of
 from collage.codec.runtime.stream import read_code
 from collage.codec.runtime.workers import Workers, spans
-from collage.images import geo
 from collage.images.extent import Box, Grid
 from collage.progress import Progress
+
+# New pixels, their picture, and the mask under which that is laid over the sections before it.
+Piece = tuple[Box, Image.Image, Image.Image | None]
 
 
 class Decoder:
@@ -35,34 +37,29 @@ class Decoder:
         """`view` counts the pixels of `grid`."""
         needed, depth, image = list(grid.parts(self.file.boxes, view)), depth_for(grid.scale), None
 
-        def pieces(job: tuple[int, Box]) -> list[tuple[Box, Image.Image]]:
-            return list(self._pieces(job[0], self.section(job[0], depth), grid, job[1]))
+        def pieces(job: tuple[int, Box]) -> list[Piece]:
+            return list(self.pieces(job[0], self.section(job[0], depth), grid, job[1]))
 
         with Progress("decoding", len(needed), progress) as bar:
-            for (index, _), found in zip(needed, self.workers.map(pieces, needed), strict=True):
-                for box, piece in found:
+            for found in bar.counting(self.workers.map(pieces, needed)):
+                for box, piece, fade in found:
                     if box == view and not image:
                         image = piece
                         continue
                     # Made only now, so that a forged size fails at its first section and costs no memory.
                     image = image or Image.new(self.header.mode, view.size)
-                    image.paste(piece, box.within(view)[:2], _fade(self.file.boxes[index], grid, box))
-                bar.tick()
+                    image.paste(piece, box.within(view)[:2], fade)
         assert image is not None
-        if self.header.profile:
-            image.info["icc_profile"] = self.header.profile
-        if self.header.place:
-            image.info[geo.INFO_KEY] = self.header.place.of_view(grid, view)
         return image
 
-    def _pieces(self, index: int, section: Section, grid: Grid, part: Box) -> Iterator[tuple[Box, Image.Image]]:
+    def pieces(self, index: int, section: Section, grid: Grid, part: Box) -> Iterator[Piece]:
         matrix = np.float32(255 * section.steps.size) * colour.from_planes(self.header)
         opacity = alpha.unpack(self.file.alpha(index), *section.box.size) if self.header.alpha else None
         for box, planes in section.tiles(grid, part, self.workers):
             bands = [Image.fromarray(band) for band in self._levels(matrix, planes)]
             if opacity:
                 bands.append(_resized_alpha(opacity, section.box, grid, box))
-            yield box, Image.merge(self.header.mode, bands)
+            yield box, Image.merge(self.header.mode, bands), _fade(section.box, grid, box)
 
     def _levels(self, matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
         levels = np.empty((len(matrix), *planes.shape[1:]), np.uint8)

@@ -7,6 +7,7 @@ from PIL import Image
 from collage.codec import api
 from collage.codec.encoder import Encoder
 from collage.codec.format.container import ClgFile
+from collage.codec.options import Options
 from collage.codec.runtime.store import open_model
 from collage.files import PathLike
 
@@ -24,7 +25,7 @@ class Clg:
         return cls(ClgFile(api.encode(image, bpp=bpp, model=model)).header.step_index, model)
 
     def encode(self, image: Image.Image) -> bytes:
-        return Encoder(open_model(self.model), image).at_step(self.step_index)
+        return b"".join(Encoder(open_model(self.model), image, Options()).pieces(self.step_index))
 
     def decode(self, data: bytes) -> Image.Image:
         return api.decode(data, model=self.model)

@@ -1,6 +1,7 @@
 """Sizes and rectangles: their limits, and cutting images that are past Pillow's own limit."""
 
 import math
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from collage.errors import CollageError
 MAX_SIDE = 2**20
 MAX_PIXELS = 2**30  # DOTA's largest scenes have about 800 million
 STRIP_PIXELS = 2**20
+_lifting = threading.RLock()  # or two threads could leave the limit lifted
 
 
 class Box(NamedTuple):
@@ -23,6 +25,11 @@ class Box(NamedTuple):
     @property
     def size(self) -> tuple[int, int]:
         return self.width, self.height
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        """Its rows and its columns."""
+        return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
 
     def times(self, scale: int) -> "Box":
         return Box(*(scale * value for value in self))
@@ -78,6 +85,15 @@ class Grid(NamedTuple):
         corner = min(left, self.whole.width - 1), min(top, self.whole.height - 1)
         return Box(*corner, max(right - left, 1), max(bottom - top, 1))
 
+    def centres(self, box: Box, within: Box) -> list[list[int]]:
+        """The old rows and columns under the centres of new pixels, counted from the corner of `within`."""
+        axes = zip(box[:2], box.size, self.whole.size, self.size, within[:2], within.size, strict=True)
+        across, down = (
+            [min((2 * place + 1) * old // (2 * new) - origin, length - 1) for place in range(start, start + count)]
+            for start, count, new, old, origin, length in axes
+        )
+        return [down, across]
+
     def parts(self, boxes: Iterable[Box], view: Box) -> Iterator[tuple[int, Box]]:
         """The numbers of the boxes that have new pixels in `view`, each with those pixels."""
         for number, box in enumerate(boxes):
@@ -94,11 +110,12 @@ def check_size(width: int, height: int) -> None:
 @contextmanager
 def large_images() -> Iterator[None]:
     """Lift Pillow's limit, for code that calls `check_size` instead."""
-    before, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
-    try:
-        yield
-    finally:
-        Image.MAX_IMAGE_PIXELS = before
+    with _lifting:
+        before, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
+        try:
+            yield
+        finally:
+            Image.MAX_IMAGE_PIXELS = before
 
 
 def strips(width: int, height: int) -> list[slice]:
@@ -114,7 +131,11 @@ def crop(image: Image.Image, left: int, top: int, width: int, height: int) -> Im
     return piece
 
 
+def central_box(size: tuple[int, int], side: int) -> Box:
+    """The middle `side` × `side` pixels, or as many of them as an image of this size has."""
+    width, height = min(side, size[0]), min(side, size[1])
+    return Box((size[0] - width) // 2, (size[1] - height) // 2, width, height)
+
+
 def central_crop(image: Image.Image, side: int) -> Image.Image:
-    """The middle `side` × `side` pixels, or as many of them as the image has."""
-    width, height = min(side, image.width), min(side, image.height)
-    return crop(image, (image.width - width) // 2, (image.height - height) // 2, width, height)
+    return crop(image, *central_box(image.size, side))

@@ -1,119 +1,57 @@
-"""Where an image lies on the Earth, as GeoTIFF's tags say it."""
+"""Where an image lies on the Earth."""
 
-import json
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 from PIL import Image
 
-from collage.errors import CollageError, Note
+from collage.errors import Note
 from collage.images.extent import Box, Grid
 
 INFO_KEY = "georeference"
-PIXEL_SCALE, TIEPOINTS, MATRIX, KEYS, DOUBLES, TEXT, RPC = 33550, 33922, 34264, 34735, 34736, 34737, 50844
-# Each tag's TIFF type, as `struct` spells it, and the number of values in one of its entries.
-LAYOUT = {
-    PIXEL_SCALE: ("d", 3),
-    TIEPOINTS: ("d", 6),
-    MATRIX: ("d", 16),
-    KEYS: ("H", 4),
-    DOUBLES: ("d", 1),
-    TEXT: ("s", 1),
-    RPC: ("d", 92),
-}
-_WIDTH, _HEIGHT = 256, 257
-_RASTER_TYPE, _PIXEL_IS_POINT = 1025, 2
 
 
 @dataclass(frozen=True)
 class Georeference:
-    """The tags of an image of (width, height) `size`. Pillow copies `info` to crops, and the size gives those away."""
+    """Pixel coordinates count from the outer corner of the top left pixel, as in GDAL.
+
+    size: (width, height) of the image that it belongs to.
+    crs: "EPSG:32633", or WKT.
+    transform: (a, b, c, d, e, f) with x = a·column + b·row + c and y = d·column + e·row + f, as in `affine`.
+    gcps: ground control points, each (row, column, x, y, z).
+    rpc: a camera's rational polynomial coefficients, as the text of GDAL's RPC metadata.
+    point: whether a sample stands for its pixel's centre rather than its area. The transform is the same either way.
+    """
 
     size: tuple[int, int]
-    tags: Mapping[int, Any]
-
-    @classmethod
-    def from_tags(cls, size: tuple[int, int], tags: Mapping[int, Any]) -> "Georeference | None":
-        """Of any TIFF tags, those that concern it."""
-        try:
-            found = {code: _checked(code, tags[code]) for code in LAYOUT if code in tags}
-        except (TypeError, ValueError, OverflowError) as error:
-            raise CollageError("the georeferencing is damaged") from error
-        return cls(size, found) if found else None
-
-    def to_bytes(self) -> bytes:
-        return json.dumps(self.tags, separators=(",", ":")).encode()
-
-    @classmethod
-    def from_bytes(cls, size: tuple[int, int], data: bytes) -> "Georeference | None":
-        try:
-            return cls.from_tags(size, {int(code): value for code, value in json.loads(data).items()})
-        except (AttributeError, ValueError, RecursionError) as error:
-            raise CollageError("the georeferencing is damaged") from error
-
-    def of_view(self, grid: Grid, view: Box) -> "Georeference":
-        scale = grid.scales[0]
-        return self.of_part(Box(*(round(value / scale) for value in view)), round(scale))
-
-    def of_part(self, box: Box, scale: int) -> "Georeference":
-        """That of the pixels in `box`, magnified `scale` times."""
-        if scale == 1 and box == (0, 0, *self.size):
-            return self
-        tags = {code: value if code == TEXT else list(value) for code, value in self.tags.items()}
-        keys = self.tags.get(KEYS, ())
-        point = any(keys[at : at + 4] == (_RASTER_TYPE, 0, 1, _PIXEL_IS_POINT) for at in range(4, len(keys), 4))
-        # The new origin in the old raster. Counted from pixel centres, it moves as the pixels shrink.
-        centre = (1 / scale - 1) / 2
-        x, y = box.left + centre * point, box.top + centre * point
-        ties, step = tags.get(TIEPOINTS, []), tags.get(PIXEL_SCALE)
-        if step and len(ties) == 6:
-            # Tied at the origin, since many readers take that for granted.
-            ties[3:5] = ties[3] + (x - ties[0]) * step[0], ties[4] - (y - ties[1]) * step[1]
-            ties[:2] = 0.0, 0.0
-        else:
-            for at in range(0, len(ties), 6):
-                ties[at : at + 2] = (ties[at] - x) * scale, (ties[at + 1] - y) * scale
-        if step:
-            step[:2] = step[0] / scale, step[1] / scale
-        if matrix := tags.get(MATRIX):
-            for at in (0, 4, 8):
-                across, down, up, origin = matrix[at : at + 4]
-                matrix[at : at + 4] = across / scale, down / scale, up, origin + across * x + down * y
-        if camera := tags.get(RPC):
-            # Its offsets and scales of line and sample, which always count from pixel centres.
-            camera[2:4] = (camera[2] - box.top - centre) * scale, (camera[3] - box.left - centre) * scale
-            camera[7:9] = camera[7] * scale, camera[8] * scale
-        return Georeference(box.times(scale).size, {code: _checked(code, value) for code, value in tags.items()})
+    crs: str | None = None
+    transform: tuple[float, ...] | None = None
+    gcps: tuple[tuple[float, ...], ...] = ()
+    rpc: Mapping[str, str] | None = None
+    point: bool = False
 
 
-def _checked(code: int, value: Any) -> str | tuple[float, ...]:
-    kind, entry = LAYOUT[code]
-    if kind == "s":
-        return value.decode("latin-1") if isinstance(value, bytes) else str.encode(value).decode()
-    values = tuple(map(float if kind == "d" else int, value if hasattr(value, "__len__") else [value]))
-    if code == PIXEL_SCALE and len(values) == 2:
-        values += (0.0,)
-    if not values or len(values) % entry or (kind == "H" and not 0 <= min(values) <= max(values) < 2**16):
-        raise ValueError(code)
-    return values
+def of_view(place: Georeference | None, grid: Grid, view: Box) -> Georeference | None:
+    """That of the pixels of `grid` within `view`."""
+    if not place or (grid.is_plain and view == grid.whole):
+        return place
+    (across, down), transform, rpc = grid.scales, place.transform, dict(place.rpc or {})
+    if transform:
+        (a, b, c, d, e, f), x, y = transform, view.left / across, view.top / down
+        transform = a / across, b / down, c + a * x + b * y, d / across, e / down, f + d * x + e * y
+    gcps = tuple((row * down - view.top, column * across - view.left, *rest) for row, column, *rest in place.gcps)
+    for name, scale, start in (("LINE", down, view.top), ("SAMP", across, view.left)) if rpc else ():
+        # A camera counts from pixel centres.
+        rpc[f"{name}_OFF"] = repr((float(rpc[f"{name}_OFF"]) + 0.5) * scale - start - 0.5)
+        rpc[f"{name}_SCALE"] = repr(float(rpc[f"{name}_SCALE"]) * scale)
+    return replace(place, size=view.size, transform=transform, gcps=gcps, rpc=rpc or None)
 
 
-def georeference_of(image: Image.Image, note: Note) -> Georeference | None:
-    """The one in `info`, or else in the tags of a TIFF that Pillow opened."""
-    found = image.info.get(INFO_KEY)
+def unless_stale(found: object, image: Image.Image, note: Note) -> Georeference | None:
+    """Pillow copies `info` to crops, and the size gives those away."""
     if not isinstance(found, Georeference):
-        tags = getattr(image, "tag_v2", {})
-        found = tagged((tags.get(_WIDTH, 0), tags.get(_HEIGHT, 0)), tags, note)
-    if found and found.size != image.size:
+        return None
+    if found.size != image.size:
         note("the georeferencing was dropped: the image has been cut or resized since it was read")
         return None
     return found
-
-
-def tagged(size: tuple[int, int], tags: Mapping[int, Any], note: Note) -> Georeference | None:
-    try:
-        return Georeference.from_tags(size, tags)
-    except CollageError as error:
-        note(f"{error}, and was dropped")
-        return None

@@ -2,92 +2,133 @@
 
 import logging
 import os
-import struct
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
-from types import ModuleType
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from PIL import Image, ImageFile, UnidentifiedImageError
 
 from collage.checks import check_range
-from collage.errors import CollageError, Note, notes_on, warn
+from collage.errors import CollageError, Note, notes_on, reading, warn
 from collage.files import PathLike, open_seekable
-from collage.images import geo
+from collage.images import geo, metadata
+from collage.images.cicp import profile_from_tags
 from collage.images.colour import over_white, to_plain_mode
-from collage.images.depth import Samples
+from collage.images.depth import CONTRAST_KEY, Samples
 from collage.images.extent import check_size, large_images
+from collage.images.sidecars import RASTER_DRIVERS, driver_of, head_of, sidecars_of
 
 ImageLike = Image.Image | np.ndarray
 
-_WORLD_FILES = (".tfw", ".jgw", ".pgw", ".j2w", ".wld")
-_TURNS = {
-    2: Image.Transpose.FLIP_LEFT_RIGHT,
-    3: Image.Transpose.ROTATE_180,
-    4: Image.Transpose.FLIP_TOP_BOTTOM,
-    5: Image.Transpose.TRANSPOSE,
-    6: Image.Transpose.ROTATE_270,
-    7: Image.Transpose.TRANSVERSE,
-    8: Image.Transpose.ROTATE_90,
-}
+_HEIC_BRANDS = (b"heic", b"heix", b"hevc", b"hevx", b"heim", b"heis")
+_WIDTH, _HEIGHT, _BITS_PER_SAMPLE, _GEOTIFF_KEYS = 256, 257, 258, (33922, 34264, 34735, 50844)
 
 # They log every oddity of a file. With a handler in place, Python no longer prints that unasked.
-for _library in ("tifffile", "imagecodecs", "PIL"):
+for _library in ("imagecodecs", "PIL"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
 
 
-@contextmanager
-def _reading(what: PathLike) -> Iterator[None]:
-    try:
-        yield
-    except (MemoryError, Warning):
-        raise
-    except UnidentifiedImageError as error:
-        raise CollageError(f"cannot read {what}: not an image in a known format") from error
-    except Exception as error:  # on damaged files the decoders raise nearly anything
-        cause = error if isinstance(error, CollageError) else getattr(error, "strerror", None)
-        raise CollageError(f"cannot read {what}: {cause or f'it is damaged or truncated ({error})'}") from error
-
-
-def _tiff() -> ModuleType:
-    from collage.images import tiff
-
-    return tiff
-
-
-def _is_tiff(file: IO[bytes]) -> bool:
-    start = file.read(4)
+def open_with_pillow(file: IO[bytes]) -> Image.Image:
+    """Of any size: the caller checks that."""
+    head = head_of(file, 64)
     file.seek(0)
-    return start in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+    if head[4:8] == b"ftyp" and any(brand in head for brand in _HEIC_BRANDS):
+        try:
+            from pillow_heif import HeifImageFile
+        except ImportError as error:
+            raise CollageError("it is a HEIC file; install pillow-heif to read it") from error
+        try:
+            return HeifImageFile(file)
+        except SyntaxError as error:
+            raise CollageError("it is a damaged or truncated HEIC file") from error
+    try:
+        with large_images():
+            return Image.open(file)
+    except UnidentifiedImageError as error:
+        vrt = b"<VRTDataset" in head
+        raise CollageError("a VRT is read only as a .vrt file" if vrt else "not an image in a known format") from error
 
 
 def image_size(path: PathLike) -> tuple[int, int]:
     """(width, height) as stored, from the header alone."""
-    with open_seekable(path) as file, _reading(path), large_images():
-        size = _tiff().size(file) if _is_tiff(file) else Image.open(file).size
-        check_size(*size)
+    with open_seekable(path) as file:
+        if driver_of(file, Path(path)) in RASTER_DRIVERS:
+            from collage.images.gdal.read import open_raster
+
+            with open_raster(file, Path(path), path, lambda _: None) as raster:
+                return raster.layout.size
+        with reading(path):
+            check_size(*(size := open_with_pillow(file).size))
         return size
 
 
 def read_image(path: PathLike, *, bits: int | None = None) -> Image.Image:
-    """The image in a file: upright, 8-bit, and L, LA, RGB or RGBA. `info` holds its ICC profile and georeferencing.
+    """The image in a file: upright, 8-bit, and L, LA, RGB or RGBA.
 
+    `info` holds its ICC profile, georeferencing, EXIF and XMP.
     bits: how many bits of 16-bit samples are in use, 8 to 16; by default that is judged from their values.
-    Whatever is reduced or dropped is named in a `CollageWarning`.
+    Whatever is reduced or dropped is named in a `CollageWarning`. `read_raster` reduces and drops nothing.
     """
     check_bits(bits)
     if not isinstance(path, str | os.PathLike):
         raise CollageError(f"expected the path of an image, not {type(path).__name__}")
-    note = notes_on(path)
-    with open_seekable(path) as file, _reading(path), large_images():
-        image = _tiff().read(file, bits, note) if _is_tiff(file) else Image.open(file)
+    with open_seekable(path) as file:
+        return read_open_image(file, Path(path), path, bits, notes_on(path))
+
+
+def read_open_image(file: IO[bytes], path: Path | None, name: object, bits: int | None, note: Note) -> Image.Image:
+    """path: where its sidecars are looked for. name: what errors call it."""
+    if driver_of(file, path) in RASTER_DRIVERS:
+        image = _through_gdal(file, path, name, bits, note)
+    else:
+        with reading(name):
+            image = open_with_pillow(file)
+        if sidecars_of(path) and driver_of(file, path):
+            image = _with_sidecars(image, file, path, name, bits, note)
+    with reading(name):
         image = _normalise(image, bits, note, own=True)
-        sidecars = [Path(path).with_suffix(suffix) for suffix in _WORLD_FILES]
-        if geo.INFO_KEY not in image.info and (sidecar := next(filter(os.path.exists, sidecars), None)):
-            note(f"the georeferencing in {sidecar.name} is not read")
-        return image
+    vars(image)["source_bytes"] = file.seek(0, os.SEEK_END)
+    return image
+
+
+def source_bytes(image: object) -> int | None:
+    """The size of the file that `read_image` made this very image of. A copy or a crop has none."""
+    return getattr(image, "source_bytes", None)
+
+
+def _through_gdal(file: IO[bytes], path: Path | None, name: object, bits: int | None, note: Note) -> Image.Image:
+    from collage.images.gdal.picture import is_for_pillow, read_picture
+    from collage.images.gdal.read import open_raster
+
+    with open_raster(file, path, name, note) as raster:
+        if raster.has_more_pages:
+            note("only the first page was read")
+        if is_for_pillow(raster):
+            # A copy is no TIFF to Pillow any more, so its tags are not applied twice.
+            with reading(name), large_images():
+                image = open_with_pillow(file).copy()
+        else:
+            image = read_picture(raster, bits, note)
+            image.info.update(icc_profile=raster.layout.profile, **metadata.tiff_metadata(file))
+    image.info[geo.INFO_KEY] = raster.layout.georeference
+    return image
+
+
+def _with_sidecars(
+    source: Image.Image, file: IO[bytes], path: Path | None, name: object, bits: int | None, note: Note
+) -> Image.Image:
+    """Pillow's picture, with the place, the mask and the no-data value that GDAL finds beside it."""
+    from collage.images.gdal.picture import read_picture
+    from collage.images.gdal.read import open_raster
+
+    with open_raster(file, path, name, note) as raster:
+        layout, image = raster.layout, source
+        if layout.has_mask or layout.nodata is not None:
+            image = read_picture(raster, bits, note)
+            image.info |= {key: value for key, value in source.info.items() if key != "transparency"}
+    image.info[geo.INFO_KEY] = layout.georeference
+    return image
 
 
 def check_bits(bits: int | None) -> None:
@@ -105,11 +146,13 @@ def as_image(source: ImageLike, bits: int | None = None) -> Image.Image:
         return _from_array(source, bits)
     if not isinstance(source, Image.Image):
         raise CollageError(f"expected a PIL image or a NumPy array, not {type(source).__name__}")
-    with _reading("the image"):
-        if not (source.format == "TIFF" and (file := _unread_file(source))):
+    with reading("the image"):
+        if not (source.format in ("TIFF", "JPEG2000") and (file := _unread_file(source))):
             return _normalise(source, bits, warn, own=False)
-        image = _tiff().read(file, bits, warn)
-        image.info["icc_profile"] = source.info.get("icc_profile")  # the caller may have changed it
+        name = getattr(source, "filename", "")
+        image = _through_gdal(file, Path(os.fsdecode(name)) if name else None, "the image", bits, warn)
+        if source.format == "TIFF":
+            image.info["icc_profile"] = source.info.get("icc_profile")  # the caller may have changed it
         return _normalise(image, None, warn, own=True)
 
 
@@ -128,7 +171,9 @@ def _from_array(array: np.ndarray, bits: int | None) -> Image.Image:
         array = np.rint(array * 255.0).astype(np.uint8)
     elif array.dtype.kind != "u" or array.itemsize > 2:
         raise CollageError(f"an image array is uint8, uint16, bool or float, not {array.dtype}")
-    return Samples.split(array, bits).to_image(warn)
+    image = Samples.split(array, bits).to_image(warn)
+    image.info.clear()
+    return image
 
 
 def _unread_file(image: Image.Image) -> IO[bytes] | None:
@@ -143,20 +188,12 @@ def _unread_file(image: Image.Image) -> IO[bytes] | None:
 def _deep_samples(image: Image.Image, bits: int | None, note: Note) -> Samples | None:
     """The samples, where they have more than 8 bits or Pillow would get them wrong."""
     file, layout = _unread_file(image), str(getattr(image, "tile", ""))
-    if file and image.format == "PNG":
-        # Pillow keeps only the high byte of 16-bit colour, and misses the transparent shade of 2- and 4-bit grey.
-        if ";16" in layout or (("L;2" in layout or "L;4" in layout) and image.has_transparency_data):
-            import imagecodecs
-
-            file.seek(0)
-            return Samples.split(imagecodecs.png_decode(file.read()), bits)
-    elif file and image.format == "JPEG2000" and image.mode in ("RGB", "RGBA"):
+    # Pillow keeps only the high byte of 16-bit colour, and misses the transparent shade of 2- and 4-bit grey.
+    shallow = ("L;2" in layout or "L;4" in layout) and image.has_transparency_data
+    if file and image.format == "PNG" and (";16" in layout or shallow):
         import imagecodecs
 
-        file.seek(0)
-        data = file.read()
-        if (depth := data[data.index(b"\xff\x4f\xff\x51") + 42] % 128 + 1) > 8:  # in the codestream's first segment
-            return Samples.split(imagecodecs.jpeg2k_decode(data), bits or (depth if depth < 16 else None))
+        return Samples.split(imagecodecs.png_decode(head_of(file, -1)), bits)
     if image.mode.startswith("I") or image.mode == "F":
         return Samples.split(np.asarray(image), bits, image.info.get("transparency"))
     if _cut_by_pillow(image):
@@ -165,12 +202,22 @@ def _deep_samples(image: Image.Image, bits: int | None, note: Note) -> Samples |
     return None
 
 
+def _head(image: Image.Image) -> bytes:
+    """The first bytes of the image's file, as far as that can still be found."""
+    with suppress(OSError, ValueError):
+        if file := getattr(image, "fp", None):
+            return head_of(file, 2**16)
+        if name := getattr(image, "filename", ""):
+            with Path(name).open("rb") as file:
+                return file.read(2**16)
+    return b""
+
+
 def _cut_by_pillow(image: Image.Image) -> bool:
-    if image.format == "PNG" and (name := getattr(image, "filename", "")):
-        with suppress(OSError, IndexError), Path(name).open("rb") as file:
-            return file.read(25)[24] == 16
+    if image.format == "PNG":
+        return _head(image)[24:25] == b"\x10"
     if image.format == "TIFF":
-        return max(getattr(image, "tag_v2", {}).get(258, (1,))) > 8
+        return max(getattr(image, "tag_v2", {}).get(_BITS_PER_SAMPLE, (1,))) > 8
     tiles = getattr(image, "tile", ())
     return any(tile.codec_name == "SGI16" or (tile.codec_name == "ppm" and tile.args[-1] > 255) for tile in tiles)
 
@@ -182,11 +229,15 @@ def _has_more_frames(image: Image.Image) -> bool:
         return False
 
 
-def _turn(image: Image.Image) -> Image.Transpose | None:
-    try:
-        return _TURNS.get(image.getexif().get(274, 1))
-    except (SyntaxError, ValueError, struct.error):  # viewers pass over damaged EXIF too
-        return None
+def _place(image: Image.Image, note: Note) -> geo.Georeference | None:
+    """The one in `info`, or else in the tags of a TIFF that Pillow has loaded."""
+    tags = getattr(image, "tag_v2", {})
+    found = image.info.get(geo.INFO_KEY)
+    if geo.INFO_KEY not in image.info and any(code in tags for code in _GEOTIFF_KEYS):
+        from collage.images.gdal.places import place_from_tags
+
+        found = place_from_tags((tags[_WIDTH], tags[_HEIGHT]), tags)
+    return geo.unless_stale(found, image, note)
 
 
 def _normalise(source: Image.Image, bits: int | None, note: Note, *, own: bool) -> Image.Image:
@@ -195,18 +246,25 @@ def _normalise(source: Image.Image, bits: int | None, note: Note, *, own: bool) 
     # An MPO's further frames are a camera's previews.
     if getattr(source, "fp", None) and source.format != "MPO" and _has_more_frames(source):
         note("only the first frame was read")
+    head = _head(source) if source.format in ("PNG", "AVIF", "HEIF") else b""
     if samples := _deep_samples(source, bits, note):
         image = samples.to_image(note)
-        image.info = {key: value for key, value in source.info.items() if key != "transparency"}
+        image.info |= {key: value for key, value in source.info.items() if key != "transparency"}
         del samples
     else:
         source.load()
         image = source
-    place, turn = geo.georeference_of(source, note), _turn(image)
+    place, turn = _place(source, note), metadata.turn_of(image)
+    if place and turn is not None:
+        note("the georeferencing was dropped: the file also asks to be turned")
+        place = None
+    kept: dict[Any, object] = {"exif": None, "xmp": None, **metadata.upright_metadata(image, turn is not None)}
+    kept |= {geo.INFO_KEY: place, CONTRAST_KEY: image.info.get(CONTRAST_KEY)}
     image, profile = to_plain_mode(image, note)
-    kept: dict[str | tuple[int, int], object] = {"icc_profile": profile, geo.INFO_KEY: place}
+    tagged = None if source.info.get("icc_profile") else profile_from_tags(head, image.mode.startswith("L"), note)
+    kept["icc_profile"] = tagged or profile
     if image is source and turn is None and not own:
-        if all(image.info.get(key) is value for key, value in kept.items()):
+        if all(image.info.get(key) == value for key, value in kept.items()):
             return image
         image = image.copy()
     if turn is not None:

@@ -5,17 +5,17 @@ import struct
 import threading
 import zlib
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from tempfile import SpooledTemporaryFile
 from typing import IO, NamedTuple
 
-from collage.codec.format import packing
+from collage.codec.format import description, packing
 from collage.codec.format.header import MAX_STEP_INDEX, Header, Perceptual
-from collage.codec.format.sections import picture_sections
+from collage.codec.format.sections import picture_sections, raster_sections
 from collage.errors import CollageError
-from collage.images.extent import check_size
-from collage.images.geo import Georeference
+from collage.images.extent import Box, check_size
 
 MAGIC = b"\x89CLG"
 VERSION = 3
@@ -26,8 +26,9 @@ _HEADER = struct.Struct("<4sBBII8sH3b")
 _PERCEPTUAL = struct.Struct("<3b")
 _WORD = struct.Struct("<I")
 _ENTRY = struct.Struct("<II")  # of the index: a chunk's length and its CRC-32
-_GREY, _PROFILE, _PLACE, _ALPHA, _TUNED = 1, 2, 4, 8, 16
-_KNOWN_FLAGS = {1: 3, 2: 15, 3: 31}
+_GREY, _PROFILE, _PLACE, _ALPHA, _TUNED, _EXIF, _XMP, _RASTER = (1 << bit for bit in range(8))
+_METADATA = {_PROFILE: "ICC profile", _PLACE: "georeferencing", _EXIF: "EXIF", _XMP: "XMP", _RASTER: "description"}
+_KNOWN_FLAGS = {1: 3, 2: 15, 3: 255}
 _MISMATCH = "the .clg file is truncated or damaged: its checksum does not match"
 _TRUNCATED = "the .clg file is truncated"
 _PIECE = 2**22  # bytes that are handled at once
@@ -39,24 +40,33 @@ class Chunk(NamedTuple):
     check: int | None
 
 
-def metadata_chunks(header: Header) -> list[bytes]:
-    parts = {"ICC profile": header.profile, "georeferencing": header.place.to_bytes() if header.place else b""}
-    for name, part in parts.items():
+def metadata_chunks(header: Header) -> dict[int, bytes]:
+    """By their flags."""
+    place = description.place_to_bytes(header.place) if header.place else b""
+    raster = description.description_to_bytes(header.raster) if header.raster else b""
+    parts = dict(zip(_METADATA, (header.profile, place, header.exif, header.xmp, raster), strict=True))
+    for flag, part in parts.items():
         if len(part) > MAX_METADATA:
-            raise CollageError(f"the image's {name} is over the format's limit of {MAX_METADATA:,} bytes")
-    return [zlib.compress(part, 9) for part in parts.values() if part]
+            raise CollageError(f"the image's {_METADATA[flag]} is over the format's limit of {MAX_METADATA:,} bytes")
+    return {flag: packing.deflate(part) for flag, part in parts.items() if part}
+
+
+def sections(header: Header) -> list[Box]:
+    size = header.width, header.height
+    return raster_sections(*size, header.bands) if header.raster else picture_sections(*size)
 
 
 def write(header: Header, chunks: Iterable[bytes]) -> Iterator[bytes]:
     """The file, piece by piece. chunks: all but the metadata. They wait on disk until their index is known."""
-    present = {_GREY: header.grey, _PROFILE: header.profile, _PLACE: header.place, _ALPHA: header.alpha}
-    flags = sum(flag for flag, value in {**present, _TUNED: header.perceptual}.items() if value)
+    metadata = metadata_chunks(header)
+    flags = sum(metadata) + _GREY * header.grey + _ALPHA * header.alpha + _TUNED * bool(header.perceptual)
     size = header.width, header.height
     head = _HEADER.pack(MAGIC, VERSION, flags, *size, header.model, header.step_index, *header.rotation)
     head += _PERCEPTUAL.pack(*header.perceptual) if header.perceptual else b""
+    head += b"".join(_WORD.pack(len(chunk)) + chunk for chunk in metadata.values())
     with SpooledTemporaryFile(16 * _PIECE) as spool:
-        index = [(spool.write(chunk), zlib.crc32(chunk)) for chunk in chain(metadata_chunks(header), chunks)]
-        if len(picture_sections(*size)) > 1:
+        index = [(spool.write(chunk), zlib.crc32(chunk)) for chunk in chunks]
+        if len(sections(header)) > 1:
             head += b"".join(_ENTRY.pack(*entry) for entry in index)
             head += _WORD.pack(zlib.crc32(head))
         else:
@@ -88,16 +98,43 @@ class ClgFile:
         if not known or step > MAX_STEP_INDEX or (flags & _GREY and (x or y or z)):
             raise packing.damaged("header")
         check_size(width, height)
-        self.boxes = picture_sections(width, height)
-        count = (flags & (_PROFILE | _PLACE)).bit_count() + len(self.boxes) * (2 if flags & _ALPHA else 1)
-        chunks = self._chunks(_HEADER.size + len(tuned), count)
-        profile = self._metadata(chunks.pop(0), "colour profile") if flags & _PROFILE else b""
-        tags = self._metadata(chunks.pop(0), "georeferencing") if flags & _PLACE else b"{}"
-        place, grey, alpha = Georeference.from_bytes((width, height), tags), bool(flags & _GREY), bool(flags & _ALPHA)
-        self.header = Header(width, height, grey, model, step, (x, y, z), profile, place, alpha, perceptual)
-        self._payloads, self._alphas = chunks[: len(self.boxes)], chunks[len(self.boxes) :]
-        if any(chunk.length < MIN_SECTION_BYTES or chunk.length % 4 for chunk in self._payloads):
+        self.header = Header(width, height, bool(flags & _GREY), model, step, (x, y, z), alpha=bool(flags & _ALPHA))
+        self.header = replace(self.header, perceptual=perceptual)
+        self._find_chunks(_HEADER.size + len(tuned), [flag for flag in _METADATA if flag & flags])
+
+    def _find_chunks(self, start: int, kinds: list[int]) -> None:
+        """Version 3 has its metadata first, since a raster's sections follow from its description."""
+        metadata = self._walk(start, len(kinds)) if self.version > 2 else []
+        if metadata:
+            self._read_metadata(kinds, metadata)
+            start = metadata[-1].start + metadata[-1].length
+        self.boxes, early = sections(self.header), len(kinds) - len(metadata)
+        alphas = self.header.alpha and not self.header.raster
+        chunks = self._chunks(start, early + len(self.boxes) * (1 + alphas))
+        if early:
+            self._read_metadata(kinds, chunks[:early])
+        self._payloads, self._alphas = chunks[early:][: len(self.boxes)], chunks[early + len(self.boxes) :]
+        words = not self.header.raster
+        if any(chunk.length < MIN_SECTION_BYTES or (words and chunk.length % 4) for chunk in self._payloads):
             raise CollageError("the .clg file has a section of an impossible length")
+
+    def _read_metadata(self, kinds: list[int], chunks: list[Chunk]) -> None:
+        found = {
+            flag: packing.inflate(self._chunk(chunk), MAX_METADATA, _METADATA[flag], primed=self.version > 2)
+            for flag, chunk in zip(kinds, chunks, strict=True)
+        }
+        header, size = self.header, (self.header.width, self.header.height)
+        profile, exif, xmp = (found.get(flag, b"") for flag in (_PROFILE, _EXIF, _XMP))
+        if _PLACE in found and self.version == 2:
+            header = replace(header, early_tags=description.early_tags(found[_PLACE]))
+        elif _PLACE in found:
+            header = replace(header, place=description.place_from_bytes(size, found[_PLACE]))
+        if _RASTER in found:
+            shared = {"georeference": header.place, "profile": profile, "exif": exif, "xmp": xmp}
+            header = replace(header, raster=description.description_from_bytes(size, found[_RASTER], **shared))
+            if header.raster and header.grey != header.raster.layout.shows_grey:
+                raise packing.damaged("header")
+        self.header = replace(header, profile=profile, exif=exif, xmp=xmp)
 
     def payload(self, section: int) -> bytes:
         return self._chunk(self._payloads[section])
@@ -169,9 +206,6 @@ class ClgFile:
         if chunk.check not in (None, zlib.crc32(data)):
             raise CollageError(_MISMATCH)
         return data
-
-    def _metadata(self, chunk: Chunk, what: str) -> bytes:
-        return packing.inflate(self._chunk(chunk), MAX_METADATA, what)
 
 
 def _in_a_row(start: int, entries: Iterable[tuple[int, int | None]]) -> list[Chunk]:

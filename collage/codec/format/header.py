@@ -1,9 +1,12 @@
 """What a .clg file says about its image. Nothing here needs NumPy."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from collage.images.geo import Georeference
+from collage.codec.format.description import Description
+from collage.errors import CollageError, warn
+from collage.images.geo import INFO_KEY, Georeference
 
 MAX_STEP_INDEX = 4095
 MAX_TILT = 31
@@ -27,6 +30,8 @@ class Perceptual(NamedTuple):
 
 @dataclass(frozen=True)
 class Header:
+    """grey and alpha: of a raster, they describe its 8-bit picture. early_tags: the georeferencing of version 2."""
+
     width: int
     height: int
     grey: bool
@@ -37,6 +42,28 @@ class Header:
     place: Georeference | None = None
     alpha: bool = False
     perceptual: Perceptual | None = None
+    exif: bytes = b""
+    xmp: bytes = b""
+    raster: Description | None = None
+    early_tags: Mapping[int, Any] | None = None
+
+    @property
+    def bands(self) -> int:
+        return len(self.raster.layout.bands) if self.raster else len(self.mode)
+
+    def georeference(self) -> Georeference | None:
+        if not self.early_tags:
+            return self.place
+        try:
+            from collage.images.gdal.places import place_from_tags
+        except CollageError as error:
+            warn(f"the georeferencing was dropped: {error}")
+            return None
+        return place_from_tags((self.width, self.height), self.early_tags)
+
+    def metadata(self) -> dict[Any, Any]:
+        """As in a PIL image's `info`."""
+        return {"icc_profile": self.profile, INFO_KEY: self.georeference(), "exif": self.exif, "xmp": self.xmp}
 
     @property
     def mode(self) -> str:

@@ -5,14 +5,32 @@ from collections.abc import Iterable
 
 from collage.errors import CollageError
 
+# Part of the format: never change it.
+_WORDS = (
+    b'"tags":{"STATISTICS_MAXIMUM":"","STATISTICS_MEAN":"","STATISTICS_MINIMUM":"","STATISTICS_STDDEV":"'
+    b'"tags":{"":{"TIFFTAG_SOFTWARE":"","TIFFTAG_XRESOLUTION":"1","TIFFTAG_YRESOLUTION":"1",'
+    b'"TIFFTAG_RESOLUTIONUNIT":"1 (unitless)","OVR_RESAMPLING_ALG":"NEAREST"}},"unit":'
+    b'{"description":"B1","scale":0.0001,"offset":-0.1},"mask":true,"exact":[3],"alpha":3,"max_error":0,"rmse":'
+    b'{"type":"float32","type":"int16","bands":[{"colour":"gray"},{},{},{}],"nodata":-9999,"gains":[1,1,1,'
+    b'{"type":"uint16","type":"uint8","bands":[{"colour":"red"},{"colour":"green"},{"colour":"blue"},'
+    b'{"colour":"alpha"}],"nodata":0,"unit":255,"stretch":[['
+    b'{"point":true,"crs":"EPSG:4326","transform":[{"crs":"EPSG:326","transform":[30,0,500000,0,-30,'
+)
+
 
 def damaged(what: str) -> CollageError:
     return CollageError(f"the .clg file's {what} is damaged")
 
 
-def inflate(packed: bytes, limit: int, what: str) -> bytes:
-    """1 to `limit` bytes out of zlib."""
-    inflater = zlib.decompressobj()
+def deflate(data: bytes) -> bytes:
+    """Raw, and primed with the words that descriptions of rasters have in common."""
+    deflater = zlib.compressobj(9, wbits=-15, zdict=_WORDS)
+    return deflater.compress(data) + deflater.flush()
+
+
+def inflate(packed: bytes, limit: int, what: str, primed: bool = False) -> bytes:
+    """1 to `limit` bytes out of zlib, or out of `deflate`."""
+    inflater = zlib.decompressobj(-15, _WORDS) if primed else zlib.decompressobj()
     try:
         data = inflater.decompress(packed, limit + 1)
     except zlib.error:

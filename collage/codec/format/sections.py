@@ -22,6 +22,12 @@ def picture_sections(width: int, height: int) -> list[Box]:
     return [Box(left, top, across, down) for top, down in _spans(height) for left, across in _spans(width)]
 
 
+def raster_sections(width: int, height: int, bands: int) -> list[Box]:
+    """Squares that do not overlap, so that each sample has one section. None holds more than 2²⁴ samples."""
+    side = next(side for side in (SECTION, 512, 256, 128) if bands * side**2 <= 2**24)
+    return list(Box(0, 0, width, height).tiles(side))
+
+
 def blocks(width: int, height: int) -> tuple[int, int]:
     """The rows and columns of a section's base."""
     return math.ceil(height / BLOCK), math.ceil(width / BLOCK)

@@ -20,6 +20,7 @@ from collage.codec.runtime.refiner import LatentRefiner, Targets
 from collage.codec.runtime.transform import Transform
 from collage.codec.runtime.workers import Workers
 
+BASE_ONLY = -1  # as a number of groups: not even the coarse level
 FINE_STEP_INDEX = 1200  # below it, the error of version 1's analysis filters would show
 
 
@@ -89,6 +90,11 @@ class Model:
         return kind(part_of(self.file.tensors, "post_filter"))
 
     @cached_property
+    def dc_gains(self) -> np.ndarray:
+        """(3, 1, 1): from a DC value to the pixels of a flat picture."""
+        return self.file.tensors["fine.transform.synthesis"][:, 0].sum(1)[:, None, None] / FINE.size**2
+
+    @cached_property
     def magnifier(self) -> PostFilter | None:
         return PostFilter(tensors) if (tensors := part_of(self.file.tensors, "magnifier")) else None
 
@@ -116,9 +122,11 @@ class Model:
     ) -> Code:
         """Walk the coarse level, and the fine one as far as `groups` says."""
         base = base.astype(np.float32)
-        coarse, _ = self._coarse.code(base, steps, code_coarse, workers, banded)
+        coarse = np.zeros((*base.shape[1:], 0), np.float32)
+        if groups != BASE_ONLY:
+            coarse, _ = self._coarse.code(base, steps, code_coarse, workers, banded)
         dc = snapped(self._coarse.synthesise(base, coarse, steps, workers, 1, exact=True))
-        if groups == 0:
+        if groups in (0, BASE_ONLY):
             return Code(dc, coarse, *(np.zeros((*dc.shape[1:], count), np.float32) for count in (0, MESSAGE)))
         return Code(dc, coarse, *self._fine.code(dc, steps, code_fine, workers, banded, groups))
 

@@ -1,9 +1,8 @@
 """Decoding at any scale: how much of the code that needs, and the way from a section's planes to the new pixels."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from collage.codec.format.layout import FINE
 from collage.codec.format.resampling import MAGNIFIED_OCTAVES, MAGNIFIER_UNIT, area_weights
 from collage.codec.format.steps import Steps, coarseness
-from collage.codec.runtime.model import Code, Model
+from collage.codec.runtime.model import BASE_ONLY, Code, Model
 from collage.codec.runtime.post_filter import PostFilter, pooled
 from collage.codec.runtime.products import product
 from collage.codec.runtime.store import open_model
@@ -20,11 +19,15 @@ from collage.images.extent import Box, Grid
 
 TILE = 256  # pixels of a section that are magnified together
 HALO = 16  # pixels around them that still bear on them
-MAX_TILE = 1024  # new pixels a side that are interpolated at once
+KEPT_TILES = 4
+MAX_TILE = 512  # new pixels a side that are interpolated at once
 
 
 class Depth(NamedTuple):
-    """groups: of the fine level, or None for all and the post-filter. reduction: of the planes that they make."""
+    """groups: of the fine level, or BASE_ONLY, or None for all and the post-filter.
+
+    reduction: of the planes that they make.
+    """
 
     groups: int | None
     reduction: int
@@ -32,7 +35,7 @@ class Depth(NamedTuple):
 
 def depth_for(scale: float) -> Depth:
     """The coefficients that are left out lie mostly beyond the frequencies that the result can hold."""
-    depths = {1 / 8: Depth(0, 4), 1 / 4: Depth(4, 4), 1 / 2: Depth(6, 2)}
+    depths = {1 / 64: Depth(BASE_ONLY, 8), 1 / 8: Depth(0, 4), 1 / 4: Depth(4, 4), 1 / 2: Depth(6, 2)}
     return next((depth for most, depth in depths.items() if scale <= most), Depth(None, 1))
 
 
@@ -40,6 +43,8 @@ def planes_of(model: Model, code: Code, steps: Steps, depth: Depth, workers: Wor
     """float32 (3, height, width) in steps, reduced as `depth` says."""
     if depth.groups is None:
         return model.synthesise(code, steps, workers)
+    if depth.groups == BASE_ONLY:
+        return code.dc * model.dc_gains
     return model.unfiltered(code, steps, workers, depth.reduction)
 
 
@@ -66,9 +71,11 @@ class Section:
     planes: np.ndarray
     reduction: int
     steps: Steps
+    _magnified: dict[tuple[Box, int], np.ndarray] = field(default_factory=dict)  # the last few tiles
 
-    def __post_init__(self) -> None:
-        self._magnified: Callable[..., np.ndarray] = lru_cache(maxsize=1)(self._magnify)
+    @property
+    def nbytes(self) -> int:
+        return self.planes.nbytes + sum(planes.nbytes for planes in list(self._magnified.values()))
 
     def tiles(self, grid: Grid, part: Box, workers: Workers) -> Iterator[tuple[Box, np.ndarray]]:
         """The planes under `part` of the new pixels, piece by piece. No value depends on what else is asked for."""
@@ -87,7 +94,9 @@ class Section:
     def _piece(self, grid: Grid, source: Box, piece: Box, octaves: int, workers: Workers) -> np.ndarray:
         planes, corner = self.planes, (0, 0)
         if octaves:
-            planes = self._magnified(source, octaves, workers)
+            kept = self._magnified.pop((source, octaves), None)
+            planes = self._magnify(source, octaves, workers) if kept is None else kept
+            self._magnified = dict([*self._magnified.items(), ((source, octaves), planes)][-KEPT_TILES:])
             corner = max(source.left - HALO, 0), max(source.top - HALO, 0)
         across, down = (
             (np.clip((start + np.arange(count + 1)) / scale - origin, 0, length) - offset) * 2**octaves / self.reduction

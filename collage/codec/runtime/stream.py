@@ -17,15 +17,25 @@ from collage.codec.runtime.workers import Workers
 from collage.errors import CollageError
 
 
-def make_plan(model: Model, planes: np.ndarray, steps: Steps, workers: Workers) -> Plan:
-    """planes: float32 (3, height, width) in steps, of any size."""
+def make_plan(model: Model, planes: np.ndarray, valid: np.ndarray | None, steps: Steps, workers: Workers) -> Plan:
+    """planes: float32 (3, height, width) in steps, of any size. valid: which pixels count, or None for all."""
     _, height, width = planes.shape
     if height % BLOCK or width % BLOCK:
         planes = np.pad(planes, ((0, 0), (0, -height % BLOCK), (0, -width % BLOCK)), "edge")
     plan = model.analyse(planes, steps, workers)
-    # Patches that lie wholly in the padding need no detail.
+    # Patches that lie wholly in the padding, or under a mask, need no detail.
     rows, columns = ((side + FINE.size * 3 // 2 - 1) // FINE.size for side in (height, width))
     plan.fine.values[rows:] = plan.fine.values[:, columns:] = 0
+    if valid is not None and not valid.all():
+        margin, padding = (
+            FINE.size // 2,
+            [FINE.size * cells - side for cells, side in zip(plan.fine.values.shape, valid.shape, strict=False)],
+        )
+        shifted = np.pad(valid, [(margin, margin + rest) for rest in padding])
+        corners: np.ndarray = np.asarray(
+            shifted.reshape(len(shifted) // FINE.size, FINE.size, -1, FINE.size).any((1, 3))
+        )
+        plan.fine.values[~(corners[1:, 1:] | corners[1:, :-1] | corners[:-1, 1:] | corners[:-1, :-1])] = 0
     return plan
 
 

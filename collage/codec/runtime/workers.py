@@ -9,7 +9,7 @@ from typing import Self, TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-MAX_SECTIONS = 8  # at work at once, which bounds the memory; further threads help within them
+MAX_SECTIONS = 4  # at work at once, which bounds the memory; further threads help within them
 
 
 def usable_cores() -> int:

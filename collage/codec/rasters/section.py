@@ -1,0 +1,96 @@
+"""What the encoder and the decoder of a raster's section share: its parts, and the way from planes to samples."""
+
+import math
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from collage.codec.format import packing
+from collage.codec.format.description import Description
+from collage.codec.rasters.components import Frame
+from collage.codec.rasters.residuals import Layer
+
+# What becomes of each sample of a lossy band. A mended one is coded, and then replaced by a verbatim one.
+CODED, BLANK, VERBATIM, MENDED = range(4)
+_NEAR = 2e-6  # GDAL takes a float for no-data if it is within a few of its last bits of that
+
+
+class Parts(NamedTuple):
+    """states: the mask, then the states of the lossy bands. stream: one for each three components.
+
+    Without a frame, all bands are among the exact ones.
+    """
+
+    states: bytes = b""
+    exact: bytes = b""
+    verbatim: bytes = b""
+    frame: bytes = b""
+    stream: bytes = b""
+    residuals: bytes = b""
+
+    def to_bytes(self) -> bytes:
+        """The streams check their own symbols, and this check covers the rest."""
+        return packing.join([self._check(), *self])
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Parts":
+        check, *rest = packing.split(data, 1 + len(cls._fields), "section")
+        if (parts := cls(*rest))._check() != check:
+            raise packing.damaged("section")
+        return parts
+
+    def _check(self) -> bytes:
+        return zlib.crc32(packing.join(self[:4])).to_bytes(4, "little")
+
+
+@dataclass(frozen=True)
+class Bands:
+    """The lossy bands of a raster. They are numbered among themselves."""
+
+    description: Description
+
+    @property
+    def gains(self) -> np.ndarray:
+        coding = self.description.coding
+        return np.take(coding.gains, coding.lossy)
+
+    def blank(self, band: int) -> float | None:
+        """The value that stands for no data in this band, and that no other sample may take."""
+        layout, kind = self.description.layout, np.dtype(self.description.layout.dtype)
+        if layout.nodata is None:
+            return 0 if self.description.coding.lossy[band] == layout.alpha else None
+        if kind.kind == "f":
+            return layout.nodata if not abs(layout.nodata) > np.finfo(kind).max or math.isinf(layout.nodata) else None
+        fits = layout.nodata.is_integer() and np.iinfo(kind).min <= layout.nodata <= np.iinfo(kind).max
+        return layout.nodata if fits else None
+
+    def values(self, frame: Frame, band: int, steps: np.ndarray) -> np.ndarray:
+        """float64 in the data's units, from a band in steps."""
+        size = frame.step * self.description.coding.unit / self.gains[band]
+        return np.multiply(steps, size, dtype=float) + float(frame.levels[1, band])
+
+    def settle(self, frame: Frame, band: int, values: np.ndarray) -> np.ndarray:
+        """The nearest samples within the band's own range that do not mean no data."""
+        (low, _, high), kind, blank = frame.levels[:, band].astype(float), frame.levels.dtype, self.blank(band)
+        values = np.fmin(np.fmax(values, low), high)
+        samples = (values if kind.kind == "f" else np.rint(values)).astype(kind)
+        if blank is not None and low < blank < high:
+            gap = max(2 * _NEAR * abs(blank), 2.0**-126) if kind.kind == "f" else 1
+            taken = np.abs(samples.astype(float) - blank) < gap
+            samples[taken] = np.where(values[taken] < blank, blank - gap, blank + gap)
+        return samples
+
+    def quantum(self, whole: bool) -> float:
+        """whole: whether the samples are whole numbers. Floats leave room for their own rounding."""
+        bound = self.description.coding.max_error or 0
+        return float(2 * math.floor(min(bound, 2**40)) + 1) if whole else min(bound, 1e37) * 2 * (1 - 2**-9)
+
+    def layers(self, frame: Frame, components: list[np.ndarray], coded: np.ndarray, whole: bool) -> Iterator[Layer]:
+        for band, own in enumerate(coded):
+            low, _, high = frame.levels[:, band].astype(float)
+            guess = np.fmin(np.fmax(self.values(frame, band, frame.exact_band(band, components)), low), high)
+            yield Layer(guess, own, self.quantum(whole), whole, partial(self.settle, frame, band))

@@ -1,0 +1,1 @@
+"""`collage view`: one page in the browser, and the server on this machine that makes its tiles."""
