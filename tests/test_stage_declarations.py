@@ -53,6 +53,15 @@ def test_code_deps_and_params_are_exact(name):
     assert [dep for dep in deps if not any(file.is_relative_to(dep) for file in files)] == []
 
 
+def test_the_codecs_format_and_runtime_import_nothing_above_them():
+    allowed = {"format": {"format"}, "runtime": {"format", "runtime"}, "network": {"format", "network"}}
+    for part, below in allowed.items():
+        for path in (ROOT / "collage/codec" / part).glob("*.py"):
+            names = [name.split(".") for name in imported(path)]
+            assert {name[2] for name in names if name[:2] == ["collage", "codec"]} <= below, path
+            assert ["collage", "plugin"] not in names and (part == "network" or ["torch"] not in names), path
+
+
 def test_the_library_knows_nothing_of_the_pipeline_and_its_applications_nothing_of_each_other():
     for path in (path.relative_to(ROOT) for path in (ROOT / "collage").rglob("*.py")):
         names = [name.split(".") for name in imported(path)]
