@@ -89,6 +89,8 @@ def exit_on_error() -> Iterator[None]:
             yield
         except CollageError as error:
             raise SystemExit(f"error: {error}") from None
+        except ModuleNotFoundError as error:
+            raise SystemExit(f"error: this needs {error.name}, which is not installed") from None
         except MemoryError:
             raise SystemExit("error: out of memory") from None
         except KeyboardInterrupt:

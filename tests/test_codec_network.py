@@ -11,7 +11,7 @@ from collage.codec.format.model_file import Architecture
 from collage.codec.format.steps import Steps
 from collage.codec.network import saving
 from collage.codec.network.checkerboard import Checkerboard
-from collage.codec.network.exact import ExactLinear
+from collage.codec.network.exact import ByteLinear, ExactLinear
 from collage.codec.network.loss import attempt
 from collage.codec.network.magnifier import doubled
 from collage.codec.network.samples import Crops
@@ -48,11 +48,22 @@ def test_synthesis_is_a_transposed_convolution():
     torch.testing.assert_close(image[..., 4:-4, 4:-4], expected[..., 8:-8, 8:-8])
 
 
-@pytest.mark.parametrize("name", [None, "aerial-1"])
-def test_every_layer_of_a_shipped_context_model_equals_integer_arithmetic_at_its_worst(name):
+def test_every_layer_on_bytes_equals_integer_arithmetic_at_its_worst():
+    layers = [layer for layer in saving.load(store.open_model().file)[0].modules() if isinstance(layer, ByteLinear)]
+    assert len(layers) == 80
+    for layer in layers:
+        weight = layer.weight / layer.units
+        scale = weight.abs().amax(1) / 63
+        inputs = torch.cat([255 * (weight > 0), torch.randint(-128, 256, (20, layer.in_features))])
+        sums = inputs @ (weight / scale[:, None]).round().long().T + (layer.bias / scale).round().long()
+        assert sums.abs().max() < 2**24 and torch.equal(layer(inputs / layer.units), sums * scale)
+
+
+@pytest.mark.parametrize(("name", "count"), [(None, 20), ("aerial-1", 100)])
+def test_every_other_layer_of_a_context_model_equals_integer_arithmetic_at_its_worst(name, count):
     model, _ = saving.load(store.open_model(name).file)
     layers = [layer for layer in model.modules() if isinstance(layer, ExactLinear)]
-    assert len(layers) == 84
+    assert len(layers) == count
     for layer in layers:
         peak = int(LIMIT * UNIT)
         inputs = torch.cat([layer.weight.sign() * (peak - 1), torch.randint(-peak, peak + 1, (20, layer.in_features))])

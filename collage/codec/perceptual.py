@@ -7,8 +7,9 @@ from collage.codec.format.layout import COARSE, FINE
 from collage.codec.format.sections import BLOCK
 from collage.codec.format.steps import MAX_OFFSET
 
-LUMA_TILT, CHROMA_TILT, CHROMA_GAIN = 8, 12, 2
-MASKING = 0.25  # the power of a block's contrast by which its step grows
+# Stronger tilts score a little higher in SSIMULACRA2, but the picture is visibly softer.
+LUMA_TILT, CHROMA_TILT, CHROMA_GAIN = 5, 9, 2
+MASKING = 0.2  # the power of a block's contrast by which its step grows
 FLOOR, USUAL = 0.004, 0.04  # of that contrast
 
 

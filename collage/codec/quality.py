@@ -7,7 +7,7 @@ from itertools import pairwise
 _SCALES = {
     "psnr": ((1, 3434), (90, 586), (100, 100)),
     # A tilt makes most steps coarser. This makes up for it, so that a quality gives about the same size.
-    "perceptual": ((1, 3134), (80, 606), (100, 100)),
+    "perceptual": ((1, 3234), (80, 706), (100, 100)),
 }
 _EARLY = ((1, 3434), (100, 266))  # in files of versions 1 and 2
 TUNES = tuple(_SCALES)

@@ -14,10 +14,10 @@ codec:
   bfloat16: true
   magnifier: {width: 48, steps: 4000, learning_rate: 3.0e-3}
   training:
-    steps: 25000
+    steps: 30000
     batch_size: 16
     learning_rate: 2.0e-3
     optimizer: muon
     weight_decay: 0.05
-    warmup: 0.005
+    warmup: 0.004
     decay: 0.5

@@ -14,13 +14,15 @@ MESSAGE = 32  # numbers that a fine cell sends to its neighbours
 BAND_CELLS = 2048  # the most cells of a pass whose symbols are written together
 BLOCKS = 3  # of the post-filter
 LEAST_PEAK = 0.01  # of the range that a block gives to its bytes
-MAX_WEIGHT = 63  # in a block. With seven bits, no processor's 16-bit sums of two products overflow.
+MAX_WEIGHT = 63  # of a layer on bytes. With seven bits, no processor's 16-bit sums of two products overflow.
+MAX_BIAS = 2**22
 PATCH_GRID = 2**18  # stored patches lie on it, which makes synthesis exact in float64
 STRONGEST = 63  # of the fine coefficients, those whose sizes the post-filter is told
 
 # The context model's activations are multiples of 1/UNIT within ±LIMIT.
 UNIT = 64
 LIMIT = 16.0
+SIGNED_UNIT, POSITIVE_UNIT = 8, 16  # the same for those that are bytes, with and without a sign
 INDEX_GAIN = 8  # from its output to a table's index
 MAX_MEAN = 128.0
 

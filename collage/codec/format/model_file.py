@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +25,7 @@ Shapes = Iterator[tuple[str, tuple[int, ...]]]
 
 @dataclass(frozen=True)
 class Architecture:
-    """Version 1 is told only the file's step, has a narrower coarse level and iterates its collage."""
+    """Version 1 is told only the step, has a narrower coarse level, uses no bytes and iterates its collage."""
 
     context_width: int
     filter_width: int
@@ -67,11 +68,12 @@ class Architecture:
         yield from _layer("context.embed", width, 8 * 3 + self.conditions)
         yield from _layer("context.first_message", message, width)
         for number in range(2 * len(level.groups)):
-            count, name = level.groups[number // 2] * (1 + (number // 2 < level.signed)), f"context.passes.{number}"
+            count, signed, name = level.groups[number // 2], number // 2 < level.signed, f"context.passes.{number}"
             yield from _layer(f"{name}.context_prediction", width, 5 * message)
             yield from _layer(f"{name}.hidden", width, width)
-            yield from _layer(f"{name}.entropy_parameters", count, width)
-            yield from _layer(f"{name}.message", message, width + count)
+            for head in ("indexes", "means")[: 1 + signed]:
+                yield from _layer(f"{name}.{head}", count, width)
+            yield from _layer(f"{name}.message", message, width + count * (1 + signed))
 
     def _filter(self, width: int, hints: int) -> Shapes:
         yield "edges.weight", (width, 3, 2 * RANGE, 2 * RANGE)
@@ -149,7 +151,7 @@ _RENAMED = {
     "steps": "passes",
     "listen": "context_prediction",
     "think": "hidden",
-    "predict": "entropy_parameters",
+    "predict": "indexes",
     "tell": "message",
     "weaver": "post_filter",
 }
@@ -162,6 +164,10 @@ def _from_version_1(old: Tensors) -> dict[str, np.ndarray]:
         for name, value in old.items()
         if not re.match(r"\w+_domains\.|tables\.s", name)
     }
+    for level in (FINE, COARSE):
+        for number, part in product(range(2 * level.signed), ("weight", "bias")):
+            indexes, means = (f"{level.name}.context.passes.{number}.{head}.{part}" for head in ("indexes", "means"))
+            tensors[indexes], tensors[means] = np.split(tensors[indexes], 2)
     tensors["post_filter.merge.bias"] = old["weaver.merge.bias"] / 2  # today the layer's whole output is doubled
     for name, learned in zip(("analysis", "synthesis"), old["fine_domains.corrections"], strict=True):
         for level in (FINE, COARSE):

@@ -61,7 +61,7 @@ class LevelModel(nn.Module):
         context_width, message, refiner_width = architecture.widths(level)
         self.transform = LappedTransform(level)
         self.refiner = LatentRefiner(level.count, refiner_width, self.conditions)
-        self.context = ContextModel(level, context_width, message, self.conditions)
+        self.context = ContextModel(level, context_width, message, self.conditions, architecture.version > 1)
 
     def setting(self, steps: Sequence[Steps]) -> Setting:
         device = self.transform.order.device

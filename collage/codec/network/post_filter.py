@@ -6,7 +6,7 @@ from einops import rearrange
 from torch import Tensor, nn
 
 from collage.codec.format import domains
-from collage.codec.format.layout import BLOCKS, LEAST_PEAK, MAX_WEIGHT, RANGE
+from collage.codec.format.layout import BLOCKS, LEAST_PEAK, MAX_BIAS, MAX_WEIGHT, RANGE
 
 PEAK_DECAY = 0.95  # in a training step
 
@@ -46,7 +46,7 @@ class _Block(nn.Module):
         for layer, before, after, low in ((self.first, *units[:2], 0), (self.second, *units[1:], -128)):
             weight = layer.weight * before.view(-1, 1, 1)
             unit = weight.abs().amax((1, 2, 3)).clamp_min(1e-12) / MAX_WEIGHT
-            bias = (layer.get_parameter("bias") / unit).round().clamp(-(2**23), 2**23)
+            bias = (layer.get_parameter("bias") / unit).round().clamp(-MAX_BIAS, MAX_BIAS)
             sums = F.conv2d(values, (weight / unit.view(-1, 1, 1, 1)).round(), bias, padding=layer.padding)
             values = _rounded(sums * (unit / after).view(-1, 1, 1), low, low + 255)
         return values * units[2][0]

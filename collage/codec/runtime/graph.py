@@ -97,7 +97,8 @@ class Graph:
         output = self._name(
             {"QuantizeLinear": "uint8", "DequantizeLinear": "float32"}.get(operator, self._types[inputs[0]])
         )
-        node = _repeated(1, inputs) + _field(2, output) + _field(4, operator)
+        domain, _, name = operator.rpartition(".")
+        node = _repeated(1, inputs) + _field(2, output) + _field(4, name) + _field(7, domain)
         self._parts.append(_field(1, node + _repeated(5, [_attribute(*item) for item in attributes.items()])))
         return output
 
@@ -115,7 +116,11 @@ class Graph:
         """exact: run the nodes as they stand, with none fused or reordered."""
         results = _repeated(12, [_described(name, self._types[name], None) for name in outputs])
         graph = b"".join([*self._parts, _field(2, "collage"), results])
-        model = _field(1, _IR_VERSION) + _field(7, graph) + _field(8, _field(2, _OPSET))
+        model = (
+            _field(1, _IR_VERSION)
+            + _field(7, graph)
+            + _repeated(8, [_field(2, _OPSET), _field(1, "com.microsoft") + _field(2, 1)])
+        )
         return Program(model, self._inputs, exact)
 
 

@@ -46,7 +46,7 @@ class _LevelModel:
 
     def __init__(self, level: Level, file: ModelFile) -> None:
         self.level, self._tensors = level, part_of(file.tensors, level.name)
-        self._conditions = file.architecture.conditions
+        self._architecture = file.architecture
         self.transform = Transform(level, part_of(self._tensors, "transform"))
 
     @cached_property
@@ -55,10 +55,10 @@ class _LevelModel:
 
     @cached_property
     def _context(self) -> ContextModel:
-        return ContextModel(self.level, part_of(self._tensors, "context"))
+        return ContextModel(self.level, part_of(self._tensors, "context"), self._architecture.version > 1)
 
     def conditions(self, steps: Steps) -> np.ndarray:
-        return steps.conditions(self.level)[..., : self._conditions]
+        return steps.conditions(self.level)[..., : self._architecture.conditions]
 
     def refine(self, ac: np.ndarray, steps: Steps, workers: Workers) -> Targets:
         return self._refiner(ac if steps.is_flat else ac / self._factors(steps), self.conditions(steps), workers)

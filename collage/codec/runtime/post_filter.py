@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from collage.codec.format import domains
-from collage.codec.format.layout import BLOCKS, FINE, LEAST_PEAK, MAX_WEIGHT, RANGE
+from collage.codec.format.layout import BLOCKS, FINE, LEAST_PEAK, MAX_BIAS, MAX_WEIGHT, RANGE
 from collage.codec.format.model_file import Tensors, part_of
 from collage.codec.runtime.graph import Graph, integers
 from collage.codec.runtime.workers import Workers, spans, with_halo
@@ -84,7 +84,7 @@ def _block(graph: FilterGraph, hidden: str, tensors: Tensors) -> str:
         weight = tensors[f"{name}.weight"] * before[:, None, None]
         unit = np.maximum(np.abs(weight).max((1, 2, 3)), 1e-12) / MAX_WEIGHT
         kernel = np.rint(weight / unit[:, None, None, None]).astype(np.int8), unit / after, np.zeros(len(unit), np.int8)
-        bias = np.rint(tensors[f"{name}.bias"] / unit).clip(-(2**23), 2**23).astype(np.int32)
+        bias = np.rint(tensors[f"{name}.bias"] / unit).clip(-MAX_BIAS, MAX_BIAS).astype(np.int32)
         values = graph("QLinearConv", values, 1.0, zero, *kernel, 1.0, origin, bias, pads=[pad] * 4)
     change = graph("DequantizeLinear", graph.as_features(values, graph.width), float(units[2][0]), middle)
     return graph("Add", hidden, change)
