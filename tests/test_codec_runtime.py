@@ -55,7 +55,7 @@ class Recorder(Writer):
 )
 def test_symbols_and_tables_are_the_networks_bit_for_bit_and_pixels_to_one_level(name, index, tuned, monkeypatch):
     monkeypatch.setattr("collage.codec.runtime.context.BAND_CELLS", 500)
-    monkeypatch.setattr("collage.codec.runtime.post_filter.BAND_ROWS", 8)
+    monkeypatch.setattr("collage.codec.runtime.post_filter.BAND_CELLS", 500)
     monkeypatch.setattr("collage.codec.runtime.stream.write_planes", lambda *_: None)
     offsets = np.random.default_rng(0).integers(-8, 9, (11, 15))
     steps = Steps(index, offsets, (7, 11)) if tuned else Steps.flat(index, 480, 352)

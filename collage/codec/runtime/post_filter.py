@@ -1,16 +1,17 @@
 """The post-filter, as `collage.codec.network.post_filter` defines it."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from collage.codec.format import domains
-from collage.codec.format.layout import BLOCKS, FINE, LEAST_PEAK, MAX_BIAS, MAX_WEIGHT, RANGE
+from collage.codec.format.layout import BLOCKS, LEAST_PEAK, MAX_BIAS, MAX_WEIGHT, RANGE
 from collage.codec.format.model_file import Tensors, part_of
 from collage.codec.runtime.graph import Graph, integers
 from collage.codec.runtime.workers import Workers, spans, with_halo
 
-BAND_ROWS = 32  # of cells
+BAND_CELLS = 4096
 HALO = 2  # cells around a band that still bear on it
 
 
@@ -73,7 +74,9 @@ def in_bands(
         for whole, result in zip(out, program(*inputs), strict=True):
             whole[:, rows(whole, span)] = result[0, :, rows(whole, kept)]
 
-    workers.each(band, spans(len(hints), BAND_ROWS * max(1024 // (FINE.size * hints.shape[1]), 1)))
+    # An even number of bands keeps two cores busy to the end.
+    count = 2 * math.ceil(hints[..., 0].size / (2 * BAND_CELLS))
+    workers.each(band, spans(len(hints), max(math.ceil(len(hints) / count), 8 * HALO)))
 
 
 def _block(graph: FilterGraph, hidden: str, tensors: Tensors) -> str:
