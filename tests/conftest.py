@@ -32,6 +32,12 @@ def seeded():
     torch.manual_seed(0)
 
 
+@pytest.fixture(autouse=True)
+def no_bars(monkeypatch):
+    """Or what a command prints would depend on how busy the machine is."""
+    monkeypatch.setattr("collage.progress.DELAY", 1e9)
+
+
 @pytest.fixture(scope="session")
 def photo():
     """A face, 150 px wide and 110 high."""

@@ -174,6 +174,14 @@ def test_exif_and_xmp_are_kept_and_ask_for_no_second_turn(cli, photo, source, ta
     assert collage.decode("a.clg").info == {}
 
 
+def test_a_stale_size_in_the_exif_does_not_become_the_tiffs_own(tmp_path, photo):
+    (exif := Image.Exif()).update({256: 1733, 257: 1300, 277: 1, 0x010F: "a maker"})
+    (image := photo.copy()).info["exif"] = exif.tobytes()
+    collage.write_image(tmp_path / "a.tif", image)
+    assert collage.read_image(tmp_path / "a.tif").tobytes() == photo.tobytes()
+    assert Image.open(tmp_path / "a.tif").getexif()[0x010F] == "a maker"
+
+
 def shown(image):
     profiles = io.BytesIO(image.info["icc_profile"]), io.BytesIO(SRGB)
     return np.asarray(ImageCms.profileToProfile(image, *profiles))[0, 0].astype(int)

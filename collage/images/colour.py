@@ -9,7 +9,7 @@ from collage.errors import Note
 
 _SRGB_GAMMA = 1 / 2.2
 _SRGB_CHROMATICITY = (0.3127, 0.329, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06)  # white, red, green, blue
-_GREY = ("1", "I;16", "L", "LA", "La")
+_GREY = ("1", "L", "LA", "La")
 
 
 def to_plain_mode(image: Image.Image, note: Note) -> tuple[Image.Image, bytes | None]:
@@ -18,7 +18,7 @@ def to_plain_mode(image: Image.Image, note: Note) -> tuple[Image.Image, bytes | 
     if image.mode in ("CMYK", "LAB"):
         return _to_srgb(image, profile, note), None
     mode = ("L" if image.mode in _GREY else "RGB") + "A" * image.has_transparency_data
-    return image if image.mode == mode else image.convert(mode), profile or png_profile(image)
+    return image if image.mode == mode else image.convert(mode), profile or png_profile(image, image.mode in _GREY)
 
 
 def _to_srgb(image: Image.Image, profile: bytes | None, note: Note) -> Image.Image:
@@ -36,7 +36,7 @@ def _to_srgb(image: Image.Image, profile: bytes | None, note: Note) -> Image.Ima
     return image.convert("RGB")
 
 
-def png_profile(image: Image.Image) -> bytes | None:
+def png_profile(image: Image.Image, grey: bool) -> bytes | None:
     """A profile that says what gAMA and cHRM do, where that is not sRGB. Viewers heed both alike."""
     gamma, points = image.info.get("gamma", _SRGB_GAMMA), image.info.get("chromaticity", _SRGB_CHROMATICITY)
     if "srgb" in image.info or not 0.05 < gamma < 20 or len(points) != 8 or not all(0 < y < 1 for y in points[1::2]):
@@ -45,7 +45,7 @@ def png_profile(image: Image.Image) -> bytes | None:
         abs(a - b) < 0.005 for a, b in zip(points, _SRGB_CHROMATICITY, strict=True)
     ):
         return None
-    return made_profile(image.mode in _GREY, whitepoint=points[:2], primaries=points[2:], gamma=1 / gamma)
+    return made_profile(grey, whitepoint=points[:2], primaries=points[2:], gamma=1 / gamma)
 
 
 def made_profile(grey: bool, **colours: Any) -> bytes | None:

@@ -8,6 +8,8 @@ from typing import IO
 import numpy as np
 from PIL import ExifTags, Image
 
+from collage.errors import Note
+
 ORIENTATION = ExifTags.Base.Orientation
 _TURNS = {
     2: Image.Transpose.FLIP_LEFT_RIGHT,
@@ -22,7 +24,8 @@ _TURNS = {
 _DAMAGED = (SyntaxError, ValueError, TypeError, KeyError, OSError, OverflowError, MemoryError, struct.error)
 _DIRECTORIES = (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo)
 _CAMERA = (ExifTags.Base.Make, ExifTags.Base.Model, ExifTags.Base.Artist, ExifTags.Base.Copyright)
-XMP_TAG, _ASSOCIATED = 700, 1
+_NOTES = (ExifTags.Base.ImageDescription, ExifTags.Base.Software, ExifTags.Base.DateTime)
+_XMP, _ASSOCIATED = 700, 1
 
 
 def turn_of(image: Image.Image) -> Image.Transpose | None:
@@ -55,6 +58,21 @@ def upright_metadata(image: Image.Image, turned: bool) -> dict[str, bytes]:
     return {key: value for key, value in (("exif", exif), ("xmp", xmp)) if value and isinstance(value, bytes)}
 
 
+def as_tiff_tags(exif: bytes, xmp: bytes, note: Note) -> bytes:
+    """Without the tags on the layout of pixels that some EXIF has, since a TIFF's reader would obey them."""
+    tags, kept = Image.Exif(), Image.Exif()
+    try:
+        tags.load(exif)
+        kept.update({code: tags[code] for code in (*_CAMERA, *_NOTES) if code in tags})
+        kept.update({code: tags.get_ifd(code) for code in _DIRECTORIES if code in tags})
+        kept.tobytes()
+    except _DAMAGED:
+        note("the EXIF is damaged, and was dropped")
+        kept = Image.Exif()
+    kept.update({_XMP: xmp} if xmp else {})
+    return kept.tobytes()
+
+
 def is_premultiplied(file: IO[bytes]) -> bool:
     """Whether a TIFF's colours have been multiplied by its alpha, which GDAL does not tell."""
     try:
@@ -79,7 +97,7 @@ def tiff_metadata(file: IO[bytes]) -> dict[str, bytes]:
             exif.update({code: tags.get_ifd(code) for code in _DIRECTORIES if code in tags})
             if tags.get(ORIENTATION, 1) != 1:
                 exif[ORIENTATION] = tags[ORIENTATION]
-            found = {"exif": exif.tobytes() if exif else None, "xmp": tags.get(XMP_TAG)}
+            found = {"exif": exif.tobytes() if exif else None, "xmp": tags.get(_XMP)}
     except _DAMAGED:
         return {}
     return {key: value for key, value in found.items() if value and isinstance(value, bytes)}

@@ -36,7 +36,7 @@ def open_if_raster(file: IO[bytes], path: Path | None, name: object, note: Note)
     notes: list[str] = []
     with open_raster(file, path, name, notes.append) as raster:
         with reading(name):
-            extras, turned = _photo_metadata(file, driver, notes.append)
+            extras, turned = _photo_metadata(file, driver, raster.layout.shows_grey, notes.append)
         layout = raster.layout = replace(raster.layout, **extras)  # type: ignore[arg-type]
         odd = turned or "MINISWHITE" in raster.structure or raster.premultiplied
         plain = layout.dtype == "uint8" and len(layout.bands) == len(layout.shown) + (layout.alpha is not None)
@@ -55,15 +55,15 @@ def open_if_raster(file: IO[bytes], path: Path | None, name: object, note: Note)
         yield raster
 
 
-def _photo_metadata(file: IO[bytes], driver: str | None, note: Note) -> tuple[dict[str, bytes], bool]:
+def _photo_metadata(file: IO[bytes], driver: str | None, grey: bool, note: Note) -> tuple[dict[str, bytes], bool]:
     """What GDAL does not pass on, as fields of a `Layout`, and whether the file asks to be turned."""
     if driver in RASTER_DRIVERS:
         found = metadata.tiff_metadata(file)
         return found, metadata.asks_to_turn(found.get("exif"))
     image = open_with_pillow(file)
-    found, grey = metadata.upright_metadata(image, turned=False), image.mode.startswith(("L", "I"))
+    found = metadata.upright_metadata(image, turned=False)
     profile = image.info.get("icc_profile") or profile_from_tags(head_of(file, 2**16), grey, note)
-    return {**found, "profile": profile or png_profile(image) or b""}, metadata.asks_to_turn(found.get("exif"))
+    return {**found, "profile": profile or png_profile(image, grey) or b""}, metadata.asks_to_turn(found.get("exif"))
 
 
 @contextmanager

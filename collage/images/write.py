@@ -10,7 +10,7 @@ from collage.errors import CollageError, Note, notes_on
 from collage.files import PathLike, atomic
 from collage.images import geo
 from collage.images.colour import over_white
-from collage.images.metadata import XMP_TAG
+from collage.images.metadata import as_tiff_tags
 from collage.images.raster import InMemory, blocks_of
 from collage.images.read import ImageLike, as_image
 
@@ -102,8 +102,6 @@ def _metadata(image: Image.Image, name: str, note: Note) -> dict[str, Any]:
     if name == "PNG" and "xmp" in options:
         options["pnginfo"] = PngImagePlugin.PngInfo()
         options["pnginfo"].add_itxt("XML:com.adobe.xmp", options["xmp"].decode(errors="replace"))
-    if name == "TIFF" and "xmp" in options:
-        (tags := Image.Exif()).load(options.get("exif", b""))
-        tags[XMP_TAG] = options["xmp"]
-        options["exif"] = tags
+    if name == "TIFF" and options:
+        options["exif"] = as_tiff_tags(options.get("exif", b""), options.get("xmp", b""), note)
     return options

@@ -64,7 +64,7 @@ def write(header: Header, chunks: Iterable[bytes]) -> Iterator[bytes]:
     head = _HEADER.pack(MAGIC, VERSION, flags, *size, header.model, header.step_index, *header.rotation)
     head += _PERCEPTUAL.pack(*header.perceptual) if header.perceptual else b""
     head += b"".join(_WORD.pack(len(chunk)) + chunk for chunk in metadata.values())
-    with SpooledTemporaryFile(16 * _PIECE) as spool:
+    with SpooledTemporaryFile(4 * _PIECE) as spool:
         index = [(spool.write(chunk), zlib.crc32(chunk)) for chunk in chunks]
         if len(sections(header)) > 1:
             head += b"".join(_ENTRY.pack(*entry) for entry in index)

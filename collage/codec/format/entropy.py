@@ -13,7 +13,7 @@ from collage.errors import CollageError
 
 Uniform = constriction.stream.model.Uniform
 DAMAGED = "a section of the .clg file is damaged"
-QUIET = 7  # under the tables before this one a symbol is as good as surely zero
+QUIET = 4  # under the tables before this one a symbol is as good as surely zero
 SURPRISE_TABLE = 20  # codes those that are not
 MAX_SYMBOL = 2**22
 
@@ -74,9 +74,9 @@ class Coders:
 class Runs:
     """The places that are not quiet, sorted by table. One call of the coder then takes all those of a table."""
 
-    def __init__(self, indexes: np.ndarray) -> None:
+    def __init__(self, indexes: np.ndarray, quiet: int = QUIET) -> None:
         self.indexes = indexes.ravel()
-        places = np.flatnonzero(self.indexes >= QUIET)
+        places = np.flatnonzero(self.indexes >= quiet)
         chosen = self.indexes.take(places)
         order = chosen.argsort(kind="stable")
         self.places = places.take(order)
@@ -85,7 +85,7 @@ class Runs:
     def __iter__(self) -> Iterator[tuple[int, int, int]]:
         """(table, start, stop)"""
         ends = self._ends
-        return ((table, ends[table - 1], ends[table]) for table in range(QUIET, COUNT) if ends[table - 1] < ends[table])
+        return ((table, ends[table - 1], ends[table]) for table in range(1, COUNT) if ends[table - 1] < ends[table])
 
 
 def _checked(numbers: np.ndarray, check: int) -> int:
@@ -135,7 +135,7 @@ class Writer:
 class Reader:
     """The inverse of `Writer`. Its work is bounded by the section's size, whatever the bytes are."""
 
-    banded = True  # whether a pass is cut into bands
+    banded, quiet = True, QUIET  # banded: whether a pass is cut into bands
 
     def __init__(self, coders: Coders, stream: bytes) -> None:
         if len(stream) < 8 or len(stream) % 4:
@@ -192,7 +192,7 @@ class Reader:
 class EarlyReader(Reader):
     """For versions 1 and 2."""
 
-    banded = False
+    banded, quiet = False, 7
 
     def read_run(self, table: int, count: int) -> np.ndarray:
         return self._read([(table, 0, count)])

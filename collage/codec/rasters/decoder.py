@@ -11,7 +11,7 @@ from collage.codec.format.entropy import Reader
 from collage.codec.format.steps import Steps
 from collage.codec.rasters.components import Frame, centred
 from collage.codec.rasters.residuals import ResidualReader
-from collage.codec.rasters.section import BLANK, CODED, MENDED, VERBATIM, Bands, Parts
+from collage.codec.rasters.section import AT_ONCE, BLANK, CODED, MENDED, VERBATIM, Bands, Parts, exact_components
 from collage.codec.runtime.model import Model
 from collage.codec.runtime.scaling import Depth, Section, depth_for, planes_of
 from collage.codec.runtime.stream import read_code
@@ -55,7 +55,7 @@ class RasterDecoder:
             return iter(list(blocks)) if grid.scale <= 1 else blocks  # magnified ones are made only when wanted
 
         with Progress("decoding", len(needed), progress) as bar:
-            for blocks in bar.counting(self.workers.map(decoded, needed)):
+            for blocks in bar.counting(self.workers.map(decoded, needed, AT_ONCE)):
                 yield from (block._replace(box=block.box.within(view)) for block in blocks)
 
     def section(self, index: int, grid: Grid) -> RasterSection:
@@ -114,7 +114,7 @@ class RasterDecoder:
             code, steps = read_code(
                 self.model, Reader(self.model.coders, own), (width, height), frame.index, None, self.workers
             )
-            components.extend(self.model.unfiltered(code, steps, self.workers, exact=True)[:, :height, :width])
+            components.extend(exact_components(self.model, code, steps, (width, height), self.workers))
         reader, whole = ResidualReader(parts.residuals[1:]), parts.residuals[:1] == b"\1"
         if not self.bands.quantum(whole) > 0:
             raise packing.damaged("section")

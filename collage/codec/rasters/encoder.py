@@ -12,7 +12,7 @@ from collage.codec.format.sections import raster_sections
 from collage.codec.format.steps import step_size
 from collage.codec.options import Options
 from collage.codec.quality import step_index
-from collage.codec.rasters.section import Bands
+from collage.codec.rasters.section import AT_ONCE, Bands
 from collage.codec.rasters.section_encoder import SectionEncoder
 from collage.codec.rasters.survey import survey
 from collage.codec.runtime.model import Model
@@ -62,4 +62,6 @@ class RasterEncoder:
             Progress("encoding", len(self.boxes), self.options.progress) as bar,
         ):
             encoder = SectionEncoder(self.model, header, self.bands, workers, rounds, keep_size)
-            yield from container.write(header, bar.counting(workers.map(encoder, map(self.source.read, self.boxes))))
+            yield from container.write(
+                header, bar.counting(workers.map(encoder, map(self.source.read, self.boxes), AT_ONCE))
+            )

@@ -11,7 +11,7 @@ import numpy as np
 
 from collage.codec.format import packing
 from collage.codec.format.entropy import MAX_SYMBOL, QUIET, Coders, Reader, Runs, Writer
-from collage.codec.format.tables import BIN_OF, BIN_SIZES, BINS, COUNT, MAX_MAGNITUDE, PRECISION
+from collage.codec.format.tables import BIN_OF, BIN_SIZES, BINS, COUNT, PRECISION
 
 FINE = 16  # parts of a quantum in which the guesses work
 BANDS_BACK = 3
@@ -142,20 +142,21 @@ class ResidualWriter:
             symbols = symbols.astype(np.int32)
             scales = _fitted(sized, FINE * np.minimum(np.abs(symbols), _LIMIT // FINE))
             self._weights += weights.tobytes() + scales.tobytes()
-            self._passes.append((_classes(scales, sized), symbols))
+            narrow = np.min_scalar_type(-1 - int(np.abs(symbols).max(initial=0)))
+            self._passes.append((_classes(scales, sized), symbols.astype(narrow)))
             result.ravel()[places] = self._walk.learn(layer, places, shifts, symbols)
         return result
 
     def finish(self) -> bytes:
         counts = np.zeros(COUNT * BINS, np.int64)
         for classes, symbols in self._passes:
-            bins = BIN_OF.take(np.minimum(np.abs(symbols), MAX_MAGNITUDE))
+            bins = BIN_OF.take(np.abs(symbols.astype(np.int32)), mode="clip")
             counts += np.bincount(classes.astype(np.intp) * BINS + bins, minlength=len(counts))
         logs = np.where(counts, 1 + np.rint(8 * np.log2(np.maximum(counts, 1))), 0).astype(np.uint8)
         histograms = [row.tobytes().rstrip(b"\0") for row in logs.reshape(COUNT, BINS)[QUIET:][: len(_CLASS_EDGES) + 1]]
         writer = Writer(_coders(histograms))
         for classes, symbols in self._passes:
-            writer.write(Runs(classes), symbols)
+            writer.write(Runs(classes), symbols.astype(np.int32))
         return packing.join([bytes(self._weights), *histograms, writer.finish()])
 
 

@@ -11,12 +11,21 @@ import numpy as np
 
 from collage.codec.format import packing
 from collage.codec.format.description import Description
+from collage.codec.format.steps import Steps
 from collage.codec.rasters.components import Frame
 from collage.codec.rasters.residuals import Layer
+from collage.codec.runtime.model import Code, Model
+from collage.codec.runtime.workers import Workers
 
 # What becomes of each sample of a lossy band. A mended one is coded, and then replaced by a verbatim one.
 CODED, BLANK, VERBATIM, MENDED = range(4)
+AT_ONCE = 2  # sections, each of which takes hundreds of megabytes; further threads help within them
 _NEAR = 2e-6  # GDAL takes a float for no-data if it is within a few of its last bits of that
+
+
+def exact_components(model: Model, code: Code, steps: Steps, size: tuple[int, int], workers: Workers) -> np.ndarray:
+    """float32 (3, height, width), the same on every machine: an exact sum, rounded once."""
+    return model.unfiltered(code, steps, workers, exact=True)[:, : size[1], : size[0]].astype(np.float32)
 
 
 class Parts(NamedTuple):
@@ -33,7 +42,6 @@ class Parts(NamedTuple):
     residuals: bytes = b""
 
     def to_bytes(self) -> bytes:
-        """The streams check their own symbols, and this check covers the rest."""
         return packing.join([self._check(), *self])
 
     @classmethod
@@ -44,7 +52,7 @@ class Parts(NamedTuple):
         return parts
 
     def _check(self) -> bytes:
-        return zlib.crc32(packing.join(self[:4])).to_bytes(4, "little")
+        return zlib.crc32(packing.join(self)).to_bytes(4, "little")
 
 
 @dataclass(frozen=True)

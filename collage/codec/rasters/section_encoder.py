@@ -14,7 +14,7 @@ from collage.codec.format.header import Header
 from collage.codec.format.steps import Steps, step_size
 from collage.codec.rasters.components import Frame, centred
 from collage.codec.rasters.residuals import ResidualWriter
-from collage.codec.rasters.section import BLANK, CODED, MENDED, VERBATIM, Bands, Parts
+from collage.codec.rasters.section import BLANK, CODED, MENDED, VERBATIM, Bands, Parts, exact_components
 from collage.codec.runtime.model import Code, Model
 from collage.codec.runtime.workers import Workers
 from collage.images.extent import Box
@@ -39,6 +39,12 @@ class Lossy:
         return Lossy(samples, states, planes, self.frame)
 
 
+def _may_pack_below(samples: np.ndarray, size: int) -> bool:
+    """The quick trial is up to twice too large on graphics, and nearly right on noisy samples."""
+    guess = exact.trial(samples)[0]
+    return guess < size * (2 if guess < samples.nbytes / 4 else 1.15)
+
+
 @dataclass(frozen=True)
 class SectionEncoder:
     model: Model
@@ -60,7 +66,7 @@ class SectionEncoder:
             parts = self._modelled(samples[coding.lossy], states, masks, whole)
             modelled = parts._replace(exact=exact.pack(samples[list(coding.exact)])).to_bytes()
             # On graphics and class maps a dictionary does better, and it breaks no bound.
-            if coding.max_error is None or exact.trial(samples)[0] > 2 * len(modelled):
+            if coding.max_error is None or not _may_pack_below(samples, len(modelled)):
                 return modelled
         plain = Parts(exact.pack_planes(masks.astype(np.uint8)), exact.pack(samples)).to_bytes()
         return min(filter(None, (plain, modelled)), key=len)
@@ -145,7 +151,7 @@ class SectionEncoder:
         (_, height, width), components = lossy.samples.shape, list[np.ndarray]()
 
         def keep(code: Code, steps: Steps) -> None:
-            components.extend(self.model.unfiltered(code, steps, self.workers, exact=True)[:, :height, :width])
+            components.extend(exact_components(self.model, code, steps, (width, height), self.workers))
 
         frame, stream = self._code(lossy, step, rounds, keep)
         writer, states, bound = ResidualWriter(), lossy.states.copy(), self.bands.description.coding.max_error

@@ -66,7 +66,7 @@ def read_code(
     """size: the section's (width, height). groups: how many of the fine level's to read; by default all."""
 
     def read(band: Band) -> Sparse:
-        runs = Runs(band.indexes)
+        runs = Runs(band.indexes, reader.quiet)
         with band.turn:
             return reader.read(runs)
 

@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import Self, TypeVar
 
 Item = TypeVar("Item")
@@ -43,15 +44,16 @@ class Workers:
 
     def each(self, task: Callable[[Item], object], items: Sequence[Item]) -> None:
         """Short tasks, shared between the calling thread and whichever others are free."""
-        waiting = deque(items)
+        # A helper that is never started stays queued, and must not keep the task's arrays alive.
+        waiting = deque(partial(task, item) for item in items)
 
         def drain() -> None:
             while waiting:
                 try:
-                    item = waiting.popleft()
+                    job = waiting.popleft()
                 except IndexError:
                     return
-                task(item)
+                job()
 
         helpers = [self._pool.submit(drain) for _ in range(min(self.threads, len(items)) - 1)]
         try:
@@ -62,7 +64,9 @@ class Workers:
             if not helper.cancel():
                 helper.result()
 
-    def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    def map(
+        self, task: Callable[[Item], Result], items: Iterable[Item], at_once: int = MAX_SECTIONS
+    ) -> Iterator[Result]:
         """Long tasks, in order. `items` is drawn on the calling thread, and only a few ahead."""
         if self.threads == 1:
             yield from map(task, items)
@@ -70,7 +74,7 @@ class Workers:
         pending: deque[Future[Result]] = deque()
         for item in items:
             pending.append(self._pool.submit(task, item))
-            if len(pending) > min(self.threads, MAX_SECTIONS - 1):
+            if len(pending) > min(self.threads, at_once - 1):
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

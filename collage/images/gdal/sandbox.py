@@ -18,7 +18,7 @@ from collage.errors import CollageError
 from collage.files import open_seekable, read_bytes
 from collage.images.sidecars import driver_of
 
-CACHE_BYTES = 2**28  # GDAL's own default grows with the machine's memory
+CACHE_BYTES = 2**27  # GDAL's own default grows with the machine's memory
 MAX_VRT_DEPTH = 4
 _SUFFIXES = {"GTiff": ".tif", "JP2OpenJPEG": ".jp2", "JPEG": ".jpg"}
 _SETTINGS = {
