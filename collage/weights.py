@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor, nn
 
+from collage.devices import own_random_numbers
 from collage.files import PathLike, read_bytes
 from collage.model_files import Stored, read_model, write_model
 
@@ -23,7 +24,7 @@ def save_model(
 def load_model(path: PathLike, kind: str, build: Callable[..., Model]) -> Model:
     """Rebuild the model in `path` as `build(**config)`, on the CPU, frozen and in evaluation mode."""
     with read_model(path, read_bytes(path), kind, VERSION) as stored:
-        with torch.random.fork_rng(devices=[]):
+        with own_random_numbers():
             model = build(**stored.config)
         model.load_state_dict({name: torch.tensor(array) for name, array in stored.tensors.items()})
     return model.eval().requires_grad_(False)

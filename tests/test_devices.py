@@ -4,9 +4,14 @@ Meta tensors have shapes but no values, so whatever reads values gets made-up on
 """
 
 import contextlib
+import re
+from pathlib import Path
+from unittest import mock
 
 import pytest
 import torch
+import torchgen
+import yaml
 from PIL import Image
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
@@ -23,7 +28,8 @@ from collage.operator import (
     Ranges,
     transforms,
 )
-from collage.training import Run, Schedule
+from collage.training import Run, Schedule, pick_device
+from collage.training.state import State
 from tests.trainers import PARAMS, PIXELS, TRAINERS, small_compressor
 
 META, aten = torch.device("meta"), torch.ops.aten
@@ -31,39 +37,54 @@ IMAGE = Image.fromarray(PIXELS[:48, :64].numpy())
 
 
 class OneDevice(TorchDispatchMode):
-    calls = 0
+    """Also notes the operators, and those at which the CPU would wait for a GPU."""
+
+    def __init__(self):
+        super().__init__()
+        self.calls, self.operators, self.waits, self.dtypes = 0, set(), [], set()
 
     def __torch_dispatch__(self, function, types, args=(), kwargs=None):
         kwargs = kwargs or {}
         tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
+        if function is aten._to_copy.default and kwargs.get("device") == META and not args[0].is_meta:
+            self.waits += [] if kwargs.get("non_blocking") else ["upload"]
         if not any(tensor.is_meta for tensor in tensors):
             return function(*args, **kwargs)
         self.calls += 1
         with self:  # in inference mode, calls such as `.cpu()` arrive whole
             if (result := function.decompose(*args, **kwargs)) is not NotImplemented:
                 return result
+        self.operators.add(function)
+        self.dtypes |= {tensor.dtype for tensor in tensors if tensor.is_meta}
+        downloads = function is aten._to_copy.default and kwargs.get("device", META) != META
+        if downloads or function in (aten._local_scalar_dense.default, aten.nonzero.default):
+            self.waits.append(str(function))
+        if function is aten._fused_adamw_.default:
+            return None
         if function is aten._local_scalar_dense.default:
             return {torch.bool: True, torch.int64: 1}.get(args[0].dtype, 0.5)
         if function is aten.nonzero.default:
             return torch.empty(2, args[0].ndim, dtype=torch.long, device=META)
-        if function is aten._to_copy.default and kwargs.get("device", META) != META:
+        if downloads:
             return torch.full(args[0].shape, 0.5).to(kwargs.get("dtype") or args[0].dtype)
         if function is aten.copy_.default:
+            self.waits += [] if args[0].is_meta == args[1].is_meta else ["copy"]
             return args[0]
         # CUDA takes single numbers from the CPU, and indices into its own tensors.
         indexes = function.overloadpacket in (aten.index, aten.index_put, aten.index_put_, aten._index_put_impl_)
         strays = [tensor for tensor in tensors if not tensor.is_meta and tensor.ndim]
         if strays and not (indexes and args[0].is_meta and all(not stray.is_floating_point() for stray in strays)):
             raise RuntimeError(f"{function} mixes devices")
+        if strays or (indexes and any(tensor.dtype == torch.bool for tensor in tensors[1:])):
+            self.waits.append(str(function))
         return function(*args, **kwargs)
 
 
 @pytest.fixture
 def strict(monkeypatch):
     # Neither of these is implemented for meta tensors.
-    adamw = torch.optim.AdamW
     monkeypatch.setattr(torch, "autocast", lambda *_, **__: contextlib.nullcontext())
-    monkeypatch.setattr(torch.optim, "AdamW", lambda *args, fused, **kwargs: adamw(*args, **kwargs))
+    monkeypatch.setitem(torch.optim.Adam._init_group.__globals__, "_device_dtype_check_for_fused", id)
     with OneDevice() as mode:
         yield mode
 
@@ -73,10 +94,48 @@ def test_the_check_catches_a_stray_tensor(strict):
         torch.ones(2, 2, device=META) @ torch.eye(2)
 
 
+@pytest.fixture(scope="module")
+def has_mps_kernel():
+    """By the table from which torch's own dispatcher is generated."""
+    table = Path(torchgen.__file__).parent / "packaged/ATen/native/native_functions.yaml"
+    rows = {row["func"].partition("(")[0]: row for row in yaml.load(table.read_text(), yaml.CSafeLoader)}
+
+    def has(operator):
+        row = rows[operator.name().removeprefix("aten::")]
+        row = rows.get(row.get("structured_delegate"), row)
+        return any(re.search(r"\bMPS\b|Composite", key) for key in row.get("dispatch", ["Composite"]))
+
+    return has
+
+
+def test_the_table_knows_what_mps_lacks(has_mps_kernel):
+    assert has_mps_kernel(aten.gather.default) and has_mps_kernel(aten.add.Tensor)
+    assert not has_mps_kernel(aten.put_.default) and not has_mps_kernel(aten.take.default)
+
+
 @pytest.mark.parametrize("name", TRAINERS)
-def test_training(strict, name):
+def test_training_keeps_to_its_device_and_to_what_mps_has(strict, has_mps_kernel, name):
     TRAINERS[name](Schedule(1, 2, 1e-3, "muon", ema=0.5), Run(device=META))
-    assert strict.calls > 100
+    assert strict.calls > 100 and torch.float64 not in strict.dtypes
+    assert [operator for operator in strict.operators if not has_mps_kernel(operator)] == []
+
+
+@pytest.mark.parametrize("name", [name for name in TRAINERS if name != "fractalizer"])  # its solver must see the error
+def test_steps_do_not_wait_for_the_gpu(strict, monkeypatch, name):
+    descend, seen = State.descend, []
+    monkeypatch.setattr(State, "descend", lambda *args: seen.append(len(strict.waits)) or descend(*args))
+    TRAINERS[name](Schedule(2, 2, 1e-3, "muon", ema=0.5), Run(device=META))
+    assert strict.waits[seen[0] : seen[1]] == [] and strict.waits[seen[1] :]
+
+
+def test_work_on_the_cpu_does_not_start_cuda(monkeypatch, tmp_path):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch.cuda, "_lazy_init", mock.Mock(side_effect=RuntimeError("the driver is too old")))
+    with pytest.raises(RuntimeError, match="driver"), torch.random.fork_rng(device_type="cuda"):
+        pass
+    TRAINERS["fractalizer"](Schedule(1, 1, 1e-3), Run(device=pick_device("cpu")))
+    VAE(**PARAMS.vdvae.model_dump()).save(tmp_path / "vae")
+    assert VAE.load(tmp_path / "vae").sample(1).shape == (1, 1, 28, 28)
 
 
 def test_scoring(strict):

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image, ImageCms
 
-from collage import CollageError, CollageWarning, read_image, write_image
+from collage import CollageError, CollageWarning, read_image, read_raster, write_image
 from collage.images.read import as_image, as_opaque
 from collage.images.tensors import to_image, to_tensor
 from tests.formats import MAP, png, tiff
@@ -247,11 +247,25 @@ def test_a_loaded_image_needs_its_file_no_more(tmp_path, photo):
     assert as_image(image).size == photo.size
 
 
-def test_a_cut_jpeg_tiff_is_not_filled_with_grey(tmp_path, photo):
-    path = tiff(tmp_path / "a.tif", np.asarray(photo), compression="jpeg")
+@pytest.mark.parametrize("layout", [{}, {"rowsperstrip": 16}, {"tile": (32, 32)}])
+@pytest.mark.parametrize("compression", [None, "zlib", "lzw", "packbits", "jpeg"])
+def test_a_cut_tiff_is_not_filled_up(tmp_path, photo, compression, layout):
+    path = tiff(tmp_path / "a.tif", np.asarray(photo), compression=compression, **layout)
     path.write_bytes(path.read_bytes()[:-200])
-    with pytest.raises(CollageError, match="truncated"):
-        read_image(path)
+    for reader in (read_image, read_raster):
+        with pytest.raises(CollageError, match="truncated"):
+            reader(path)
+
+
+@pytest.mark.parametrize("compression", ["zlib", "lzw", "packbits"])
+def test_a_strip_that_is_too_short_is_not_filled_up(tmp_path, photo, compression):
+    path = tiff(tmp_path / "a.tif", np.asarray(photo), compression=compression, rowsperstrip=16)
+    with tifffile.TiffFile(path, mode="r+") as file:
+        counts = file.pages[0].tags["StripByteCounts"]
+        counts.overwrite([count // (1 + (strip == 3)) for strip, count in enumerate(counts.value)])
+    for reader in (read_image, read_raster):
+        with pytest.raises(CollageError, match="truncated"):
+            reader(path)
 
 
 def test_the_art_tools_lay_transparency_over_white_aloud():

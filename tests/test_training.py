@@ -3,8 +3,11 @@ import torch
 from torch import nn
 
 from collage import CollageError
-from collage.training import Run, Schedule, pick_device, train
+from collage.training import Run, Schedule, Share, pick_device, train
+from collage.training.monitor import Monitor
 from collage.training.muon import orthogonalise
+from collage.training.parallel import minding_peers
+from collage.training.state import State
 from collage.weights import save_model
 from tests.trainers import TRAINERS
 
@@ -59,6 +62,44 @@ def test_a_damaged_checkpoint_is_named(tmp_path):
     (tmp_path / "state").write_bytes(b"nonsense")
     with pytest.raises(CollageError, match="state is damaged"):
         train(*regression(), Schedule(2, 16, 0.1), Run(checkpoint=tmp_path / "state"))
+
+
+@pytest.mark.parametrize("optimizer", ["adamw", "muon"])
+def test_a_skipped_step_changes_nothing(optimizer):
+    model, objective = regression()
+    state = State(model, Schedule(9, 16, 0.1, optimizer, weight_decay=0.1, ema=0.9), Run())
+
+    def everything():
+        moments = [value for one in state.optimizers for entry in one.state.values() for value in entry.values()]
+        return torch.cat([value.detach().flatten() for value in (*state.weights, *state.average, *moments)])
+
+    assert state.descend(objective(0, Share(16))["loss"], 1) == 1
+    before = everything()
+    assert state.descend(objective(1, Share(16))["loss"] * torch.nan, 2) == 0
+    assert torch.equal(everything(), before)
+
+
+def test_losses_that_are_read_late_give_the_same_curve_and_the_same_verdict():
+    def read(every, losses):
+        curve, state = [], State(nn.Linear(1, 1), Schedule(len(losses), 1, 0.1), Run())
+        monitor = Monitor(state, Run(report=lambda *point: curve.append(point)))
+        for state.step, loss in enumerate(losses, 1):
+            monitor.add({"loss": loss}, loss.isfinite())
+            if state.step % every == 0:
+                monitor.read()
+        return curve
+
+    losses = torch.rand(300) + 1
+    assert read(50, losses) == read(1, losses) and len(read(50, losses)) == 100
+    with pytest.raises(CollageError, match="diverged at step 170"):
+        read(50, losses.masked_fill(torch.arange(300) >= 120, torch.nan))
+
+
+def test_a_backends_error_keeps_its_cause():
+    said = "NCCL error in: /pytorch/torch/csrc/NCCLUtils.cpp:77, invalid usage\nLast error:\nDuplicate GPU detected"
+    with pytest.raises(CollageError, match=r"^no start: NCCL error in: invalid usage .* GPU detected$"):  # noqa: SIM117
+        with minding_peers("no start"):
+            raise torch.distributed.DistBackendError(f"{said}\nException raised from create at frame #0")
 
 
 def test_steps_that_are_not_finite_are_skipped_until_there_is_nothing_else():

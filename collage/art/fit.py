@@ -12,6 +12,7 @@ from torch import Tensor
 
 from collage.art.maps import Maps, whole_picture
 from collage.convmixer import ConvMixer
+from collage.devices import own_random_numbers
 from collage.operator import Collage, ConstantTerm, contract, premultiply
 from collage.training import Run, Schedule, Share, train
 
@@ -64,7 +65,7 @@ def fit_hypernetwork(
         error = F.mse_loss(collage.decode(tolerance=1e-3, gradient="implicit").image, target)
         return {"loss": error, "psnr": -10 * torch.log10(error / 4 + 1e-12)}
 
-    with torch.random.fork_rng():
+    with own_random_numbers(run.device):
         torch.manual_seed(run.seed)
         network = ConvMixer(channels, channels * (2 * domains.count + 1), cell, cell, **mixer)
         train(network, objective, schedule, run)

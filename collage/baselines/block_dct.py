@@ -9,7 +9,7 @@ from einops import reduce
 from PIL import Image
 
 from collage.bits import Reader
-from collage.images.tensors import pad_to_multiple
+from collage.images.padding import pad_to_multiple
 
 HEADER = struct.Struct("<IIB")  # width, height, block size
 

@@ -9,7 +9,8 @@ from PIL import Image
 from torch import Tensor
 
 from collage.bits import Reader, pack
-from collage.images.tensors import pad_to_multiple, to_image
+from collage.images.padding import pad_to_multiple
+from collage.images.tensors import to_image
 from collage.operator import CellDomains, ChosenDomains, Collage, ConstantTerm, Ranges, transforms
 
 HEADER = struct.Struct("<IIBB?")  # width, height, range size, domain stride, augmented

@@ -2,25 +2,14 @@
 
 import math
 import struct
-from typing import NamedTuple
 
 import torch
-from torch import Tensor
 
 from collage.bits import Reader, pack
+from collage.compressor.network import Code
 from collage.errors import CollageError
 
 HEADER = struct.Struct("<IIBB")  # width, height, bits of a weight, bits of an offset
-
-
-class Code(NamedTuple):
-    """weights: (tile, channel or 1, range, domain), γ·a, the self-referring domains first.
-
-    offsets: (tile, channel, range). All lie in −1..1, or are whole numbers once quantised.
-    """
-
-    weights: Tensor
-    offsets: Tensor
 
 
 def quantise(code: Code, digits: int, self_referring: int) -> Code:

@@ -9,6 +9,7 @@ from einops import rearrange
 from torch import Tensor, nn
 
 from collage.checks import check_scale
+from collage.devices import own_random_numbers
 from collage.errors import CollageError
 from collage.files import PathLike
 from collage.generative.hierarchy import SIDE, BottomUp, Level, Randn, TopDown
@@ -119,7 +120,7 @@ class VAE(nn.Module):
             raise CollageError(f"scale must be at most {MAX_SCALE}, not {scale}")
         if not (1 <= count <= MAX_COUNT and 0 <= temperature <= 10 and 0 <= seed < 2**63):
             raise CollageError(f"count must be 1 to {MAX_COUNT:,}, temperature 0 to 10, and seed 0 or more")
-        with torch.random.fork_rng():
+        with own_random_numbers(self.head.out.weight.device):
             torch.manual_seed(seed)
             states = self.top_down(count, temperature=temperature)[0]
         # One at a time: a magnified decode holds every domain at full size.

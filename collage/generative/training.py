@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from collage.datasets.mnist import binarize
+from collage.devices import upload
 from collage.generative.models import VAE
 from collage.training import Run, Schedule, Share, train
 
@@ -18,7 +19,7 @@ def train_vae(model: VAE, digits: Tensor, beta: float, kl_warmup: float, schedul
 
     def objective(step: int, share: Share) -> dict[str, Tensor]:
         batch = share(binarize(digits[torch.randint(len(digits), (share.count,))]))
-        rate, distortion, _ = (term.mean() for term in model(batch.to(run.device), randn=share.randn))
+        rate, distortion, _ = (term.mean() for term in model(upload(batch, run.device), randn=share.randn))
         loss = distortion + kl_weight(beta, kl_warmup, (step + 1) / schedule.steps) * rate
         return {"loss": loss, "rate": rate, "distortion": distortion}
 

@@ -31,9 +31,6 @@ class Box(NamedTuple):
         """Its rows and its columns."""
         return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
 
-    def times(self, scale: int) -> "Box":
-        return Box(*(scale * value for value in self))
-
     def tiles(self, side: int) -> Iterator["Box"]:
         """Squares from its corner on, in row-major order. The last of each row and column may be cut short."""
         for top in range(0, self.height, side):

@@ -17,9 +17,3 @@ def to_image(pixels: Tensor) -> Image.Image:
     levels = pixels.detach().reshape(pixels.shape[-3:]).mul(255).round_().clamp_(0, 255).byte().cpu()
     bands = [Image.fromarray(band) for band in levels.contiguous().numpy()]
     return bands[0] if len(bands) == 1 else Image.merge("RGB", bands)
-
-
-def pad_to_multiple(pixels: np.ndarray, multiple: int) -> np.ndarray:
-    """Repeat the last row and column of (height, width, channel) until both sides are multiples."""
-    missing = [(0, -side % multiple) for side in pixels.shape[:2]]
-    return np.pad(pixels, [*missing, (0, 0)], mode="edge") if missing != [(0, 0), (0, 0)] else pixels

@@ -8,6 +8,7 @@ import torch.nn.functional as F
 from einops import rearrange
 from torch import Tensor
 
+from collage.devices import upload
 from collage.errors import CollageError
 
 Size = tuple[int, int]  # (height, width)
@@ -47,8 +48,8 @@ def _pool_axis(cells: Tensor, target: int, axis: int) -> Tensor:
     for tap in range(math.ceil(source / target) + 1):
         pixel = edges[:-1].floor() + tap
         share = ((edges[1:] - pixel).clamp(0, 1) - (edges[:-1] - pixel).clamp(0, 1)) * target / source
-        values = cells.index_select(axis, pixel.long().clamp_max(source - 1).to(cells.device))
-        total.addcmul_(values, share.to(cells).view(-1, *[1] * (-1 - axis)))
+        values = cells.index_select(axis, upload(pixel.long().clamp_max(source - 1), cells.device))
+        total.addcmul_(values, upload(share.to(cells.dtype), cells.device).view(-1, *[1] * (-1 - axis)))
     return total
 
 
@@ -109,7 +110,7 @@ class Ranges:
         patches = cells.reshape(*cells.shape[:2], *self.grid, *scaled(self.patch, scale))
         if not self.overlap:
             return rearrange(patches, "b c i j y x -> b c (i y) (j x)")
-        down, across = (self._windows(axis, scale).to(cells) for axis in (0, 1))
+        down, across = (upload(self._windows(axis, scale).to(cells.dtype), cells.device) for axis in (0, 1))
         image = overlap_add(patches * (down[:, None, :, None] * across[:, None, :]), scaled(self.size, scale))
         margin = self.overlap * scale
         return image[..., margin:-margin, margin:-margin]

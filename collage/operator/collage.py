@@ -45,6 +45,8 @@ class Collage:
         expected = (self.domains.ranges.count, self.domains.count)
         if self.weights.ndim != 4 or self.weights.shape[2:] != expected:
             raise CollageError(f"weights must be (batch, channel, *{expected}), not {tuple(self.weights.shape)}")
+        if torch.is_grad_enabled() and not self.weights.is_cpu:
+            return  # the check would make each step of a training wait for the GPU
         if (bound := float(self.lipschitz().detach().max())) >= 1:
             raise CollageError(f"not a contraction: the weights of one range sum to {bound:.3f} in magnitude")
 

@@ -23,25 +23,29 @@ def orthogonalise(matrices: Tensor) -> Tensor:
 
 
 class Muon(torch.optim.Optimizer):
-    """Updates are scaled to the size of AdamW's, so that the two share a learning rate."""
+    """Updates are scaled to the size of AdamW's, so that the two share a learning rate.
+
+    found_inf: 1 to have the next step change nothing, else 0.
+    """
 
     def __init__(self, weights: Iterable[Tensor], lr: float, weight_decay: float, dtype: torch.dtype) -> None:
         super().__init__(weights, {"lr": lr, "weight_decay": weight_decay})
-        self.dtype = dtype
+        self.dtype, self.found_inf = dtype, torch.zeros(())
 
     @torch.no_grad()
     def step(self) -> None:  # type: ignore[override]
         (group,) = self.param_groups
-        alike = defaultdict(list)
+        alike, taken = defaultdict(list), 1 - self.found_inf
+        rate = taken * group["lr"]
+        forgotten, kept = 0.05 * taken, 1 - rate * group["weight_decay"]
         for weight in group["params"]:
             if weight.grad is not None:
                 if not self.state[weight]:
                     self.state[weight]["momentum"] = torch.zeros_like(weight)
-                momentum = self.state[weight]["momentum"].lerp_(weight.grad, 0.05)
+                momentum = self.state[weight]["momentum"].lerp_(weight.grad.nan_to_num_(), forgotten)
                 update = weight.grad.lerp(momentum, 0.95).flatten(1)
                 alike[update.shape].append((weight, update))
         for shape, members in alike.items():
             updates = orthogonalise(torch.stack([update for _, update in members]).to(self.dtype))
             for (weight, _), update in zip(members, updates, strict=True):
-                weight.mul_(1 - group["lr"] * group["weight_decay"])
-                weight.sub_(update.reshape(weight.shape), alpha=group["lr"] * 0.2 * max(shape) ** 0.5)
+                weight.mul_(kept).addcmul_(update.reshape(weight.shape), rate, value=-0.2 * max(shape) ** 0.5)

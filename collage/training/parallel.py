@@ -1,8 +1,9 @@
 """Devices, and several processes that share one batch."""
 
 import os
+import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import torch
@@ -24,13 +25,17 @@ def pick_device(name: str = "auto") -> torch.device:
     """Under torchrun, each process on a node takes the GPU of its own number."""
     local = os.environ.get("LOCAL_RANK")
     # torch.distributed has no backend for MPS.
-    available = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available() and not local, "cpu": True}
+    available: dict[str, Callable[[], bool]] = {
+        "cuda": torch.cuda.is_available,
+        "mps": lambda: torch.backends.mps.is_available() and not local,
+        "cpu": lambda: True,
+    }
     if name == "auto":
-        name = next(kind for kind, present in available.items() if present)
+        name = next(kind for kind, is_there in available.items() if is_there())
     if name == "cuda" and local:
         name = f"cuda:{local}"
     kind, _, number = name.partition(":")
-    if not available.get(kind) or (number and int(number) >= torch.cuda.device_count()):
+    if not available.get(kind, bool)() or (number and int(number) >= torch.cuda.device_count()):
         raise CollageError(f"device: {name} is not available on this machine")
     return torch.device(name)
 
@@ -42,14 +47,21 @@ def has_bfloat16(device: torch.device) -> bool:
     return device.type == "cpu" and getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
 
 
+def backend_cause(error: BaseException) -> str:
+    """A backend's message in one line, without its places in the source and its advice."""
+    text = str(error).partition("Exception raised from")[0]
+    text = re.sub(r"\[[^]]*\.(?:cc|cpp|h):\d+\]|\S+\.(?:cc|cpp|h):\d+,?|This is typically caused.*", "", text)
+    return " ".join(text.split())[:400]
+
+
 @contextmanager
-def minding_peers() -> Iterator[None]:
-    """Put a short error in the place of the backend's, when another process has gone."""
+def minding_peers(what: str = "the processes of this training cannot go on together") -> Iterator[None]:
+    """Put a short error, which still gives the cause, in the place of the backend's."""
     try:
         yield
     except RuntimeError as error:
-        if isinstance(error, distributed.DistError) or "gloo" in str(error):
-            raise CollageError("lost touch with another process of this training") from error
+        if isinstance(error, distributed.DistError) or re.search("gloo|nccl", str(error), re.IGNORECASE):
+            raise CollageError(f"{what}: {backend_cause(error)}") from error
         raise
 
 
@@ -58,10 +70,13 @@ def joined(device: torch.device) -> Iterator[None]:
     """Be one of the processes that torchrun started."""
     if device.type == "cuda":
         torch.cuda.set_device(device)
+    backend = "nccl" if device.type == "cuda" and distributed.is_nccl_available() else "gloo"
+    with minding_peers(f"{backend} could not connect the processes of this training"):
+        distributed.init_process_group(backend)
+        mean_of_all(torch.zeros((), device=device))  # NCCL connects only on first use
     with minding_peers(), warnings.catch_warnings():
         # Of depthwise convolutions, whose strides differ only along an axis of length 1.
         warnings.filterwarnings("ignore", "Grad strides do not match")
-        distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
         yield
         distributed.barrier()  # on every node, the stage ends only once its outputs are written
     distributed.destroy_process_group()

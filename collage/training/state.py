@@ -43,21 +43,21 @@ class State:
             if own:
                 tell(f"{run.name}: resuming after step {self.step} of {schedule.steps}")
 
-    def descend(self, loss: Tensor, step: int) -> bool:
-        """Take one step, unless the gradient is not finite."""
+    def descend(self, loss: Tensor, step: int) -> Tensor:
+        """Take one step, unless the gradient is not finite. The device decides that, and gives 1 or 0."""
         self.model.zero_grad()
         loss.backward()
         self.step = step + 1
-        if not nn.utils.clip_grad_norm_(self.weights, self.schedule.clip).isfinite():
-            return False
+        taken = nn.utils.clip_grad_norm_(self.weights, self.schedule.clip).isfinite().float()
         for optimizer in self.optimizers:
             optimizer.param_groups[0]["lr"] = self.schedule.rate(step)
+            vars(optimizer)["found_inf"] = 1 - taken  # as torch's GradScaler tells a fused optimiser to skip
             optimizer.step()
         # The average forgets its random start quickly, whatever its decay.
         keep = min(self.schedule.ema, step / (step + 9))
         for average, weight in zip(self.average, self.weights, strict=False):
-            average.lerp_(weight.detach(), 1 - keep)
-        return True
+            average.lerp_(weight.detach(), taken * (1 - keep))
+        return taken
 
     def is_finite(self) -> bool:
         return bool(nn.utils.get_total_norm([weight.detach() for weight in self.weights]).isfinite())

@@ -7,6 +7,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from collage.devices import upload
+
 
 class Checkerboard:
     """Moves between (batch, row, column, channel) and the two colours' lists of cells, each (cell, channel)."""
@@ -16,12 +18,12 @@ class Checkerboard:
         _, rows, columns = shape
         black = ((torch.arange(rows)[:, None] + torch.arange(columns)) % 2 == 0).expand(shape).flatten()
         cells = [black.nonzero()[:, 0], (~black).nonzero()[:, 0]]
-        self.sizes, self.order = [len(half) for half in cells], torch.cat(cells).to(device)
-        self.place = torch.cat(cells).argsort().to(device)
+        self.sizes, self.order = [len(half) for half in cells], upload(torch.cat(cells), device)
+        self.place = upload(torch.cat(cells).argsort(), device)
         # A neighbour's place in the other colour's list, counted from 1; 0 lies outside the picture.
         number = F.pad((torch.where(black, black.cumsum(0), (~black).cumsum(0))).view(shape), (1, 1, 1, 1))
         around = [number[:, y : y + rows, x : x + columns] for y, x in ((0, 1), (1, 0), (1, 2), (2, 1))]
-        self.neighbours = [torch.stack(around, 3).view(-1, 4)[half].flatten().to(device) for half in cells]
+        self.neighbours = [upload(torch.stack(around, 3).view(-1, 4)[half].flatten(), device) for half in cells]
 
     def split(self, values: Tensor) -> Sequence[Tensor]:
         return values.flatten(0, 2).index_select(0, self.order).split(self.sizes)

@@ -9,12 +9,13 @@ from collage.codec.format.layout import FINE
 from collage.codec.format.model_file import MAGNIFIER_HINTS
 from collage.codec.format.resampling import MAGNIFIER_UNIT, area_weights
 from collage.codec.network.post_filter import PostFilter, full_precision
+from collage.devices import upload
 
 
 def doubled(planes: Tensor) -> Tensor:
     """(batch, channel, height, width) interpolated to twice the size, such that pooling gives the planes back."""
     down, across = (
-        torch.from_numpy(area_weights(np.arange(2 * length + 1) / 2, length)[1]).to(planes.device)
+        upload(torch.from_numpy(area_weights(np.arange(2 * length + 1) / 2, length)[1]), planes.device)
         for length in planes.shape[2:]
     )
     with full_precision(planes):

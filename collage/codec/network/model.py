@@ -18,6 +18,7 @@ from collage.codec.network.quantiser import Targets
 from collage.codec.network.refiner import LatentRefiner
 from collage.codec.network.tables import Tables
 from collage.codec.network.transform import LappedTransform, Patches
+from collage.devices import upload
 
 
 class Setting(NamedTuple):
@@ -66,7 +67,7 @@ class LevelModel(nn.Module):
     def setting(self, steps: Sequence[Steps]) -> Setting:
         device = self.transform.order.device
         by_place, by_frequency, conditions = (
-            torch.from_numpy(np.stack([part(one, self.level) for one in steps])).to(device)
+            upload(torch.from_numpy(np.stack([part(one, self.level) for one in steps])), device)
             for part in (Steps.by_place, Steps.by_frequency, Steps.conditions)
         )
         with full_precision(by_place):

@@ -13,6 +13,7 @@ from collage.codec.network.checkerboard import checkerboard
 from collage.codec.network.context import Pass
 from collage.codec.network.exact import compand
 from collage.codec.network.tables import Tables
+from collage.devices import upload
 
 WIDE = 22  # from this table on, zero is just another symbol
 
@@ -49,7 +50,7 @@ class Quantiser:
         self.bin, self.prices, self.trade_off = tables.bin, tables.bits(), trade_off
         self.price_slopes = self.prices.diff(dim=0)
         self.rises = F.pad(self.prices.detach()[:, : PRICED + 1].diff(dim=1), (0, 1))
-        self.growth = torch.from_numpy(SLOPE_TRUST * GROWTH).to(device)
+        self.growth = upload(torch.from_numpy(SLOPE_TRUST * GROWTH), device)
         self.bits: list[Tensor] = []  # for each pass, (cell,)
 
     def __call__(self, now: Pass) -> tuple[Tensor, Tensor]:

@@ -8,6 +8,7 @@ from torch import nn
 from collage.codec.format.model_file import VERSION, Architecture, ModelFile, part_of
 from collage.codec.network.magnifier import Magnifier
 from collage.codec.network.model import CodecModel
+from collage.devices import own_random_numbers
 from collage.files import PathLike
 from collage.weights import save_model
 
@@ -28,7 +29,7 @@ def save(path: PathLike, architecture: Architecture, model: CodecModel, magnifie
 
 def load(file: ModelFile) -> tuple[CodecModel, Magnifier | None]:
     """On the CPU, frozen and in evaluation mode."""
-    with torch.random.fork_rng(devices=[]):
+    with own_random_numbers():
         model, magnifier = build(file.architecture)
     for module, arrays in ((model, file.tensors), (magnifier, part_of(file.tensors, "magnifier"))):
         if isinstance(module, nn.Module):

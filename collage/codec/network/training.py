@@ -12,6 +12,7 @@ from collage.codec.network.magnifier import Magnifier, doubled
 from collage.codec.network.model import CodecModel
 from collage.codec.network.post_filter import full_precision
 from collage.codec.network.samples import Crops, perceptual_steps, step_indexes
+from collage.devices import upload
 from collage.training import Run, Schedule, Share, train
 
 PERCEPTUAL_EVERY = 5  # steps
@@ -30,8 +31,8 @@ def train_codec(model: CodecModel, crops: Crops, side: int, schedule: Schedule, 
                 for index, crop in zip(step_indexes(share.count), planes, strict=True)
             ]
         steps = [steps[row] for row in share(torch.arange(share.count)).tolist()]
-        sizes = torch.tensor([one.size for one in steps]).to(run.device)
-        planes, settings = share(planes).to(run.device) / sizes.view(-1, 1, 1, 1), model.settings(steps)
+        sizes = upload(torch.tensor([one.size for one in steps]), run.device)
+        planes, settings = upload(share(planes), run.device) / sizes.view(-1, 1, 1, 1), model.settings(steps)
         plan = model.analyse(planes, settings)
         code, _, bits, error = attempt(model, plan, planes, settings, flat)
         # A per cent of the file should count alike at every rate.
@@ -49,18 +50,18 @@ def train_codec(model: CodecModel, crops: Crops, side: int, schedule: Schedule, 
 def train_magnifier(
     magnifier: Magnifier, model: CodecModel, crops: Crops, side: int, schedule: Schedule, run: Run, bfloat16: bool
 ) -> float:
-    """Train it to restore crops of `side` px from what the frozen `model` makes of them at a half or a quarter."""
-    model.to(run.device)
+    """Train it to restore crops of `side` px from what the trained `model` makes of them at a half or a quarter."""
+    model.to(run.device).train()  # evaluation mode needs float64, which MPS lacks
 
     def objective(step: int, share: Share) -> dict[str, Tensor]:
         octaves = 2 if step % SECOND_OCTAVE_EVERY == SECOND_OCTAVE_EVERY - 1 and side % (4 * BLOCK) == 0 else 1
         with torch.autocast("cpu", enabled=False):
-            original = share(torch.cat([crops.varied(side) for _ in range(share.count)])).to(run.device)
+            original = upload(share(torch.cat([crops.varied(side) for _ in range(share.count)])), run.device)
         # Those who magnify keep more bits than most.
         indexes = share(torch.tensor(step_indexes(share.count))).sub(300).clamp_min(0).tolist()
         steps = [Steps.flat(index, side >> octaves, side >> octaves) for index in indexes]
         with torch.no_grad():
-            sizes = torch.tensor([one.size for one in steps]).to(run.device).view(-1, 1, 1, 1)
+            sizes = upload(torch.tensor([one.size for one in steps]), run.device).view(-1, 1, 1, 1)
             with full_precision(original):
                 planes, settings = F.avg_pool2d(original, 2**octaves) / sizes, model.settings(steps)
                 planes = attempt(model, model.analyse(planes, settings), planes, settings, flat=True).decoded * sizes
@@ -74,5 +75,5 @@ def train_magnifier(
         return {"loss": ratio.mean(), "db_over_interpolation": -10 * ratio.log10().mean()}
 
     seconds = train(magnifier, objective, schedule, run, bfloat16=("cuda", "cpu") if bfloat16 else ())
-    model.cpu()
+    model.cpu().eval()
     return seconds

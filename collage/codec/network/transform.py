@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from collage.codec.format.layout import PATCH_GRID, Level
+from collage.devices import upload
 
 LEARNING_GAIN = 0.2  # the patches start close to their best, so they learn more slowly than the networks
 
@@ -53,7 +54,7 @@ class LappedTransform(nn.Module):
         half, device = self.size // 2, self.border.device
         border, mix, gain = (LEARNING_GAIN * part.to(dtype) for part in (self.border, self.mix, self.gain))
         stretch = torch.diag(torch.tensor([2**0.5] + [1.0] * (half - 1), dtype=torch.float64))
-        odd = (_cosines(half, 0).T @ stretch @ _cosines(half, 0.5)).flip(0, 1).to(dtype).to(device) + border
+        odd = upload((_cosines(half, 0).T @ stretch @ _cosines(half, 0.5)).flip(0, 1).to(dtype), device) + border
         mix = torch.eye(mix.shape[1], dtype=dtype, device=device) + 0.3 * mix
         analysis = self._patches(odd, mix)
         synthesis = self._patches(torch.linalg.inv_ex(odd).inverse.mT, torch.linalg.inv_ex(mix).inverse.mT)
@@ -68,7 +69,7 @@ class LappedTransform(nn.Module):
         before, after = torch.cat([same, other.flip(2)], 2), torch.cat([other.flip(1), same.flip(1, 2)], 2)
         blank = torch.zeros_like(before)
         lapped = torch.cat([torch.cat([after, blank], 2), torch.cat([blank, before], 2)], 1)
-        rows = _cosines(self.size, 0).to(odd.dtype).to(odd.device) @ lapped
+        rows = upload(_cosines(self.size, 0).to(odd.dtype), odd.device) @ lapped
         patches = (rows[:, :, None, :, None] * rows[:, None, :, None, :]).flatten(3).flatten(1, 2)
         return torch.cat([patches[:, :1], mix @ patches[:, 1:]], 1)
 
