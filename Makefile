@@ -10,14 +10,21 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 unexport DATA
 export STUDY_DATA := $(value DATA)
 
-.PHONY: repro test lint install ui paper laptop dota mnist codec
+.PHONY: repro test quick lint install ui paper laptop dota mnist codec
 
 repro: $(READY)
+ifdef JOBS
+	$(BIN)/python -m stages.parallel --jobs $(JOBS)
+else
 	$(BIN)/python -m stages.params
 	$(BIN)/dvc repro
+endif
 
 test: $(READY)
 	$(BIN)/python -m pytest
+
+quick: $(READY)
+	$(BIN)/python -m pytest -m 'not slow'
 
 lint: $(READY)
 	$(BIN)/ruff check .

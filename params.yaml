@@ -175,7 +175,8 @@ collage_vae_tuned:
 
 # ---------------------------------------------------------------- art
 
-# Photos are scikit-image's: astronaut, coffee, chelsea, rocket, camera, brick, grass, gravel, stereo_motorcycle.
+# A photo or a texture is the path of your own image, or one of scikit-image's:
+# astronaut, coffee, chelsea, rocket, camera, brick, grass, gravel, stereo_motorcycle.
 fractalizer:
   photo: astronaut
   photo_size: 128  # its central square is reduced to this side

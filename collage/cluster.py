@@ -158,8 +158,11 @@ def local_cluster(size: int) -> Iterator[Pool]:
     distributed = _distributed()
     quiet = {"dashboard_address": None, "silence_logs": logging.CRITICAL, "memory_limit": None}
     loopback = {"host": "127.0.0.1", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False}}
-    with (
-        distributed.LocalCluster(n_workers=size, threads_per_worker=1, **quiet, **loopback) as local,
-        distributed.Client(local, set_as_default=False) as client,
-    ):
+    # The workers inherit this: Ctrl-C is for their parent to act on.
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        local = distributed.LocalCluster(n_workers=size, threads_per_worker=1, **quiet, **loopback)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    with local, distributed.Client(local, set_as_default=False) as client:
         yield _Dask(client, size)

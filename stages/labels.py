@@ -1,4 +1,4 @@
-"""What the reports call each method and model, in the order that they list them."""
+"""What the reports call each compression method, in the order that they list them."""
 
 METHODS = {
     "collage": "Neural Collage",
@@ -13,4 +13,3 @@ METHODS = {
     "codec_trained": ".clg, trained here",
     "codec": ".clg, shipped model",
 }
-MODELS = {"collage_vae": "Collage VAE", "vdvae": "VDVAE", "collage_vae_tuned": "Collage VAE, tuned"}

@@ -2,22 +2,30 @@
 
 import logging
 import os
-import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 
+import psutil
+import torch
+
+from collage.cores import usable_cores
+from collage.devices import pick_device
 from collage.errors import CollageError, tell
-from collage.training.parallel import joined, pick_device
+from collage.training.parallel import backend_cause, joined
 from stages.runner import Job, Stage
 from stages.schema import Distributed, Params
 from stages.tracking import check_server, close_abandoned_runs
 from stages.trainer import code_hash
 
 
+@dataclass(frozen=True)
 class TrainingStage(Stage):
+    timed: bool = False
+
     def start(self, params: Params, arguments: Sequence[str]) -> None:
         # A training that outlived DVC or torchrun would compete with its own rerun.
         if parent := os.environ.get("COLLAGE_LAUNCHER") or ("DVC_STAGE" in os.environ and os.getppid()):
@@ -29,12 +37,20 @@ class TrainingStage(Stage):
         elif params.distributed.total > 1:
             _torchrun(self, arguments, params.distributed, node)
         else:
+            if not self.timed and "OMP_NUM_THREADS" not in os.environ:
+                # Threads spin while they wait for each other, so one that loses its core holds up all. Leave room.
+                torch.set_num_threads(min(torch.get_num_threads(), max(usable_cores() // 2, 1)))
             super().start(params, arguments)
 
 
-def training_stage(*keys: str, experiment: str) -> Callable[[Callable[..., None]], Stage]:
-    """As `stage`, but `main` runs in as many processes as the `distributed` section asks for."""
-    return lambda main: TrainingStage(keys, experiment, main)
+def training_stage(
+    *keys: str, experiment: str = "training", timed: bool = False
+) -> Callable[[Callable[..., None]], Stage]:
+    """As `stage`, but `main` runs in as many processes as the `distributed` section asks for.
+
+    timed: whether its time is compared with other methods', so that it gets all the cores that they do.
+    """
+    return lambda main: TrainingStage(keys, experiment, main, timed)
 
 
 def _node(settings: Distributed) -> int:
@@ -50,7 +66,10 @@ def _torchrun(stage: Stage, arguments: Sequence[str], settings: Distributed, nod
     from torch.distributed.elastic.multiprocessing.api import SignalException
     from torch.distributed.elastic.multiprocessing.errors import ChildFailedError
 
-    command = ["-m", f"stages.{stage.name}", *arguments]
+    if sys.platform == "win32":
+        raise CollageError("distributed: several processes need Linux or macOS; on Windows use WSL, or one process")
+    spec = sys.modules["__main__"].__spec__
+    command = [*(["-m", spec.name] if spec else sys.argv[:1]), *arguments]
     if node == 0:
         check_server()
     if settings.nodes == 1:
@@ -61,9 +80,7 @@ def _torchrun(stage: Stage, arguments: Sequence[str], settings: Distributed, nod
         meeting = ["--rdzv-backend=static", f"--rdzv-endpoint={settings.address}", f"--node-rank={node}"]
         if node == 0:
             tell(f"Waiting for the other nodes. On node N, run: COLLAGE_NODE=N python {' '.join(command)}")
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
-        os.environ.setdefault("PET_SIGNALS_TO_HANDLE", "SIGTERM,SIGINT,SIGQUIT")  # or torchrun would undo `nohup`
-    os.environ.setdefault("OMP_NUM_THREADS", str(max((os.cpu_count() or 1) // settings.processes, 1)))
+    os.environ.setdefault("OMP_NUM_THREADS", str(max(usable_cores() // settings.processes, 1)))
     os.environ["COLLAGE_LAUNCHER"] = str(os.getpid())
     # A worker says itself why it failed.
     logging.disable(logging.ERROR)
@@ -77,7 +94,7 @@ def _torchrun(stage: Stage, arguments: Sequence[str], settings: Distributed, nod
         number, failure = error.get_first_failure()
         raise CollageError(f"process {number} of the training ended with status {failure.exitcode}") from None
     except DistError as error:
-        reason = str(error).partition("\n")[0]
+        reason = backend_cause(error)
         with Job(stage.experiment, arguments, {}, leads=node == 0).tracked(" ".join([stage.name, *arguments])):
             raise CollageError(f"distributed.address: the nodes did not meet at {settings.address}: {reason}") from None
 
@@ -90,6 +107,8 @@ def _group(device: str) -> Iterator[None]:
 
 
 def _end_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.2)
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.2)
     os._exit(1)

@@ -1,5 +1,6 @@
 """Reading and checking params.yaml. `python -m stages.params [FILE]` does only that."""
 
+import codecs
 import difflib
 import sys
 from pathlib import Path
@@ -8,17 +9,21 @@ from typing import Any
 from pydantic import ValidationError
 from ruamel.yaml import YAML, YAMLError
 
-from collage.errors import CollageError, exit_on_error
-from collage.files import read_bytes
+from collage.errors import CollageError, exit_on_error, tell
+from collage.files import read_bytes, write_text
 from stages.schema import Params
 
 PARAMS = Path("params.yaml")
+_UTF_16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
 def read_yaml(path: Path, parser: YAML | None = None) -> Any:
     """Parse as DVC does, by YAML 1.2, so that both see the same values and a repeated key is an error."""
+    data = read_bytes(path)
     try:
-        tree = (parser or YAML(typ="safe", pure=True)).load(read_bytes(path).decode("utf-8-sig"))
+        tree = (parser or YAML(typ="safe", pure=True)).load(
+            data.decode("utf-16" if data[:2] in _UTF_16 else "utf-8-sig")
+        )
     except UnicodeDecodeError as error:
         raise CollageError(f"{path} is not UTF-8 text; save it as UTF-8") from error
     except YAMLError as error:
@@ -63,6 +68,15 @@ def load(path: Path = PARAMS) -> Params:
     return validate(read_yaml(path), path)
 
 
+def prepare(path: Path = PARAMS) -> Params:
+    """As `load`, and leave the file such that DVC can read it. Windows PowerShell saves UTF-16, which DVC cannot."""
+    params, data = load(path), read_bytes(path)
+    if data[:2] in _UTF_16:
+        write_text(path, data.decode("utf-16"))
+        tell(f"{path} was UTF-16, and is now UTF-8, as DVC needs")
+    return params
+
+
 if __name__ == "__main__":
     with exit_on_error():
-        load(Path(sys.argv[1]) if sys.argv[1:] else PARAMS)
+        prepare(Path(sys.argv[1]) if sys.argv[1:] else PARAMS)

@@ -10,13 +10,17 @@ TRAIN_CROPS = Path("data/crops/train.npy")
 TEST_CROPS = Path("data/crops/test")
 TRAIN_SCENES = Path("data/crops/train_scenes.json")
 CROPS_ABOUT = Path("data/crops/about.json")
+CODEC_PATCHES = Path("data/crops/codec.npz")
 DIGITS = Path("data/digits")
+DIGITS_ABOUT = DIGITS / "about.json"
+PHOTO_LINKS = Path("data/links")
 MODELS = Path("data/models")
 TIMINGS = Path("data/timings")
 RESULTS = Path("data/results")
 VAES = Path("data/vaes")
 VAE_SCORES = Path("data/vae_scores")
 CHECKPOINTS = Path("data/checkpoints")
+LOGS = Path("data/logs")
 PROCESSES = Path("data/processes.json")
 REPORTS = Path("reports")
 
@@ -32,6 +36,15 @@ def model_file(name: str) -> Path:
 
 def vae_file(name: str) -> Path:
     return VAES / f"{name}.safetensors"
+
+
+def params_of(model: Path) -> Path:
+    """The params with which a model was trained."""
+    return model.with_suffix(".json")
+
+
+def photo(key: str) -> Path:
+    return Path(f"data/photos/{key}.png")
 
 
 def training_time(name: str) -> Path:

@@ -10,12 +10,15 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from collage.devices import pick_device
 from collage.errors import CollageError
-from collage.training import Run, Schedule, pick_device
+from collage.files import write_json
+from collage.training import Run, Schedule
 from collage.training.parallel import from_first, mean_of_all, processes
 from stages import STARTED, paths
+from stages.dependencies import ROOT, code_of
 from stages.runner import Job
-from stages.schema import Training
+from stages.sections import Training
 from stages.tracking import Tracker
 
 
@@ -25,13 +28,12 @@ def schedule(training: Training) -> Schedule:
 
 @cache
 def code_hash() -> bytes:
-    """A hash of the project's modules that the stage has imported, and of those that they may import later."""
-    files = set()
-    for name, module in list(sys.modules.items()):
-        if name.split(".")[0] in ("collage", "stages", "__main__") and (path := getattr(module, "__file__", None)):
-            file = Path(path).resolve()
-            files |= set(file.parent.glob("*.py")) if name.count(".") > 1 else {file}
-    digest = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).digest()
+    """A hash of the running script's code deps."""
+    script = Path(sys.argv[0]).resolve()
+    files = [
+        ROOT / file for file in sorted(code_of(script.relative_to(ROOT) if script.is_relative_to(ROOT) else script))
+    ]
+    digest = hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
     # Else the old code might run, and leave a checkpoint in the new one's name.
     if edited := [file for file in files if STARTED < file.stat().st_mtime <= time.time()]:
         raise CollageError(f"{edited[0].name} changed while the stage was starting; run it again")
@@ -55,3 +57,9 @@ def resumable(job: Job, name: str, tracker: Tracker, *data: np.ndarray, curves: 
     checkpoint = paths.home() / paths.CHECKPOINTS / f"{name}-{digest.hexdigest()[:16]}.safetensors"
     job.scratch.append(checkpoint)
     return Run(name, job.params["seed"], device, checkpoint, lambda step, means: tracker.metrics({curves: means}, step))
+
+
+def hand_over(job: Job, tracker: Tracker, model: Path) -> None:
+    """Let the stage that scores this model file find its training's params and curves."""
+    write_json(paths.params_of(model), job.params)
+    tracker.produced(model)

@@ -133,7 +133,7 @@ def test_decoding_at_2x_beats_lanczos(photo):
 
 @pytest.mark.parametrize("scale", [2, 3, 11])
 def test_a_magnified_decode_pools_back_to_the_plain_one(data, scale):
-    assert psnr(collage.decode(data), collage.decode(data, scale=scale).reduce(scale)) > (48 if scale == 2 else 42)
+    assert psnr(collage.decode(data), collage.decode(data, scale=scale).reduce(scale)) > 48
 
 
 @pytest.mark.parametrize("scale", [1 / 70, 1 / 8, 0.2, 1 / 2, 0.9, 1.5])
@@ -284,4 +284,4 @@ def test_the_benchmark_command(cli, photo, tmp_path):
     assert set(result["look_bd_rate_percent"]) == {"avif", "jpegxl"}
     assert "AVIF, speed 2" in (tmp_path / "curves.svg").read_text()
     assert result["speed"]["encode_over_avif"] > 0
-    assert result["collage"]["self_similarity_db_at_0.4"] != 0
+    assert result["collage"]["self_similarity_db_at_0.4"] > 0

@@ -32,8 +32,13 @@ def test_alpha_survives_exactly_across_sections(scene):
     image, data, decoded = scene
     assert (collage.info(data).mode, collage.info(data).sections) == ("RGBA", 4)
     assert decoded.getchannel("A").tobytes() == image.getchannel("A").tobytes()
-    seen = np.asarray(image)[..., 3] > 0
+    seen = np.asarray(image)[..., 3] > 0  # what lies under the rest is not coded
     assert np.abs(np.asarray(decoded, int) - np.asarray(image))[seen].mean() < 2
+
+
+def test_alpha_that_hides_nothing_changes_no_colour(photo):
+    (image := photo.copy()).putalpha(photo.convert("L").point(lambda level: level | 1))
+    assert collage.decode(collage.encode(image)).convert("RGB") == collage.decode(collage.encode(photo))
 
 
 @given(st.integers(1, 9), st.integers(1, 9), st.sampled_from([(), (0,), (1,), (0, 1)]), st.integers(1, 256))

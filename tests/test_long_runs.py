@@ -4,7 +4,6 @@ import os
 import shutil
 import signal
 import socket
-import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,7 +18,7 @@ from stages.runner import Job
 from stages.tracking import Tracker
 from stages.trainer import resumable
 from tests.conftest import ROOT
-from tests.project import Project
+from tests.project import Project, free_port, wait_for
 
 TRAIN = ("python", "-m", "stages.train_collage", "low")
 MODEL = "data/models/collage_low.safetensors"
@@ -30,7 +29,7 @@ LONG = {"compressor": {"training": {"steps": 800}}}  # several seconds, and the 
 def built(tmp_path_factory):
     # The first release's params.yaml, which has no `distributed` section.
     project = Project(tmp_path_factory.mktemp("long"), ROOT / "tests/stored/0.1.0/params.yaml")
-    project.repro("crop", "digits", "start")
+    project.repro("codec_patches", "digits", "photos", "start")
     return project
 
 
@@ -47,14 +46,6 @@ def checkpoints(project):
     return list(project.root.glob("data/checkpoints/[!.]*.safetensors"))
 
 
-def wait_for(condition, process=None):
-    deadline = time.monotonic() + 180
-    while not condition():
-        assert process is None or process.poll() is None, process.communicate()
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-
-
 def finish(process):
     out, err = process.communicate(timeout=300)
     assert process.returncode == 0, out + err
@@ -64,11 +55,6 @@ def finish(process):
 def last_runs(project, count, store="mlflow.db"):
     error = "(select value from tags where key = 'error' and tags.run_uuid = runs.run_uuid)"
     return project.query(f"select name, status, {error} from runs order by start_time", store)[-count:]
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 def test_a_killed_training_resumes_to_the_same_bytes_but_not_under_other_code(project):
@@ -83,6 +69,8 @@ def test_a_killed_training_resumes_to_the_same_bytes_but_not_under_other_code(pr
     assert "resuming" not in finish(project.start(*TRAIN))
     unbroken = (project.root / MODEL).read_bytes()
     code.write_text(original)
+    with (project.root / "collage/errors.py").open("a") as plumbing:
+        plumbing.write("# no other version\n")
     output = finish(project.start("dvc", "repro", "train_collage@low"))
     assert "resuming after step" in output and "step 800 of" not in output
     assert ((project.root / MODEL).read_bytes(), checkpoints(project)) == (unbroken, [])
@@ -93,6 +81,7 @@ def test_a_killed_training_resumes_to_the_same_bytes_but_not_under_other_code(pr
 
 
 def test_code_that_is_edited_during_the_start_is_not_trusted(monkeypatch):
+    monkeypatch.setattr("sys.argv", [trainer.__file__])
     monkeypatch.setattr(trainer, "STARTED", Path(trainer.__file__).stat().st_mtime - 1)
     with pytest.raises(CollageError, match="changed while the stage was starting"):
         trainer.code_hash.__wrapped__()
@@ -150,7 +139,8 @@ def test_a_shared_server_gets_the_run_and_its_loss_costs_no_training(project):
         wait_for(answers, server)
         project.run(*TRAIN, **remote)
         assert last_runs(project, 9, "server.db") == [("train collage low", "FINISHED", None)]
-        assert list(project.root.glob("mlartifacts/1/*/artifacts/domains.png"))
+        project.run("python", "-m", "stages.score_block_dct", **remote)
+        assert list(project.root.glob("mlartifacts/2/*/artifacts/low.png"))
         (project.root / MODEL).unlink()
         project.edit(LONG)
         training = project.start(*TRAIN, **remote)

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import pytest
 
 from collage import CollageError
-from stages.page import plain
-from stages.params import load, read_yaml, validate
+from stages.markdown import plain
+from stages.params import load, prepare, read_yaml, validate
 from stages.profile import PROFILES, read_profile, write_params
 from stages.tracking import flatten
 from tests.conftest import ROOT
@@ -68,9 +68,15 @@ def test_exponents_are_numbers_however_they_were_read():
     assert validate(changed("coin.learning_rate", "2e-05")).coin.learning_rate == 2e-05
 
 
-def test_windows_files_read_the_same(tmp_path):
-    (tmp_path / "p.yaml").write_text(PARAMS.read_text(), encoding="utf-8-sig", newline="\r\n")
-    assert load(tmp_path / "p.yaml") == load(PARAMS)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_windows_files_read_the_same_and_are_made_fit_for_dvc(tmp_path, encoding):
+    (file := tmp_path / "p.yaml").write_text(PARAMS.read_text(), encoding=encoding, newline="\r\n")
+    assert load(file) == prepare(file) == load(PARAMS)
+    assert file.read_text(encoding="utf-8-sig") == PARAMS.read_text()
+
+
+def test_a_device_may_be_in_capitals():
+    assert validate(changed("device", "CUDA:1")).device == "cuda:1"
 
 
 @pytest.mark.parametrize("name", [path.stem for path in PROFILES.glob("*.yaml")])

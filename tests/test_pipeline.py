@@ -3,6 +3,8 @@
 import re
 import shutil
 import textwrap
+from pathlib import Path
+from urllib.request import url2pathname
 
 import pytest
 from PIL import Image
@@ -11,6 +13,8 @@ from stages.study import publish
 from tests.conftest import ROOT
 from tests.project import Project, stages_run
 from tests.test_docs import blocks
+
+pytestmark = pytest.mark.slow
 
 METHODS = [
     "collage",
@@ -78,13 +82,41 @@ def test_the_page_shows_every_picture_and_names_the_data(project):
 
 def test_stages_log_to_mlflow(project):
     logged = {stage for (stage,) in project.query("select value from tags where key = 'DVC_STAGE'")}
-    assert stages_run(project.opening) - logged == {"start", "fetch_aerial", "fetch_mnist", "crop", "digits", "page"}
+    assert stages_run(project.opening) - logged == {
+        "start",
+        "fetch_aerial",
+        "fetch_mnist",
+        "crop",
+        "codec_patches",
+        "digits",
+        "photos",
+        "page",
+    }
     name = "run_uuid = (select run_uuid from runs where name = 'train collage low')"
     assert project.query(f"select count(*) from metrics where key = 'train.loss' and {name}") == [(4,)]
     assert project.query(f"select value from params where key = 'compressor.training.learning_rate' and {name}") == [
         ("2e-05",)
     ]
-    assert list(project.root.glob("mlartifacts/compression/*/artifacts/rate_distortion.png"))
+    assert list(project.root.glob("mlartifacts/reports/*/artifacts/rate_distortion.png"))
+
+
+def test_a_score_stands_with_all_that_made_it(project):
+    def of(name, table):
+        return dict(project.query(f"select key, value from {table} join runs using (run_uuid) where name = '{name}'"))
+
+    tags, params = of("vdvae beta 1", "tags"), of("vdvae beta 1", "params")
+    assert (params["vae_training.training.learning_rate"], params["mnist.test_share"]) == ("0.006", "0.1")
+    assert {"compressor.training.steps", "collage_budgets.medium.digits", "aerial.crop_size"} <= set(
+        of("collage", "params")
+    )
+    ((training,),) = project.query("select run_uuid from runs where name = 'train vdvae beta 1'")
+    assert f"/runs/{training}/model-metrics" in tags["mlflow.note.content"]
+    assert tags["mlflow.source.git.commit"] == project.run("git", "rev-list", "--max-parents=0", "HEAD").strip()
+    compared = "runs join experiments using (experiment_id) where experiments.name in ('compression', 'generation')"
+    data = "select datasets.name from inputs join datasets on source_id = dataset_uuid where destination_id = run_uuid"
+    runs = dict(project.query(f"select runs.name, ({data}) from {compared}"))
+    assert {name for name in runs if "beta" not in name and "(" not in name} == set(METHODS)
+    assert set(runs.values()) == {"a <b>test</b> | set", "IDX files in MNIST's format"}
 
 
 def test_a_second_run_does_nothing_and_dvc_shows_the_results(project):
@@ -94,9 +126,35 @@ def test_a_second_run_does_nothing_and_dvc_shows_the_results(project):
     assert "pifs_augmented" in (project.root / "dvc_plots/index.html").read_text()
 
 
-def test_a_coin_param_reruns_coin_and_what_follows(project):
+def test_a_coin_param_makes_only_coin_and_its_report_stale(project):
     project.edit({"coin": {"steps": 4}})
-    assert project.repro() == {"start", "coin", "evaluate", "page"}
+    assert project.stale() == {"start", "coin", "evaluate"}
+
+
+def test_plumbing_makes_nothing_stale_and_the_reader_no_training(project):
+    def touch(*names):
+        for name in names:
+            with (project.root / name).open("a") as file:
+                file.write("# a comment\n")
+
+    touch("stages/schema.py", "stages/compression/schema.py", "collage/errors.py", "stages/tracking/runs.py")
+    assert project.stale() == set()
+    touch("collage/images/read.py", "collage/sheets.py", "collage/codec/runtime/model.py")
+    assert "crop" in (stale := project.stale())
+    assert [name for name in stale if name.startswith(("train_", "coin", "fractalize"))] == []
+
+
+def test_the_art_stages_take_the_users_own_picture_and_see_it_change(project, tmp_path):
+    Image.new("RGB", (90, 60), "teal").save(own := tmp_path / "my bark.jpg")
+    project.edit({"texturizer": {"texture": str(own)}})
+    assert project.repro("photos") == {"photos"}
+    assert Image.open(project.root / "data/photos/texturizer.texture.png").size == (90, 60)
+    assert project.stale() == {"start", "texturize"}
+    Image.new("RGB", (60, 60), "teal").save(own)
+    assert "photos" in project.stale()
+    own.unlink()
+    assert "texturizer.texture: " in project.run("dvc", "repro", "--force", "photos", fails=True)
+    project.run("git", "checkout", "data/links")
 
 
 def test_params_as_windows_saves_them_are_the_same_run(project):
@@ -169,20 +227,35 @@ def test_a_bad_param_stops_the_first_stage_with_its_name(project):
     assert "Traceback" not in output
 
 
-def test_the_docs_way_to_add_a_method(project):
-    (script,), (declaration,) = (blocks(ROOT / "docs/architecture.md", language) for language in ("python", "yaml"))
-    (project.root / "stages/score_thumbnail.py").write_text(script)
+def test_the_docs_way_to_add_a_method_with_a_setting_retrains_nothing(project):
+    page = ROOT / "docs/architecture.md"
+    (script, schema), (declaration, params) = (blocks(page, language) for language in ("python", "yaml"))
+    (project.root / "stages/compression/score_thumbnail.py").write_text(script)
+    section, key = schema.split("\n\n\nclass Sections(Section):\n")
     for name, mark, new in (
-        ("dvc.yaml", "\nstages:\n", textwrap.indent(declaration, "  ")),
-        ("stages/labels.py", "METHODS = {", '"thumbnail": "Thumbnail",'),
+        ("dvc.yaml", "\nstages:\n", "\nstages:\n" + textwrap.indent(declaration, "  ")),
+        ("params.yaml", "\nblock_dct:", f"\n{params}\nblock_dct:"),
+        ("stages/compression/schema.py", "class Sections(Section):\n", f"{section}\nclass Sections(Section):\n{key}"),
+        ("stages/labels.py", "METHODS = {", 'METHODS = {"thumbnail": "Thumbnail",'),
     ):
-        (project.root / name).write_text((project.root / name).read_text().replace(mark, mark + new))
+        (project.root / name).write_text((project.root / name).read_text().replace(mark, new))
     try:
-        assert project.repro("evaluate") == {"thumbnail", "evaluate"}
+        output = project.run("python", "-m", "stages.parallel", "--jobs", "1")
+        assert stages_run(output) == {"start", "thumbnail", "evaluate", "page"} and project.stale() == set()
         assert project.report("compression.json")["thumbnail"]["low"]["bpp"] == pytest.approx(8 * (8 + 300) / 80**2)
     finally:
         shutil.rmtree(project.root / "data/results/thumbnail", ignore_errors=True)
-        (project.root / "stages/score_thumbnail.py").unlink()
+        (project.root / "stages/compression/score_thumbnail.py").unlink()
+
+
+def test_a_copy_keeps_its_artifacts_and_writes_nothing_to_the_old_place(project, tmp_path):
+    copy = shutil.copytree(project.root, tmp_path / "100%25 sure? a #copy")
+    before = set(project.root.glob("mlartifacts/**/*.png")), project.query("select count(*) from runs")
+    project.run("python", "-m", "stages.score_block_dct", cwd=copy)
+    assert (set(project.root.glob("mlartifacts/**/*.png")), project.query("select count(*) from runs")) == before
+    places = project.query("select artifact_uri from runs where name = 'block_dct'", copy / "mlflow.db")
+    files = [Path(url2pathname(uri.removeprefix("file://")), "low.png") for (uri,) in places]
+    assert len(files) == 2 and all(file.is_relative_to(copy) and file.is_file() for file in files)
 
 
 def test_a_study_runs_apart_and_finds_the_same(project):

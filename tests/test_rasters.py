@@ -196,22 +196,40 @@ def test_any_raster_takes_any_quality_and_scale(raster, scale):
 
 OTHER_MACHINE = """
 import hashlib, sys, collage
-print([hashlib.sha256(collage.decode_raster(name, threads=2).samples).hexdigest() for name in sys.argv[1:]])
+picture, *rasters = sys.argv[1:]
+print([hashlib.sha256(collage.decode_raster(name, threads=2).samples).hexdigest() for name in rasters])
+collage.decode(picture).save(f"{picture}.png")
 """
 
 
-def test_a_bounded_file_gives_the_same_samples_under_other_instruction_sets(tmp_path):
+@pytest.mark.slow
+def test_other_instruction_sets_give_the_same_bounded_samples_and_the_same_picture(tmp_path, photo):
     """NumPy can be held to its baseline. ONNX Runtime cannot, so where QEMU is installed it plays an old processor."""
     for dtype, bound in (("uint16", 3), ("float32", 0.7)):
         data = collage.encode_raster(Raster(terrain(4, dtype=dtype)), max_error=bound)
         assert Parts.from_bytes(container.ClgFile(data).payload(0)).residuals
         (tmp_path / f"{dtype}.clg").write_bytes(data)
-    command = [sys.executable, "-c", OTHER_MACHINE, *tmp_path.iterdir()]
+    command = [sys.executable, "-c", OTHER_MACHINE, picture := tmp_path / "a.clg", *tmp_path.iterdir()]
+    picture.write_bytes(collage.encode(photo, quality=80))
     baseline = {"NPY_DISABLE_CPU_FEATURES": " ".join(np.show_config("dicts")["SIMD Extensions"].get("found", ()))}
     runs = [(command, {}), (command, baseline)]
     if (qemu := shutil.which("qemu-x86_64")) and platform.machine() == "x86_64":
         runs.append(([qemu, "-cpu", "Nehalem", *command], {"OPENBLAS_CORETYPE": "Nehalem"}))
-    assert len({subprocess.check_output(words, env=os.environ | more, cwd=ROOT) for words, more in runs}) == 1
+    hashes = set()
+    for words, more in runs:
+        hashes.add(subprocess.check_output(words, env=os.environ | more, cwd=ROOT))
+        assert np.abs(np.asarray(collage.decode(picture), int) - collage.read_image(f"{picture}.png")).max() <= 1
+    assert len(hashes) == 1
+
+
+@pytest.mark.parametrize("scale", [1, 0.4, 2])
+def test_a_raster_tuned_for_the_eye_decodes_at_any_scale(scale):
+    raster = Raster(terrain(5))
+    plain, tuned = (
+        collage.decode_raster(collage.encode_raster(raster, quality=80, tune=tune), scale=scale).samples
+        for tune in ("psnr", "perceptual")
+    )
+    assert 0 < np.abs(plain - tuned.astype(float)).mean() < 0.02 * np.ptp(raster.samples)
 
 
 @given(

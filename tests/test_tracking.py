@@ -14,7 +14,7 @@ class Server:
         self.up, self.client = True, mock.MagicMock()
         self.client.create_run.return_value.info.run_id = "run"
 
-    def connect(self, uri):
+    def connect(self):
         if not self.up:
             raise ConnectionRefusedError("Connection refused")
         return self.client
@@ -28,7 +28,7 @@ def remote(monkeypatch, tmp_path):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", "mock://server")
     monkeypatch.setenv("COLLAGE_HOME", str(tmp_path))
     fake = Server()
-    monkeypatch.setattr(server, "_client_class", lambda: fake.connect)
+    monkeypatch.setattr(server, "_connector", lambda: fake.connect)
     monkeypatch.setattr(server, "RETRY_SECONDS", 0.01)
     monkeypatch.setattr(server, "PATIENCE_SECONDS", 1)
     return fake

@@ -65,7 +65,7 @@ def _threads(threads: int | None, jobs: int | None, scheduler: str | None) -> in
         check_range("jobs", jobs, 1, 2**16, whole=True)
     if threads or not (jobs or scheduler):
         return threads
-    from collage.codec.runtime.workers import usable_cores
+    from collage.cores import usable_cores
 
     return 1 if scheduler else max(usable_cores() // (jobs or 1), 1)
 

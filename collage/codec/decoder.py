@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from PIL import Image
 
-from collage.codec.format import alpha, colour
+from collage.codec.format import alpha
 from collage.codec.format.container import ClgFile
 from collage.codec.format.entropy import EarlyReader, Reader
+from collage.codec.format.planes import from_planes
 from collage.codec.format.sections import OVERLAP
 from collage.codec.runtime.model import Model
 from collage.codec.runtime.products import mixed
@@ -53,7 +54,7 @@ class Decoder:
         return image
 
     def pieces(self, index: int, section: Section, grid: Grid, part: Box) -> Iterator[Piece]:
-        matrix = np.float32(255 * section.steps.size) * colour.from_planes(self.header)
+        matrix = np.float32(255 * section.steps.size) * from_planes(self.header)
         opacity = alpha.unpack(self.file.alpha(index), *section.box.size) if self.header.alpha else None
         for box, planes in section.tiles(grid, part, self.workers):
             bands = [Image.fromarray(band) for band in self._levels(matrix, planes)]
@@ -78,7 +79,7 @@ def _resized_alpha(plane: Image.Image, section: Box, grid: Grid, box: Box) -> Im
     if grid.is_plain:
         left, top, width, height = box.within(section)
         return plane.crop((left, top, left + width, top + height))
-    values = np.asarray(plane, np.float64)
+    values = np.asarray(plane)
     for start, count, scale, origin in zip(box[1::-1], box[:1:-1], grid.scales[::-1], section[1::-1], strict=True):
         edges = np.clip((start + np.arange(count + 1)) / scale - origin, 0, len(values))
         if scale > 1:
@@ -87,14 +88,16 @@ def _resized_alpha(plane: Image.Image, section: Box, grid: Grid, box: Box) -> Im
             low, high = centres - 0.5, centres + 0.5
         else:
             low, high = edges[:-1], edges[1:]
-        values = ((_summed(values, high) - _summed(values, low)) / (high - low)[:, None]).T
+        first = min(int(low[0]), len(values) - 1)
+        rows = values[first : int(high[-1]) + 1].astype(float)
+        values = (np.subtract(*_summed(rows, np.stack([high, low]) - first)) / (high - low)[:, None]).T
     return Image.fromarray(np.rint(np.round(values, 6)).astype(np.uint8))
 
 
 def _summed(values: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """The sums of the rows up to places that need not be whole."""
     rows = np.minimum(ends.astype(int), len(values) - 1)
-    return values.cumsum(0)[rows] - (rows + 1 - ends)[:, None] * values[rows]
+    return values.cumsum(0)[rows] - (rows + 1 - ends)[..., None] * values[rows]
 
 
 def _fade(section: Box, grid: Grid, box: Box) -> Image.Image | None:

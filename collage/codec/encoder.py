@@ -13,6 +13,7 @@ from collage.codec.fill import filled
 from collage.codec.format import alpha, colour, container
 from collage.codec.format.entropy import Writer
 from collage.codec.format.header import Header
+from collage.codec.format.planes import to_planes
 from collage.codec.format.sections import picture_sections
 from collage.codec.format.steps import Steps, step_size
 from collage.codec.options import Options
@@ -96,7 +97,7 @@ class Encoder:
         self, header: Header, workers: Workers, rounds: int, keep_size: bool, tick: Callable[[], object], box: Box
     ) -> bytes:
         size, steps = step_size(header.step_index), Steps.flat(header.step_index, *box.size)
-        matrix = np.float32(1 / (255 * size)) * colour.to_planes(header)
+        matrix = np.float32(1 / (255 * size)) * to_planes(header)
         planes, valid = np.empty((3, box.height, box.width), np.float32), None
 
         def band(rows: slice) -> None:

@@ -3,6 +3,8 @@
 import skimage.data
 from PIL import Image
 
+PHOTOS = ("astronaut", "coffee", "chelsea", "rocket", "camera", "brick", "grass", "gravel", "stereo_motorcycle")
+
 
 def load_photo(name: str) -> Image.Image:
     pixels = getattr(skimage.data, name)()

@@ -1,9 +1,8 @@
-"""Devices, and several processes that share one batch."""
+"""Several processes that share one batch."""
 
-import os
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import torch
@@ -19,25 +18,6 @@ def rank() -> int:
 
 def processes() -> int:
     return distributed.get_world_size() if distributed.is_initialized() else 1
-
-
-def pick_device(name: str = "auto") -> torch.device:
-    """Under torchrun, each process on a node takes the GPU of its own number."""
-    local = os.environ.get("LOCAL_RANK")
-    # torch.distributed has no backend for MPS.
-    available: dict[str, Callable[[], bool]] = {
-        "cuda": torch.cuda.is_available,
-        "mps": lambda: torch.backends.mps.is_available() and not local,
-        "cpu": lambda: True,
-    }
-    if name == "auto":
-        name = next(kind for kind, is_there in available.items() if is_there())
-    if name == "cuda" and local:
-        name = f"cuda:{local}"
-    kind, _, number = name.partition(":")
-    if not available.get(kind, bool)() or (number and int(number) >= torch.cuda.device_count()):
-        raise CollageError(f"device: {name} is not available on this machine")
-    return torch.device(name)
 
 
 def has_bfloat16(device: torch.device) -> bool:

@@ -19,7 +19,7 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 
-from collage.codec.runtime.workers import usable_cores
+from collage.cores import usable_cores
 from collage.errors import CollageError
 from collage.viewer.query import Query
 

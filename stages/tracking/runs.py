@@ -1,6 +1,5 @@
 """Runs in MLflow. Nothing here raises, or waits for long, because of the server."""
 
-import hashlib
 import json
 import os
 import platform
@@ -14,9 +13,11 @@ from typing import TYPE_CHECKING, Any
 import psutil
 
 from collage.errors import CollageError, tell
-from collage.files import write_json
+from collage.files import read_bytes, read_json, write_json
 from stages import paths
-from stages.tracking.server import Courier, is_local, shown_uri, tracking_uri
+from stages.tracking import origin
+from stages.tracking.server import Courier
+from stages.tracking.store import artifacts_uri, is_local, named_uri, shown_uri
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -36,10 +37,40 @@ class Tracker:
     def __init__(self, courier: Courier | None = None) -> None:
         self.courier = courier
         self.run_id = ""  # until the server has given one
+        self._keys: set[str] = set()
 
     def send(self, call: Callable[["MlflowClient", str], object]) -> None:
         if self.courier:
             self.courier.send(lambda client: self.run_id and call(client, self.run_id))
+
+    def params(self, values: Mapping[str, Any]) -> None:
+        """MLflow takes each key once, so the first value stands."""
+        new = {key: str(value) for key, value in flatten(values).items() if key not in self._keys}
+        self._keys |= new.keys()
+
+        def log(client: "MlflowClient", run_id: str) -> None:
+            from mlflow.entities import Param
+
+            client.log_batch(run_id, params=[Param(*entry) for entry in new.items()])
+
+        self.send(log)
+
+    def dataset(self, about: Path) -> None:
+        """Name the data that this about.json describes, and add the params that made them."""
+        if about.exists():
+            facts = read_json(about)
+            self.params(facts.get("params", {}))
+            self.send(partial(origin.log_dataset, facts["data"], origin.digest(read_bytes(about))))
+
+    def produced(self, model: Path) -> None:
+        value = origin.digest(read_bytes(model))
+        self.send(lambda client, run_id: client.set_tag(run_id, origin.MODEL_TAG, value))
+
+    def trained(self, *models: Path) -> None:
+        """Add the params with which these model files were trained, and links to their curves."""
+        for params in filter(Path.exists, map(paths.params_of, models)):
+            self.params(read_json(params))
+        self.send(partial(origin.link_curves, [origin.digest(read_bytes(model)) for model in models]))
 
     def metrics(self, values: Mapping[str, Any], step: int = 0) -> None:
         """Nested names are joined with dots."""
@@ -63,19 +94,19 @@ class Tracker:
             self.send(partial(log, file))
 
 
-def _experiment_id(client: "MlflowClient", name: str) -> str:
+def experiment_id(client: "MlflowClient", name: str) -> str:
     if found := client.get_experiment_by_name(name):
         if found.lifecycle_stage == "deleted":
             client.restore_experiment(found.experiment_id)
         return str(found.experiment_id)
-    location = (paths.home() / "mlartifacts" / name).as_uri() if is_local() else None
+    location = artifacts_uri(name) if is_local() else None
     # The tag tells the UI that these are trainings, not traces of a language model.
     return client.create_experiment(name, location, {"mlflow.experimentKind": "custom_model_development"})
 
 
 def _open_runs() -> Path:
     """The folder with a note for each run that this machine has opened in this store, and not yet closed."""
-    key = hashlib.sha256(f"{platform.node()} {tracking_uri()}".encode()).hexdigest()[:16]
+    key = origin.digest(f"{platform.node()} {named_uri()}".encode())[:16]
     return paths.home() / paths.CHECKPOINTS / f"runs-{key}"
 
 
@@ -133,22 +164,19 @@ def close_abandoned_runs() -> None:
 @contextmanager
 def tracked(experiment: str, name: str, params: Mapping[str, Any]) -> Iterator[Tracker]:
     """One run. If the block raises, it ends as failed, with the reason in its tag `error`."""
-    from mlflow.entities import Param
-
     courier = Courier()
     tracker = Tracker(courier)
-    tags = {key: os.environ[key] for key in ("DVC_STAGE", "DVC_EXP_NAME", "COLLAGE_STUDY") if key in os.environ}
-    origin = tags.get("COLLAGE_STUDY") or tags.get("DVC_EXP_NAME")
+    tags = origin.source_tags()
+    within = tags.get("COLLAGE_STUDY") or tags.get("DVC_EXP_NAME")
 
     def begin(client: "MlflowClient") -> None:
-        title = f"{name} ({origin})" if origin else name
-        tracker.run_id = client.create_run(_experiment_id(client, experiment), tags=tags, run_name=title).info.run_id
+        title = f"{name} ({within})" if within else name
+        tracker.run_id = client.create_run(experiment_id(client, experiment), tags=tags, run_name=title).info.run_id
         _note(tracker.run_id, "the process was killed")
 
     courier.send(_close_abandoned)
     courier.send(begin)
-    entries = [Param(key, str(value)) for key, value in flatten(params).items()]
-    tracker.send(lambda client, run_id: client.log_batch(run_id, params=entries))
+    tracker.params(params)
     error = None
     try:
         courier.wait()  # or it would count towards what the block times

@@ -1,7 +1,7 @@
 """Reaching the tracking store, which may be a server that is down, slow, or gone for a while."""
 
+import importlib
 import logging
-import os
 import re
 import threading
 import time
@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from collage.errors import CollageError, tell
-from stages.paths import home
+from stages.tracking.store import connect, is_local, shown_uri, tracking_uri
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -19,32 +19,15 @@ CHECK_SECONDS = 5.0
 PATIENCE_SECONDS = 10.0  # with a server that has gone, at the start and the end of a run
 RETRY_SECONDS = 1.0
 
-os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
-# MLflow's own retries take minutes. The courier makes them instead, without holding up the work.
-os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
-
 Call = Callable[["MlflowClient"], object]
 
 
-def tracking_uri() -> str:
-    return os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{(home() / 'mlflow.db').as_posix()}"
-
-
-def is_local() -> bool:
-    return tracking_uri().startswith("sqlite:")
-
-
-def shown_uri() -> str:
-    """Without any password."""
-    return re.sub(r"//[^/]*@", "//", tracking_uri())
-
-
-def _client_class() -> "type[MlflowClient]":
-    from mlflow import MlflowClient
-
+def _connector() -> Callable[[], "MlflowClient"]:
+    """Imports MLflow, which takes seconds, before anything waits for the server."""
+    importlib.import_module("mlflow")
     for noisy in ("mlflow", "alembic", "urllib3"):
         logging.getLogger(noisy).setLevel(logging.ERROR)
-    return MlflowClient
+    return connect
 
 
 def _cause(error: BaseException) -> str:
@@ -57,11 +40,11 @@ def _cause(error: BaseException) -> str:
 
 def _fault() -> str | None:
     """Why the store does not answer, or None if it does."""
-    client, faults = _client_class(), list[str | None]()
+    client, faults = _connector(), list[str | None]()
 
     def ask() -> None:
         try:
-            client(tracking_uri()).search_experiments(max_results=1)
+            client().search_experiments(max_results=1)
             faults.append(None)
         except Exception as error:
             faults.append(_cause(error))
@@ -84,7 +67,7 @@ class Courier:
     """Makes calls in order, in the background. While the server is away it keeps them, and tries again."""
 
     def __init__(self) -> None:
-        self._client = _client_class()
+        self._client = _connector()
         self._calls: deque[Call] = deque()
         self._change, self._closed = threading.Condition(), False
         threading.Thread(target=self._work, daemon=True).start()
@@ -125,7 +108,7 @@ class Courier:
         away, refused = False, False
         while not self._closed:
             try:
-                call(self._client(tracking_uri()))
+                call(self._client())
             except Exception as error:
                 fault = _fault()
                 # A server that answers but refuses the call twice will not take it.

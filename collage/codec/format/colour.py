@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from collage.codec.format.header import Header, Rotation
+Rotation = tuple[int, int, int]
 
 LUMA_DIRECTIONS, CHROMA_DIRECTIONS = 64, 10  # to a radian
 _STANDARD = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
@@ -39,18 +39,3 @@ def best_rotation(pixels: np.ndarray) -> Rotation:
     vector = 128 * sine / np.sinc(np.arctan2(np.linalg.norm(sine), (matrix.trace() - 1) / 2) / np.pi)
     x, y, z = np.rint(vector * min(1, 127 / max(np.abs(vector).max(), 1))).astype(int).tolist()
     return x, y, z
-
-
-def to_planes(header: Header) -> np.ndarray:
-    """float32 (3, band): from a picture's colour bands, less their middle value, to its planes."""
-    return np.array([[3**0.5], [0], [0]], np.float32) if header.grey else _gains(header) * axes(header.rotation)
-
-
-def from_planes(header: Header) -> np.ndarray:
-    """The inverse of `to_planes`."""
-    return to_planes(header).T / 3 if header.grey else (axes(header.rotation) / _gains(header)).T
-
-
-def _gains(header: Header) -> np.ndarray:
-    chroma = 2 ** (header.perceptual.chroma_gain / 16) if header.perceptual else 1
-    return np.array([[1], [chroma], [chroma]], np.float32)

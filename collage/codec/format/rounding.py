@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from collage.codec.format.layout import COMPANDED
+
 TRADE_OFF = 7.5  # λ: the bits that a squared error of one step is worth
 SLOPE_TRUST = 0.7  # rate slopes overstate what a whole step does
 DEAD_ZONE = 0.4  # below it, a residual is always rounded to zero
 PRICED = 15  # from this magnitude on, one more is taken to cost no bits
 
 # What the companded magnitude gains from each magnitude to the next.
-GROWTH = np.select([np.arange(PRICED + 1) < 2, np.arange(PRICED + 1) < 12], [3 / 4, 1 / 4], 1 / 16).astype(np.float32)
+GROWTH = np.diff(COMPANDED)[: PRICED + 1].astype(np.float32)

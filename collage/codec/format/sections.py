@@ -2,9 +2,9 @@
 
 import math
 
+from collage.codec.format.layout import BLOCK
 from collage.images.extent import Box
 
-BLOCK = 32  # the sides of what the model codes are multiples of this
 SECTION = 1024
 OVERLAP = 16
 
@@ -26,8 +26,3 @@ def raster_sections(width: int, height: int, bands: int) -> list[Box]:
     """Squares that do not overlap, so that each sample has one section. None holds more than 2²⁴ samples."""
     side = next(side for side in (SECTION, 512, 256, 128) if bands * side**2 <= 2**24)
     return list(Box(0, 0, width, height).tiles(side))
-
-
-def blocks(width: int, height: int) -> tuple[int, int]:
-    """The rows and columns of a section's base."""
-    return math.ceil(height / BLOCK), math.ceil(width / BLOCK)

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from collage.codec.format.layout import COARSE, FINE, UNIT, Level
-from collage.codec.format.sections import blocks
+from collage.codec.format.layout import COARSE, FINE, UNIT, Level, blocks
 
 MAX_OFFSET = 8
 # Quarter-octaves, on the context model's grid so that products with them are exact.

@@ -9,7 +9,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from collage.codec.format.layout import LIMIT, MAX_BIAS, MAX_WEIGHT, UNIT
+from collage.codec.format.layout import KNEES, LIMIT, MAX_BIAS, MAX_WEIGHT, UNIT
 
 
 def snap(values: Tensor, unit: int = UNIT) -> Tensor:
@@ -26,9 +26,11 @@ def to_bytes(values: Tensor, unit: int, signed: bool) -> Tensor:
 
 def compand(values: Tensor) -> Tensor:
     """A piecewise linear stand-in for a signed logarithm, within ±8.25. Exact on the grid."""
-    return (
-        values.clamp(-2, 2).mul(0.5).add(values.clamp(-12, 12), alpha=3 / 16).add(values.clamp(-80, 80), alpha=1 / 16)
-    )
+    (knee, slope), *rest = KNEES
+    total = values.clamp(-knee, knee).mul(slope)
+    for knee, slope in rest:
+        total = total.add(values.clamp(-knee, knee), alpha=slope)
+    return total
 
 
 class ExactLinear(nn.Linear):

@@ -4,8 +4,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from collage.codec.format.layout import BLOCK
 from collage.codec.format.rounding import TRADE_OFF
-from collage.codec.format.sections import BLOCK
 from collage.codec.format.steps import Steps
 from collage.codec.network.loss import attempt, pull
 from collage.codec.network.magnifier import Magnifier, doubled

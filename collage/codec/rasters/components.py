@@ -15,6 +15,11 @@ NEGLIGIBLE = 1 / 25  # a component whose RMS is below this many steps is left ou
 _HEAD = struct.Struct("<fHH")
 
 
+def is_ordinary(samples: np.ndarray) -> np.ndarray:
+    """Which samples the model can take. Beyond 1e36 lie only markers, whose squares would overflow."""
+    return np.abs(samples) < 1e36 if samples.dtype.kind == "f" else np.ones(samples.shape, bool)
+
+
 def centred(samples: np.ndarray, usable: np.ndarray, gains: np.ndarray, unit: float) -> tuple[np.ndarray, np.ndarray]:
     """float32 (band, height, width) in units, around zero and with the gaps filled; and (3, band) of `Frame.levels`."""
     planes, levels = np.zeros(samples.shape, np.float32), np.zeros((3, len(samples)), samples.dtype)
@@ -22,8 +27,10 @@ def centred(samples: np.ndarray, usable: np.ndarray, gains: np.ndarray, unit: fl
         if len(values := own.ravel() if valid.all() else own[valid]):
             levels[:, band] = values.min(), np.mean(values[:: len(values) // 9973 + 1], dtype=float), values.max()
             with np.errstate(all="ignore"):
-                plane = (np.subtract(own, levels[1, band], dtype=float) * (gains[band] / unit)).astype(np.float32)
-            planes[band] = filled(plane, valid)
+                exact = np.float32 if own.itemsize <= 2 else np.float64
+                np.multiply(np.subtract(own, levels[1, band], dtype=exact), exact(gains[band] / unit), planes[band])
+            if len(values) < own.size:
+                planes[band] = filled(planes[band], valid)
     return planes, levels
 
 

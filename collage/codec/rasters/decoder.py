@@ -8,8 +8,9 @@ import numpy as np
 from collage.codec.format import exact, packing
 from collage.codec.format.container import ClgFile
 from collage.codec.format.entropy import Reader
+from collage.codec.format.layout import BLOCK
 from collage.codec.format.steps import Steps
-from collage.codec.rasters.components import Frame, centred
+from collage.codec.rasters.components import Frame, centred, is_ordinary
 from collage.codec.rasters.residuals import ResidualReader
 from collage.codec.rasters.section import AT_ONCE, BLANK, CODED, MENDED, VERBATIM, Bands, Parts, exact_components
 from collage.codec.runtime.model import Model
@@ -131,19 +132,17 @@ class RasterDecoder:
             samples[number][stored[band]], values = values[:count], values[count:]
 
     def _opened(self, section: RasterSection) -> RasterSection:
-        """With its final samples as planes again, so that they can be resized."""
+        """With its final samples as planes again, so that they can be resized. The step only tells the magnifier how
+        much noise to expect, so the file's own will do for a section that was coded with another, or with none.
+        """
         samples, index, unit = section.samples[self.coding.lossy], self.file.header.step_index, self.coding.unit
         usable = np.stack([~is_nodata(own, self.bands.blank(band)) for band, own in enumerate(samples)])
-        usable &= np.abs(samples.astype(float)) < 1e36
-        if section.mask is not None:
-            usable &= section.mask
-        if self.coding.alpha is not None:
-            usable &= section.samples[self.coding.alpha] != 0
+        usable &= is_ordinary(samples) & ~self.bands.hidden(section.samples, section.mask)
         planes, levels = centred(samples, usable, self.bands.gains, unit)
         steps = Steps.flat(index, *section.box.size)
         frame = Frame(steps.size, index, levels, Frame.principal(planes, levels).axes)
         planes = np.concatenate([frame.triple(number, planes) for number in range(frame.triples)])
-        planes = np.pad(planes, ((0, 0), *((0, -side % 32) for side in planes.shape[1:])), "edge")
+        planes = np.pad(planes, ((0, 0), *((0, -side % BLOCK) for side in planes.shape[1:])), "edge")
         return RasterSection(
             section.box,
             section.samples,

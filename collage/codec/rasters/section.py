@@ -76,6 +76,11 @@ class Bands:
         fits = layout.nodata.is_integer() and np.iinfo(kind).min <= layout.nodata <= np.iinfo(kind).max
         return layout.nodata if fits else None
 
+    def hidden(self, samples: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
+        """bool (height, width): the pixels that the mask or alpha hides. samples: of all bands, also the exact ones."""
+        hidden, alpha = np.zeros(samples.shape[1:], bool) if mask is None else ~mask, self.description.coding.alpha
+        return hidden if alpha is None else hidden | (samples[alpha] == 0)
+
     def values(self, frame: Frame, band: int, steps: np.ndarray) -> np.ndarray:
         """float64 in the data's units, from a band in steps."""
         size = frame.step * self.description.coding.unit / self.gains[band]

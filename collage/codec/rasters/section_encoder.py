@@ -12,7 +12,7 @@ from collage.codec.encoder import encode_planes
 from collage.codec.format import exact, packing
 from collage.codec.format.header import Header
 from collage.codec.format.steps import Steps, step_size
-from collage.codec.rasters.components import Frame, centred
+from collage.codec.rasters.components import Frame, centred, is_ordinary
 from collage.codec.rasters.residuals import ResidualWriter
 from collage.codec.rasters.section import BLANK, CODED, MENDED, VERBATIM, Bands, Parts, exact_components
 from collage.codec.runtime.model import Code, Model
@@ -72,15 +72,11 @@ class SectionEncoder:
         return min(filter(None, (plain, modelled)), key=len)
 
     def _states(self, block: Block) -> np.ndarray:
-        coding = self.bands.description.coding
-        hidden = np.zeros(block.samples.shape[1:], bool) if block.mask is None else ~block.mask
-        if coding.alpha is not None:
-            hidden |= block.samples[coding.alpha] == 0
+        coding, hidden = self.bands.description.coding, self.bands.hidden(block.samples, block.mask)
         states = np.zeros((len(coding.lossy), *hidden.shape), np.uint8)
         for band, (own, number) in enumerate(zip(states, coding.lossy, strict=True)):
             samples, blank = block.samples[number], self.bands.blank(band)
-            if samples.dtype.kind == "f":
-                own[~(np.abs(samples) < 1e36)] = VERBATIM
+            own[~is_ordinary(samples)] = VERBATIM
             own[is_nodata(samples, blank)] = BLANK
             # Without loss means all of it, also what lies under a mask.
             own[hidden if coding.max_error != 0 else hidden & (samples == (blank or 0))] = BLANK
@@ -90,13 +86,14 @@ class SectionEncoder:
         coding, step = self.bands.description.coding, step_size(self.header.step_index)
         reach = MAX_STEPS * step * coding.unit / self.bands.gains / math.sqrt(len(samples))
         for band, own, limit in zip(samples, states, reach, strict=True):
-            if len(values := band[own == CODED]) and float(values.max()) - float(values.min()) > limit:
+            values = band[own == CODED] if own.any() else band.ravel()
+            if len(values) and float(values.max()) - float(values.min()) > limit:
                 middle = float(np.median(values[:: len(values) // 9973 + 1].astype(float)))
                 with np.errstate(invalid="ignore"):
                     own[(own == CODED) & (np.abs(band.astype(float) - middle) > limit)] = VERBATIM
         planes, levels = centred(samples, states == CODED, self.bands.gains, coding.unit)
         lossy = Lossy(samples, states, planes, Frame.principal(planes, levels))
-        least = float(np.abs(planes).max()) * math.sqrt(len(planes)) / (2 * MAX_STEPS)
+        least = float(max(planes.max(), -planes.min())) * math.sqrt(len(planes)) / (2 * MAX_STEPS)
         if coding.max_error is not None:
             parts, states = self._bounded(lossy, self._step_for_bound(lossy, step, least, whole), whole, self.rounds)
         else:

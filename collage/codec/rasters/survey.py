@@ -7,6 +7,7 @@ import numpy as np
 
 from collage.codec.format.description import Coding
 from collage.codec.format.sections import raster_sections
+from collage.codec.rasters.components import is_ordinary
 from collage.errors import Note
 from collage.images.bands import USUAL_SHARE, is_class_map, is_picture, usual_range
 from collage.images.depth import plain_range
@@ -92,7 +93,7 @@ def survey(source: Source, alpha_mode: str, bits: int | None, guard_classes: boo
     """guard_classes: whether bands of labels are kept exact. If not, the user is warned of them."""
     layout, (samples, mask) = source.layout, _patches(source)
     alpha = _true_alpha(layout, samples, alpha_mode, note)
-    finite = np.abs(samples.astype(float)) < 1e36  # beyond it lie only markers, whose squares would overflow
+    finite = is_ordinary(samples)
     valid = (mask if alpha is None else mask & (samples[alpha] != 0)) & finite & ~is_nodata(samples, layout.nodata)
     ranges = [usual_range(*band) for band in zip(samples, valid, strict=True)]
     spans = np.array([high - low for low, high in ranges])

@@ -10,7 +10,9 @@ import numpy as np
 
 from collage.codec.format.entropy import Sparse
 from collage.codec.format.layout import (
+    COMPANDED,
     INDEX_GAIN,
+    KNEES,
     LIMIT,
     MAX_BIAS,
     MAX_MEAN,
@@ -24,8 +26,6 @@ from collage.codec.format.tables import COUNT
 from collage.codec.runtime.graph import Graph, Program
 
 _PEAK = UNIT * LIMIT
-_KNEES = ((2, 1 / 2), (12, 3 / 16), (80, 1 / 16))  # of the companding curve: up to where each slope is added
-_COMPANDED = np.sum([slope * np.minimum(np.arange(81), knee) for knee, slope in _KNEES], 0)
 _ZERO, _MIDDLE = np.array(0, np.uint8), np.array(128, np.uint8)  # the bytes that stand for 0, without and with a sign
 
 
@@ -73,7 +73,7 @@ def _rounded(graph: Graph, values: str, low: float = -_PEAK, high: float = _PEAK
 
 def _companded(graph: Graph, values: str) -> str:
     """From real values to 64ths, not yet rounded."""
-    parts = [graph("Mul", graph("Clip", values, -float(knee), float(knee)), UNIT * slope) for knee, slope in _KNEES]
+    parts = [graph("Mul", graph("Clip", values, -float(knee), float(knee)), UNIT * slope) for knee, slope in KNEES]
     return graph("Add", graph("Add", parts[0], parts[1]), parts[2])
 
 
@@ -133,7 +133,7 @@ class Pass:
     """`predict` runs before the symbols are known, and `inform` after. Messages are bytes."""
 
     silence, message_unit = _MIDDLE, SIGNED_UNIT
-    _magnitudes = (POSITIVE_UNIT * _COMPANDED).astype(np.uint8)
+    _magnitudes = (POSITIVE_UNIT * COMPANDED).astype(np.uint8)
 
     def __init__(self, tensors: Tensors, coefficients: slice, signed: bool) -> None:
         self._tensors, self.coefficients, self._signed = tensors, coefficients, signed
@@ -188,7 +188,7 @@ class FloatPass(Pass):
     """Of version 1 models, whose messages are 64ths like the states."""
 
     silence, message_unit = np.array(0, np.float32), UNIT
-    _magnitudes = (UNIT * _COMPANDED).astype(np.float32)
+    _magnitudes = (UNIT * COMPANDED).astype(np.float32)
 
     @cached_property
     def _weights(self) -> tuple[list[np.ndarray], list[np.ndarray]]:

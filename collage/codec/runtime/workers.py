@@ -1,20 +1,17 @@
 """The threads of one call. None outlives it, so a process that has used the codec can still fork."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Self, TypeVar
 
+from collage.cores import usable_cores
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 MAX_SECTIONS = 4  # at work at once, which bounds the memory; further threads help within them
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def spans(length: int, size: int) -> list[slice]:

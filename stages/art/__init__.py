@@ -1,0 +1,1 @@
+"""The fractalizer, the texturizer and the gallery."""

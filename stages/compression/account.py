@@ -1,0 +1,24 @@
+"""The appendix's bit accounting, beside the bytes that the compressor really writes."""
+
+from collage.compressor import Compressor
+from collage.compressor.accounting import account
+from collage.files import write_json
+from stages import paths
+from stages.compression.held_out import BUDGETS, held_out_images
+from stages.runner import Job, stage
+
+
+@stage(experiment="reports")
+def main(job: Job) -> None:
+    table = {}
+    for budget in BUDGETS:
+        model = Compressor.load(paths.model_file(f"collage_{budget}"))
+        row = account(model, [model.encode(image) for image in held_out_images()])
+        table[budget] = {key: round(value, 6) for key, value in row.items()}
+    write_json(paths.REPORTS / "accounting.json", table)
+    with job.tracked("accounting") as tracker:
+        tracker.metrics({"accounting": table})
+
+
+if __name__ == "__main__":
+    main()

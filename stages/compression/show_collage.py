@@ -1,0 +1,60 @@
+"""Pictures of the compressor at work: its learned domains, and its iteration from different starts."""
+
+import torch
+from PIL import Image
+
+from collage.compressor import Compressor
+from collage.images.extent import central_crop
+from collage.sheets import patch_sheet
+from stages import paths
+from stages.compression.held_out import BUDGETS, held_out_images
+from stages.plotting import panels
+from stages.runner import Job, stage
+
+FOLDER = paths.REPORTS / "collage"
+STEPS = (0, 1, 2, 3, 8)
+
+
+@stage("seed", experiment="reports")
+def main(job: Job, seed: int) -> None:
+    models = {budget: Compressor.load(paths.model_file(f"collage_{budget}")) for budget in BUDGETS}
+    # Each channel has its own patches, so they are shown apart.
+    sheets = {
+        f"{budget} budget: {count} learned domains (rows: red, green, blue)": patch_sheet(
+            model.learned().flatten(0, 2)[:, None], count, zoom=4
+        )
+        for budget, model in models.items()
+        if (count := model.config["learned_domains"])
+    }
+    rows = [{caption: image} for caption, image in sheets.items()] or [
+        {"no learned domains": Image.new("L", (4, 1), 255)}
+    ]
+    domains = panels(rows, FOLDER / "domains.png", inches=8)
+
+    model, image = models["medium"], central_crop(next(held_out_images()), 160)
+    collage = model.collage(model.read(model.encode(image))[0])
+    fixed_point = collage.decode().image
+    torch.manual_seed(seed)
+    stripes = torch.arange(model.tile_size).div(2).sin().expand_as(fixed_point)
+    rows = []
+    for name, tiles in {
+        "black": -torch.ones_like(stripes),
+        "noise": 2 * torch.rand_like(fixed_point) - 1,
+        "stripes": stripes,
+    }.items():
+        iterates = {step: collage.decode(steps=step, start=tiles).image if step else tiles for step in STEPS}
+        rows.append(
+            {
+                f"{name}, step {step}\n{127.5 * (iterate - fixed_point).abs().max():.1f} levels away": model.join(
+                    iterate, image.size
+                )
+                for step, iterate in iterates.items()
+            }
+        )
+    convergence = panels(rows, FOLDER / "convergence.png", inches=1.7)
+    with job.tracked("collage pictures") as tracker:
+        tracker.files(domains, convergence)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,47 @@
+"""Train a model for the .clg codec on patches of the scenes and a few photos, and then its magnifier."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from collage.codec.format.model_file import Architecture
+from collage.codec.network.samples import Crops
+from collage.codec.network.saving import build, save
+from collage.codec.network.training import train_codec, train_magnifier
+from collage.files import write_json
+from stages import paths
+from stages.compression.schema import Codec
+from stages.launch import training_stage
+from stages.runner import Job
+from stages.trainer import hand_over, resumable, schedule
+
+PHOTO_SHARE = 0.12
+
+
+@training_stage("seed", "device", "codec")
+def main(job: Job, seed: int, device: str, codec: Codec) -> None:
+    with np.load(paths.CODEC_PATCHES) as arrays:
+        patches, *photos = arrays.values()
+    repeats = max(round(PHOTO_SHARE * len(patches) / max(len(photos), 1)), 1)
+    crops = Crops([torch.from_numpy(pixels).permute(2, 0, 1) for pixels in (*patches, *photos * repeats)])
+    widths = codec.context_width, codec.weaver_width, codec.advisor_width, codec.magnifier.width
+    torch.manual_seed(seed)
+    model, magnifier = build(architecture := Architecture(*widths, codec.self_reference))
+    with job.tracked("train codec") as tracker:
+        plan, run = schedule(codec.training), resumable(job, "codec", tracker, patches, *photos)
+        seconds = train_codec(model, crops, codec.crop_size, plan, run, codec.bfloat16)
+        if magnifier:
+            plan = replace(plan, steps=codec.magnifier.steps, learning_rate=codec.magnifier.learning_rate)
+            run = resumable(job, "magnifier", tracker, patches, *photos, curves="magnifier")
+            seconds += train_magnifier(magnifier, model, crops, codec.crop_size, plan, run, codec.bfloat16)
+        if not job.leads:
+            return
+        save(paths.model_file("codec"), architecture, model, magnifier)
+        write_json(paths.training_time("codec"), seconds)
+        tracker.metrics({"training_s": seconds})
+        hand_over(job, tracker, paths.model_file("codec"))
+
+
+if __name__ == "__main__":
+    main()

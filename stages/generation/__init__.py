@@ -1,0 +1,1 @@
+"""The generative study: Collage VAEs against a VDVAE, on binarized MNIST."""

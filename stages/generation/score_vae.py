@@ -1,0 +1,35 @@
+"""Evaluate one VAE on the test digits. Arguments: the model and β."""
+
+import numpy as np
+import torch
+
+from collage.devices import pick_device
+from collage.files import write_json
+from collage.generative import VAE
+from collage.generative.evaluation import evaluate
+from collage.images.tensors import to_image
+from collage.sheets import sheet
+from stages import paths
+from stages.runner import Job, stage
+
+
+@stage("seed", "device", "generation.nll_samples", experiment="generation")
+def main(job: Job, seed: int, device: str, samples: int) -> None:
+    kind, beta = job.arguments
+    name, where = paths.vae_name(kind, beta), pick_device(device)
+    model = VAE.load(paths.vae_file(name)).to(where)
+    digits = torch.from_numpy(np.load(paths.DIGITS / "test.npy")).to(where, torch.float32)
+    with job.tracked(f"{kind} beta {beta}", model=kind, beta=beta) as tracker:
+        torch.manual_seed(seed)
+        scores = {key: round(value, 3) for key, value in evaluate(model, digits, samples).items()}
+        write_json(paths.VAE_SCORES / f"{name}.json", scores)
+        tracker.metrics(scores)
+        tracker.dataset(paths.DIGITS_ABOUT)
+        tracker.trained(paths.vae_file(name))
+        shown = torch.cat([digits[:12], model.reconstruct(digits[:12])])
+        tracker.picture("reconstructions", sheet([to_image(digit) for digit in shown], len(shown) // 2))
+        tracker.picture("samples", sheet([to_image(digit) for digit in model.sample(64, seed=seed)]))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""`python -m stages.parallel`: as `dvc repro`, with independent stages side by side on Dask."""
