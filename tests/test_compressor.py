@@ -5,8 +5,8 @@ import torch
 from collage import CollageError
 from collage.compressor import Compressor
 from collage.compressor.accounting import account, amortised_bpp_u, total_bpp
-from collage.compressor.model import to_signed
-from collage.compressor.packing import HEADER, Code, from_bytes, quantise, to_bytes
+from collage.compressor.network import Code, to_signed
+from collage.compressor.packing import HEADER, from_bytes, quantise, to_bytes
 from collage.compressor.training import train_compressor
 from collage.metrics import psnr
 from collage.operator import premultiply

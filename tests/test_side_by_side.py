@@ -65,7 +65,7 @@ class Toy:
         return process.communicate(timeout=120)[0], process.returncode
 
     def stale(self):
-        return set(json.loads(self.run("dvc", "status", "--json")[0]))
+        return set(json.loads(self.run("dvc", "status", "--json")[0].splitlines()[-1]))  # after any warning
 
     def note(self, name):
         return json.loads((self.root / name).read_text())

@@ -1,5 +1,6 @@
 """A server that comes and goes, played by a mock of MLflow's client."""
 
+import json
 from unittest import mock
 
 import pytest
@@ -7,6 +8,7 @@ from mlflow.exceptions import MlflowException
 from mlflow.protos.databricks_pb2 import INTERNAL_ERROR, RESOURCE_DOES_NOT_EXIST
 
 from stages.tracking import close_abandoned_runs, runs, server, tracked
+from stages.tracking.views import save_views
 
 
 class Server:
@@ -73,3 +75,16 @@ def test_a_refused_entry_holds_up_no_other(remote, capsys):
         tracker.picture("samples", None)
         tracker.metrics({"loss": 1.0}, 7)
     assert (remote.steps(), "no artifacts here" in capsys.readouterr().err) == ([7], True)
+
+
+def test_a_studys_view_shows_the_score_and_then_the_params_that_one_stage_was_tried_with():
+    def run(stage, **params):
+        return mock.Mock(data=mock.Mock(tags={"DVC_STAGE": stage}, params=params))
+
+    client = mock.MagicMock()
+    client.get_experiment_by_name.return_value.experiment_id = "7"
+    client.search_runs.return_value = [run("a", rate="1", kind="a"), run("b", kind="b"), run("a", rate="2", kind="a")]
+    assert save_views(client)["generation"].startswith("/#/experiments/7/runs?")
+    state = json.loads(client.set_experiment_tag.call_args_list[1].args[2])
+    assert state["selectedColumns"][:3] == ["metrics.`nll`", "params.`rate`", "metrics.`negative_elbo`"]
+    assert (state["orderByKey"], state["orderByAsc"]) == ("metrics.`nll`", True)

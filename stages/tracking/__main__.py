@@ -36,6 +36,7 @@ def serve(port: int) -> None:
     options = ["--backend-store-uri", tracking_uri(), "--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
     # The job runner serves features for language models, and costs gigabytes.
     os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")
+    os.environ.setdefault("PYTHONWARNINGS", "ignore")  # of its own libraries, which would bury the links
     server = psutil.Popen([sys.executable, "-m", "mlflow", "server", *options, "--uvicorn-opts=--log-level=warning"])
 
     def ended(seconds: float) -> bool:

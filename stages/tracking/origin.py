@@ -49,8 +49,9 @@ def log_dataset(name: str, version: str, client: "MlflowClient", run_id: str) ->
 
 def link_curves(models: Sequence[str], client: "MlflowClient", run_id: str) -> None:
     """models: their digests. A model that came from DVC's remote may have no training in this store."""
-    experiment = client.get_experiment_by_name("training")
-    searches = [f"tags.{MODEL_TAG} = '{model}'" for model in models] if experiment else []
+    if not (experiment := client.get_experiment_by_name("training")):
+        return
+    searches = [f"tags.{MODEL_TAG} = '{model}'" for model in models]
     runs = [run.info for search in searches for run in client.search_runs([experiment.experiment_id], search, 1, 1)]
     links = [f"[{run.run_name}](#/experiments/{run.experiment_id}/runs/{run.run_id}/model-metrics)" for run in runs]
     if links:

@@ -39,15 +39,18 @@ def varied_params(runs: Sequence["Run"]) -> list[str]:
 
 def _state(view: View, params: Sequence[str]) -> dict[str, object]:
     """In the form in which the UI's own Share button stores it."""
-    figures = [*(f"metrics.`{name}`" for name in view.metrics), *(f"params.`{key}`" for key in params)]
-    columns = [*figures, *(f"attributes.`{name}`" for name in ("Dataset", "Description", "Source", "Version"))]
+    score, *metrics = (f"metrics.`{name}`" for name in view.metrics)
+    widths = {f"params.`{key}`": 40 + 7 * len(key) for key in params}
+    facts = [f"attributes.`{name}`" for name in ("Dataset", "Description", "Source", "Version")]
+    columns = [score, *widths, *metrics, *facts]
     chart = {"type": "BAR", "metricSectionId": KEY, "runsCountToCompare": 20, "isGenerated": False, "deleted": False}
     return {
-        "searchFilter": f"metrics.`{view.metrics[0]}` > 0",
-        "orderByKey": figures[0],
+        "searchFilter": f"{score} > 0",
+        "orderByKey": score,
         "orderByAsc": view.ascending,
         "selectedColumns": columns,
         "columnOrder": columns,
+        "columnWidths": widths,
         "runsHiddenMode": "FIRST_20_RUNS",
         "compareRunSections": [{"uuid": KEY, "name": "Scores", "display": True, "isReordered": True}],
         "compareRunCharts": [{**chart, "uuid": name, "metricKey": name} for name in view.metrics],
