@@ -115,10 +115,10 @@ stages:
     cmd: python -m stages.compression.train_codec
     deps: [
       data/processes.json, data/crops/codec.npz, stages/compression/train_codec.py, collage/codec/network,
-      collage/codec/format/colour.py, collage/codec/format/domains.py, collage/codec/format/layout.py,
-      collage/codec/format/model_file.py, collage/codec/format/resampling.py, collage/codec/format/rounding.py,
-      collage/codec/format/shipped.py, collage/codec/format/steps.py, collage/codec/format/tables.py, collage/operator,
-      collage/training]
+      collage/codec/format/blocks.py, collage/codec/format/colour.py, collage/codec/format/domains.py,
+      collage/codec/format/layout.py, collage/codec/format/model_file.py, collage/codec/format/resampling.py,
+      collage/codec/format/rounding.py, collage/codec/format/shipped.py, collage/codec/format/steps.py,
+      collage/codec/format/tables.py, collage/operator, collage/training]
     params: [seed, device, codec]
     outs: [data/models/codec.safetensors, data/models/codec.json, data/timings/codec.json]
 

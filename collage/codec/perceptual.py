@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from collage.codec.format.blocks import BLOCK
 from collage.codec.format.header import Perceptual
-from collage.codec.format.layout import BLOCK, COARSE, FINE
+from collage.codec.format.layout import COARSE, FINE
 from collage.codec.format.steps import MAX_OFFSET
 
 # Stronger tilts score a little higher in SSIMULACRA2, but the picture is visibly softer.

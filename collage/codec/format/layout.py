@@ -4,13 +4,11 @@ Cells of 8 px have 189 `fine` coefficients each. Their DC values form a small im
 45 `coarse` coefficients each, and the DC values of those are the `base`.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-BLOCK = 32  # the sides of what the model codes are multiples of this
 RANGE = 4  # pixels a side that share one set of the collage's weights
 MESSAGE = 32  # numbers that a fine cell sends to its neighbours
 BAND_CELLS = 2048  # the most cells of a pass whose symbols are written together
@@ -55,8 +53,3 @@ class Level:
 
 FINE = Level("fine", 8, (2, 5, 9, 14, 23, 40, 96), 5)
 COARSE = Level("coarse", 4, (3, 12, 30), 3)
-
-
-def blocks(width: int, height: int) -> tuple[int, int]:
-    """The rows and columns of a section's base."""
-    return math.ceil(height / BLOCK), math.ceil(width / BLOCK)

@@ -2,7 +2,7 @@
 
 import math
 
-from collage.codec.format.layout import BLOCK
+from collage.codec.format.blocks import BLOCK
 from collage.images.extent import Box
 
 SECTION = 1024

@@ -7,7 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from collage.codec.format import colour
-from collage.codec.format.layout import BLOCK
+from collage.codec.format.blocks import BLOCK
 from collage.codec.format.steps import MAX_OFFSET, Steps
 
 

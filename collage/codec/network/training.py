@@ -4,7 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from collage.codec.format.layout import BLOCK
+from collage.codec.format.blocks import BLOCK
 from collage.codec.format.rounding import TRADE_OFF
 from collage.codec.format.steps import Steps
 from collage.codec.network.loss import attempt, pull

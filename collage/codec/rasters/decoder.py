@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from collage.codec.format import exact, packing
+from collage.codec.format.blocks import BLOCK
 from collage.codec.format.container import ClgFile
 from collage.codec.format.entropy import Reader
-from collage.codec.format.layout import BLOCK
 from collage.codec.format.steps import Steps
 from collage.codec.rasters.components import Frame, centred, is_ordinary
 from collage.codec.rasters.residuals import ResidualReader

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from collage.codec.format.base import read_planes, write_planes
+from collage.codec.format.blocks import BLOCK, blocks
 from collage.codec.format.entropy import DAMAGED, Reader, Runs, Sparse, Writer
 from collage.codec.format.header import Perceptual
-from collage.codec.format.layout import BLOCK, FINE, blocks
+from collage.codec.format.layout import FINE
 from collage.codec.format.steps import MAX_OFFSET, Steps
 from collage.codec.runtime.context import Band
 from collage.codec.runtime.model import Code, Model, Plan
