@@ -10,7 +10,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 unexport DATA
 export STUDY_DATA := $(value DATA)
 
-.PHONY: repro test quick lint install ui paper laptop dota mnist codec
+.PHONY: repro test quick lint install ui paper laptop dota mnist codec vae
 
 repro: $(READY)
 ifdef JOBS
@@ -39,7 +39,7 @@ ui: $(READY)
 paper laptop: $(READY)
 	$(BIN)/python -m stages.profile $@
 
-dota mnist codec: $(READY)
+dota mnist codec vae: $(READY)
 	@test -n "$$STUDY_DATA" || { echo "error: name the data's folder: make $@ DATA=FOLDER" >&2; exit 1; }
 	$(BIN)/python -m stages.study $@ "$$STUDY_DATA"
 

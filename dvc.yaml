@@ -3,12 +3,12 @@
 # `alone` marks the stages that time a method, beside which `python -m stages.parallel` runs no other.
 stages:
   start:
-    desc: Check params.yaml and the tracking server, and note the number of training processes.
+    desc: Check params.yaml and the tracking server, and pass on the params that older files lack.
     cmd: python -m stages.start
     deps: [stages/start.py]
     params:
       - params.yaml:
-    outs: [data/processes.json]
+    outs: [data/processes.json, data/settings]
 
   # -------------------------------------------------------------- compression
 
@@ -41,6 +41,19 @@ stages:
         - data/models/collage_${item}.json
         - data/timings/collage_${item}.json
 
+  train_collage_tuned:
+    desc: Train our variant of the compressor at both budgets.
+    cmd: python -m stages.compression.train_tuned
+    deps: [
+      data/processes.json, data/settings/collage_tuned.json, data/crops/train.npy, stages/compression/train_tuned.py,
+      collage/compressor/network.py, collage/compressor/tuned/attention.py, collage/compressor/tuned/network.py,
+      collage/compressor/tuned/training.py, collage/convmixer.py, collage/operator, collage/training]
+    params: [seed, device, rates.low, rates.medium]
+    outs: [
+      data/models/collage_tuned_low.safetensors, data/models/collage_tuned_low.json,
+      data/models/collage_tuned_medium.safetensors, data/models/collage_tuned_medium.json,
+      data/timings/collage_tuned_low.json, data/timings/collage_tuned_medium.json]
+
   collage:
     desc: Score the compressor.
     meta: {alone: true}
@@ -48,10 +61,22 @@ stages:
     deps: [
       data/crops/test, data/models/collage_low.safetensors, data/models/collage_medium.safetensors,
       data/timings/collage_low.json, data/timings/collage_medium.json, stages/compression/score_collage.py,
-      stages/compression/scoring.py, stages/compression/held_out.py, collage/methods.py, collage/metrics.py,
-      collage/compressor, collage/bits.py, collage/convmixer.py, collage/images, collage/operator]
+      stages/compression/held_out.py, stages/compression/scoring.py, collage/bits.py, collage/compressor,
+      collage/convmixer.py, collage/images, collage/methods.py, collage/metrics.py, collage/operator]
     params: [device]
     outs: [data/results/collage]
+
+  collage_tuned:
+    desc: Score our variant.
+    meta: {alone: true}
+    cmd: python -m stages.compression.score_collage collage_tuned
+    deps: [
+      data/crops/test, data/models/collage_tuned_low.safetensors, data/models/collage_tuned_medium.safetensors,
+      data/timings/collage_tuned_low.json, data/timings/collage_tuned_medium.json, stages/compression/score_collage.py,
+      stages/compression/held_out.py, stages/compression/scoring.py, collage/bits.py, collage/compressor,
+      collage/convmixer.py, collage/images, collage/methods.py, collage/metrics.py, collage/operator]
+    params: [device]
+    outs: [data/results/collage_tuned]
 
   pifs:
     foreach: [pifs, pifs_augmented]
@@ -149,8 +174,10 @@ stages:
     cmd: python -m stages.compression.account
     deps: [
       data/crops/test, data/models/collage_low.safetensors, data/models/collage_medium.safetensors,
-      stages/compression/account.py, stages/compression/held_out.py,
-      collage/compressor, collage/bits.py, collage/convmixer.py, collage/images, collage/operator]
+      stages/compression/account.py, stages/compression/held_out.py, collage/bits.py, collage/compressor/__init__.py,
+      collage/compressor/accounting.py, collage/compressor/model.py, collage/compressor/network.py,
+      collage/compressor/packing.py, collage/compressor/tiles.py, collage/convmixer.py, collage/images,
+      collage/operator]
     metrics:
       - reports/accounting.json: {cache: false}
 
@@ -159,18 +186,19 @@ stages:
     meta: {alone: true}
     cmd: python -m stages.compression.speedup
     deps: [
-      data/crops/test, data/models/collage_medium.safetensors, stages/compression/speedup.py,
-      stages/compression/held_out.py, collage/baselines/pifs.py, collage/methods.py, collage/sheets.py,
-      collage/compressor, collage/bits.py, collage/convmixer.py, collage/images, collage/operator]
+      data/crops/test, data/models/collage_medium.safetensors, data/models/collage_tuned_medium.safetensors,
+      stages/compression/speedup.py, stages/compression/held_out.py, collage/baselines/pifs.py, collage/methods.py,
+      collage/sheets.py, collage/compressor, collage/bits.py, collage/convmixer.py, collage/images, collage/operator]
     params: [device, pifs, speedup]
     outs:
       - reports/speedup.json: {cache: false}
 
   show_collage:
-    desc: Picture the compressor's learned domains and its iteration.
+    desc: Picture the compressors' learned domains, iteration and partition.
     cmd: python -m stages.compression.show_collage
     deps: [
       data/crops/test, data/models/collage_low.safetensors, data/models/collage_medium.safetensors,
+      data/models/collage_tuned_low.safetensors, data/models/collage_tuned_medium.safetensors,
       stages/compression/show_collage.py, stages/compression/held_out.py, stages/plotting.py, collage/sheets.py,
       collage/compressor, collage/bits.py, collage/convmixer.py, collage/images, collage/operator]
     params: [seed]
@@ -192,6 +220,70 @@ stages:
       - reports/timing.json: {cache: false}
       - reports/rate_distortion.json: {cache: false}
       - reports/compression: {cache: false}
+
+  ablate_collage:
+    desc: Retrain the compressor for each seed, with and without self-reference, on the scenes and on a control.
+    cmd: python -m stages.compression.ablate_collage
+    deps: [
+      data/processes.json, data/settings/seeds.json, data/crops/train.npy, stages/compression/ablate_collage.py,
+      stages/compression/controls.py, stages/compression/train_collage.py, collage/compressor/network.py,
+      collage/compressor/training.py, collage/convmixer.py, collage/datasets/synthetic.py, collage/operator,
+      collage/training]
+    params: [seed, device, compressor, collage_budgets]
+    outs: [data/trials/collage]
+
+  ablate_tuned:
+    desc: The same for our variant, also on text, and with one change at a time.
+    cmd: python -m stages.compression.ablate_tuned
+    deps: [
+      data/processes.json, data/settings/seeds.json, data/settings/collage_tuned.json, data/crops/train.npy,
+      stages/compression/ablate_tuned.py, stages/compression/controls.py, stages/compression/train_tuned.py,
+      collage/compressor/network.py, collage/compressor/tuned/attention.py, collage/compressor/tuned/network.py,
+      collage/compressor/tuned/training.py, collage/convmixer.py, collage/datasets/synthetic.py, collage/operator,
+      collage/training]
+    params: [seed, device, rates.low, rates.medium]
+    outs: [data/trials/tuned]
+
+  ablate_codec:
+    desc: Retrain the codec for each seed, with and without self-reference.
+    cmd: python -m stages.compression.ablate_codec
+    deps: [
+      data/processes.json, data/settings/seeds.json, data/crops/codec.npz, data/models/codec.safetensors,
+      stages/compression/ablate_codec.py, stages/compression/train_codec.py, collage/codec/format/blocks.py,
+      collage/codec/format/colour.py, collage/codec/format/domains.py, collage/codec/format/layout.py,
+      collage/codec/format/model_file.py, collage/codec/format/resampling.py, collage/codec/format/rounding.py,
+      collage/codec/format/shipped.py, collage/codec/format/steps.py, collage/codec/format/tables.py,
+      collage/codec/network, collage/operator, collage/training]
+    params: [seed, device, codec]
+    outs: [data/trials/codec]
+
+  score_trials:
+    desc: Score those, and test magnification against the truth.
+    meta: {alone: true}
+    cmd: python -m stages.compression.score_trials
+    deps: [
+      data/crops/test, data/trials/collage, data/trials/tuned, data/trials/codec,
+      data/models/collage_tuned_medium.safetensors, collage/models, stages/compression/score_trials.py,
+      stages/compression/controls.py, stages/compression/held_out.py, stages/trials.py, collage/bits.py, collage/codec,
+      collage/compressor, collage/convmixer.py, collage/datasets/synthetic.py, collage/images, collage/methods.py,
+      collage/metrics.py, collage/operator]
+    params: [device, rates.low, rates.medium]
+    outs:
+      - reports/trials/collage.json: {cache: false}
+      - reports/trials/tuned.json: {cache: false}
+      - reports/trials/codec.json: {cache: false}
+      - reports/trials/magnification.json: {cache: false}
+
+  coin_longer:
+    desc: Give COIN ten times the steps on one crop.
+    cmd: python -m stages.compression.coin_longer
+    deps: [
+      data/processes.json, data/crops/test, stages/compression/coin_longer.py, stages/compression/held_out.py,
+      stages/trials.py, collage/baselines/coin.py, collage/bits.py, collage/images/tensors.py, collage/metrics.py,
+      collage/training]
+    params: [seed, device, rates.low, coin]
+    outs:
+      - reports/trials/coin.json: {cache: false}
 
   # -------------------------------------------------------------- generation
 
@@ -216,13 +308,14 @@ stages:
     desc: Train the paper's Collage VAE, or its baseline, at one KL weight.
     cmd: python -m stages.generation.train_vae ${item.model} vae_training ${item.beta}
     deps: &train_vae [
-      data/processes.json, data/digits/train.npy, stages/generation/train_vae.py, collage/datasets/mnist.py,
-      collage/generative/hierarchy.py, collage/generative/models.py, collage/generative/training.py, collage/operator,
-      collage/training]
+      data/processes.json, data/settings/seeds.json, data/digits/train.npy, stages/generation/train_vae.py,
+      collage/datasets/mnist.py, collage/generative/hierarchy.py, collage/generative/models.py,
+      collage/generative/training.py, collage/operator, collage/training]
     params: [seed, device, "${item.model}", vae_training]
     outs:
       - data/vaes/${item.model}_beta_${item.beta}.safetensors
       - data/vaes/${item.model}_beta_${item.beta}.json
+      - data/trials/vaes/${item.model}_beta_${item.beta}
 
   score_vae:
     matrix:
@@ -231,7 +324,8 @@ stages:
     desc: Its ELBO and likelihood on the test digits.
     cmd: python -m stages.generation.score_vae ${item.model} ${item.beta}
     deps: [
-      data/digits/test.npy, "data/vaes/${item.model}_beta_${item.beta}.safetensors", stages/generation/score_vae.py,
+      data/digits/test.npy, "data/vaes/${item.model}_beta_${item.beta}.safetensors",
+      "data/trials/vaes/${item.model}_beta_${item.beta}", stages/generation/score_vae.py, stages/generation/held_out.py,
       collage/generative, collage/images/tensors.py, collage/operator, collage/sheets.py]
     params: [seed, device, generation.nll_samples]
     outs: ["data/vae_scores/${item.model}_beta_${item.beta}.json"]
@@ -246,6 +340,7 @@ stages:
       outs:
         - data/vaes/collage_vae_tuned_beta_${item}.safetensors
         - data/vaes/collage_vae_tuned_beta_${item}.json
+        - data/trials/vaes/collage_vae_tuned_beta_${item}
 
   score_tuned_vae:
     foreach: ${generation.tuned_betas}
@@ -253,8 +348,10 @@ stages:
       desc: Its ELBO and likelihood on the test digits.
       cmd: python -m stages.generation.score_vae collage_vae_tuned ${item}
       deps: [
-        data/digits/test.npy, "data/vaes/collage_vae_tuned_beta_${item}.safetensors", stages/generation/score_vae.py,
-        collage/generative, collage/images/tensors.py, collage/operator, collage/sheets.py]
+        data/digits/test.npy, "data/vaes/collage_vae_tuned_beta_${item}.safetensors",
+        "data/trials/vaes/collage_vae_tuned_beta_${item}", stages/generation/score_vae.py,
+        stages/generation/held_out.py, collage/generative, collage/images/tensors.py, collage/operator,
+        collage/sheets.py]
       params: [seed, device, generation.nll_samples]
       outs: ["data/vae_scores/collage_vae_tuned_beta_${item}.json"]
 
@@ -262,15 +359,41 @@ stages:
     desc: Gather the sweep into tables, plots and samples.
     cmd: python -m stages.generation.report_generation
     deps: [
-      data/digits/test.npy, data/digits/about.json, data/vaes, data/vae_scores,
-      stages/generation/report_generation.py, stages/generation/figures.py, stages/generation/labels.py,
-      stages/plotting.py, collage/generative, collage/images/tensors.py, collage/operator, collage/sheets.py]
+      data/digits/test.npy, data/digits/about.json, data/vaes, data/vae_scores, collage/digits.safetensors,
+      stages/generation/report_generation.py, stages/generation/figures.py, stages/generation/held_out.py,
+      stages/generation/labels.py, stages/plotting.py, stages/trials.py, collage/generative, collage/images/tensors.py,
+      collage/operator, collage/sheets.py]
     params: [seed, generation, vae_training, tuned_training]
     metrics:
       - reports/generation.json: {cache: false}
     outs:
       - reports/generation_curve.json: {cache: false}
       - reports/generation: {cache: false}
+      - reports/trials/sweep.json: {cache: false}
+
+  ablate_vae:
+    foreach: {collage_vae: vae_training, collage_vae_tuned: tuned_training}
+    do:
+      desc: Retrain a Collage VAE for each seed, without self-reference.
+      cmd: python -m stages.generation.ablate_vae ${key} ${item}
+      deps: [
+        data/processes.json, data/settings/seeds.json, data/digits/train.npy, data/digits/test.npy,
+        stages/generation/ablate_vae.py, stages/generation/held_out.py, stages/generation/train_vae.py,
+        stages/trials.py, collage/datasets/mnist.py, collage/generative, collage/operator, collage/training]
+      params: [seed, device, "${key}", "${item}"]
+      outs:
+        - reports/trials/${key}.json: {cache: false}
+
+  half_vae:
+    desc: Train a Collage VAE on halved digits, and test its magnification against the whole ones.
+    cmd: python -m stages.generation.half_vae
+    deps: [
+      data/processes.json, data/settings/seeds.json, data/digits/train.npy, data/digits/test.npy,
+      stages/generation/half_vae.py, stages/generation/held_out.py, stages/generation/train_vae.py, stages/trials.py,
+      collage/datasets/mnist.py, collage/generative, collage/operator, collage/training]
+    params: [seed, device, vae_training]
+    outs:
+      - reports/trials/half_vae.json: {cache: false}
 
   # -------------------------------------------------------------- art
 
@@ -318,15 +441,28 @@ stages:
       - data/art/digit.png
       - reports/gallery: {cache: false}
 
+  # -------------------------------------------------------------- the report
+
+  claims:
+    desc: Give each of the paper's claims a verdict.
+    cmd: python -m stages.claims
+    deps: [
+      reports/compression.json, reports/speedup.json, reports/generation.json, reports/trials, stages/claims.py,
+      stages/compression/claims.py, stages/generation/claims.py, stages/generation/labels.py, stages/labels.py,
+      stages/markdown.py, stages/verdicts.py]
+    outs:
+      - reports/claims.json: {cache: false}
+
   page:
     desc: Write reports/README.md.
     cmd: python -m stages.page
     deps: [
-      reports/compression.json, reports/timing.json, reports/accounting.json, reports/speedup.json,
-      reports/compression, reports/collage, reports/generation.json, reports/generation, reports/fractalizer.json,
-      reports/fractalizer, reports/texturizer, reports/gallery,
-      stages/page.py, stages/markdown.py, stages/labels.py, stages/compression/chapter.py,
-      stages/generation/chapter.py, stages/generation/labels.py, stages/art/chapter.py]
+      reports/claims.json, reports/trials, reports/compression.json, reports/timing.json, reports/accounting.json,
+      reports/speedup.json, reports/compression, reports/collage, reports/generation.json, reports/generation,
+      reports/fractalizer.json, reports/fractalizer, reports/texturizer, reports/gallery, stages/page.py,
+      stages/art/chapter.py, stages/claims.py, stages/compression/chapter.py, stages/compression/claims.py,
+      stages/generation/chapter.py, stages/generation/claims.py, stages/generation/labels.py, stages/labels.py,
+      stages/markdown.py, stages/verdicts.py]
     outs:
       - reports/README.md: {cache: false}
 

@@ -2,6 +2,7 @@
 # The values here are sized for a laptop. `python -m stages.profile paper` switches to the paper's, `laptop` back.
 
 seed: 0
+seeds: 1  # how many, from `seed` on, the claims' comparisons are trained with; two or more give intervals
 device: auto  # auto (CUDA, else MPS, else the CPU), cpu, mps, cuda or cuda:N
 
 # With more than one process in all, every training runs under torchrun, and the processes share each batch.
@@ -30,6 +31,7 @@ rates:
   curve: [0.2, 0.65]  # further points of the rate-distortion curves (COIN has none)
 
 compressor:
+  self_reference: true  # false leaves only the learned domains
   range_size: 20
   domain_size: 40
   domain_stride: 40  # less than domain_size makes domains overlap
@@ -55,6 +57,26 @@ compressor:
 collage_budgets:  # learned_domains is the paper's V, digits its epsilon
   low: {learned_domains: 3, digits: 3}
   medium: {learned_domains: 10, digits: 3}
+
+# Our variant of the compressor. It is run at `rates`.
+collage_tuned:
+  range_size: null  # of the largest ranges; null is the whole tile
+  depth: 3  # how often a range may be split in four, as long as its side is even
+  learned_domains: 64  # the most for each size of range
+  bit_widths: true  # false gives all weights of a range the same number of bits
+  self_reference: true  # false leaves out the attention to the tile's own domains
+  attention_width: 16
+  training:  # of the attention
+    steps: 150
+    batch_size: 16
+    learning_rate: 2.0e-2
+    optimizer: adamw
+    betas: [0.9, 0.99]
+    weight_decay: 0.0
+    warmup: 0.02
+    decay: 0.7
+    clip: 1.0
+    ema: 0.0
 
 pifs:
   range_size: {low: 18, medium: 12}  # domains have twice the side
@@ -126,6 +148,7 @@ vae_training:  # of collage_vae and vdvae alike
 
 # Levels run from fine to coarse. Each has its side, its channels, its blocks' kernel, its residual
 # blocks on the way up, its latent blocks on the way down, and their latents at each position.
+# `bottleneck` may give the channels inside its blocks. The two swept models have about the same number of weights.
 collage_vae:
   levels:
     - {size: 7, width: 32, kernel: 3, encoder_blocks: 1, latent_blocks: 0, latents: 0}
@@ -138,18 +161,19 @@ collage_vae:
     learned_domains: 30
     gain: 400.0  # scale of the learned domains
     unrolled_steps: 2
+    self_reference: true  # false leaves only the learned domains
 
 vdvae:
   levels:
     - {size: 28, width: 4, kernel: 1, encoder_blocks: 0, latent_blocks: 1, latents: 1}
     - {size: 7, width: 32, kernel: 3, encoder_blocks: 1, latent_blocks: 3, latents: 2}
-    - {size: 1, width: 64, kernel: 1, encoder_blocks: 1, latent_blocks: 1, latents: 24}
+    - {size: 1, width: 176, kernel: 1, encoder_blocks: 1, latent_blocks: 1, latents: 24}
   collage: null
 
 tuned_training:
   kl_warmup: 0.1
   training:
-    steps: 700
+    steps: 500
     batch_size: 64
     learning_rate: 6.0e-3
     optimizer: muon
@@ -162,8 +186,8 @@ tuned_training:
 
 collage_vae_tuned:
   levels:
-    - {size: 7, width: 48, kernel: 3, encoder_blocks: 1, latent_blocks: 2, latents: 2}
-    - {size: 1, width: 96, kernel: 1, encoder_blocks: 1, latent_blocks: 2, latents: 12}
+    - {size: 7, width: 32, bottleneck: 24, kernel: 3, encoder_blocks: 2, latent_blocks: 3, latents: 1}
+    - {size: 1, width: 128, bottleneck: 128, kernel: 1, encoder_blocks: 1, latent_blocks: 2, latents: 10}
   collage:
     range_size: 4
     overlap: 2
@@ -172,6 +196,7 @@ collage_vae_tuned:
     learned_domains: 16
     gain: 300.0
     unrolled_steps: 2
+    self_reference: true
 
 # ---------------------------------------------------------------- art
 

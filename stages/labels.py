@@ -2,6 +2,7 @@
 
 METHODS = {
     "collage": "Neural Collage",
+    "collage_tuned": "Neural Collage, tuned",
     "pifs": "PIFS",
     "pifs_augmented": "PIFS, augmented",
     "coin": "COIN",

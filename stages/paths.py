@@ -22,7 +22,10 @@ VAE_SCORES = Path("data/vae_scores")
 CHECKPOINTS = Path("data/checkpoints")
 LOGS = Path("data/logs")
 PROCESSES = Path("data/processes.json")
+SETTINGS = Path("data/settings")
+TRIAL_MODELS = Path("data/trials")
 REPORTS = Path("reports")
+TRIALS = REPORTS / "trials"
 
 
 def home() -> Path:
@@ -36,6 +39,17 @@ def model_file(name: str) -> Path:
 
 def vae_file(name: str) -> Path:
     return VAES / f"{name}.safetensors"
+
+
+def trial_model(trial: str, arm: str, number: int) -> Path:
+    """number: of its seed, counted from the `seed` of params.yaml."""
+    return TRIAL_MODELS / trial / arm / f"{number}.safetensors"
+
+
+def trial_models(trial: str) -> dict[str, list[Path]]:
+    """Those that exist, by arm, in the order of their seeds."""
+    arms = sorted(folder for folder in (TRIAL_MODELS / trial).glob("[!.]*"))
+    return {arm.name: sorted(arm.glob("[0-9]*.safetensors"), key=lambda file: int(file.stem)) for arm in arms}
 
 
 def params_of(model: Path) -> Path:

@@ -32,6 +32,7 @@ class Distributed(Section):
 
 class Params(art.Sections, generation.Sections, compression.Sections):
     seed: Annotated[int, Field(ge=0, lt=2**32)]
+    seeds: Annotated[int, Field(ge=1, le=100)] = 1
     device: Annotated[str, AfterValidator(str.lower)]
     distributed: Distributed = Distributed()
 

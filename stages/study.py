@@ -14,6 +14,7 @@ from collage.errors import CollageError, exit_on_error
 from collage.files import read_bytes, write_bytes
 from collage.project import copy_pipeline
 from stages import paths
+from stages.claims import write_claims
 from stages.page import write_page
 from stages.profile import read_profile, write_params
 
@@ -22,15 +23,17 @@ from stages.profile import read_profile, write_params
 class Study:
     section: str  # the section whose `source` becomes the folder
     targets: tuple[str, ...]  # the last stages to run
+    model: Path | None = None  # its result, if that is a model and no report
 
 
 STUDIES = {
-    "dota": Study("aerial", ("account", "speedup", "show_collage", "evaluate")),
-    "mnist": Study("mnist", ("report_generation",)),
-    "codec": Study("aerial", ("train_codec",)),
+    "dota": Study("aerial", ("account", "speedup", "show_collage", "evaluate", "coin_longer", "score_trials")),
+    "mnist": Study("mnist", ("report_generation", "ablate_vae", "half_vae")),
+    "codec": Study("aerial", ("train_codec",), paths.model_file("codec")),
+    "vae": Study("mnist", ("score_tuned_vae",), paths.vae_file(paths.vae_name("collage_vae_tuned", 1.0))),
 }
 # These show pixels of the data, whose terms may forbid passing them on. They stay in the study's folder.
-PRIVATE = {"crops.png", "convergence.png", "reconstructions.png"}
+PRIVATE = {"crops.png", "convergence.png", "partition.png", "reconstructions.png"}
 
 
 def prepare(work: Path, name: str, folder: Path) -> None:
@@ -41,13 +44,14 @@ def prepare(work: Path, name: str, folder: Path) -> None:
 
 
 def publish(work: Path, name: str) -> Path:
-    if name == "codec":
-        write_bytes(result := Path("data/studies/codec.safetensors"), read_bytes(work / paths.model_file("codec")))
+    if model := STUDIES[name].model:
+        write_bytes(result := Path(f"data/studies/{name}.safetensors"), read_bytes(work / model))
         return result
     source, target = work / paths.REPORTS, paths.REPORTS / name
     for file in source.rglob("*"):
         if file.is_file() and file.name not in PRIVATE:
             write_bytes(target / file.relative_to(source), read_bytes(file))
+    write_claims(target)
     return write_page(target)
 
 

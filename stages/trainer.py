@@ -40,11 +40,13 @@ def code_hash() -> bytes:
     return digest
 
 
-def resumable(job: Job, name: str, tracker: Tracker, *data: np.ndarray, curves: str = "train") -> Run:
+def resumable(job: Job, name: str, tracker: Tracker, *data: np.ndarray, curves: str = "train", number: int = 0) -> Run:
     """A run whose checkpoint belongs to these params, this code and this data, and goes once the stage has succeeded.
 
     It is no output of the stage, since DVC deletes those before a stage starts.
+    number: of its seed, counted from the `seed` of params.yaml.
     """
+    name, curves = (f"{text}_seed_{number}" if number else text for text in (name, curves))
     shapes = [(array.shape, array.dtype.str) for array in data]
     digest = hashlib.sha256(json.dumps([job.arguments, job.params, shapes, processes(), torch.__version__]).encode())
     digest.update(code_hash())
@@ -56,7 +58,13 @@ def resumable(job: Job, name: str, tracker: Tracker, *data: np.ndarray, curves: 
         raise CollageError("the nodes of this training differ in their params, code, data or version of torch")
     checkpoint = paths.home() / paths.CHECKPOINTS / f"{name}-{digest.hexdigest()[:16]}.safetensors"
     job.scratch.append(checkpoint)
-    return Run(name, job.params["seed"], device, checkpoint, lambda step, means: tracker.metrics({curves: means}, step))
+    return Run(
+        name,
+        job.params["seed"] + number,
+        device,
+        checkpoint,
+        lambda step, means: tracker.metrics({curves: means}, step),
+    )
 
 
 def hand_over(job: Job, tracker: Tracker, model: Path) -> None:

@@ -40,6 +40,7 @@ def free_port():
 def environment_in(folder):
     """The test's own, without what would point DVC, git or MLflow elsewhere."""
     kept = {key: value for key, value in os.environ.items() if not key.startswith(("MLFLOW", "DVC", "GIT_", "COLLAGE"))}
+    kept.pop("PYTHONDONTWRITEBYTECODE", None)  # or every stage would compile the project's copy of the code
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     return kept | {"PATH": path, "PIP_NO_INDEX": "1", "DVC_SITE_CACHE_DIR": str(folder / "site")}
 
@@ -71,6 +72,10 @@ class Project:
 
     def repro(self, *arguments):
         return stages_run(self.run("dvc", "repro", *arguments))
+
+    def build(self, *targets):
+        """As `dvc repro`, and quicker for many stages. Gives what it printed."""
+        return self.run("python", str(ROOT / "tests/forking_dvc.py"), "repro", *targets)
 
     def stale(self):
         return set(json.loads(self.run("dvc", "status", "--json")))

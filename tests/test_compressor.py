@@ -52,6 +52,7 @@ def test_the_coarsest_quantisation_keeps_the_contraction():
     "changes",
     [
         {},
+        {"self_reference": False},
         {"shared_maps": True, "learned_domains": 0},
         {"rotations": True, "range_size": 10, "domain_size": 20, "domain_stride": 10, "patch_size": 5},
     ],
@@ -65,6 +66,13 @@ def test_a_saved_model_decodes_any_size_from_bytes_alone(tmp_path, photo, size, 
     assert loaded.decode(data, scale=3).size == (3 * size[0], 3 * size[1])
     with pytest.raises(CollageError, match="truncated"):
         loaded.decode(data[:-1])
+
+
+def test_without_self_reference_one_more_learned_domain_takes_its_place(photo):
+    model = compressor(self_reference=False, learned_domains=4)
+    collage = model.collage(model.read(model.encode(photo))[0])
+    assert model.weights_shape == compressor().weights_shape
+    assert torch.equal(collage.decode().image, collage.constant(1))
 
 
 def test_training_beats_the_ranges_means(photo):

@@ -113,19 +113,16 @@ def test_the_table_knows_what_mps_lacks(has_mps_kernel):
     assert not has_mps_kernel(aten.put_.default) and not has_mps_kernel(aten.take.default)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TRAINERS)
-def test_training_keeps_to_its_device_and_to_what_mps_has(strict, has_mps_kernel, name):
-    TRAINERS[name](Schedule(1, 2, 1e-3, "muon", ema=0.5), Run(device=META))
-    assert strict.calls > 100 and torch.float64 not in strict.dtypes
-    assert [operator for operator in strict.operators if not has_mps_kernel(operator)] == []
-
-
-@pytest.mark.parametrize("name", [name for name in TRAINERS if name != "fractalizer"])  # its solver must see the error
-def test_steps_do_not_wait_for_the_gpu(strict, monkeypatch, name):
+def test_steps_keep_to_their_device_and_to_what_mps_has_and_do_not_wait(strict, has_mps_kernel, monkeypatch, name):
     descend, seen = State.descend, []
     monkeypatch.setattr(State, "descend", lambda *args: seen.append(len(strict.waits)) or descend(*args))
     TRAINERS[name](Schedule(2, 2, 1e-3, "muon", ema=0.5), Run(device=META))
-    assert strict.waits[seen[0] : seen[1]] == [] and strict.waits[seen[1] :]
+    assert strict.calls > 100 and torch.float64 not in strict.dtypes
+    assert [operator for operator in strict.operators if not has_mps_kernel(operator)] == []
+    assert strict.waits[seen[1] :]
+    assert strict.waits[seen[0] : seen[1]] == [] or name == "fractalizer"  # its solver must see the error
 
 
 def test_work_on_the_cpu_does_not_start_cuda(monkeypatch, tmp_path):

@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import pytest
 import torch
 from PIL import Image
@@ -7,9 +8,9 @@ from torch.distributions import Bernoulli, Normal, kl_divergence
 
 from collage.datasets.mnist import binarize
 from collage.generative import VAE
-from collage.generative.evaluation import beta_sensitivity, evaluate
+from collage.generative.evaluation import evaluate, magnification_psnr
 from collage.generative.hierarchy import LatentBlock, Level, gaussian_kl
-from collage.generative.models import Terms
+from collage.generative.models import SHIPPED, Terms
 from collage.generative.training import kl_weight, train_vae
 from collage.training import Run, Schedule
 from stages.params import load, validate
@@ -116,13 +117,38 @@ def test_the_papers_full_size_models_run(kind):
     assert all(term.shape == (4,) and term.isfinite().all() for term in terms)
 
 
-def test_warm_up_and_sensitivity():
+def test_warm_up():
     assert [kl_weight(1.5, 0.2, 0.1), kl_weight(1.5, 0.2, 0.9), kl_weight(1.5, 0, 0)] == [0.75, 1.5, 1.5]
-    sweep = {
-        "0.5": {"rate": 40, "distortion": 55, "negative_elbo": 95},
-        "1.5": {"rate": 20, "distortion": 74, "negative_elbo": 94},
-    }
-    assert beta_sensitivity(sweep) == {"rate": 20, "distortion": 19, "negative_elbo": 1}
+
+
+def test_the_swept_models_have_about_as_many_weights():
+    collage, vdvae = (sum(weight.numel() for weight in build(kind).parameters()) for kind in KINDS[:2])
+    assert collage == pytest.approx(vdvae, rel=0.05)
+
+
+def test_without_self_reference_the_logits_are_the_constant_term():
+    config = build("collage_vae_tuned").config
+    for switch in (True, False):
+        model = VAE(config["levels"], config["collage"] | {"self_reference": switch}).eval()
+        state = model.top_down(2)[0]
+        assert torch.equal(model.head(state), model.head.collage(state).constant(1)) != switch
+
+
+def test_a_model_that_magnifies_bicubically_gains_nothing_over_bicubic():
+    level = {"size": 7, "width": 8, "kernel": 3, "encoder_blocks": 0, "latent_blocks": 1, "latents": 2}
+    digits = binarize(torch.from_numpy(fake_digits(5)))
+    plain = magnification_psnr(VAE([level], side=14).eval(), digits)
+    geometry = build("collage_vae").config["collage"] | {"range_size": 2, "domain_size": 14}
+    own = magnification_psnr(VAE([level], geometry, side=14).eval(), digits)
+    assert plain["direct"] == pytest.approx(plain["bicubic"]) and own["direct"] != pytest.approx(own["bicubic"])
+
+
+def test_the_shipped_model_is_small_and_needs_no_argument(cli):
+    assert SHIPPED.stat().st_size <= 4e6
+    assert cli("sample", "-o", "digits.png", "--scale", 2)[0] == 0
+    ink = np.asarray(Image.open("digits.png"), float) / 255
+    assert ink.shape == (224, 224) and 0.08 < ink.mean() < 0.18  # MNIST's mean is 0.13
+    assert ((ink < 0.1) | (ink > 0.9)).mean() > 0.85
 
 
 def test_the_sample_command(cli, tmp_path):

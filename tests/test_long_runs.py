@@ -1,10 +1,11 @@
 """Real stages that are killed, diverge, lose their tracking server, or run in several processes."""
 
+import importlib
 import os
 import shutil
 import signal
 import socket
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,22 +15,25 @@ from safetensors.torch import load_file
 
 from collage import CollageError
 from stages import trainer
+from stages.params import load
 from stages.runner import Job
 from stages.tracking import Tracker
 from stages.trainer import resumable
 from tests.conftest import ROOT
 from tests.project import Project, free_port, wait_for
 
+pytestmark = pytest.mark.slow
+
 TRAIN = ("python", "-m", "stages.train_collage", "low")
 MODEL = "data/models/collage_low.safetensors"
-LONG = {"compressor": {"training": {"steps": 800}}}  # several seconds, and the first checkpoint comes after one
+LONG = {"compressor": {"training": {"steps": 400}}}  # several seconds, and the first checkpoint comes after one
 
 
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
     # The first release's params.yaml, which has no `distributed` section.
     project = Project(tmp_path_factory.mktemp("long"), ROOT / "tests/stored/0.1.0/params.yaml")
-    project.repro("codec_patches", "digits", "photos", "start")
+    project.build("codec_patches", "digits", "photos", "start")
     return project
 
 
@@ -72,7 +76,7 @@ def test_a_killed_training_resumes_to_the_same_bytes_but_not_under_other_code(pr
     with (project.root / "collage/errors.py").open("a") as plumbing:
         plumbing.write("# no other version\n")
     output = finish(project.start("dvc", "repro", "train_collage@low"))
-    assert "resuming after step" in output and "step 800 of" not in output
+    assert "resuming after step" in output and "step 400 of" not in output
     assert ((project.root / MODEL).read_bytes(), checkpoints(project)) == (unbroken, [])
     assert [run[1:] for run in last_runs(project, 3)] == [
         ("FAILED", "the process was killed"),
@@ -137,11 +141,9 @@ def test_a_shared_server_gets_the_run_and_its_loss_costs_no_training(project):
 
     try:
         wait_for(answers, server)
-        project.run(*TRAIN, **remote)
-        assert last_runs(project, 9, "server.db") == [("train collage low", "FINISHED", None)]
         project.run("python", "-m", "stages.score_block_dct", **remote)
-        assert list(project.root.glob("mlartifacts/2/*/artifacts/low.png"))
-        (project.root / MODEL).unlink()
+        assert last_runs(project, 9, "server.db") == [("block_dct", "FINISHED", None)]
+        assert list(project.root.glob("mlartifacts/1/*/artifacts/low.png"))
         project.edit(LONG)
         training = project.start(*TRAIN, **remote)
         wait_for(lambda: checkpoints(project), training)
@@ -195,22 +197,36 @@ def on_two_nodes(project, other, *command, spoil=lambda: None):
     return project.start(*command, **loopback), project.start(*command, cwd=other, COLLAGE_NODE="1", **loopback)
 
 
-@pytest.mark.parametrize(
-    ("command", "output"),
-    [
-        ("train_codec", "data/models/codec.safetensors"),
-        ("train_vae vdvae vae_training 1", "data/vaes/vdvae_beta_1.safetensors"),
-        ("score_coin", "data/results/coin/scores.json"),
-        ("fractalize", "reports/fractalizer.json"),
-    ],
-)
-def test_of_two_nodes_only_the_first_writes_and_logs(project, tmp_path, command, output):
-    nodes = on_two_nodes(project, tmp_path / "other", *f"stages.{command}".split())
+def test_of_two_nodes_only_the_first_writes_and_logs(project, tmp_path):
+    nodes = on_two_nodes(project, tmp_path / "other", "stages.train_codec")
     before = set(tmp_path.rglob("*"))
     for node in nodes:
         finish(node)
-    assert (project.root / output).exists()
+    assert (project.root / "data/models/codec.safetensors").exists()
     assert set(tmp_path.rglob("*")) == before
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        *("train_vae vdvae vae_training 1", "score_coin", "fractalize", "train_tuned", "coin_longer", "half_vae"),
+        *("ablate_collage", "ablate_tuned", "ablate_codec", "ablate_vae collage_vae vae_training"),
+    ],
+)
+def test_no_other_training_writes_in_a_process_that_does_not_lead(project, monkeypatch, command):
+    def files():
+        return {
+            path: path.stat().st_mtime_ns
+            for path in project.root.rglob("*")
+            if "checkpoints" not in path.parts and path.is_file()
+        }
+
+    name, *arguments = command.split()
+    module, before = importlib.import_module(f"stages.{name}"), files()
+    monkeypatch.chdir(project.root)
+    monkeypatch.setattr(trainer, "code_hash", bytes)
+    module.main.run(load(), arguments, nullcontext(), leads=False)
+    assert checkpoints(project) and files() == before
 
 
 def test_nodes_with_other_data_do_not_train(project, tmp_path):

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.slow
 
 METHODS = [
     "collage",
+    "collage_tuned",
     "pifs",
     "pifs_augmented",
     "coin",
@@ -29,12 +30,13 @@ METHODS = [
     "codec_trained",
     "codec",
 ]
+TRAININGS = ("train_", "ablate_", "coin", "half_vae", "fractalize")
 
 
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
     project = Project(tmp_path_factory.mktemp("pipeline"))
-    project.opening = project.run("dvc", "repro")
+    project.opening = project.build()
     project.run("git", "add", ".")
     project.run("git", "commit", "--no-gpg-sign", "-m", "Results")
     return project
@@ -67,6 +69,25 @@ def test_the_reports_have_their_shapes(project):
         "collage_vae_tuned": ["1.0"],
     }
     assert list(generation["vdvae"]["1.0"]) == ["rate", "distortion", "negative_elbo", "nll"]
+
+
+def test_every_claim_has_a_verdict_at_the_top_of_the_page(project):
+    claims, page = project.report("claims.json"), (project.root / "reports/README.md").read_text(encoding="utf-8")
+    assert {key[0] for key in claims} == set("123456")
+    assert all(list(claim) == ["paper", "ours", "verdict"] for claim in claims.values())
+    assert claims["1_psnr_and_rate"]["verdict"] == "fails" and claims["4_vae_sensitivity"]["verdict"] == "undecided"
+    assert re.findall(r"\| \*\*(\w+)\*\*", page.split("\n## ")[1]) == [claim["verdict"] for claim in claims.values()]
+    trial, scores = project.report("trials/collage.json"), project.report("compression.json")
+    assert trial["scenes_low"]["psnr"] == [scores["collage"]["low"]["psnr"]]
+
+
+def test_a_second_seed_gives_other_figures_and_leaves_the_first_alone(project):
+    (first,) = project.report("trials/half_vae.json")["collage_vae"]["direct"]
+    project.edit({"seeds": 2})
+    assert stages_run(project.build("half_vae")) == {"start", "half_vae"}
+    same, other = project.report("trials/half_vae.json")["collage_vae"]["direct"]
+    assert same == first != other
+    assert {"train_vae@vdvae-1", "ablate_codec"} <= (stale := project.stale()) and "train_codec" not in stale
 
 
 def test_the_page_shows_every_picture_and_names_the_data(project):
@@ -128,7 +149,7 @@ def test_a_second_run_does_nothing_and_dvc_shows_the_results(project):
 
 def test_a_coin_param_makes_only_coin_and_its_report_stale(project):
     project.edit({"coin": {"steps": 4}})
-    assert project.stale() == {"start", "coin", "evaluate"}
+    assert project.stale() == {"start", "coin", "coin_longer", "evaluate"}
 
 
 def test_plumbing_makes_nothing_stale_and_the_reader_no_training(project):
@@ -141,7 +162,7 @@ def test_plumbing_makes_nothing_stale_and_the_reader_no_training(project):
     assert project.stale() == set()
     touch("collage/images/read.py", "collage/sheets.py", "collage/codec/runtime/model.py")
     assert "crop" in (stale := project.stale())
-    assert [name for name in stale if name.startswith(("train_", "coin", "fractalize"))] == []
+    assert [name for name in stale if name.startswith(TRAININGS)] == []
 
 
 def test_the_art_stages_take_the_users_own_picture_and_see_it_change(project, tmp_path):
@@ -168,9 +189,7 @@ def test_params_as_windows_saves_them_are_the_same_run(project):
 def test_more_processes_rerun_the_trainings_and_no_baseline(project):
     project.edit({"distributed": {"processes": 2}})
     project.repro("start")
-    assert project.stale() == {"coin", "fractalize"} | {
-        name for name in stages_run(project.opening) if "train_" in name
-    }
+    assert project.stale() == {name for name in stages_run(project.opening) if name.startswith(TRAININGS)}
 
 
 def test_a_stray_key_is_caught_though_no_other_stage_is_stale(project):
@@ -198,7 +217,7 @@ def test_a_new_beta_trains_only_that_one(project):
 def test_forced_trainings_give_the_same_bytes(project):
     models = [project.root / f"data/{name}.safetensors" for name in ("models/collage_low", "vaes/collage_vae_beta_1")]
     before, stages = [model.read_bytes() for model in models], {"train_collage@low", "train_vae@collage_vae-1"}
-    assert project.repro("--force", "--single-item", *stages) == stages
+    assert stages_run(project.build("--force", "--single-item", *stages)) == stages
     assert [model.read_bytes() for model in models] == before
 
 
@@ -241,7 +260,7 @@ def test_the_docs_way_to_add_a_method_with_a_setting_retrains_nothing(project):
         (project.root / name).write_text((project.root / name).read_text().replace(mark, new))
     try:
         output = project.run("python", "-m", "stages.parallel", "--jobs", "1")
-        assert stages_run(output) == {"start", "thumbnail", "evaluate", "page"} and project.stale() == set()
+        assert stages_run(output) == {"start", "thumbnail", "evaluate", "claims", "page"} and project.stale() == set()
         assert project.report("compression.json")["thumbnail"]["low"]["bpp"] == pytest.approx(8 * (8 + 300) / 80**2)
     finally:
         shutil.rmtree(project.root / "data/results/thumbnail", ignore_errors=True)
@@ -272,5 +291,7 @@ def test_a_study_publishes_no_pixels_of_its_data(project, tmp_path, monkeypatch)
     published = {path.name for path in tmp_path.glob("reports/dota/**/*.*")}
     assert {"compression.json", "generation.json", "rate_distortion.png", "samples.png"} <= published
     assert [
-        name for name in ("crops.png", "convergence.png", "reconstructions.png") if name in published or name in page
+        name
+        for name in ("crops.png", "partition.png", "convergence.png", "reconstructions.png")
+        if name in published or name in page
     ] == []

@@ -39,6 +39,7 @@ def test_every_call_still_binds(release):
         target = reduce(getattr, path.split("."), importlib.import_module(module))
         if then is not None:
             then, now = then.split(), [spelt(parameter) for parameter in inspect.signature(target).parameters.values()]
+            now = [bare if (bare := word.partition("=")[0]) in then else word for word in now]  # it may gain a default
             positional = [word for word in then if not word.startswith("*")]
             assert now[: len(positional)] == positional and set(then) <= set(now), name
             assert all("=" in word for word in set(now) - set(then)), name
@@ -52,7 +53,7 @@ def test_every_flag_is_still_there(release):
 
 def test_its_params_load_whole_and_take_a_profile(release, tmp_path):
     file = release / "params.yaml"
-    assert flatten(read_yaml(file)).items() <= flatten(load(file).model_dump()).items()
+    assert flatten(read_yaml(file)).items() <= flatten(load(file).model_dump(exclude_unset=True)).items()
     write_params(tmp_path / "params.yaml", read_profile("paper"), base=file)
     assert load(tmp_path / "params.yaml").distributed.total == 1
 

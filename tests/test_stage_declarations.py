@@ -13,6 +13,7 @@ from dvc.repo import Repo
 from stages.dependencies import PLUMBING, code_of, imports, is_plumbing, source
 from stages.launch import TrainingStage
 from stages.params import read_yaml
+from stages.start import OPTIONAL
 from tests.conftest import ROOT
 
 STAGES = DataResolver(Repo(ROOT, uninitialized=True), str(ROOT), read_yaml(ROOT / "dvc.yaml")).resolve()["stages"]
@@ -23,9 +24,12 @@ APPLICATIONS = {"art", "baselines", "codec", "compressor", "generative"}
 def test_code_deps_and_params_are_exact(name):
     _, _, module, *arguments = STAGES[name]["cmd"].split()
     main = importlib.import_module(module).main
-    assert STAGES[name].get("params", []) == ([{"params.yaml": None}] if name == "start" else main.declared(arguments))
+    direct = [key for key in main.declared(arguments) if key not in OPTIONAL]
+    assert STAGES[name].get("params", []) == ([{"params.yaml": None}] if name == "start" else direct)
+    passed_on = {Path(dep).stem for dep in STAGES[name]["deps"] if dep.startswith("data/settings")}
+    assert passed_on == set(main.declared(arguments)) - set(direct)
     files = code_of(source(module))
-    deps = [Path(dep) for dep in STAGES[name]["deps"] if re.match("stages/|collage/(?!models)", dep)]
+    deps = [Path(dep) for dep in STAGES[name]["deps"] if re.match("stages/|collage/(?!models|digits)", dep)]
     assert [file for file in files if not any(map(file.is_relative_to, deps))] == []
     assert [dep for dep in deps if is_plumbing(dep) or not any(file.is_relative_to(dep) for file in files)] == []
     assert ("data/processes.json" in STAGES[name]["deps"]) == isinstance(main, TrainingStage)

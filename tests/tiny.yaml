@@ -5,6 +5,9 @@ rates: {curve: [2.0]}
 compressor:
   mixer: {width: 8}
   training: {steps: 4, batch_size: 8, learning_rate: 2e-05}
+collage_tuned:
+  {learned_domains: 4, depth: 1, attention_width: 2, training: {steps: 2, batch_size: 2, learning_rate: 0.01,
+   optimizer: adamw, betas: [0.9, 0.99], weight_decay: 0, warmup: 0, decay: 0, clip: 1, ema: 0}}
 coin: {layers: 2, steps: 3, pixel_batch: 256}
 speedup: {sizes: [96]}
 codec:

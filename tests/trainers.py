@@ -14,6 +14,7 @@ from collage.codec.network.saving import build
 from collage.codec.network.training import train_codec, train_magnifier
 from collage.compressor import Compressor
 from collage.compressor.training import train_compressor
+from collage.compressor.tuned.training import Design, fit_code, train_attention
 from collage.generative import VAE
 from collage.generative.training import train_vae
 from stages.params import load
@@ -32,6 +33,13 @@ def compressor(schedule, run):
     torch.manual_seed(0)
     model = small_compressor()
     train_compressor(model, torch.stack(PIXELS[:40].split(40, 1)), 2, 1e-4, schedule, run)
+    return parameters_to_vector(model.parameters())
+
+
+def attention(schedule, run):
+    torch.manual_seed(0)
+    crops = PIXELS.reshape(-1, 8, 8, 3)[:60]
+    model, _ = train_attention(fit_code(crops, 3.0, Design(8, 1, 3, True)), 2, crops, schedule, run)
     return parameters_to_vector(model.parameters())
 
 
@@ -71,6 +79,7 @@ def fractalizer(schedule, run):
 
 TRAINERS = {
     "compressor": compressor,
+    "attention": attention,
     "codec": codec,
     "magnifier": magnifier,
     **{name: vae(name) for name in ("collage_vae", "vdvae", "collage_vae_tuned")},

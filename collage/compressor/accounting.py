@@ -22,20 +22,20 @@ def account(model: Compressor, files: Sequence[bytes]) -> dict[str, float]:
     headers = [HEADER.unpack_from(file) for file in files]
     pixels = sum(width * height for width, height, _, _ in headers)
     maps, ranges, weights = model.weights_shape
-    learned = weights - model.domains.count
+    learned = weights - model.own
     bpp_a = statistics.mean(header[2] for header in headers) * maps / (3 * model.tile_size**2)
     bpp_b = statistics.mean(header[3] for header in headers) / model.tile_size**2
     bpp_u = amortised_bpp_u(model.domains.ranges.size[0], pixels)
     size = sum(map(len, files))
     return {
         "K": ranges,
-        "N": model.domains.count,
+        "N": model.own,
         "V": learned,
         "epsilon": model.digits,
         "bpp_a": bpp_a,
         "bpp_b": bpp_b,
         "bpp_u": bpp_u,
-        "total": total_bpp(ranges, model.domains.count, learned, bpp_a, bpp_b, bpp_u),
+        "total": total_bpp(ranges, model.own, learned, bpp_a, bpp_b, bpp_u),
         "measured_bytes": size,
         "measured_per_sample": 8 * size / (3 * pixels),
         "measured_bpp": 8 * size / pixels,

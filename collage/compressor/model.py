@@ -1,24 +1,18 @@
 """Between images and bytes, by way of the network."""
 
-import math
-
-import numpy as np
 import torch
-from einops import rearrange
 from PIL import Image
 from torch import Tensor
 
 from collage.checks import check_scale
 from collage.compressor.network import Code, Network
 from collage.compressor.packing import from_bytes, quantise, to_bytes
+from collage.compressor.tiles import TOLERANCE, join, split
 from collage.files import PathLike
-from collage.images.padding import pad_to_multiple
 from collage.images.read import ImageLike, as_opaque
-from collage.images.tensors import to_image
 from collage.weights import load_model
 
 TILES_AT_ONCE = 1024
-TOLERANCE = 1e-3  # an eighth of a grey level
 
 
 class Compressor(Network):
@@ -26,23 +20,18 @@ class Compressor(Network):
 
     def split(self, image: ImageLike) -> Tensor:
         """uint8 tiles (tile, height, width, 3) in row-major order."""
-        image = as_opaque(image)
-        pixels = pad_to_multiple(np.asarray(image if image.mode == "RGB" else image.convert("RGB")), self.tile_size)
-        padded = torch.from_numpy(pixels if pixels.flags.writeable else pixels.copy())
-        return rearrange(padded, "(i y) (j x) c -> (i j) y x c", y=self.tile_size, x=self.tile_size)
+        return split(image, self.tile_size)
 
     def join(self, tiles: Tensor, size: tuple[int, int]) -> Image.Image:
         """Tiles (tile, 3, side, side) in −1..1, perhaps magnified, to an image of (width, height) `size` at 1×."""
-        scale = tiles.shape[2] // self.tile_size
-        pixels = rearrange(tiles, "(i j) c y x -> c (i y) (j x)", j=math.ceil(size[0] / self.tile_size))
-        return to_image(pixels[:, : size[1] * scale, : size[0] * scale] / 2 + 0.5)
+        return join(tiles, self.tile_size, size)
 
     @torch.inference_mode()
     def encode(self, image: ImageLike) -> bytes:
         image, device = as_opaque(image), self.learned.patches.device
         codes = [self(tiles.to(device).permute(0, 3, 1, 2)) for tiles in self.split(image).split(TILES_AT_ONCE)]
         code = Code(*(torch.cat(parts) for parts in zip(*codes, strict=True)))
-        return to_bytes(quantise(code, self.digits, self.domains.count), image.size)
+        return to_bytes(quantise(code, self.digits, self.own), image.size)
 
     def read(self, data: bytes) -> tuple[Code, tuple[int, int]]:
         """The code in `data` and the image's (width, height)."""

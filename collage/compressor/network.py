@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import torch.nn.functional as F
 from einops import rearrange
 from torch import Tensor, nn
 
@@ -28,7 +29,10 @@ def to_signed(pixels: Tensor) -> Tensor:
 
 
 class Network(nn.Module):
-    """From tiles to their collages. `mixer` gives the width, blocks and kernel of the ConvMixer."""
+    """From tiles to their collages. `mixer` gives the width, blocks and kernel of the ConvMixer.
+
+    Without `self_reference` the code has no weights for the tile's own domains, and the collage is its constant term.
+    """
 
     def __init__(
         self,
@@ -44,6 +48,7 @@ class Network(nn.Module):
         gain: float,
         patch_size: int,
         mixer: Mapping[str, int],
+        self_reference: bool = True,
     ) -> None:
         config = {name: value for name, value in locals().items() if name not in ("self", "__class__")}
         super().__init__()
@@ -51,7 +56,8 @@ class Network(nn.Module):
         ranges = Ranges(tile_size, range_size)
         self.domains = CellDomains(ranges, domain_size, domain_stride, transforms(rotations=rotations))
         self.learned = LearnedDomains(learned_domains, 3, ranges.size, gain)
-        self.weights_shape = (1 if shared_maps else 3, ranges.count, self.domains.count + learned_domains)
+        self.own = self.domains.count if self_reference else 0
+        self.weights_shape = (1 if shared_maps else 3, ranges.count, self.own + learned_domains)
         outputs = 2 * self.weights_shape[0] * self.weights_shape[2] + 3
         self.hypernetwork = ConvMixer(3, outputs, range_size, patch_size, **mixer)
 
@@ -62,7 +68,8 @@ class Network(nn.Module):
         return Code(premultiply(logits, scales), offsets.tanh().mT)
 
     def collage(self, code: Code) -> Collage:
-        own, learned = code.weights.tensor_split([self.domains.count], 3)
+        own, learned = code.weights.tensor_split([self.own], 3)
+        own = F.pad(own, (0, self.domains.count - self.own))
         return Collage(self.domains, own, ConstantTerm(self.domains.ranges, code.offsets, learned, self.learned()))
 
     def save(self, path: PathLike) -> None:

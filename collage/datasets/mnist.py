@@ -75,5 +75,5 @@ def split_sample(path: Path, test_share: float, seed: int) -> Split:
 
 
 def binarize(digits: Tensor, generator: torch.Generator | None = None) -> Tensor:
-    """uint8 (count, 28, 28) to float (count, 1, 28, 28): each pixel is 1 with its grey value as the probability."""
+    """uint8 (count, side, side) to float (count, 1, side, side): each pixel is 1 with its grey as the chance."""
     return (torch.rand(digits.shape, generator=generator) < digits / 255).float()[:, None]

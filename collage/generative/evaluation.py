@@ -1,13 +1,15 @@
 """Test figures of a VAE, in nats per image."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 from tqdm import tqdm
 
-from collage.generative.models import Terms
+from collage.devices import own_random_numbers
+from collage.generative.models import VAE, Terms
 
 DRAWS_AT_ONCE = 250
 
@@ -27,7 +29,16 @@ def evaluate(model: Callable[[Tensor, int], Terms], digits: Tensor, samples: int
     return {"rate": rate_mean, "distortion": distortion_mean, "negative_elbo": rate_mean + distortion_mean, "nll": nll}
 
 
-def beta_sensitivity(sweep: Mapping[str, Mapping[str, float]]) -> dict[str, float]:
-    """How far a sweep over β moves a model: the spread, largest less smallest, of each figure."""
-    columns = {name: [row[name] for row in sweep.values()] for name in ("rate", "distortion", "negative_elbo")}
-    return {name: max(values) - min(values) for name, values in columns.items()}
+def magnification_psnr(model: VAE, digits: Tensor) -> dict[str, float]:
+    """How near a model of half their side comes to `digits`, (count, 1, 28, 28) in {0, 1}, from their halved copies.
+
+    PSNR in dB of its Bernoulli means: decoded at 2×, and decoded at 1× from the same latents and enlarged bicubically.
+    """
+    errors = []
+    for batch in digits.split(DRAWS_AT_ONCE):
+        halved = F.avg_pool2d(batch, 2).bernoulli()
+        with own_random_numbers(batch.device):
+            direct = model.reconstruct(halved, 2)
+        enlarged = F.interpolate(model.reconstruct(halved), scale_factor=2, mode="bicubic").clamp(0, 1)
+        errors.append((torch.stack([direct, enlarged]) - batch).square().mean((2, 3, 4)))
+    return dict(zip(("direct", "bicubic"), (-10 * torch.cat(errors, 1).mean(1).log10()).tolist(), strict=True))

@@ -12,7 +12,6 @@ import torch.nn.functional as F
 from einops.layers.torch import Rearrange
 from torch import Tensor, nn
 
-SIDE = 28
 Randn = Callable[..., Tensor]  # `torch.randn`, or what stands in for it when processes share a batch
 
 
@@ -26,6 +25,7 @@ class Level:
     encoder_blocks: int
     latent_blocks: int
     latents: int
+    bottleneck: int | None = None  # channels inside a block; by default a quarter of the width, or half if pointwise
 
 
 def gaussian_kl(mean: Tensor, log_std: Tensor, prior_mean: Tensor, prior_log_std: Tensor) -> Tensor:
@@ -40,7 +40,7 @@ class Block(nn.Module):
     def __init__(self, level: Level, inputs: int, outputs: int, gain: float = 1.0) -> None:
         super().__init__()
         self.spatial = level.kernel > 1
-        middle = max(level.width // (4 if self.spatial else 2), 4)
+        middle = level.bottleneck or max(level.width // (4 if self.spatial else 2), 4)
         self.first, self.last = nn.Linear(inputs, middle), nn.Linear(middle, outputs)
         self.middle = nn.ModuleList(
             [nn.Conv2d(middle, middle, 3, padding=1) for _ in range(2)] if self.spatial else [nn.Linear(middle, middle)]
@@ -58,10 +58,10 @@ class Block(nn.Module):
 
 
 class BottomUp(nn.Module):
-    def __init__(self, levels: Sequence[Level]) -> None:
+    def __init__(self, levels: Sequence[Level], side: int) -> None:
         super().__init__()
         first, depth = levels[0], max(sum(level.encoder_blocks for level in levels), 1)
-        stride = SIDE // first.size
+        stride = side // first.size
         self.stem = nn.Conv2d(1, first.width, stride + 2 * (stride // 2 or 1), stride, stride // 2 or 1)
         self.blocks = nn.ModuleList(
             nn.ModuleList(Block(level, level.width, level.width, depth**-0.5) for _ in range(level.encoder_blocks))
@@ -77,7 +77,7 @@ class BottomUp(nn.Module):
         )
 
     def forward(self, digits: Tensor) -> dict[int, Tensor]:
-        """(batch, 1, 28, 28) in {0, 1} to the features of each level, by its size."""
+        """(batch, 1, side, side) in {0, 1} to the features of each level, by its size."""
         features, found = self.stem(4 * digits).permute(0, 2, 3, 1).contiguous(), {}
         for down, blocks in zip([nn.Identity(), *self.downs], self.blocks, strict=True):
             features = down(features)

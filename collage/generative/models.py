@@ -1,6 +1,7 @@
 """The VDVAE and the Collage VAE: one hierarchy, two ways from its state to Bernoulli logits."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
@@ -12,10 +13,11 @@ from collage.checks import check_scale
 from collage.devices import own_random_numbers
 from collage.errors import CollageError
 from collage.files import PathLike
-from collage.generative.hierarchy import SIDE, BottomUp, Level, Randn, TopDown
+from collage.generative.hierarchy import BottomUp, Level, Randn, TopDown
 from collage.operator import CellDomains, Collage, ConstantTerm, LearnedDomains, Ranges, premultiply
 from collage.weights import load_model, save_model
 
+SHIPPED = Path(__file__).parent.parent / "digits.safetensors"
 OFFSET_GAIN = 20.0  # tanh bounds an offset by 1, and a sure pixel needs a far larger logit
 TOLERANCE = 1e-3
 MAX_SCALE = 128
@@ -33,9 +35,9 @@ class Terms(NamedTuple):
 class PixelHead(nn.Module):
     """The VDVAE's output layer. It has no notion of scale, so it enlarges bicubically."""
 
-    def __init__(self, level: Level) -> None:
+    def __init__(self, level: Level, side: int) -> None:
         super().__init__()
-        self.side = SIDE // level.size
+        self.side = side // level.size
         self.out = nn.Linear(level.width, self.side**2)
 
     def forward(self, state: Tensor) -> Tensor:
@@ -51,6 +53,7 @@ class CollageHead(nn.Module):
     def __init__(
         self,
         level: Level,
+        side: int,
         range_size: int,
         overlap: int,
         domain_size: int,
@@ -58,24 +61,26 @@ class CollageHead(nn.Module):
         learned_domains: int,
         gain: float,
         unrolled_steps: int,
+        self_reference: bool = True,
     ) -> None:
         super().__init__()
-        ranges = Ranges(SIDE, range_size, overlap)
+        ranges = Ranges(side, range_size, overlap)
         self.domains, self.steps = CellDomains(ranges, domain_size, domain_stride), unrolled_steps
         self.learned = LearnedDomains(learned_domains, 1, ranges.patch, gain)
         self.side = ranges.grid[0] // level.size
-        total = self.domains.count + learned_domains
+        self.own = self.domains.count if self_reference else 0
+        total = self.own + learned_domains
         self.sizes = [total, total, 1]
         self.out = nn.Linear(level.width, self.side**2 * sum(self.sizes))
 
     def collage(self, state: Tensor) -> Collage:
         raw = rearrange(self.out(state).float(), "b i j (y x n) -> b 1 (i y j x) n", y=self.side, x=self.side)
         logits, scales, offsets = raw.split(self.sizes, 3)
-        own, learned = premultiply(logits, scales).tensor_split([self.domains.count], 3)
+        own, learned = premultiply(logits, scales).tensor_split([self.own], 3)
         constant = ConstantTerm(
             self.domains.ranges, OFFSET_GAIN * (offsets[..., 0] / 4).tanh(), learned, self.learned()
         )
-        return Collage(self.domains, own, constant)
+        return Collage(self.domains, F.pad(own, (0, self.domains.count - self.own)), constant)
 
     def forward(self, state: Tensor, scale: int = 1) -> Tensor:
         collage = self.collage(state)
@@ -86,20 +91,22 @@ class CollageHead(nn.Module):
 
 
 class VAE(nn.Module):
-    """A hierarchical VAE of 28×28 binary images: a Collage VAE if `collage` gives a geometry, else a VDVAE.
+    """A hierarchical VAE of binary images of `side` px: a Collage VAE if `collage` gives a geometry, else a VDVAE.
 
     levels: the fields of `Level`, from fine to coarse. collage: the arguments of `CollageHead`.
     """
 
-    def __init__(self, levels: Sequence[Mapping[str, int]], collage: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self, levels: Sequence[Mapping[str, int]], collage: Mapping[str, Any] | None = None, side: int = 28
+    ) -> None:
         super().__init__()
-        self.config = {"levels": levels, "collage": collage}
+        self.config = {"levels": levels, "collage": collage, "side": side}
         parsed = [Level(**level) for level in levels]
-        self.bottom_up, self.top_down = BottomUp(parsed), TopDown(parsed)
-        self.head = CollageHead(self.top_down.last, **collage) if collage else PixelHead(self.top_down.last)
+        self.bottom_up, self.top_down = BottomUp(parsed, side), TopDown(parsed)
+        self.head = CollageHead(self.top_down.last, side, **collage) if collage else PixelHead(self.top_down.last, side)
 
     def forward(self, digits: Tensor, draws: int = 1, *, randn: Randn = torch.randn) -> Terms:
-        """digits: (batch, 1, 28, 28) in {0, 1}. The terms hold `draws` copies of the batch, one after another."""
+        """digits: (batch, 1, side, side) in {0, 1}. The terms hold `draws` copies of the batch, one after another."""
         seen = self.bottom_up(digits)
         if draws > 1:
             wanted = (size for size in seen if size <= self.top_down.last.size)
@@ -109,13 +116,13 @@ class VAE(nn.Module):
         return Terms(rate, distortion, -distortion.detach() - log_ratio)
 
     @torch.no_grad()
-    def reconstruct(self, digits: Tensor) -> Tensor:
-        """Bernoulli means (batch, 1, 28, 28) of one draw from the posterior."""
-        return self.head.picture(self.top_down(len(digits), self.bottom_up(digits))[0], 1)
+    def reconstruct(self, digits: Tensor, scale: int = 1) -> Tensor:
+        """Bernoulli means (batch, 1, side·scale, side·scale) of one draw from the posterior."""
+        return self.head.picture(self.top_down(len(digits), self.bottom_up(digits))[0], check_scale(scale))
 
     @torch.no_grad()
     def sample(self, count: int, scale: int = 1, temperature: float = 1.0, seed: int = 0) -> Tensor:
-        """Bernoulli means (count, 1, 28·scale, 28·scale). A seed gives the same digits at every scale."""
+        """Bernoulli means (count, 1, side·scale, side·scale). A seed gives the same digits at every scale."""
         if check_scale(scale) > MAX_SCALE:
             raise CollageError(f"scale must be at most {MAX_SCALE}, not {scale}")
         if not (1 <= count <= MAX_COUNT and 0 <= temperature <= 10 and 0 <= seed < 2**63):
@@ -130,5 +137,6 @@ class VAE(nn.Module):
         save_model(path, "vae", self.config, self.state_dict())
 
     @classmethod
-    def load(cls, path: PathLike) -> "VAE":
-        return load_model(path, "vae", cls)
+    def load(cls, path: PathLike | None = None) -> "VAE":
+        """By default the tuned Collage VAE that ships with the package."""
+        return load_model(SHIPPED if path is None else path, "vae", cls)

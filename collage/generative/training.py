@@ -15,7 +15,7 @@ def kl_weight(beta: float, warmup: float, progress: float) -> float:
 
 
 def train_vae(model: VAE, digits: Tensor, beta: float, kl_warmup: float, schedule: Schedule, run: Run) -> float:
-    """digits: (count, 28, 28) uint8, binarized afresh at every draw. Returns the seconds spent."""
+    """digits: (count, side, side) uint8, binarized afresh at every draw. Returns the seconds spent."""
 
     def objective(step: int, share: Share) -> dict[str, Tensor]:
         batch = share(binarize(digits[torch.randint(len(digits), (share.count,))]))

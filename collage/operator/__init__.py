@@ -5,6 +5,7 @@ from collage.operator.cells import Ranges
 from collage.operator.collage import Collage, contract, premultiply
 from collage.operator.domains import CellDomains, ChosenDomains, Transform, transforms
 from collage.operator.neighbourhood import NeighbourhoodDomains
+from collage.operator.quadtree import Quadtree, QuadtreeDomains
 from collage.operator.solvers import Solution
 
 __all__ = [
@@ -14,6 +15,8 @@ __all__ = [
     "ConstantTerm",
     "LearnedDomains",
     "NeighbourhoodDomains",
+    "Quadtree",
+    "QuadtreeDomains",
     "Ranges",
     "Solution",
     "Transform",

@@ -10,6 +10,16 @@ from collage.errors import CollageError
 from collage.operator.cells import Ranges, Size, cut, pair, pool, scaled
 
 
+class Partition(Protocol):
+    """What a collage needs to know of its ranges: the image's size, and their number."""
+
+    @property
+    def image(self) -> Size: ...
+
+    @property
+    def count(self) -> int: ...
+
+
 class Domains(Protocol):
     """Where a collage's self-referring domains come from.
 
@@ -18,7 +28,7 @@ class Domains(Protocol):
     """
 
     @property
-    def ranges(self) -> Ranges: ...
+    def ranges(self) -> Partition: ...
 
     @property
     def count(self) -> int:

@@ -6,6 +6,13 @@ from pathlib import Path
 from collage.files import read_json
 from stages.labels import METHODS
 from stages.markdown import pictures, plain, table
+from stages.verdicts import read_trial
+
+CHANGES = {
+    "colour": "Orthonormal domains in colour, and a codebook for each weight",
+    "widths": "A bit width for each weight",
+    "without": "The quadtree",
+}
 
 
 def compression(folder: Path) -> Iterator[str]:
@@ -33,7 +40,29 @@ def compression(folder: Path) -> Iterator[str]:
             "compression/crops.png": "The middle of one held-out crop",
             "collage/domains.png": "The compressor's learned domains",
             "collage/convergence.png": "One code, iterated from three starts",
+            "collage/partition.png": "The tuned compressor's ranges",
         },
+    )
+    yield "### What each change to the compressor brings"
+    yield "Each row is trained anew with the first seed, and keeps the changes above it."
+    tuned = read_trial(folder, "tuned")
+    steps = {
+        "The paper's": list(scores["collage"].values()),
+        **{
+            label: [
+                {key: values[0] for key, values in tuned[f"scenes_{budget}_{arm}"].items()}
+                for budget in scores["collage"]
+            ]
+            for arm, label in CHANGES.items()
+        },
+        "Self-reference by attention": list(scores["collage_tuned"].values()),
+    }
+    yield table(
+        ["Compressor", "Low: bpp", "PSNR", "Medium: bpp", "PSNR"],
+        (
+            [label, *(format(row[key], formats[key]) for row in rows for key in ("bpp", "psnr"))]
+            for label, rows in steps.items()
+        ),
     )
     yield "### Time"
     yield (
@@ -51,11 +80,15 @@ def compression(folder: Path) -> Iterator[str]:
     yield from pictures(
         folder, {"compression/wall_clock.png": "Wall-clock time", "compression/speed_up.png": "Speed-up"}
     )
-    yield "Encoding a mosaic of the crops at the medium budget, both methods in one process:"
+    yield "Encoding a mosaic of the crops at the medium budget, all methods in one process:"
     yield table(
-        ["Side", "Neural Collage (s)", "PIFS, augmented (s)", "Ratio"],
+        ["Side", "Neural Collage (s)", "Tuned (s)", "PIFS, augmented (s)", "PIFS ÷ Neural Collage"],
         (
-            [f"{size} px", f"{row['collage_s']:.4f}", f"{row['pifs_augmented_s']:.3f}", f"{row['ratio']:.0f}×"]
+            [
+                f"{size} px",
+                *(f"{row[f'{name}_s']:.3g}" for name in ("collage", "collage_tuned", "pifs_augmented")),
+                f"{row['ratio']:.0f}×",
+            ]
             for size, row in read_json(folder / "speedup.json").items()
         ),
     )

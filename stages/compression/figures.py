@@ -17,7 +17,7 @@ from stages.plotting import figure, panels, save
 
 Table = Mapping[str, Mapping[str, Any]]
 FOLDER = paths.REPORTS / "compression"
-COLOURS = ("C3", "C5", "C6", "C8", "C7", "C9", "C2", "C4", "C0", "C1", "black")
+COLOURS = ("C3", "darkred", "C5", "C6", "C8", "C7", "C9", "C2", "C4", "C0", "C1", "black")
 
 
 def rate_distortion(scores: Table, data: str) -> Path:

@@ -29,6 +29,7 @@ class Rates(Section):
 
 
 class Compressor(Section):
+    self_reference: bool = True
     range_size: Count
     domain_size: Count
     domain_stride: Count
@@ -50,6 +51,29 @@ class CollageBudget(Section):
 class CollageBudgets(Section):
     low: CollageBudget
     medium: CollageBudget
+
+
+class CollageTuned(Section):
+    """Files of earlier releases lack this section."""
+
+    range_size: Count | None = None
+    depth: Natural = 3
+    learned_domains: Count = 64
+    bit_widths: bool = True
+    self_reference: bool = True
+    attention_width: Count = 16
+    training: Training = Training(
+        steps=150,
+        batch_size=16,
+        learning_rate=0.02,
+        optimizer="adamw",
+        betas=[0.9, 0.99],
+        weight_decay=0.0,
+        warmup=0.02,
+        decay=0.7,
+        clip=1.0,
+        ema=0.0,
+    )
 
 
 class Pifs(Section):
@@ -105,6 +129,7 @@ class Sections(Section):
     rates: Rates
     compressor: Compressor
     collage_budgets: CollageBudgets
+    collage_tuned: CollageTuned = CollageTuned()
     pifs: Pifs
     coin: Coin
     block_dct: BlockDct
@@ -119,4 +144,15 @@ class Sections(Section):
         fits = geometry.range_size <= geometry.domain_size <= tile
         require(fits, "compressor.domain_size", f"must lie between range_size and aerial.crop_size ({tile})")
         require(geometry.range_size % geometry.patch_size == 0, "compressor.patch_size", "must divide range_size")
+        require(
+            tile % (self.collage_tuned.range_size or tile) == 0,
+            "collage_tuned.range_size",
+            f"must divide aerial.crop_size ({tile})",
+        )
+        for name, budget in self.collage_budgets:
+            require(
+                geometry.self_reference or budget.learned_domains,
+                f"collage_budgets.{name}.learned_domains",
+                "must be 1 or more without compressor.self_reference",
+            )
         return self

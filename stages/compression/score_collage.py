@@ -1,6 +1,7 @@
-"""Score the paper's compressor."""
+"""Score the paper's compressor (`collage`) or the tuned one (`collage_tuned`)."""
 
 from collage.compressor import Compressor
+from collage.compressor.tuned.model import TunedCompressor
 from collage.devices import pick_device
 from collage.files import read_json
 from stages import paths
@@ -11,13 +12,14 @@ from stages.runner import Job, stage
 
 @stage("device", experiment="compression")
 def main(job: Job, device: str) -> None:
-    models = {
-        budget: Compressor.load(paths.model_file(f"collage_{budget}")).to(pick_device(device)) for budget in BUDGETS
-    }
-    training_s = {budget: read_json(paths.training_time(f"collage_{budget}")) for budget in BUDGETS}
-    with job.tracked("collage") as tracker:
-        tracker.trained(*(paths.model_file(f"collage_{budget}") for budget in BUDGETS))
-        score("collage", {budget: fixed(model) for budget, model in models.items()}, tracker, training_s)
+    (name,) = job.arguments or ["collage"]
+    kind = TunedCompressor if name == "collage_tuned" else Compressor
+    files = {budget: paths.model_file(f"{name}_{budget}") for budget in BUDGETS}
+    setups = {budget: fixed(kind.load(file).to(pick_device(device))) for budget, file in files.items()}
+    training_s = {budget: read_json(paths.training_time(f"{name}_{budget}")) for budget in BUDGETS}
+    with job.tracked(name) as tracker:
+        tracker.trained(*files.values())
+        score(name, setups, tracker, training_s)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,14 @@
-"""Pictures of the compressor at work: its learned domains, and its iteration from different starts."""
+"""Pictures of the compressors at work: their learned domains, an iteration from different starts, and a partition."""
+
+from pathlib import Path
 
 import torch
-from PIL import Image
+from PIL import Image, ImageDraw
 
 from collage.compressor import Compressor
+from collage.compressor.tuned.model import TunedCompressor
 from collage.images.extent import central_crop
-from collage.sheets import patch_sheet
+from collage.sheets import enlarge, patch_sheet
 from stages import paths
 from stages.compression.held_out import BUDGETS, held_out_images
 from stages.plotting import panels
@@ -13,6 +16,23 @@ from stages.runner import Job, stage
 
 FOLDER = paths.REPORTS / "collage"
 STEPS = (0, 1, 2, 3, 8)
+
+
+def partition() -> Path:
+    image = central_crop(next(held_out_images()), 240)
+    row = {"Original": enlarge(image, 3)}
+    for budget in BUDGETS:
+        model = TunedCompressor.load(paths.model_file(f"collage_tuned_{budget}"))
+        tree = model.read(data := model.encode(image))[0].tree
+        draw = ImageDraw.Draw(picture := enlarge(model.decode(data), 3))
+        for depth, ranges in enumerate(tree.levels):
+            side = 3 * ranges.size[0]
+            for tile, i, j in tree.leaves(depth).nonzero().tolist():
+                down, across = (3 * model.tile_size * n for n in divmod(tile, -(-image.width // model.tile_size)))
+                left, top = across + j * side, down + i * side
+                draw.rectangle((left, top, left + side, top + side), outline="yellow")
+        row[f"Decoded at the {budget} budget"] = picture
+    return panels([row], FOLDER / "partition.png", inches=4.5)
 
 
 @stage("seed", experiment="reports")
@@ -53,7 +73,7 @@ def main(job: Job, seed: int) -> None:
         )
     convergence = panels(rows, FOLDER / "convergence.png", inches=1.7)
     with job.tracked("collage pictures") as tracker:
-        tracker.files(domains, convergence)
+        tracker.files(domains, convergence, partition())
 
 
 if __name__ == "__main__":

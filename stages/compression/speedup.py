@@ -1,4 +1,4 @@
-"""Time the compressor against augmented PIFS at the medium budget, side by side, as the image grows."""
+"""Time the compressors against augmented PIFS at the medium budget, side by side, as the image grows."""
 
 import math
 from functools import partial
@@ -6,6 +6,7 @@ from itertools import cycle, islice
 
 from collage.baselines.pifs import Pifs
 from collage.compressor import Compressor
+from collage.compressor.tuned.model import TunedCompressor
 from collage.devices import pick_device
 from collage.files import write_json
 from collage.methods import Method, timed
@@ -20,6 +21,7 @@ from stages.runner import Job, stage
 def main(job: Job, device: str, pifs: schema.Pifs, speedup: schema.Speedup) -> None:
     methods: dict[str, Method] = {
         "collage_s": Compressor.load(paths.model_file("collage_medium")).to(pick_device(device)),
+        "collage_tuned_s": TunedCompressor.load(paths.model_file("collage_tuned_medium")).to(pick_device(device)),
         "pifs_augmented_s": Pifs(pifs.range_size.medium, pifs.domain_stride, True, pick_device(device)),
     }
     crops, table = list(held_out_images()), {}

@@ -19,21 +19,31 @@ from stages.trainer import hand_over, resumable, schedule
 PHOTO_SHARE = 0.12
 
 
-@training_stage("seed", "device", "codec")
-def main(job: Job, seed: int, device: str, codec: Codec) -> None:
+def read_patches() -> tuple[Crops, list[np.ndarray]]:
+    """What to train on, and the arrays that it is made of."""
     with np.load(paths.CODEC_PATCHES) as arrays:
         patches, *photos = arrays.values()
     repeats = max(round(PHOTO_SHARE * len(patches) / max(len(photos), 1)), 1)
     crops = Crops([torch.from_numpy(pixels).permute(2, 0, 1) for pixels in (*patches, *photos * repeats)])
+    return crops, [patches, *photos]
+
+
+def architecture_of(codec: Codec) -> Architecture:
     widths = codec.context_width, codec.weaver_width, codec.advisor_width, codec.magnifier.width
+    return Architecture(*widths, codec.self_reference)
+
+
+@training_stage("seed", "device", "codec")
+def main(job: Job, seed: int, device: str, codec: Codec) -> None:
+    crops, arrays = read_patches()
     torch.manual_seed(seed)
-    model, magnifier = build(architecture := Architecture(*widths, codec.self_reference))
+    model, magnifier = build(architecture := architecture_of(codec))
     with job.tracked("train codec") as tracker:
-        plan, run = schedule(codec.training), resumable(job, "codec", tracker, patches, *photos)
+        plan, run = schedule(codec.training), resumable(job, "codec", tracker, *arrays)
         seconds = train_codec(model, crops, codec.crop_size, plan, run, codec.bfloat16)
         if magnifier:
             plan = replace(plan, steps=codec.magnifier.steps, learning_rate=codec.magnifier.learning_rate)
-            run = resumable(job, "magnifier", tracker, patches, *photos, curves="magnifier")
+            run = resumable(job, "magnifier", tracker, *arrays, curves="magnifier")
             seconds += train_magnifier(magnifier, model, crops, codec.crop_size, plan, run, codec.bfloat16)
         if not job.leads:
             return

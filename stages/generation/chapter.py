@@ -13,7 +13,8 @@ def generation(folder: Path) -> Iterator[str]:
     yield "## Generation"
     yield (
         f"Data: {about['data']}, {about['train']:,} to train on and {about['test']:,} to test. Figures are nats per "
-        f"test image; the NLL is an upper bound from {about['nll_samples']} importance samples."
+        f"test image; the NLL is an upper bound from {about['nll_samples']} importance samples. "
+        "These are the models of the first seed."
     )
     yield table(
         ["Model", "β", "Rate", "Distortion", "Negative ELBO", "NLL"],
@@ -30,24 +31,13 @@ def generation(folder: Path) -> Iterator[str]:
             for model, row in about["models"].items()
         ),
     )
-    if len(scores["vdvae"]) > 1:
-        spread = read_json(folder / "generation/sensitivity.json")
-        smaller = sum(spread["collage_vae"][key] < value for key, value in spread["vdvae"].items())
-        yield "### Sensitivity to β"
-        yield "The paper finds the Collage VAE less sensitive to β. The spread of each figure over the sweep, in nats:"
-        yield table(
-            ["Model", "Rate", "Distortion", "Negative ELBO"],
-            ([MODELS[model], *(f"{value:.2f}" for value in row.values())] for model, row in spread.items()),
-        )
-        verdict = {0: "does not hold", 3: "holds"}.get(smaller, "holds only in part")
-        yield f"The Collage VAE has the smaller spread in {smaller} of the 3, so here the claim {verdict}."
     yield "### Pictures"
     yield from pictures(
         folder,
         {
             "generation/rate_distortion.png": "The sweep",
             "generation/reconstructions.png": "Reconstructions",
-            "generation/samples.png": "Samples",
+            "generation/samples.png": "Samples, beside those of the model that ships with the package",
             "generation/samples_40x.png": "One 40× sample of each at its full 1120 px",
         },
     )

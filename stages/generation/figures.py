@@ -56,7 +56,7 @@ def samples(models: Mapping[str, VAE], seed: int) -> list[Path]:
 
     def row(scale: int, across: int) -> dict[str, Image.Image]:
         return {
-            f"{MODELS[name]}, {scale}×"
+            f"{MODELS.get(name, 'The shipped model')}, {scale}×"
             + ("" if scale == 1 else ", bicubic" if name == "vdvae" else ", decoded directly"): _sheet(
                 model.sample(across**2, scale, seed=seed), across, gap=scale
             )
@@ -65,4 +65,4 @@ def samples(models: Mapping[str, VAE], seed: int) -> list[Path]:
 
     largest, full_size = row(40, 1), FOLDER / "samples_40x.png"
     write_image(full_size, sheet(list(largest.values()), len(largest), gap=20))
-    return [panels([row(1, 8), row(10, 4), row(40, 2)], FOLDER / "samples.png", inches=3.4), full_size]
+    return [panels([row(1, 8), row(10, 4), row(40, 2)], FOLDER / "samples.png", inches=3), full_size]

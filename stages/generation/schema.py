@@ -36,6 +36,7 @@ class Level(Section):
     encoder_blocks: Natural
     latent_blocks: Natural
     latents: Natural
+    bottleneck: Count | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -51,10 +52,14 @@ class VaeCollage(Section):
     learned_domains: Natural
     gain: Positive
     unrolled_steps: Count
+    self_reference: bool = True
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         require(2 * self.overlap <= self.range_size, "overlap", "must be at most half of range_size")
+        require(
+            self.self_reference or self.learned_domains, "learned_domains", "must be 1 or more without self_reference"
+        )
         patch = self.range_size + 2 * self.overlap
         require(
             patch <= self.domain_size <= 28, "domain_size", f"must lie between an overlapping range ({patch}) and 28"

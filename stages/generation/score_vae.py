@@ -1,15 +1,14 @@
-"""Evaluate one VAE on the test digits. Arguments: the model and β."""
+"""Evaluate one VAE on the test digits, and the ELBO of each of its seeds. Arguments: the model and β."""
 
-import numpy as np
 import torch
 
 from collage.devices import pick_device
 from collage.files import write_json
 from collage.generative import VAE
-from collage.generative.evaluation import evaluate
 from collage.images.tensors import to_image
 from collage.sheets import sheet
 from stages import paths
+from stages.generation.held_out import elbo_of, held_out_digits, scores_of
 from stages.runner import Job, stage
 
 
@@ -18,11 +17,11 @@ def main(job: Job, seed: int, device: str, samples: int) -> None:
     kind, beta = job.arguments
     name, where = paths.vae_name(kind, beta), pick_device(device)
     model = VAE.load(paths.vae_file(name)).to(where)
-    digits = torch.from_numpy(np.load(paths.DIGITS / "test.npy")).to(where, torch.float32)
+    digits = held_out_digits().to(where)
     with job.tracked(f"{kind} beta {beta}", model=kind, beta=beta) as tracker:
-        torch.manual_seed(seed)
-        scores = {key: round(value, 3) for key, value in evaluate(model, digits, samples).items()}
-        write_json(paths.VAE_SCORES / f"{name}.json", scores)
+        scores = scores_of(model, samples, seed)
+        rows = [elbo_of(VAE.load(file).to(where), seed) for file in paths.trial_models("vaes")[name]]
+        write_json(paths.VAE_SCORES / f"{name}.json", {**scores, "seeds": rows})
         tracker.metrics(scores)
         tracker.dataset(paths.DIGITS_ABOUT)
         tracker.trained(paths.vae_file(name))

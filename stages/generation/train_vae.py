@@ -1,10 +1,12 @@
-"""Train one VAE at one β. Arguments: the model's section, its training's section, and β."""
+"""Train one VAE at one β, for each seed. Arguments: the model's section, its training's section, and β."""
 
 import numpy as np
 import torch
 
+from collage.files import read_bytes, write_bytes
 from collage.generative.models import VAE
 from collage.generative.training import train_vae
+from collage.training import Run
 from stages import paths
 from stages.generation.schema import Vae, VaeTraining
 from stages.launch import training_stage
@@ -12,20 +14,27 @@ from stages.runner import Job
 from stages.trainer import hand_over, resumable, schedule
 
 
-@training_stage("seed", "device", "{0}", "{1}")
-def main(job: Job, seed: int, device: str, architecture: Vae, settings: VaeTraining) -> None:
+def trained(architecture: Vae, settings: VaeTraining, beta: float, digits: np.ndarray, run: Run) -> tuple[VAE, float]:
+    """digits: (count, side, side) uint8. Also gives the seconds spent."""
+    torch.manual_seed(run.seed)
+    model = VAE(**architecture.model_dump(), side=digits.shape[1])
+    return model, train_vae(model, torch.from_numpy(digits), beta, settings.kl_warmup, schedule(settings.training), run)
+
+
+@training_stage("seed", "seeds", "device", "{0}", "{1}")
+def main(job: Job, seed: int, seeds: int, device: str, architecture: Vae, settings: VaeTraining) -> None:
     kind, _, beta = job.arguments
     name, digits = paths.vae_name(kind, beta), np.load(paths.DIGITS / "train.npy")
-    torch.manual_seed(seed)
-    model = VAE(**architecture.model_dump())
     with job.tracked(f"train {kind} beta {beta}", model=kind, beta=beta) as tracker:
-        plan, run = schedule(settings.training), resumable(job, name, tracker, digits)
-        seconds = train_vae(model, torch.from_numpy(digits), float(beta), settings.kl_warmup, plan, run)
-        if not job.leads:
-            return
-        model.save(paths.vae_file(name))
-        tracker.metrics({"training_s": seconds})
-        hand_over(job, tracker, paths.vae_file(name))
+        for number in range(seeds):
+            run = resumable(job, name, tracker, digits, number=number)
+            model, seconds = trained(architecture, settings, float(beta), digits, run)
+            if job.leads:
+                model.save(paths.trial_model("vaes", name, number))
+                tracker.metrics({"training_s": seconds}, step=number)
+        if job.leads:
+            write_bytes(paths.vae_file(name), read_bytes(paths.trial_model("vaes", name, 0)))
+            hand_over(job, tracker, paths.vae_file(name))
 
 
 if __name__ == "__main__":

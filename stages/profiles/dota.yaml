@@ -1,4 +1,5 @@
 # The study in reports/dota: the central 1024 px of ten held-out scenes.
+seeds: 3
 aerial:
   train_crops: 40000
   test_size: 1024
@@ -7,4 +8,4 @@ aerial:
 compressor:
   training: {steps: 2500}
 speedup:
-  sizes: [1024, 2048]
+  sizes: [1200, 2048]

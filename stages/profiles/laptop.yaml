@@ -38,7 +38,7 @@ vdvae:
   levels:
     - {size: 28, width: 4, kernel: 1, encoder_blocks: 0, latent_blocks: 1, latents: 1}
     - {size: 7, width: 32, kernel: 3, encoder_blocks: 1, latent_blocks: 3, latents: 2}
-    - {size: 1, width: 64, kernel: 1, encoder_blocks: 1, latent_blocks: 1, latents: 24}
+    - {size: 1, width: 176, kernel: 1, encoder_blocks: 1, latent_blocks: 1, latents: 24}
 fractalizer:
   training:
     steps: 400
