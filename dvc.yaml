@@ -225,10 +225,10 @@ stages:
     desc: Retrain the compressor for each seed, with and without self-reference, on the scenes and on a control.
     cmd: python -m stages.compression.ablate_collage
     deps: [
-      data/processes.json, data/settings/seeds.json, data/crops/train.npy, stages/compression/ablate_collage.py,
-      stages/compression/controls.py, stages/compression/train_collage.py, collage/compressor/network.py,
-      collage/compressor/training.py, collage/convmixer.py, collage/datasets/synthetic.py, collage/operator,
-      collage/training]
+      data/processes.json, data/settings/seeds.json, data/crops/train.npy, data/models/collage_low.safetensors,
+      data/models/collage_medium.safetensors, stages/compression/ablate_collage.py, stages/compression/controls.py,
+      stages/compression/train_collage.py, collage/compressor/network.py, collage/compressor/training.py,
+      collage/convmixer.py, collage/datasets/synthetic.py, collage/operator, collage/training]
     params: [seed, device, compressor, collage_budgets]
     outs: [data/trials/collage]
 
@@ -237,6 +237,7 @@ stages:
     cmd: python -m stages.compression.ablate_tuned
     deps: [
       data/processes.json, data/settings/seeds.json, data/settings/collage_tuned.json, data/crops/train.npy,
+      data/models/collage_tuned_low.safetensors, data/models/collage_tuned_medium.safetensors,
       stages/compression/ablate_tuned.py, stages/compression/controls.py, stages/compression/train_tuned.py,
       collage/compressor/network.py, collage/compressor/tuned/attention.py, collage/compressor/tuned/network.py,
       collage/compressor/tuned/training.py, collage/convmixer.py, collage/datasets/synthetic.py, collage/operator,
@@ -259,11 +260,10 @@ stages:
 
   score_trials:
     desc: Score those, and test magnification against the truth.
-    meta: {alone: true}
     cmd: python -m stages.compression.score_trials
     deps: [
       data/crops/test, data/trials/collage, data/trials/tuned, data/trials/codec,
-      data/models/collage_tuned_medium.safetensors, collage/models, stages/compression/score_trials.py,
+      collage/models, stages/compression/score_trials.py,
       stages/compression/controls.py, stages/compression/held_out.py, stages/trials.py, collage/bits.py, collage/codec,
       collage/compressor, collage/convmixer.py, collage/datasets/synthetic.py, collage/images, collage/methods.py,
       collage/metrics.py, collage/operator]

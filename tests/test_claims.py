@@ -25,7 +25,7 @@ def test_an_interval_is_that_of_a_paired_t_test():
 )
 def test_a_verdict_follows_the_figures(gains, verdict):
     trial = {"text_low": {"psnr": [20 + gain for gain in gains]}, "text_low_without": {"psnr": [20] * len(gains)}}
-    assert compression.helps("", compression.compressor_gain(trial, "text")).verdict == verdict
+    assert compression.attention_helps("text", trial, "").verdict == verdict
 
 
 def test_one_failed_check_decides_and_no_check_does_not():
@@ -52,10 +52,10 @@ def test_methods_are_ranked_at_equal_rate_and_against_the_longer_coin():
     assert [verdict(23.5, 20), verdict(22.5, 20), verdict(23.5, 21)] == ["holds", "fails", "fails"]
 
 
-def test_a_codec_gains_nothing_by_a_larger_file():
-    rows = {"with_low": (0.25, 20), "with_medium": (1, 26), "without_low": (0.125, 17), "without_medium": (0.5, 22)}
+def test_a_model_gains_nothing_by_a_larger_file():
+    rows = {"a_low": (0.25, 20), "a_medium": (1, 26), "a_low_without": (0.125, 17), "a_medium_without": (0.5, 22)}
     trial = {arm: {"bpp": [bpp], "psnr": [psnr]} for arm, (bpp, psnr) in rows.items()}
-    assert compression.codec_gain(trial).mean == pytest.approx(0.5)
+    assert compression.gain_at_equal_rate(trial, "a").mean == pytest.approx(0.5)
 
 
 def test_speed_is_judged_nearest_to_the_papers_side():
@@ -68,9 +68,9 @@ def test_the_vaes_claims_need_their_betas():
         return {"rate": [rate], "distortion": [distortion], "negative_elbo": [rate + distortion]}
 
     sweep = {"collage_vae_beta_0.5": row(40, 56), "vdvae_beta_0.5": row(66, 31)}
-    assert {generation.closeness(sweep).verdict, generation.sensitivity(sweep).verdict} == {"undecided"}
+    assert {generation.closeness(sweep, 1).verdict, generation.sensitivity(sweep).verdict} == {"undecided"}
     sweep |= {"collage_vae_beta_1.0": row(24, 67), "vdvae_beta_1.0": row(33, 55)}
     assert [figure.mean for figure in generation.sensitivity(sweep).ours.values()] == [17, 13, 4]
-    assert (generation.closeness(sweep).verdict, generation.sensitivity(sweep).verdict) == ("fails", "holds")
+    assert (generation.closeness(sweep, 1).verdict, generation.sensitivity(sweep).verdict) == ("fails", "holds")
     verdicts = [generation.helps("collage_vae", sweep, {arm: row(25, 68)}).verdict for arm in ("without", "with")]
     assert verdicts == ["holds", "fails"]

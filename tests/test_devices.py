@@ -17,8 +17,9 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from collage.baselines.pifs import Pifs
+from collage.compressor.tuned.model import TunedCompressor
 from collage.generative import VAE
-from collage.generative.evaluation import evaluate
+from collage.generative.evaluation import evaluate, magnification_psnr
 from collage.operator import (
     CellDomains,
     Collage,
@@ -136,11 +137,14 @@ def test_work_on_the_cpu_does_not_start_cuda(monkeypatch, tmp_path):
 
 
 def test_scoring(strict):
-    for method in (small_compressor().to(META), Pifs(8, 2, True, META)):
+    tuned = TunedCompressor(tile_size=8, range_size=8, bpp=2, slope=1, widths=[[2, 1], [3]], attention=2)
+    for method in (small_compressor().to(META), tuned.to(META), Pifs(8, 2, True, META)):
         assert method.decode(method.encode(IMAGE)).size == IMAGE.size
     model = VAE(**PARAMS.collage_vae_tuned.model_dump()).to(META).eval()
     assert "nll" in evaluate(model, torch.ones(3, 1, 28, 28, device=META), 2)
     assert model.sample(2, scale=2).is_meta
+    half = VAE([{**model.config["levels"][0]}], side=14).to(META).eval()
+    assert "direct" in magnification_psnr(half, torch.ones(3, 1, 28, 28, device=META))
 
 
 @pytest.mark.parametrize("overlap", [0, 1])

@@ -36,6 +36,7 @@ TRAININGS = ("train_", "ablate_", "coin", "half_vae", "fractalize")
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
     project = Project(tmp_path_factory.mktemp("pipeline"))
+    project.edit({"seeds": 2})
     project.opening = project.build()
     project.run("git", "add", ".")
     project.run("git", "commit", "--no-gpg-sign", "-m", "Results")
@@ -78,15 +79,17 @@ def test_every_claim_has_a_verdict_at_the_top_of_the_page(project):
     assert claims["1_psnr_and_rate"]["verdict"] == "fails" and claims["4_vae_sensitivity"]["verdict"] == "undecided"
     assert re.findall(r"\| \*\*(\w+)\*\*", page.split("\n## ")[1]) == [claim["verdict"] for claim in claims.values()]
     trial, scores = project.report("trials/collage.json"), project.report("compression.json")
-    assert trial["scenes_low"]["psnr"] == [scores["collage"]["low"]["psnr"]]
+    assert trial["scenes_low"]["psnr"][0] == scores["collage"]["low"]["psnr"]
 
 
-def test_a_second_seed_gives_other_figures_and_leaves_the_first_alone(project):
-    (first,) = project.report("trials/half_vae.json")["collage_vae"]["direct"]
-    project.edit({"seeds": 2})
-    assert stages_run(project.build("half_vae")) == {"start", "half_vae"}
-    same, other = project.report("trials/half_vae.json")["collage_vae"]["direct"]
-    assert same == first != other
+def test_each_seed_has_its_own_figures_and_only_the_trials_depend_on_their_number(project):
+    for name in ("collage", "tuned", "codec", "sweep", "collage_vae", "half_vae"):
+        arms = [
+            row for arm, row in project.report(f"trials/{name}.json").items() if not arm.endswith(("colour", "widths"))
+        ]
+        assert all(any(len(set(values)) == 2 for values in row.values()) for row in arms), name
+    project.edit({"seeds": 1})
+    project.repro("start")
     assert {"train_vae@vdvae-1", "ablate_codec"} <= (stale := project.stale()) and "train_codec" not in stale
 
 

@@ -14,6 +14,7 @@ from stages.dependencies import PLUMBING, code_of, imports, is_plumbing, source
 from stages.launch import TrainingStage
 from stages.params import read_yaml
 from stages.start import OPTIONAL
+from stages.tracking import flatten
 from tests.conftest import ROOT
 
 STAGES = DataResolver(Repo(ROOT, uninitialized=True), str(ROOT), read_yaml(ROOT / "dvc.yaml")).resolve()["stages"]
@@ -35,8 +36,15 @@ def test_code_deps_and_params_are_exact(name):
     assert ("data/processes.json" in STAGES[name]["deps"]) == isinstance(main, TrainingStage)
     if isinstance(main, TrainingStage):
         assert not any(Path(file).is_relative_to(dep) for file in (*PLUMBING, "collage/images/read.py") for dep in deps)
-    timed = Path("collage/methods.py") in files
+    timed = any(re.search(r"(?<!def )\btimed\(", (ROOT / file).read_text(encoding="utf-8")) for file in files)
     assert STAGES[name].get("meta", {}).get("alone", False) == timed
+
+
+@pytest.mark.parametrize("file", sorted(ROOT.glob("tests/stored/*/params.yaml")), ids=lambda file: file.parent.name)
+def test_dvc_finds_every_key_in_the_params_of_earlier_releases(file):
+    keys = {key for name, stage in STAGES.items() if name != "start" for key in stage.get("params", [])}
+    known = [f"{key}." for key in flatten(read_yaml(file))]
+    assert [key for key in keys if not any(one.startswith(f"{key}.") for one in known)] == []
 
 
 def test_the_plumbing_exists_and_the_imports_found_are_those_that_python_makes():

@@ -8,7 +8,6 @@ import torch.nn.functional as F
 from torch import Tensor
 from tqdm import tqdm
 
-from collage.devices import own_random_numbers
 from collage.generative.models import VAE, Terms
 
 DRAWS_AT_ONCE = 250
@@ -29,6 +28,7 @@ def evaluate(model: Callable[[Tensor, int], Terms], digits: Tensor, samples: int
     return {"rate": rate_mean, "distortion": distortion_mean, "negative_elbo": rate_mean + distortion_mean, "nll": nll}
 
 
+@torch.no_grad()
 def magnification_psnr(model: VAE, digits: Tensor) -> dict[str, float]:
     """How near a model of half their side comes to `digits`, (count, 1, 28, 28) in {0, 1}, from their halved copies.
 
@@ -36,9 +36,8 @@ def magnification_psnr(model: VAE, digits: Tensor) -> dict[str, float]:
     """
     errors = []
     for batch in digits.split(DRAWS_AT_ONCE):
-        halved = F.avg_pool2d(batch, 2).bernoulli()
-        with own_random_numbers(batch.device):
-            direct = model.reconstruct(halved, 2)
-        enlarged = F.interpolate(model.reconstruct(halved), scale_factor=2, mode="bicubic").clamp(0, 1)
+        state = model.infer(F.avg_pool2d(batch, 2).bernoulli())
+        direct = model.head.picture(state, 2)
+        enlarged = F.interpolate(model.head.picture(state, 1), scale_factor=2, mode="bicubic").clamp(0, 1)
         errors.append((torch.stack([direct, enlarged]) - batch).square().mean((2, 3, 4)))
     return dict(zip(("direct", "bicubic"), (-10 * torch.cat(errors, 1).mean(1).log10()).tolist(), strict=True))

@@ -115,10 +115,14 @@ class VAE(nn.Module):
         distortion = F.binary_cross_entropy_with_logits(self.head(state), digits, reduction="none").sum((1, 2, 3))
         return Terms(rate, distortion, -distortion.detach() - log_ratio)
 
+    def infer(self, digits: Tensor) -> Tensor:
+        """What the head is given after one draw from the posterior."""
+        return self.top_down(len(digits), self.bottom_up(digits))[0]
+
     @torch.no_grad()
-    def reconstruct(self, digits: Tensor, scale: int = 1) -> Tensor:
-        """Bernoulli means (batch, 1, side·scale, side·scale) of one draw from the posterior."""
-        return self.head.picture(self.top_down(len(digits), self.bottom_up(digits))[0], check_scale(scale))
+    def reconstruct(self, digits: Tensor) -> Tensor:
+        """Bernoulli means (batch, 1, side, side) of one draw from the posterior."""
+        return self.head.picture(self.infer(digits), 1)
 
     @torch.no_grad()
     def sample(self, count: int, scale: int = 1, temperature: float = 1.0, seed: int = 0) -> Tensor:

@@ -30,6 +30,7 @@ def main(job: Job, seed: int, device: str, settings: Fractalizer) -> None:
     for name, (image, copies) in subjects.items():
         pixels = to_tensor(image)[0]
         with job.tracked(f"fractalizer {name}") as tracker:
+            tracker.data("a digit" if name == "digit" else settings.photo, image.tobytes())
             run = resumable(job, f"fractalizer_{name}", tracker, pixels.numpy())
             learned = fit_hypernetwork(pixels, copies, settings.mixer.model_dump(), schedule(settings.training), run)
             if not job.leads:

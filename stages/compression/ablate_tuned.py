@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from collage.compressor.tuned.network import Network
+from collage.compressor.tuned.network import KIND, Network
+from collage.weights import load_model
 from stages import paths
 from stages.compression.controls import MAKERS, control_crops
 from stages.compression.schema import CollageTuned
@@ -27,12 +28,19 @@ def main(job: Job, seed: int, seeds: int, device: str, low: float, medium: float
         for budget, bpp in (("low", low), ("medium", medium)):
             keep(fitted(crops, bpp, replace(grid, bit_widths=False), seed), f"scenes_{budget}_colour")
             keep(fitted(crops, bpp, replace(grid, bit_widths=True), seed), f"scenes_{budget}_widths")
-        keep(fitted(crops, medium, design, seed), "scenes_medium_without")
-        for name, data in {"scenes": crops, **{name: control_crops(name, crops) for name in MAKERS}}.items():
+        arms = {"scenes_low": (crops, low), "scenes_medium": (crops, medium)}
+        arms |= {f"{name}_low": (control_crops(name, crops), low) for name in MAKERS}
+        for arm, (data, bpp) in arms.items():
             for number in range(seeds):
-                keep(code := fitted(data, low, design, seed + number), f"{name}_low_without", number)
-                run = resumable(job, f"tuned_{name}", tracker, data, curves=name, number=number)
-                keep(attending(code, data, settings, run)[0], f"{name}_low", number)
+                # `train_collage_tuned` has made the first on the scenes, but other nodes may lack its file.
+                first = paths.model_file(arm.replace("scenes", "collage_tuned"))
+                known = not number and data is crops and job.leads
+                model = load_model(first, KIND, Network) if known else fitted(data, bpp, design, seed + number)
+                keep(model.with_attention(0), f"{arm}_without", number)
+                if number or data is not crops or not settings.self_reference:
+                    run = resumable(job, f"tuned_{arm}", tracker, data, curves=arm, number=number)
+                    model, _ = attending(model, data, settings, run)
+                keep(model, arm, number)
 
 
 if __name__ == "__main__":

@@ -9,9 +9,10 @@ from stages.markdown import pictures, plain, table
 from stages.verdicts import read_trial
 
 CHANGES = {
-    "colour": "Orthonormal domains in colour, and a codebook for each weight",
-    "widths": "A bit width for each weight",
-    "without": "The quadtree",
+    "_colour": "Orthonormal domains in colour, and a codebook for each weight",
+    "_widths": "A bit width for each weight",
+    "_without": "The quadtree",
+    "": "Self-reference by attention",
 }
 
 
@@ -44,18 +45,17 @@ def compression(folder: Path) -> Iterator[str]:
         },
     )
     yield "### What each change to the compressor brings"
-    yield "Each row is trained anew with the first seed, and keeps the changes above it."
+    yield "Each row is of the first seed, and keeps the changes above it."
     tuned = read_trial(folder, "tuned")
     steps = {
         "The paper's": list(scores["collage"].values()),
         **{
             label: [
-                {key: values[0] for key, values in tuned[f"scenes_{budget}_{arm}"].items()}
+                {key: values[0] for key, values in tuned[f"scenes_{budget}{arm}"].items()}
                 for budget in scores["collage"]
             ]
             for arm, label in CHANGES.items()
         },
-        "Self-reference by attention": list(scores["collage_tuned"].values()),
     }
     yield table(
         ["Compressor", "Low: bpp", "PSNR", "Medium: bpp", "PSNR"],

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from statistics import fmean
 
 from collage.files import read_json
 from stages.labels import METHODS
@@ -12,6 +13,7 @@ Point = Mapping[str, float]  # bpp and psnr
 PAPER = {"low": (0.40, 31.30), "medium": (0.96, 32.12)}  # bits per pixel, which are three times its "bpp", and dB
 PAPER_SIDE, PAPER_SPEED_UP = 1200, 100
 NEAR_DB, RATE_SLACK, TIME_SLACK, WORTHWHILE_DB = 1.0, 1.05, 0.25, 0.1
+RETRAINED = "Retrained without it for as many steps, the model is over {} dB worse at equal rate"
 
 
 def psnr_at(bpp: float, low: Point, medium: Point) -> float:
@@ -32,8 +34,8 @@ def quality(ours: Mapping[str, Sequence[Point]]) -> Claim:
         )
         figures |= {f"PSNR, {budget}": score, f"rate, {budget}": rate}
         checks += [score.above(psnr - NEAR_DB), rate.below(RATE_SLACK * bpp)]
-    paper = "; ".join(f"{psnr:.2f} dB at {bpp:.2f} bpp" for bpp, psnr in PAPER.values())
-    rule = f"Within {NEAR_DB:g} dB of it, at no more than {RATE_SLACK} times its rate"
+    paper = "On DOTA, " + "; ".join(f"{psnr:.2f} dB at {bpp:.2f} bpp" for bpp, psnr in PAPER.values())
+    rule = f"On this report's data, within {NEAR_DB:g} dB of it, at no more than {RATE_SLACK} times its rate"
     return Claim("The compressor's PSNR and rate", paper, figures, rule, checks)
 
 
@@ -72,22 +74,21 @@ def magnification(name: str, scores: Mapping[str, Sequence[float]]) -> Claim:
     return all_above(f"Magnification adds detail: {name}", "More detail than interpolation", gain, rule, WORTHWHILE_DB)
 
 
-def helps(name: str, gain: Estimate) -> Claim:
-    rule = "Retrained without it, at equal steps and bits, the model is over {} dB worse"
+def helps(name: str, gain: Estimate, rule: str = RETRAINED) -> Claim:
     return all_above(f"Self-similarity helps: {name}", "Its thesis; not tested", {"gain": gain}, rule, WORTHWHILE_DB)
 
 
-def compressor_gain(trial: Trial, data: str) -> Estimate:
-    return difference(trial[f"{data}_low"]["psnr"], trial[f"{data}_low_without"]["psnr"], "dB")
-
-
-def codec_gain(trial: Trial) -> Estimate:
-    """The mean over both budgets, at the very rates of the model without."""
-    seeds = zip(*(points(trial, f"{arm}_{budget}") for arm in ("with", "without") for budget in PAPER), strict=True)
-    gains = [
-        sum(psnr_at(one["bpp"], low, medium) - one["psnr"] for one in others) / 2 for low, medium, *others in seeds
-    ]
+def gain_at_equal_rate(trial: Trial, data: str) -> Estimate:
+    """Of the two budgets' curve over the models without self-reference, at their very rates."""
+    others = [points(trial, arm) for budget in PAPER if (arm := f"{data}_{budget}_without") in trial]
+    seeds = zip(*(points(trial, f"{data}_{budget}") for budget in PAPER), *others, strict=True)
+    gains = [fmean(psnr_at(one["bpp"], low, medium) - one["psnr"] for one in rest) for low, medium, *rest in seeds]
     return estimate(gains, "dB")
+
+
+def attention_helps(data: str, trial: Trial, name: str) -> Claim:
+    gain = difference(trial[f"{data}_low"]["psnr"], trial[f"{data}_low_without"]["psnr"], "dB")
+    return helps(f"our tuned compressor{name}", gain, "Without its attention, the same bytes decode over {} dB worse")
 
 
 def compression_claims(folder: Path) -> dict[str, Claim]:
@@ -95,25 +96,22 @@ def compression_claims(folder: Path) -> dict[str, Claim]:
     collage, tuned, codec, coin, magnified = (
         read_trial(folder, name) for name in ("collage", "tuned", "codec", "coin", "magnification")
     )
-    faithful = {budget: points(collage, f"scenes_{budget}") for budget in PAPER}
+    faithful, ours = ({budget: points(trial, f"scenes_{budget}") for budget in PAPER} for trial in (collage, tuned))
+    control = ", on attractors (control)"
     return {
         "1_psnr_and_rate": quality(faithful),
         "2_ranking": ranking("It", faithful, scores, coin),
-        "2_ranking_tuned": ranking(
-            "Our tuned compressor", {key: [one] for key, one in scores["collage_tuned"].items()}, scores, coin
-        ),
+        "2_ranking_tuned": ranking("Our tuned compressor", ours, scores, coin),
         "3_speed": speed(read_json(folder / "speedup.json")),
         "5_magnification_compressor": magnification("the compressor", magnified["collage"]),
-        "5_magnification_tuned": magnification("our tuned compressor", magnified["collage_tuned"]),
+        "5_magnification_tuned": magnification("our tuned compressor", magnified["tuned"]),
         "5_magnification_codec": magnification("our shipped codec", magnified["codec"]),
-        "6_self_similarity_compressor": helps("the compressor", compressor_gain(collage, "scenes")),
+        "6_self_similarity_compressor": helps("the compressor", gain_at_equal_rate(collage, "scenes")),
         "6_self_similarity_compressor_control": helps(
-            "the compressor, on attractors (control)", compressor_gain(collage, "attractors")
+            f"the compressor{control}", gain_at_equal_rate(collage, "attractors")
         ),
-        "6_self_similarity_tuned": helps("our tuned compressor", compressor_gain(tuned, "scenes")),
-        "6_self_similarity_tuned_text": helps("our tuned compressor, on text", compressor_gain(tuned, "text")),
-        "6_self_similarity_tuned_control": helps(
-            "our tuned compressor, on attractors (control)", compressor_gain(tuned, "attractors")
-        ),
-        "6_self_similarity_codec": helps("our codec", codec_gain(codec)),
+        "6_self_similarity_tuned": attention_helps("scenes", tuned, ""),
+        "6_self_similarity_tuned_text": attention_helps("text", tuned, ", on text"),
+        "6_self_similarity_tuned_control": attention_helps("attractors", tuned, control),
+        "6_self_similarity_codec": helps("our codec", gain_at_equal_rate(codec, "scenes")),
     }

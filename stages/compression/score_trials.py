@@ -21,6 +21,7 @@ from stages.trials import Figures, write_trial
 
 Encode = Callable[[Image.Image], bytes]
 Decode = Callable[..., Image.Image]
+KINDS: dict[str, type[Compressor | TunedCompressor]] = {"collage": Compressor, "tuned": TunedCompressor}
 
 
 def _means(rows: Iterable[Figures]) -> Figures:
@@ -55,25 +56,22 @@ def _codec(bpp: float, file: Path) -> Figures:
 @stage("device", "rates.low", "rates.medium", experiment="reports")
 def main(job: Job, device: str, low: float, medium: float) -> None:
     with job.tracked("compression trials") as tracker:
-        for trial, kind in (("collage", Compressor), ("tuned", TunedCompressor)):
+        for trial, kind in KINDS.items():
             arms = tqdm(paths.trial_models(trial).items(), trial, unit="arm", delay=1)
             write_trial(
                 trial, {arm: [_compressor(kind, device, arm, file) for file in files] for arm, files in arms}, tracker
             )
         codecs = {
-            f"{arm}_{budget}": [_codec(bpp, file) for file in files]
+            f"scenes_{budget}" + "_without" * (arm == "without"): [_codec(bpp, file) for file in files]
             for arm, files in tqdm(paths.trial_models("codec").items(), "codec", unit="arm", delay=1)
             for budget, bpp in (("low", low), ("medium", medium))
         }
         write_trial("codec", codecs, tracker)
 
-        faithful = [Compressor.load(file) for file in paths.trial_models("collage")["scenes_medium"]]
-        tuned = TunedCompressor.load(paths.model_file("collage_tuned_medium"))
-        methods: dict[str, list[tuple[Encode, Decode]]] = {
-            "collage": [(model.encode, model.decode) for model in faithful],
-            "collage_tuned": [(tuned.encode, tuned.decode)],
-            "codec": [(partial(api.encode, bpp=medium), api.decode)],
-        }
+        methods: dict[str, list[tuple[Encode, Decode]]] = {"codec": [(partial(api.encode, bpp=medium), api.decode)]}
+        for trial, kind in KINDS.items():
+            models = map(kind.load, paths.trial_models(trial)["scenes_medium"])
+            methods[trial] = [(model.encode, model.decode) for model in models]
         scores = {
             name: [_means(magnified(*pair, image) for image in held_out_images()) for pair in pairs]
             for name, pairs in methods.items()

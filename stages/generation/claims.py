@@ -2,13 +2,15 @@
 
 from pathlib import Path
 
+from collage.files import read_json
 from stages.generation.labels import FIGURES, MODELS
-from stages.verdicts import Claim, Trial, all_above, difference, read_trial
+from stages.verdicts import Claim, Estimate, Trial, all_above, difference, read_trial
 
 CLOSE_NATS, WORTHWHILE_NATS, WORTHWHILE_DB = 2.0, 0.5, 0.1
 
 
-def closeness(sweep: Trial) -> Claim:
+def closeness(sweep: Trial, weights: float) -> Claim:
+    """weights: the Collage VAE's over the VDVAE's."""
     first, second = (sweep.get(f"{model}_beta_1.0") for model in ("collage_vae", "vdvae"))
     gaps = (
         {"negative ELBO behind": difference(first["negative_elbo"], second["negative_elbo"], "nats")}
@@ -16,7 +18,13 @@ def closeness(sweep: Trial) -> Claim:
         else {}
     )
     rule, checks = f"Under {CLOSE_NATS:g} nats behind at β = 1", [gap.below(CLOSE_NATS) for gap in gaps.values()]
-    return Claim("The Collage VAE is close to the VDVAE", "Marginally worse", gaps, rule, checks)
+    return Claim(
+        "The Collage VAE is close to the VDVAE",
+        "Marginally worse",
+        gaps | {"weights": Estimate(weights, 0, "times its")},
+        rule,
+        checks,
+    )
 
 
 def sensitivity(sweep: Trial) -> Claim:
@@ -45,8 +53,9 @@ def helps(model: str, sweep: Trial, ablation: Trial) -> Claim:
 
 def generation_claims(folder: Path) -> dict[str, Claim]:
     sweep, half = read_trial(folder, "sweep"), read_trial(folder, "half_vae")["collage_vae"]
+    models = read_json(folder / "generation/about.json")["models"]
     return {
-        "4_vae_closeness": closeness(sweep),
+        "4_vae_closeness": closeness(sweep, models["collage_vae"]["weights"] / models["vdvae"]["weights"]),
         "4_vae_sensitivity": sensitivity(sweep),
         "5_magnification_vae": all_above(
             "Magnification adds detail: Collage VAE",

@@ -14,6 +14,7 @@ from stages.runner import Job
 from stages.trainer import resumable
 from stages.trials import write_trial
 
+MAX_STEPS = 20_000  # so small a model has no use for the paper's millions
 # The paper's geometry at half its size.
 HALF = {
     "levels": [
@@ -34,6 +35,8 @@ HALF = {
 
 @training_stage("seed", "seeds", "device", "vae_training")
 def main(job: Job, seed: int, seeds: int, device: str, settings: VaeTraining) -> None:
+    training = settings.training.model_copy(update={"steps": min(settings.training.steps, MAX_STEPS)})
+    settings = settings.model_copy(update={"training": training})
     sums = reduce(np.load(paths.DIGITS / "train.npy").astype(np.uint16), "b (i 2) (j 2) -> b i j", "sum")
     halved, rows = ((sums + 2) // 4).astype(np.uint8), []
     with job.tracked("half vae") as tracker:

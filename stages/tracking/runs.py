@@ -60,7 +60,10 @@ class Tracker:
         if about.exists():
             facts = read_json(about)
             self.params(facts.get("params", {}))
-            self.send(partial(origin.log_dataset, facts["data"], origin.digest(read_bytes(about))))
+            self.data(facts["data"], read_bytes(about))
+
+    def data(self, name: str, content: bytes) -> None:
+        self.send(partial(origin.log_dataset, name, origin.digest(content)))
 
     def produced(self, model: Path) -> None:
         value = origin.digest(read_bytes(model))

@@ -13,7 +13,7 @@ from collage.bits import Reader, pack
 from collage.checks import check_scale
 from collage.compressor.network import to_signed
 from collage.compressor.tiles import TOLERANCE, join, split
-from collage.compressor.tuned.network import Code, Network, slope_for
+from collage.compressor.tuned.network import KIND, Code, Network, slope_for
 from collage.errors import CollageError
 from collage.files import PathLike
 from collage.images.read import ImageLike, as_opaque
@@ -82,4 +82,4 @@ class TunedCompressor(Network):
 
     @classmethod
     def load(cls, path: PathLike) -> "TunedCompressor":
-        return load_model(path, "tuned compressor", cls)
+        return load_model(path, KIND, cls)

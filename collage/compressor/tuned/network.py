@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 import torch.nn.functional as F
@@ -14,6 +14,7 @@ from collage.files import PathLike
 from collage.operator import Collage, ConstantTerm, Quadtree, QuadtreeDomains, Ranges
 from collage.weights import save_model
 
+KIND = "tuned compressor"
 MAX_WIDTH = 8  # bits of a weight
 SLOPES = 1e-5, 1e2  # the least and the most squared error that a bit may be worth
 
@@ -150,5 +151,13 @@ class Network(nn.Module):
             terms.append(level.term(symbols, known))
         return Collage(domains, torch.cat(weights, 2), code.tree.constant(terms)), coarse
 
+    def with_attention(self, width: int) -> "Network":
+        """The same code with an untrained attention, or with none."""
+        config: dict[str, Any] = self.config | {"attention": width}
+        model = Network(**config)
+        for new, old in zip(model.levels, self.levels, strict=True):
+            new.load_state_dict(old.state_dict())
+        return model
+
     def save(self, path: PathLike) -> None:
-        save_model(path, "tuned compressor", self.config, self.state_dict())
+        save_model(path, KIND, self.config, self.state_dict())

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import torch
 import torch.nn.functional as F
@@ -126,9 +125,7 @@ def fit_code(crops: Tensor, bpp: float, design: Design) -> Network:
 def train_attention(code: Network, width: int, crops: Tensor, schedule: Schedule, run: Run) -> tuple[Network, float]:
     """The same code with self-reference, and the seconds spent."""
     torch.manual_seed(run.seed)
-    config: dict[str, Any] = code.config | {"attention": width}
-    model = Network(**config)
-    model.load_state_dict(code.state_dict(), strict=False)
+    model = code.with_attention(width)
 
     def objective(step: int, share: Share) -> dict[str, Tensor]:
         tiles = to_signed(upload(crops[share(torch.randint(len(crops), (share.count,)))], run.device))
