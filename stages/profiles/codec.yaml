@@ -14,7 +14,7 @@ codec:
   bfloat16: true
   magnifier: {width: 48, steps: 4000, learning_rate: 3.0e-3}
   training:
-    steps: 24000
+    steps: 26000
     batch_size: 16
     learning_rate: 2.0e-3
     optimizer: muon
