@@ -1,7 +1,9 @@
 """Stages that train. For several processes, such a stage runs itself again under torchrun."""
 
+import ctypes
 import logging
 import os
+import platform
 import sys
 import threading
 import time
@@ -31,6 +33,7 @@ class TrainingStage(Stage):
         if parent := os.environ.get("COLLAGE_LAUNCHER") or ("DVC_STAGE" in os.environ and os.getppid()):
             threading.Thread(target=_end_with, args=(int(parent),), daemon=True).start()
         code_hash()  # now, before the files can be edited
+        _keep_freed_memory()
         node = _node(params.distributed)
         if "TORCHELASTIC_RUN_ID" in os.environ:
             self.run(params, arguments, _group(params.device), leads=os.environ["RANK"] == "0")
@@ -51,6 +54,14 @@ def training_stage(
     timed: whether its time is compared with other methods', so that it gets all the cores that they do.
     """
     return lambda main: TrainingStage(keys, experiment, main, timed)
+
+
+def _keep_freed_memory() -> None:
+    """glibc would hand each step's large tensors back to the system, and the next step would fault them in again."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_max, mallopt = -1, -4, ctypes.CDLL(None).mallopt
+        mallopt(trim_threshold, 2**31 - 1)
+        mallopt(mmap_max, 0)
 
 
 def _node(settings: Distributed) -> int:

@@ -41,6 +41,7 @@ def decoded(request):
     return Fractal(maps, (64, 64)), levels(to_image(maps.collage(16).decode(16).image))
 
 
+@pytest.mark.slow
 @given(st.integers(0, 1000), st.integers(0, 1000), st.integers(1, 600), st.integers(1, 600))
 def test_a_viewport_equals_the_same_crop_of_a_full_decode(decoded, left, top, width, height):
     fractal, whole = decoded
@@ -89,6 +90,7 @@ def test_the_closed_form_recovers_a_true_fractal():
     torch.testing.assert_close(found.offsets, maps.offsets, atol=5e-3, rtol=0)
 
 
+@pytest.mark.slow
 def test_the_hypernetwork_comes_near_the_closed_form(photo):
     image = photo.resize((32, 32))
     pixels = to_tensor(image)[0]
@@ -136,6 +138,7 @@ def test_magnified_texture_has_the_textures_full_resolution():
     assert tile(0.5).std() == pytest.approx(2 * tile(0.25).std(), rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"rotations": True, "detail": 0, "copies": 6}])
 def test_the_zoom_ends_where_it_starts_and_never_jumps(photo, options):
     fractal = collage.fractalize(photo, **options)

@@ -277,6 +277,7 @@ def test_bd_rate_of_a_shifted_curve():
     assert np.isnan(log_rate_ratio([(1, 50), (2, 60)], curve))
 
 
+@pytest.mark.slow
 def test_the_benchmark_command(cli, photo, tmp_path):
     photo.save("a.png")
     result = json.loads(cli("benchmark", ".", "--plot", "curves.svg")[1])

@@ -143,6 +143,7 @@ def test_a_dead_process_takes_no_other_job_with_it():
         assert (str(doomed.exception()), other.result(), pool.submit(pow, 2, 3).result()) == ("its worker died", 32, 8)
 
 
+@pytest.mark.slow
 def test_on_a_cluster_every_file_ends_whole_though_a_worker_is_killed(cli, photo):
     Path("in").mkdir()
     for number in range(8):

@@ -99,6 +99,7 @@ def test_the_picture_is_a_fixed_point_of_the_operators_own_domains(photo):
     assert added.abs().max() > 0.01
 
 
+@pytest.mark.slow
 def test_training_lowers_both_losses(photo):
     (model, magnifier), steps = saving.build(Architecture(16, 8, 8, 8)), Steps.flat(2000, 128, 96)
     crops, planes = Crops([torch.tensor(np.asarray(photo)).permute(2, 0, 1)]), planes_of(photo)[..., :96, :128]

@@ -144,6 +144,7 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="this system cannot fork")
 def test_it_changes_no_setting_and_survives_a_fork():
     subprocess.run([sys.executable, "-c", FORK], cwd=ROOT, env=os.environ | {"OMP_NUM_THREADS": "2"}, check=True)
@@ -165,6 +166,7 @@ for words in ("encode a.png -o a.clg", "decode a.clg -o b.png --scale 2", "encod
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["open-2", ROOT / "tests/stored/0.2.0/codec.safetensors"], ids=["shipped", "own"])
 def test_it_works_where_torch_cannot_be_imported(tmp_path, photo, model):
     photo.save(tmp_path / "a.png")

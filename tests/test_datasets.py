@@ -1,5 +1,6 @@
 import gzip
 import hashlib
+import subprocess
 import weakref
 import zipfile
 from pathlib import Path
@@ -10,7 +11,7 @@ import torch
 from PIL import Image
 
 from collage import CollageError, CollageWarning
-from collage.datasets import aerial, mnist
+from collage.datasets import aerial, mnist, wheels
 from collage.datasets.wheels import Wheel, extract
 from tests.conftest import fake_digits, write_idx
 
@@ -164,6 +165,13 @@ def test_binarizing_draws_afresh_with_the_grey_value_as_probability():
     digits = torch.tensor([0, 51, 255], dtype=torch.uint8).view(3, 1, 1).expand(3, 200, 200)
     assert mnist.binarize(digits).mean((1, 2, 3)).tolist() == pytest.approx([0, 0.2, 1], abs=0.01)
     assert not torch.equal(mnist.binarize(digits), mnist.binarize(digits))
+
+
+@pytest.mark.slow
+def test_an_environment_without_pip_borrows_one(tmp_path, monkeypatch):
+    monkeypatch.setattr(wheels, "find_spec", lambda _: None)
+    version = subprocess.check_output([wheels._python_with_pip(tmp_path), "-m", "pip", "--version"], text=True)
+    assert str(tmp_path) in version
 
 
 def test_a_wheel_is_taken_only_with_its_hash(tmp_path, monkeypatch):

@@ -43,6 +43,7 @@ def reader(cli, photo):
     VAE(**PARAMS.collage_vae_tuned.model_dump()).save("data/vaes/collage_vae_tuned_beta_1.0.safetensors")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.stem)
 def test_the_commands_run(reader, cli, page, monkeypatch):
     for arguments in commands(page):
@@ -53,6 +54,7 @@ def test_the_commands_run(reader, cli, page, monkeypatch):
         assert "-o" not in arguments or Path(arguments[arguments.index("-o") + 1]).exists()
 
 
+@pytest.mark.slow
 def test_the_python_runs(reader):
     assert {page.stem for page in PAGES if blocks(page, "python")} == {"api", "architecture"}
     exec("\n".join(blocks(ROOT / "docs/api.md", "python")), names := {})

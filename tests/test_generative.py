@@ -81,6 +81,7 @@ def test_the_nll_of_a_real_collage_vae_equals_quadrature_over_its_one_latent():
     assert scores["negative_elbo"] > truth + 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_training_helps_and_the_model_survives_its_file(kind, tmp_path):
     model, digits = build(kind), torch.from_numpy(fake_digits(64))

@@ -10,6 +10,7 @@ from tests.conftest import ROOT
 from tests.project import environment_in
 
 
+@pytest.mark.slow
 def test_the_wheel_works_on_its_own(tmp_path, photo):
     environment = environment_in(tmp_path) | {"PYTHONPATH": str(tmp_path / "installed"), "HOME": str(tmp_path)}
 

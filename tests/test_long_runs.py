@@ -91,7 +91,9 @@ def test_code_that_is_edited_during_the_start_is_not_trusted(monkeypatch):
         trainer.code_hash.__wrapped__()
 
 
-def test_other_params_or_data_have_other_checkpoints():
+def test_other_params_or_data_have_other_checkpoints(monkeypatch):
+    monkeypatch.setattr(trainer, "code_hash", bytes)
+
     def checkpoint(seed, data):
         return resumable(Job("art", [], {"seed": seed, "device": "cpu"}), "it", Tracker(), data).checkpoint
 
@@ -168,12 +170,15 @@ def test_two_processes_from_params_give_one_run_and_the_same_model(project):
 
 
 @pytest.mark.parametrize("early", [False, True])
-def test_killing_the_stage_ends_its_processes(project, early):
+def test_killing_the_stage_ends_its_processes_and_a_hangup_under_nohup_does_not(project, early):
     project.edit({"distributed": {"processes": 2}, "compressor": {"training": {"steps": 10**6}}})
-    process = project.start(*TRAIN)
+    process = project.start("nohup", *TRAIN)
     wait_for(lambda: psutil.Process(process.pid).children()[1:] if early else checkpoints(project), process)
     workers = psutil.Process(process.pid).children()
     try:
+        if not early:
+            os.killpg(process.pid, signal.SIGHUP)
+            assert psutil.wait_procs([psutil.Process(process.pid), *workers], timeout=2)[0] == []
         process.kill()
         process.communicate(timeout=60)  # the pipes close only when the workers have gone too
         assert len(workers) == 2

@@ -10,7 +10,7 @@ import numpy as np
 import pillow_heif
 import pytest
 import rasterio
-from PIL import Image, ImageCms, ImageDraw, PngImagePlugin
+from PIL import Image, ImageCms, ImageDraw, ImageOps, PngImagePlugin
 
 import collage
 from collage import CollageError, CollageWarning
@@ -229,6 +229,7 @@ def test_text_is_smaller_without_loss_and_the_user_is_told(cli):
     assert Path("a.clg").stat().st_size < Path("a.png").stat().st_size
 
 
+@pytest.mark.slow
 def test_a_dash_is_standard_input_or_output(tmp_path):
     def run(words, data):
         command = [sys.executable, "-m", "collage", *words.split()]
@@ -240,3 +241,14 @@ def test_a_dash_is_standard_input_or_output(tmp_path):
     assert np.array_equal(rasterio.open(io.BytesIO(run("decode - -o -", packed).stdout)).read(), samples)
     assert run("decode - -o -", packed[:99]).stderr.startswith(b"error: standard input: the .clg file is truncated")
     assert [path.name for path in tmp_path.iterdir()] == ["a.tif"]
+
+
+@pytest.mark.parametrize("orientation", [2, 3, 6, 7])
+@pytest.mark.parametrize("suffix", ["png", "tif"])
+def test_a_deep_photo_is_turned_and_keeps_its_bits(cli, orientation, suffix):
+    (exif := Image.Exif())[274], samples = orientation, terrain(1, 20, 30)[0]
+    Image.fromarray(samples).save("a.png", exif=exif)
+    Image.fromarray(samples).save("a.tif", exif=exif.tobytes())
+    assert cli("encode", f"a.{suffix}", "-o", "a.clg", "--max-error", 0)[::2] == (0, "")
+    assert cli("decode", "a.clg", "-o", "b.tif")[::2] == (0, "")
+    assert np.array_equal(Image.open("b.tif"), ImageOps.exif_transpose(Image.open("a.png")))

@@ -173,6 +173,7 @@ def test_pooling_a_magnified_decode_gives_the_plain_one(source, scale):
         assert (large - torch.nn.functional.interpolate(plain, scale_factor=scale)).abs().max() > 0.01
 
 
+@pytest.mark.slow
 @sources
 @pytest.mark.parametrize("method", ["unrolled", "implicit", "closed form"])
 def test_gradients(source, method):

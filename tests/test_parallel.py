@@ -57,6 +57,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TRAINERS)
 def test_the_update_is_that_of_one_process(folder, name):
     losses = []
@@ -68,6 +69,7 @@ def test_the_update_is_that_of_one_process(folder, name):
     assert first["losses"].tolist() == pytest.approx(losses, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TRAINERS)
 def test_only_the_first_process_reports_and_saves_yet_both_resume(folder, name):
     first, second = (load_file(folder / f"{name}-{rank}") for rank in range(2))

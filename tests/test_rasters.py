@@ -1,6 +1,7 @@
 """Rasters through the codec, with GDAL as the judge of what comes back."""
 
 import contextlib
+import gc
 import json
 import os
 import platform
@@ -99,6 +100,7 @@ def test_what_is_said_of_the_bands_comes_back(cli):
     ]
 
 
+@pytest.mark.slow
 def test_three_hundred_bands():
     samples = terrain(300, 12, 140)
     data = collage.encode_raster(Raster(samples))
@@ -173,6 +175,7 @@ def rough_rasters(draw):
     return Raster(samples, nodata=draw(st.sampled_from([None, 0, 50, -9999, np.nan])))
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(rough_rasters(), st.sampled_from([0, 1e-4, 0.5, 1, 2.5, 1e6, 1e28]))
 def test_no_sample_is_off_by_more_than_the_bound(raster, bound):
@@ -336,6 +339,7 @@ def wide(request, tmp_path_factory):
     return folder / "a.clg", samples
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1, 0.125, 0.7])
 def test_a_region_is_that_part_of_the_whole_at_any_scale(wide, scale):
     whole, part = (collage.decode_raster(wide[0], scale=scale, region=region) for region in (None, (1000, 80, 80, 40)))
@@ -365,14 +369,18 @@ def test_xarray_is_lazy_and_a_section_is_a_chunk(wide, monkeypatch):
     assert np.array_equal(array.mask[5, :9], whole.mask[5, :9])
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_scene(cli):
     def peak(width):
         geotiff("a.tif", np.tile(terrain(1, 64, 1024), width // 1024), tiled=True)
+        thresholds = gc.get_threshold()
+        gc.set_threshold(700)  # Python's own, which importing `stages` changes
         tracemalloc.start()
         try:
             trip(cli, "--threads", 1, then=("--threads", 1))
             return tracemalloc.get_traced_memory()[1]
         finally:
+            gc.set_threshold(*thresholds)
             tracemalloc.stop()
 
     peak(1024)
@@ -444,3 +452,67 @@ def test_a_forged_band_count_allocates_nothing(small):
 def test_bad_rasters_and_options_are_named(make, cause):
     with pytest.raises(CollageError, match=cause):
         make()
+
+
+def test_no_data_of_all_bands_at_once_and_tags_of_a_bands_other_domains_come_back(cli):
+    with rasterio.open(geotiff("a.tif", terrain(3) * DISC), "r+") as dataset:
+        dataset.update_tags(NODATA_VALUES="0 0 0")
+        dataset.update_tags(2, "IMAGERY", CENTRAL_WAVELENGTH_UM="0.56")
+    _, after = trip(cli)
+    assert np.array_equal(after.read_masks(1) > 0, DISC)
+    assert after.tags(2, "IMAGERY") == {"CENTRAL_WAVELENGTH_UM": "0.56"}
+
+
+def test_floats_next_to_no_data_are_masked_as_before(cli):
+    geotiff("a.tif", terrain(1, dtype="float32", low=-10003, high=-9995), nodata=-9999)
+    before, after = trip(cli, "--max-error", 1)
+    assert not before.read_masks().all() and np.array_equal(after.read_masks(), before.read_masks())
+
+
+@pytest.mark.parametrize("bands", ["1,2,3", "2"])
+def test_alpha_that_is_left_out_becomes_a_mask(cli, bands):
+    geotiff(
+        "a.tif",
+        np.concatenate([terrain(3, dtype="uint8", low=9, high=200), np.uint8(255) * DISC[None]]),
+        colorinterp=RGBA,
+    )
+    assert np.array_equal(trip(cli, then=("--bands", bands))[1].read_masks(1) > 0, DISC)
+
+
+def test_no_band_is_taken_for_alpha_without_that_label(cli):
+    geotiff("a.tif", samples := terrain(4, dtype="int16") * np.stack([DISC | True] * 3 + [DISC]))
+    assert np.abs(trip(cli, "--alpha", "mask", "--max-error", 2)[1].read() - samples).max() <= 2
+
+
+def test_control_points_of_point_samples_stay_where_they_are(cli):
+    points = [GroundControlPoint(row, column, 9 + column, 50 - row) for row, column in ((0, 0), (0, 80), (64, 0))]
+    with rasterio.open(geotiff("a.tif", terrain(1), gcps=points, crs="EPSG:4326"), "r+") as dataset:
+        dataset.update_tags(AREA_OR_POINT="Point")
+    before, after = ([(point.row, point.col, point.x, point.y) for point in one.gcps[0]] for one in trip(cli))
+    assert before == after
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.tif"])
+def test_labels_without_a_place_stay_exact(cli, name):
+    Image.fromarray(labels := np.random.default_rng(0).integers(1, 9, (8, 10), "uint8").repeat(8, 0).repeat(8, 1)).save(
+        name
+    )
+    assert "look like classes" in cli("encode", name, "-o", "a.clg")[2]
+    assert np.array_equal(collage.decode(Path("a.clg")), labels)
+
+
+@pytest.mark.parametrize(
+    ("sidecar", "text", "said"),
+    [
+        ("a.tif.aux.xml", "<PAMDataset><PAMRasterBand", "a.tif.aux.xml is damaged"),
+        (
+            "a.tif.aux.xml",
+            '<PAMDataset><PAMRasterBand band="1"><CategoryNames/></PAMRasterBand></PAMDataset>',
+            "class names",
+        ),
+        ("a.tif.msk", "junk", "a.tif.msk: it is damaged"),
+    ],
+)
+def test_a_sidecar_that_cannot_be_kept_is_named(cli, sidecar, text, said):
+    Path(sidecar).write_text(text)
+    assert said in cli("encode", geotiff("a.tif", terrain(2)), "-o", "a.clg")[2]

@@ -1,6 +1,7 @@
 """`python -m stages.parallel` on a small pipeline whose stages only wait, and note when they ran."""
 
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -55,6 +56,8 @@ class Toy:
 
     def start(self, *command):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "start_new_session": True}
+        # In a background job Ctrl-C is ignored, and children would inherit that.
+        pipes["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
         self.started.append(
             psutil.Popen([sys.executable, "-m", *command], cwd=self.root, env=self.environment, **pipes)
         )
@@ -65,7 +68,7 @@ class Toy:
         return process.communicate(timeout=120)[0], process.returncode
 
     def stale(self):
-        return set(json.loads(self.run("dvc", "status", "--json")[0].splitlines()[-1]))  # after any warning
+        return set(json.loads(re.search(r"(?m)^\{.*\}", self.run("dvc", "status", "--json")[0])[0]))  # among warnings
 
     def note(self, name):
         return json.loads((self.root / name).read_text())

@@ -162,6 +162,7 @@ def test_weights_that_overflow_are_never_saved(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [1e3, 1e12, 1e30])
 @pytest.mark.parametrize("name", TRAINERS)
 def test_every_trainer_stops_with_a_message_or_stays_finite(name, rate):
@@ -173,6 +174,7 @@ def test_every_trainer_stops_with_a_message_or_stays_finite(name, rate):
         assert rate < 1e30 and weights.isfinite().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TRAINERS)
 def test_every_trainer_resumes_to_the_same_weights(name, tmp_path, monkeypatch):
     monkeypatch.setattr("collage.training.loop.CHECKPOINT_SECONDS", (0, 0))

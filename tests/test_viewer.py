@@ -30,6 +30,8 @@ from collage.viewer import server
 from tests.conftest import ROOT
 from tests.formats import geotiff, terrain
 
+pytestmark = pytest.mark.slow
+
 NAME = "<img src=x onerror=alert(1)> & 'co'"
 
 

@@ -1,7 +1,7 @@
 """A .clg file of either kind, as a picture or as a raster."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from PIL import Image
 
@@ -61,4 +61,13 @@ class View:
             layout, blocks = source.layout, iter(blocks_of(source))
         if not (chosen := list(self.bands or ())):
             return layout, blocks
-        return layout.of_bands(chosen), (block._replace(samples=block.samples[chosen]) for block in blocks)
+        alpha = description.coding.alpha if description else layout.alpha
+        as_mask = alpha is not None and layout.of_bands(chosen).alpha is None and chosen != [alpha]
+
+        def of_bands(block: Block) -> Block:
+            """Alpha that is left out still hides what it hid."""
+            opaque = block.samples[alpha] != 0 if as_mask else None
+            mask = block.mask if opaque is None else opaque if block.mask is None else opaque & block.mask
+            return Block(block.box, block.samples[chosen], mask)
+
+        return replace(layout.of_bands(chosen), has_mask=layout.has_mask or as_mask), map(of_bands, blocks)

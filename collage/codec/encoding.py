@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
 from PIL import Image
 
 from collage.codec.encoder import Encoder, step_index_for
@@ -13,6 +14,7 @@ from collage.codec.quality import step_index
 from collage.codec.rasters.encoder import RasterEncoder
 from collage.codec.runtime.store import open_model
 from collage.errors import Note
+from collage.images.bands import MAX_CLASSES, is_class_map
 from collage.images.raster import InMemory, Source
 from collage.methods import nearest_setting
 
@@ -26,8 +28,11 @@ def encoded(
     """The file, piece by piece. An image is as `as_image` gives it. source_bytes: the size of the file it came from."""
     model, rounds, size = open_model(options.model), ROUNDS[options.effort], 0
     by_quality = options.bpp is None and not options.in_units
-    if isinstance(source, Image.Image) and by_quality and step_index_for(source, options) < step_index(100):
-        options = replace(options, quality=None, max_error=0, tune="psnr")  # nothing else is finer than that
+    if isinstance(source, Image.Image) and by_quality:
+        if classes := source_bytes and _holds_classes(source):
+            note("its values look like classes, and are kept exact")
+        if classes or step_index_for(source, options) < step_index(100):  # only lossless is finer than that
+            options = replace(options, quality=None, max_error=0, tune="psnr")
     if isinstance(source, Image.Image) and (options.in_units or options.alpha == "band"):
         source = InMemory.of_image(source)
     encoder = (
@@ -50,6 +55,14 @@ def encoded(
     if source_bytes and size > max(source_bytes, 256) and options.max_error != 0:
         larger = f"the lossy file is larger than its source, {size:,} bytes against {source_bytes:,}"
         note(f"{larger}; for text and graphics, --max-error 0 is exact and often smaller")
+
+
+def _holds_classes(image: Image.Image) -> bool:
+    """As a grey file of labels does, of more than one."""
+    if image.mode != "L" or len(image.getcolors(MAX_CLASSES) or ()) < 2:
+        return False
+    rows = np.asarray(image)[:: image.height // 256 + 1]
+    return is_class_map(rows, np.ones(rows.shape, bool))
 
 
 def _near(encoder: Encoder | RasterEncoder, size: float, rounds: int) -> bytes:

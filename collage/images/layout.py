@@ -16,7 +16,10 @@ Colour = tuple[int, int, int, int]
 
 @dataclass(frozen=True)
 class Band:
-    """colour: GDAL's colour label, such as "red", "gray" or "alpha". A sample stands for sample·scale + offset."""
+    """colour: GDAL's colour label, such as "red", "gray" or "alpha". A sample stands for sample·scale + offset.
+
+    tags: one of another of GDAL's domains than the usual is named "DOMAIN:KEY".
+    """
 
     description: str | None = None
     colour: str = "undefined"

@@ -35,9 +35,10 @@ def turn_of(image: Image.Image) -> Image.Transpose | None:
         return None
 
 
-def asks_to_turn(exif: bytes | None) -> bool:
-    (holder := Image.Image()).info["exif"] = exif or b""
-    return turn_of(holder) is not None
+def holding(exif: bytes, xmp: bytes = b"") -> Image.Image:
+    """An image without pixels, for the functions here."""
+    (holder := Image.Image()).info.update(exif=exif, xmp=xmp)
+    return holder
 
 
 def upright_metadata(image: Image.Image, turned: bool) -> dict[str, bytes]:

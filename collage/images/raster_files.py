@@ -7,6 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
+import numpy as np
+from PIL import Image
+
 from collage.checks import check_part
 from collage.errors import CollageError, Note, about, notes_on, reading
 from collage.files import PathLike, open_seekable
@@ -14,7 +17,7 @@ from collage.images import metadata
 from collage.images.bands import is_picture
 from collage.images.cicp import profile_from_tags
 from collage.images.colour import png_profile
-from collage.images.extent import Grid, central_box
+from collage.images.extent import Box, Grid, central_box
 from collage.images.raster import InMemory, Raster, Source, blocks_of, gathered
 from collage.images.read import open_with_pillow, read_open_image
 from collage.images.sidecars import RASTER_DRIVERS, driver_of, head_of, sidecars_of
@@ -36,9 +39,10 @@ def open_if_raster(file: IO[bytes], path: Path | None, name: object, note: Note)
     notes: list[str] = []
     with open_raster(file, path, name, notes.append) as raster:
         with reading(name):
-            extras, turned = _photo_metadata(file, driver, raster.layout.shows_grey, notes.append)
+            extras = _photo_metadata(file, driver, raster.layout.shows_grey, notes.append)
         layout = raster.layout = replace(raster.layout, **extras)  # type: ignore[arg-type]
-        odd = turned or "MINISWHITE" in raster.structure or raster.premultiplied
+        turn = None if layout.georeference else metadata.turn_of(metadata.holding(layout.exif))
+        odd = (turn is not None and layout.dtype == "uint8") or "MINISWHITE" in raster.structure or raster.premultiplied
         plain = layout.dtype == "uint8" and len(layout.bands) == len(layout.shown) + (layout.alpha is not None)
         mapped = layout.georeference or layout.has_mask or layout.nodata is not None
         if plain and not mapped and layout.alpha is not None:
@@ -52,18 +56,30 @@ def open_if_raster(file: IO[bytes], path: Path | None, name: object, note: Note)
             return
         for line in [*notes, *["only the first page was read"] * raster.has_more_pages]:
             note(line)
-        yield raster
+        yield raster if turn is None else _upright(raster, turn)
 
 
-def _photo_metadata(file: IO[bytes], driver: str | None, grey: bool, note: Note) -> tuple[dict[str, bytes], bool]:
-    """What GDAL does not pass on, as fields of a `Layout`, and whether the file asks to be turned."""
+def _upright(source: Source, turn: Image.Transpose) -> InMemory:
+    """A deep photo, turned as its EXIF asks. Unlike a raster, it is held whole."""
+    layout = source.layout
+    _, samples, mask = source.read(Box(0, 0, *layout.size))
+    places = np.arange(layout.width * layout.height, dtype=np.int32).reshape(layout.height, -1)
+    order = np.asarray(Image.fromarray(places).transpose(turn))
+    kept = metadata.upright_metadata(metadata.holding(layout.exif, layout.xmp), turned=True)
+    layout = replace(
+        layout, height=len(order), width=order.shape[1], exif=kept.get("exif", b""), xmp=kept.get("xmp", b"")
+    )
+    return InMemory(layout, samples.reshape(len(samples), -1)[:, order], None if mask is None else mask.ravel()[order])
+
+
+def _photo_metadata(file: IO[bytes], driver: str | None, grey: bool, note: Note) -> dict[str, bytes]:
+    """What GDAL does not pass on, as fields of a `Layout`."""
     if driver in RASTER_DRIVERS:
-        found = metadata.tiff_metadata(file)
-        return found, metadata.asks_to_turn(found.get("exif"))
+        return metadata.tiff_metadata(file)
     image = open_with_pillow(file)
     found = metadata.upright_metadata(image, turned=False)
     profile = image.info.get("icc_profile") or profile_from_tags(head_of(file, 2**16), grey, note)
-    return {**found, "profile": profile or png_profile(image, grey) or b""}, metadata.asks_to_turn(found.get("exif"))
+    return {**found, "profile": profile or png_profile(image, grey) or b""}
 
 
 @contextmanager

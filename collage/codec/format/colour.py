@@ -2,13 +2,11 @@
 
 import numpy as np
 
-Rotation = tuple[int, int, int]
-
 LUMA_DIRECTIONS, CHROMA_DIRECTIONS = 64, 10  # to a radian
 _STANDARD = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 
-def axes(rotation: Rotation) -> np.ndarray:
+def axes(rotation: tuple[int, int, int]) -> np.ndarray:
     """float32 (3, 3): its rows are the luma axis and the two chroma axes, in RGB."""
     # Rodrigues' formula. SciPy has it too, but takes longer to import than a picture takes to decode.
     vector = np.array(rotation) / 128
@@ -21,7 +19,7 @@ def _unit(vector: np.ndarray) -> np.ndarray:
     return vector / np.linalg.norm(vector)
 
 
-def best_rotation(pixels: np.ndarray) -> Rotation:
+def best_rotation(pixels: np.ndarray) -> tuple[int, int, int]:
     """Aim the axes along the principal components of the image's edges. pixels: (height, width, 3) in 0..1."""
     steps = np.concatenate([np.diff(pixels, axis=axis).reshape(-1, 3) for axis in (0, 1)])
     edges = np.einsum("ac,nc->an", _STANDARD, steps)

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from collage.codec.format.colour import Rotation
 from collage.codec.format.description import Description
 from collage.errors import CollageError, warn
 from collage.images.geo import INFO_KEY, Georeference
@@ -14,6 +13,7 @@ MAX_TILT = 31
 MAX_CHROMA_GAIN = 32
 
 # A rotation vector away from the standard colour axes, in units of 1/128 radian.
+Rotation = tuple[int, int, int]
 
 
 class Perceptual(NamedTuple):

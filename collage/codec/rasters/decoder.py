@@ -38,7 +38,8 @@ class RasterSection:
 
     @property
     def nbytes(self) -> int:
-        return sum(part.nbytes for part in (self.samples, self.mask, self.open, self.planes) if part is not None)
+        arrays = [part for part in (self.samples, self.mask, self.open) if part is not None and any(part.strides)]
+        return sum(part.nbytes for part in (*arrays, self.planes) if part is not None)
 
 
 class RasterDecoder:
@@ -70,14 +71,16 @@ class RasterDecoder:
                 box, exact.unpack(parts.exact, (len(self.layout.bands), *shape), dtype, "section"), mask
             )
             return section if grid.is_plain or not lossy else self._opened(section)
-        frame, samples = (
-            Frame.from_bytes(parts.frame, len(lossy), dtype),
-            np.zeros((len(self.layout.bands), *shape), dtype),
-        )
-        samples[list(self.coding.exact)] = exact.unpack(parts.exact, (len(self.coding.exact), *shape), dtype, "section")
-        section = RasterSection(box, samples, mask, states == CODED, frame)
+        frame, whole = Frame.from_bytes(parts.frame, len(lossy), dtype), (len(self.layout.bands), *shape)
         # Reduced, the model's picture is near enough. Otherwise a bounded file has better samples than that.
         bounded = self.coding.max_error is not None and grid.scale > 1 / 2
+        if bounded or parts.states or self.coding.exact:
+            samples, kept = np.zeros(whole, dtype), list(self.coding.exact)
+            samples[kept] = exact.unpack(parts.exact, (len(kept), *shape), dtype, "section")
+            section = RasterSection(box, samples, mask, states == CODED, frame)
+        else:  # all are open, and a reduced decode should not pay for arrays of the full size
+            samples = np.broadcast_to(np.zeros((), dtype), whole)
+            section = RasterSection(box, samples, mask, np.broadcast_to(True, whole), frame)
         if bounded:
             self._read_bounded(section, parts, (states == CODED) | (states == MENDED))
         else:

@@ -23,6 +23,11 @@ AT_ONCE = 2  # sections, each of which takes hundreds of megabytes; further thre
 _NEAR = 2e-6  # GDAL takes a float for no-data if it is within a few of its last bits of that
 
 
+def float_gap(nodata: float) -> float:
+    """How far a float must lie from the no-data value to be surely valid."""
+    return max(2 * _NEAR * abs(nodata), 2.0**-126)
+
+
 def exact_components(model: Model, code: Code, steps: Steps, size: tuple[int, int], workers: Workers) -> np.ndarray:
     """float32 (3, height, width), the same on every machine: an exact sum, rounded once."""
     return model.unfiltered(code, steps, workers, exact=True)[:, : size[1], : size[0]].astype(np.float32)
@@ -92,7 +97,7 @@ class Bands:
         values = np.fmin(np.fmax(values, low), high)
         samples = (values if kind.kind == "f" else np.rint(values)).astype(kind)
         if blank is not None and low < blank < high:
-            gap = max(2 * _NEAR * abs(blank), 2.0**-126) if kind.kind == "f" else 1
+            gap = float_gap(blank) if kind.kind == "f" else 1
             taken = np.abs(samples.astype(float) - blank) < gap
             samples[taken] = np.where(values[taken] < blank, blank - gap, blank + gap)
         return samples

@@ -14,7 +14,7 @@ from collage.codec.format.header import Header
 from collage.codec.format.steps import Steps, step_size
 from collage.codec.rasters.components import Frame, centred, is_ordinary
 from collage.codec.rasters.residuals import ResidualWriter
-from collage.codec.rasters.section import BLANK, CODED, MENDED, VERBATIM, Bands, Parts, exact_components
+from collage.codec.rasters.section import BLANK, CODED, MENDED, VERBATIM, Bands, Parts, exact_components, float_gap
 from collage.codec.runtime.model import Code, Model
 from collage.codec.runtime.workers import Workers
 from collage.images.extent import Box
@@ -77,6 +77,9 @@ class SectionEncoder:
         for band, (own, number) in enumerate(zip(states, coding.lossy, strict=True)):
             samples, blank = block.samples[number], self.bands.blank(band)
             own[~is_ordinary(samples)] = VERBATIM
+            if blank and samples.dtype.kind == "f" and math.isfinite(blank):
+                with np.errstate(all="ignore"):  # whether GDAL masks these depends on their last bits
+                    own[np.abs(samples - blank) < float_gap(blank)] = VERBATIM
             own[is_nodata(samples, blank)] = BLANK
             # Without loss means all of it, also what lies under a mask.
             own[hidden if coding.max_error != 0 else hidden & (samples == (blank or 0))] = BLANK

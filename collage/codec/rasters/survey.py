@@ -60,8 +60,7 @@ def _patches(source: Source) -> tuple[np.ndarray, np.ndarray]:
 
 def _true_alpha(layout: Layout, samples: np.ndarray, mode: str, note: Note) -> int | None:
     if layout.alpha is None:
-        # Asked for, an unlabelled last band beside grey or colour is taken as transparency too.
-        return len(layout.bands) - 1 if mode == "mask" and len(layout.bands) in (2, 4) else None
+        return None
     if mode == "auto" and is_picture(samples[layout.alpha]):
         said = f"band {layout.alpha + 1} is labelled alpha but looks like a picture, and is coded as a band"
         note(f"{said}; --alpha mask keeps it exact")

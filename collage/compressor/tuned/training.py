@@ -134,6 +134,6 @@ def train_attention(code: Network, width: int, crops: Tensor, schedule: Schedule
         error, without = (
             F.mse_loss(made, tiles) + 1e-9 for made in (collage.decode(steps=2, start=coarse).image, coarse)
         )
-        return {"loss": error / without, "db_gained": 10 / math.log(10) * (without / error).log()}
+        return {"loss": error, "db_gained": 10 / math.log(10) * (without / error).log()}
 
     return model, train(model, objective, schedule, run, bfloat16=()) if any(model.attention) else 0.0

@@ -7,13 +7,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
+from xml.etree import ElementTree
 
 import numpy as np
 from rasterio.enums import MaskFlags
 from rasterio.windows import Window
 
 from collage.errors import CollageError, Note, reading
-from collage.files import open_seekable
+from collage.files import open_seekable, read_bytes
 from collage.images.extent import Box, check_size
 from collage.images.gdal.places import read_place, with_text_sidecars
 from collage.images.gdal.sandbox import open_dataset
@@ -48,7 +49,7 @@ class RasterFile:
             raise CollageError("its bands have different no-data values, which a GeoTIFF cannot hold")
         facts = dataset.descriptions, dataset.colorinterp, dataset.scales, dataset.offsets, dataset.units
         bands = tuple(
-            Band(description or None, colour.name, scale, offset, unit or None, dataset.tags(number))
+            Band(description or None, colour.name, scale, offset, unit or None, _band_tags(dataset, number))
             for number, (description, colour, scale, offset, unit) in enumerate(zip(*facts, strict=True), 1)
         )
         domains = ["", *(name for name in dataset.tag_namespaces() if not OWN_DOMAINS.fullmatch(name))]
@@ -84,6 +85,23 @@ class RasterFile:
             return Block(box, samples, dataset.read_masks(1, window=window) > 0 if self.layout.has_mask else None)
 
 
+def _band_tags(dataset: Any, number: int) -> dict[str, str]:
+    domains = [name for name in dataset.tag_namespaces(number) if name and not OWN_DOMAINS.fullmatch(name)]
+    others = {f"{name}:{key}": text for name in domains for key, text in dataset.tags(number, ns=name).items()}
+    return {**dataset.tags(number), **others}
+
+
+def _check_pam(path: Path, note: Note) -> None:
+    """GDAL passes over a damaged one in silence, and rasterio shows not all of a whole one."""
+    try:
+        elements = {element.tag for element in ElementTree.fromstring(read_bytes(path)).iter()}
+    except (ElementTree.ParseError, ValueError, LookupError):
+        note(f"{path.name} is damaged, and what it says may be missing")
+        return
+    if elements & {"CategoryNames", "GDALRasterAttributeTable"}:
+        note(f"the class names and attribute table in {path.name} are not kept; keep that file")
+
+
 def _own(tags: dict[str, str]) -> dict[str, str]:
     """EXIF is kept whole elsewhere, and so is what a sample stands for."""
     return {key: text for key, text in tags.items() if key != "AREA_OR_POINT" and not key.startswith("EXIF_")}
@@ -99,8 +117,11 @@ def open_raster(file: IO[bytes], path: Path | None, name: object, note: Note) ->
                 raise CollageError("not a TIFF, JPEG 2000, PNG, JPEG, WebP, BMP or GIF file, nor a VRT named .vrt")
             masks, pam = sidecars.pop(".msk", None), sidecars.pop(".aux.xml", None)
             dataset = stack.enter_context(open_dataset(file, driver, path, pam))
+            if pam:
+                _check_pam(pam, note)
             if masks:
-                mask = stack.enter_context(open_dataset(stack.enter_context(open_seekable(masks)), "GTiff"))
+                with reading(masks):
+                    mask = stack.enter_context(open_dataset(stack.enter_context(open_seekable(masks)), "GTiff"))
                 if mask.shape != dataset.shape:
                     raise CollageError(f"its mask {masks.name} is of another size")
                 if mask.count > 1:

@@ -94,11 +94,16 @@ def _describe(dataset: Any, layout: Layout) -> None:
     dataset.scales, dataset.offsets = [band.scale for band in layout.bands], [band.offset for band in layout.bands]
     dataset.units = [band.unit or "" for band in layout.bands]
     for number, band in enumerate(layout.bands, 1):
-        _tag(dataset, number, None, band.tags)
+        for name, text in band.tags.items():
+            domain, _, key = name.rpartition(":")
+            if not OWN_DOMAINS.fullmatch(domain):
+                _tag(dataset, number, domain or None, {key: text})
     for domain, tags in layout.tags.items():
         if not OWN_DOMAINS.fullmatch(domain):
-            _tag(dataset, 0, domain or None, tags)
-    if layout.georeference and layout.georeference.point:
+            # GDAL would make a mask of NODATA_VALUES, and refuse to write the one that was read from it.
+            _tag(dataset, 0, domain or None, {key: text for key, text in tags.items() if key != "NODATA_VALUES"})
+    # Under this tag GDAL would move control points by a pixel; as they are, they mean the same place.
+    if (place := layout.georeference) and place.point and (place.transform or not place.gcps):
         dataset.update_tags(AREA_OR_POINT="Point")
     if layout.xmp:
         # GDAL joins a key and its value with "=", which here puts the text together again.
