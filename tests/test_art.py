@@ -49,6 +49,7 @@ def test_a_viewport_equals_the_same_crop_of_a_full_decode(decoded, left, top, wi
     assert np.abs(levels(fractal.render(16, Viewport(left, top, *expected.shape[1::-1]))) - expected).max() <= 1
 
 
+@pytest.mark.slow
 def test_a_viewport_equals_the_crop_where_nothing_divides(photo):
     fractal = collage.fractalize(photo, copies=7, rotations=True)
     assert (
@@ -158,6 +159,7 @@ def test_zoom_frames_do_not_alias(photo):
         assert psnr(frame, fine.resize((72, 72), Image.Resampling.BICUBIC)) > 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["webp", "gif", "mp4"])
 def test_the_command_writes_a_picture_and_a_loop(cli, photo, suffix):
     photo.save("in.png")

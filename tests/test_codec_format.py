@@ -152,6 +152,7 @@ def test_a_colour_profile_cannot_inflate_without_bound(data):
         collage.info(sealed(data[:5] + b"\2" + data[6:27] + struct.pack("<I", len(bomb)) + bomb + data[27:-4]))
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.data())
 def test_a_changed_section_never_gives_another_picture(sample, fuzz):

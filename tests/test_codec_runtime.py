@@ -112,6 +112,7 @@ def test_the_graphs_are_valid_onnx(monkeypatch, photo):
         onnx.checker.check_model(onnx.shape_inference.infer_shapes(onnx.load_from_string(data), strict_mode=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"tune": "perceptual"}])
 def test_the_bytes_and_pixels_are_the_same_at_any_thread_count(options):
     image = np.tile(SCENE, (1, 3, 1))

@@ -74,6 +74,7 @@ def test_an_opaque_band_is_kept_only_for_a_map(photo, tmp_path):
     assert collage.info(collage.encode(collage.read_image(tmp_path / "a.tif"))).mode == "RGBA"
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(480, 560), st.integers(480, 560), st.integers(1, 80), st.integers(1, 80))
 def test_a_region_is_that_part_of_the_whole(scene, x, y, width, height):

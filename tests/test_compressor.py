@@ -75,6 +75,7 @@ def test_without_self_reference_one_more_learned_domain_takes_its_place(photo):
     assert torch.equal(collage.decode().image, collage.constant(1))
 
 
+@pytest.mark.slow
 def test_training_beats_the_ranges_means(photo):
     model, image = compressor(), photo.resize((160, 120))
     train_compressor(model, model.split(image), 3, 1e-4, Schedule(200, 12, 3e-3), Run())

@@ -174,6 +174,7 @@ def test_an_environment_without_pip_borrows_one(tmp_path, monkeypatch):
     assert str(tmp_path) in version
 
 
+@pytest.mark.slow
 def test_a_wheel_is_taken_only_with_its_hash(tmp_path, monkeypatch):
     with zipfile.ZipFile(file := tmp_path / "scenes-1.0-py3-none-any.whl", "w") as wheel:
         wheel.writestr("scenes/data/a b.png", "pixels")

@@ -147,6 +147,7 @@ def test_scoring(strict):
     assert "direct" in magnification_psnr(half, torch.ones(3, 1, 28, 28, device=META))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("overlap", [0, 1])
 def test_the_operator(strict, overlap):
     ranges = Ranges(8, 4, overlap)

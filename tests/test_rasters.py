@@ -1,7 +1,6 @@
 """Rasters through the codec, with GDAL as the judge of what comes back."""
 
 import contextlib
-import gc
 import json
 import os
 import platform
@@ -352,6 +351,7 @@ def test_a_region_is_that_part_of_the_whole_at_any_scale(wide, scale):
     assert rms((whole.samples[1] - np.asarray(reduced))[whole.mask]) < 150
 
 
+@pytest.mark.slow
 def test_a_cog_is_valid_and_has_overviews(cli, wide):
     assert cli("decode", wide[0], "-o", "b.tif", "--cog")[::2] == (0, "")
     assert cog_validate("b.tif", strict=True, quiet=True)[0] and rasterio.open("b.tif").overviews(1)
@@ -373,18 +373,15 @@ def test_xarray_is_lazy_and_a_section_is_a_chunk(wide, monkeypatch):
 def test_memory_does_not_grow_with_the_scene(cli):
     def peak(width):
         geotiff("a.tif", np.tile(terrain(1, 64, 1024), width // 1024), tiled=True)
-        thresholds = gc.get_threshold()
-        gc.set_threshold(700)  # Python's own, which importing `stages` changes
         tracemalloc.start()
         try:
             trip(cli, "--threads", 1, then=("--threads", 1))
             return tracemalloc.get_traced_memory()[1]
         finally:
-            gc.set_threshold(*thresholds)
             tracemalloc.stop()
 
     peak(1024)
-    assert peak(18432) < peak(6144) + 64 * 12288  # half of what the further samples take
+    assert peak(32768) < peak(6144) + 64 * 26624  # half of what the further samples take
 
 
 def forged(data, change):
@@ -418,6 +415,7 @@ def test_a_forged_description_is_refused_or_obeyed(small, key, value):
         assert collage.decode(forged(small, {key: value})).size == (24, 24)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.sampled_from(Parts._fields), st.integers(0, 70), st.binary(max_size=3), st.sampled_from([1, 0.25]))
 def test_a_forged_section_behind_valid_checks_is_refused_or_obeyed(small, name, place, value, scale):

@@ -138,5 +138,6 @@ def test_on_a_cluster_a_killed_workers_stage_moves_on_and_a_cancelled_one_ends(t
     (toy.root / "go.txt").touch()
     endless = toy.process("endless", run)
     run.kill()
+    run.wait()  # DVC takes a zombie for the living holder of its lock
     wait_for(lambda: is_gone(endless))
     assert toy.stale() == {"endless"}

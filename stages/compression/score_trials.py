@@ -70,7 +70,7 @@ def main(job: Job, device: str, low: float, medium: float) -> None:
 
         methods: dict[str, list[tuple[Encode, Decode]]] = {"codec": [(partial(api.encode, bpp=medium), api.decode)]}
         for trial, kind in KINDS.items():
-            models = map(kind.load, paths.trial_models(trial)["scenes_medium"])
+            models = [kind.load(file) for file in paths.trial_models(trial)["scenes_medium"]]
             methods[trial] = [(model.encode, model.decode) for model in models]
         scores = {
             name: [_means(magnified(*pair, image) for image in held_out_images()) for pair in pairs]
