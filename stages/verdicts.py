@@ -21,7 +21,7 @@ class Estimate(NamedTuple):
     unit: str
 
     def __str__(self) -> str:
-        return f"{self.mean:.2f}" + (f" ± {self.margin:.2f}" if self.margin else "") + f" {self.unit}".rstrip()
+        return f"{self.mean:z.2f}" + (f" ± {self.margin:.2f}" if self.margin else "") + f" {self.unit}".rstrip()
 
     def above(self, bar: float) -> bool | None:
         return True if self.mean - self.margin > bar else False if self.mean + self.margin <= bar else None
@@ -31,7 +31,7 @@ class Estimate(NamedTuple):
 
 
 # One seed gives no interval, so it gets this margin.
-ALLOWANCES = {"dB": 0.05, "nats": 0.4, "bpp": 0.0}
+ALLOWANCES = {"dB": 0.05, "nats": 1.0, "bpp": 0.0}
 RULE = (
     "Figures are means over seeds, with 95% intervals by Student's t; differences are paired by seed. A figure from "
     f"one seed gets ± {ALLOWANCES['dB']} dB or ± {ALLOWANCES['nats']} nats. A claim *holds* if every interval lies on "

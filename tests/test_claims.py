@@ -72,5 +72,5 @@ def test_the_vaes_claims_need_their_betas():
     sweep |= {"collage_vae_beta_1.0": row(24, 67), "vdvae_beta_1.0": row(33, 55)}
     assert [figure.mean for figure in generation.sensitivity(sweep).ours.values()] == [17, 13, 4]
     assert (generation.closeness(sweep, 1).verdict, generation.sensitivity(sweep).verdict) == ("fails", "holds")
-    verdicts = [generation.helps("collage_vae", sweep, {arm: row(25, 68)}).verdict for arm in ("without", "with")]
+    verdicts = [generation.helps("collage_vae", sweep, {arm: row(25, 69)}).verdict for arm in ("without", "with")]
     assert verdicts == ["holds", "fails"]

@@ -84,5 +84,6 @@ def crops(scores: Table) -> Path:
             ("Original\n", central_crop(next(held_out_images()), next(iter(decoded.values())).width)),
             *decoded.items(),
         ]
-        rows += [dict(pictures[start : start + 6]) for start in range(0, len(pictures), 6)]
+        half = -(-len(pictures) // 2)
+        rows += [dict(pictures[:half]), dict(pictures[half:])]
     return panels(rows, FOLDER / "crops.png", inches=1.9)
