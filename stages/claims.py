@@ -21,7 +21,7 @@ def judge(folder: Path) -> dict[str, Claim]:
     return dict(sorted(claims.items(), key=lambda entry: entry[0][0]))
 
 
-def write_claims(folder: Path) -> Path:
+def write_claims(folder: Path) -> None:
     def ours(claim: Claim) -> Mapping[str, object]:
         return {
             label: {"mean": round(mean, 3), "margin": round(margin, 3), "unit": unit}
@@ -33,7 +33,6 @@ def write_claims(folder: Path) -> Path:
         for key, claim in judge(folder).items()
     }
     write_json(folder / "claims.json", rows)
-    return folder / "claims.json"
 
 
 def chapter(folder: Path) -> Iterator[str]:
@@ -46,10 +45,9 @@ def chapter(folder: Path) -> Iterator[str]:
     yield f"{RULE} Each seed's figures are in [trials](trials)."
 
 
-@stage(experiment="reports")
+@stage()
 def main(job: Job) -> None:
-    with job.tracked("claims") as tracker:
-        tracker.files(write_claims(paths.REPORTS))
+    write_claims(paths.REPORTS)
 
 
 if __name__ == "__main__":

@@ -6,8 +6,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from scipy import stats
-
 from collage.files import read_json
 
 Trial = Mapping[str, Mapping[str, Sequence[float]]]  # {arm: {figure: [a value for each seed]}}
@@ -40,11 +38,12 @@ RULE = (
 
 
 def estimate(values: Sequence[float], unit: str) -> Estimate:
-    count = len(values)
-    margin = (
-        stats.t.ppf(0.975, count - 1) * statistics.stdev(values) / math.sqrt(count) if count > 1 else ALLOWANCES[unit]
-    )
-    return Estimate(statistics.fmean(values), float(margin), unit)
+    if (count := len(values)) == 1:
+        return Estimate(values[0], ALLOWANCES[unit], unit)
+    from scipy.special import stdtrit  # slow to import, and most runs have one seed
+
+    margin = float(stdtrit(count - 1, 0.975)) * statistics.stdev(values) / math.sqrt(count)
+    return Estimate(statistics.fmean(values), margin, unit)
 
 
 def difference(first: Sequence[float], second: Sequence[float], unit: str) -> Estimate:

@@ -114,6 +114,7 @@ def test_stages_log_to_mlflow(project):
         "codec_patches",
         "digits",
         "photos",
+        "claims",
         "page",
     }
     name = "run_uuid = (select run_uuid from runs where name = 'train collage low')"
