@@ -46,6 +46,11 @@ def _checkerboard(rows: int, columns: int) -> list[tuple[np.ndarray, np.ndarray]
     return [(np.flatnonzero(colour), around[colour].astype(np.int64)) for colour in (black, ~black)]
 
 
+def as_rows(matrix: np.ndarray) -> np.ndarray:
+    """A view with one item for each row. NumPy moves those several times as fast as it does short rows."""
+    return matrix.view(f"V{matrix.shape[1] * matrix.itemsize}")[:, 0]
+
+
 @contextmanager
 def _turn(before: Event | None, own: Event) -> Iterator[None]:
     if before:
@@ -86,7 +91,7 @@ class ContextModel:
 
         def start(key: tuple[int, int]) -> None:
             cells = board[key[0]][0][bands[key[0]][key[1]]]
-            states[key], messages[cells] = self._start(*(part[cells] for part in given))
+            states[key], messages[cells] = self._start(*(part.take(cells, 0) for part in given))
 
         workers.each(start, [(half, number) for half in range(2) for number in range(len(bands[half]))])
 
@@ -98,10 +103,13 @@ class ContextModel:
                 symbols = code(Band(cells, now.coefficients, indexes, means[0] if means else None, turn))
             finally:
                 turns[number].set()  # so that a failure keeps nobody waiting
-            values = means[0] if means else np.zeros(indexes.shape, np.float32)
-            values.ravel()[symbols.places] += symbols.values.astype(np.float32)
-            latents[cells, now.coefficients] = values
-            messages[cells] = now.inform(kept, symbols, values)
+            if means:
+                means[0].ravel()[symbols.places] += symbols.values.astype(np.float32)
+                as_rows(latents[:, now.coefficients])[cells] = as_rows(means[0])
+            else:
+                cell, coefficient = np.divmod(symbols.places, indexes.shape[1])
+                latents[:, now.coefficients][cells.take(cell), coefficient] = symbols.values
+            as_rows(messages)[cells] = as_rows(now.inform(kept, symbols, *means))
 
         for number, now in enumerate(passes):
             count = len(bands[number % 2])

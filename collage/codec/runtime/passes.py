@@ -153,14 +153,14 @@ class Pass:
         """heard: (cell, 5), rows of `messages`. To the states, what `inform` needs, the indexes, and any means."""
         return _predict(self._signed)(states, messages, heard, *self._weights[0])
 
-    def inform(self, kept: np.ndarray, symbols: Sparse, latents: np.ndarray) -> np.ndarray:
-        """The cells' new messages."""
-        return _inform(self._signed)(kept, *self._news(symbols, latents), *self._weights[1])[0]
+    def inform(self, kept: np.ndarray, symbols: Sparse, *latents: np.ndarray) -> np.ndarray:
+        """The cells' new messages. Only a pass with means is told its latents."""
+        return _inform(self._signed)(kept, self._magnitudes_of(symbols, len(kept)), *latents, *self._weights[1])[0]
 
-    def _news(self, symbols: Sparse, latents: np.ndarray) -> list[np.ndarray]:
-        magnitudes = np.zeros(latents.shape, self._magnitudes.dtype)
+    def _magnitudes_of(self, symbols: Sparse, cells: int) -> np.ndarray:
+        magnitudes = np.zeros((cells, self.coefficients.stop - self.coefficients.start), self._magnitudes.dtype)
         magnitudes.ravel()[symbols.places] = self._magnitudes.take(np.abs(symbols.values), mode="clip")
-        return [magnitudes, latents][: 1 + self._signed]
+        return magnitudes
 
 
 @cache
@@ -200,5 +200,7 @@ class FloatPass(Pass):
     def predict(self, states: np.ndarray, messages: np.ndarray, heard: np.ndarray) -> list[np.ndarray]:
         return _predict_in_floats(self._signed)(states, messages, heard, *self._weights[0])
 
-    def inform(self, kept: np.ndarray, symbols: Sparse, latents: np.ndarray) -> np.ndarray:
-        return _inform_in_floats(self._signed)(kept, *self._news(symbols, latents), *self._weights[1])[0]
+    def inform(self, kept: np.ndarray, symbols: Sparse, *latents: np.ndarray) -> np.ndarray:
+        return _inform_in_floats(self._signed)(
+            kept, self._magnitudes_of(symbols, len(kept)), *latents, *self._weights[1]
+        )[0]

@@ -1,7 +1,7 @@
 """The threads of one call. None outlives it, so a process that has used the codec can still fork."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Self, TypeVar
@@ -65,7 +65,8 @@ class Workers:
         self, task: Callable[[Item], Result], items: Iterable[Item], at_once: int = MAX_SECTIONS
     ) -> Iterator[Result]:
         """Long tasks, in order. `items` is drawn on the calling thread, and only a few ahead."""
-        if self.threads == 1:
+        # A new thread's memory is all new pages, which cost a lone section a tenth of its time.
+        if self.threads == 1 or (isinstance(items, Sized) and len(items) == 1):
             yield from map(task, items)
             return
         pending: deque[Future[Result]] = deque()
