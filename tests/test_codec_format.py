@@ -25,7 +25,10 @@ from tests.formats import terrain
 
 # Files of each released version, with the pictures that they gave then. Never regenerate them.
 STORED = sorted((ROOT / "tests/stored").glob("*.clg"))
-RELEASED_MODELS = {"aerial-1.safetensors": "2fadc6e9ba493397f5e58c4a8efe75b8588d5ac9298338017dbb26e01810ee9f"}
+RELEASED_MODELS = {
+    "open-2.safetensors": "a4534a9b0b77f005c38a854fe697acacc054e9ae014c741d30401c065f801078",
+    "aerial-1.safetensors": "2fadc6e9ba493397f5e58c4a8efe75b8588d5ac9298338017dbb26e01810ee9f",
+}
 
 
 @pytest.fixture(scope="module")
@@ -64,10 +67,21 @@ def test_stored_files_decode(path):
     assert distance(collage.decode(path.read_bytes()), path) <= 1
 
 
-@pytest.mark.parametrize("name", ["aerial-1", "own-model"])
-def test_the_models_of_version_1_still_encode_refine_and_magnify(name, photo):
-    folder = ROOT / "tests/stored/0.2.0"
-    model = name if name == "aerial-1" else folder / "codec.safetensors"
+@pytest.mark.parametrize("name, slack", [("raster", 1), ("bounded", 0), ("lossless", 0)])
+def test_stored_rasters_decode(name, slack):
+    path = ROOT / f"tests/stored/v3-{name}.clg"
+    now, then = collage.decode_raster(path), collage.read_raster(path.with_suffix(".tif"))
+    assert now.samples.dtype == then.samples.dtype
+    np.testing.assert_allclose(now.samples.astype(float), then.samples, rtol=0, atol=slack)
+    np.testing.assert_array_equal(now.mask, np.eye(24, 40) == 0)
+    assert (now.nodata, now.bands[1].description, now.tags[""]) == (0, "B1", {"SENSOR": "made up"})
+    assert now.georeference == collage.Georeference((40, 24), "EPSG:32633", (2, 0, 500000, 0, -2, 4000000))
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("tests/stored/*/*.clg")), ids=lambda path: "-".join(path.parts[-2:]))
+def test_released_models_still_encode_refine_and_magnify(path, photo):
+    folder, name = path.parent, path.stem
+    model = folder / "codec.safetensors" if name == "own-model" else name
     assert distance(collage.decode(folder / f"{name}.clg", model=model), folder / name) <= 1
     part = collage.decode(folder / f"{name}.clg", model=model, scale=3, region=(20, 20, 30, 24))
     assert psnr(part, Image.open(folder / f"{name}-3x.png")) > 35

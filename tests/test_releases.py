@@ -11,6 +11,7 @@ import typer
 
 from collage.cli import app
 from collage.compressor import Compressor
+from collage.compressor.tuned.model import TunedCompressor
 from collage.generative import VAE
 from collage.images.tensors import to_image
 from stages.params import load, read_yaml
@@ -61,5 +62,8 @@ def test_its_params_load_whole_and_take_a_profile(release, tmp_path):
 def test_its_models_give_the_same_pictures(release):
     decoded = Compressor.load(release / "compressor.safetensors").decode((release / "compressor.bin").read_bytes())
     assert distance(decoded, release / "compressor") <= 1
+    if (release / "tuned.bin").exists():
+        decoded = TunedCompressor.load(release / "tuned.safetensors").decode((release / "tuned.bin").read_bytes())
+        assert distance(decoded, release / "tuned") <= 1
     digit = VAE.load(release / "vae.safetensors").sample(1, temperature=0)[0]
     assert distance(to_image(digit), release / "vae") <= 1
