@@ -46,13 +46,14 @@ def _jpegxl(*distances: float) -> Peer:
     )
 
 
+_AVIF_QUALITIES = (0, 10, 24, 38, 52, 68, 82, 93)
 PSNR_PEERS = {
     "jpeg": _standard("jpeg", 4, 8, 15, 30, 55, 80, 92),
-    "webp": _standard("webp", 0, 8, 25, 55, 80, 92),
+    "webp": _standard("webp", 0, 8, 25, 55, 80, 92, 98),
     "jpeg2000": _standard("jpeg2000", 0.1, 0.2, 0.4, 0.8, 1.6),
     "jpegxl": _jpegxl(20, 10, 5, 2.5, 1.2, 0.6),
-    "avif": _avif(10, 24, 38, 52, 68, 82),
-    "avif_speed_2": _avif(10, 24, 38, 52, 68, 82, speed=2),
+    "avif": _avif(*_AVIF_QUALITIES),
+    "avif_speed_2": _avif(*_AVIF_QUALITIES, speed=2),
 }
 LOOK_PEERS = {"avif": _avif(22, 40, 58, 75, 88, advanced={"tune": "iq"}), "jpegxl": _jpegxl(8, 4.5, 2.5, 1.4, 0.8)}
 
