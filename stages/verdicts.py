@@ -28,12 +28,13 @@ class Estimate(NamedTuple):
         return self._replace(mean=-self.mean).above(-bar)
 
 
-# One seed gives no interval, so it gets this margin.
+# One seed gives no interval, so it gets this margin: about twice the seeds' deviation in the DOTA and MNIST studies.
 ALLOWANCES = {"dB": 0.05, "nats": 1.0, "bpp": 0.0}
 RULE = (
     "Figures are means over seeds, with 95% intervals by Student's t; differences are paired by seed. A figure from "
-    f"one seed gets ± {ALLOWANCES['dB']} dB or ± {ALLOWANCES['nats']} nats. A claim *holds* if every interval lies on "
-    "the side of the bar that its rule asks for, *fails* if one lies wholly on the other, and is else *undecided*."
+    f"one seed gets ± {ALLOWANCES['dB']} dB or ± {ALLOWANCES['nats']} nats, which is too little on attractors, where "
+    "seeds differ by several dB. A claim *holds* if every interval lies on the side of the bar that its rule asks for, "
+    "*fails* if one lies wholly on the other, and is else *undecided*."
 )
 
 

@@ -58,6 +58,12 @@ def test_a_model_gains_nothing_by_a_larger_file():
     assert compression.gain_at_equal_rate(trial, "a").mean == pytest.approx(0.5)
 
 
+def test_a_model_gains_nothing_by_a_badly_trained_larger_one():
+    rows = {"a_low": (0.25, 20), "a_medium": (1, 14), "a_low_without": (0.125, 19)}
+    trial = {arm: {"bpp": [bpp], "psnr": [psnr]} for arm, (bpp, psnr) in rows.items()}
+    assert compression.gain_at_equal_rate(trial, "a").mean == pytest.approx(1)
+
+
 def test_speed_is_judged_nearest_to_the_papers_side():
     assert compression.speed({"1024": {"ratio": 32}, "2048": {"ratio": 150}}).verdict == "fails"
     assert compression.speed({"256": {"ratio": 3}, "1200": {"ratio": 150}}).verdict == "holds"

@@ -17,9 +17,12 @@ RETRAINED = "Retrained without it for as many steps, the model is over {} dB wor
 
 
 def psnr_at(bpp: float, low: Point, medium: Point) -> float:
-    """On the straight line, in the logarithm of the rate, through two points."""
-    span = math.log(medium["bpp"] / low["bpp"])
-    return low["psnr"] + (medium["psnr"] - low["psnr"]) * (math.log(bpp / low["bpp"]) / span if span else 0.5)
+    """On the straight line, in the logarithm of the rate, through two points.
+
+    It never falls: a medium model that trained badly must not make a smaller file look better.
+    """
+    span, rise = math.log(medium["bpp"] / low["bpp"]), max(medium["psnr"] - low["psnr"], 0)
+    return low["psnr"] + rise * (math.log(bpp / low["bpp"]) / span if span else 0.5)
 
 
 def points(trial: Trial, arm: str) -> list[Point]:
