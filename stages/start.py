@@ -16,7 +16,7 @@ from stages.tracking import close_abandoned_runs
 
 OPTIONAL = ("seeds", "collage_tuned")
 NOTICE = """\
-With the default settings, the whole pipeline takes under 30 minutes on 2 cores.
+With the default settings, the whole pipeline takes about 30 minutes on 2 cores.
 You may stop it at any time: `dvc repro` goes on from the last checkpoint."""
 
 
