@@ -21,7 +21,7 @@ The paper's studies as a DVC pipeline, written by `collage init` from neural-col
 ```sh
 python3 -m venv .venv && . .venv/bin/activate    # skip these two lines in an environment
 pip install -r requirements.txt                  # that has neural-collages[pipeline]
-dvc repro                    # under 30 minutes on 2 cores; then open reports/README.md
+dvc repro                    # about 30 minutes on 2 cores; then open reports/README.md
 python -m stages.tracking    # MLflow on http://127.0.0.1:5000
 ```
 

@@ -20,4 +20,4 @@ def init(folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty fo
     print(f"Wrote {folder}. Next,{active or ' run'}:\n  cd {shlex.quote(str(folder))}")
     if not all(map(find_spec, ("dvc", "mlflow", "matplotlib", "torchvision"))):
         print("  pip install -r requirements.txt")
-    print("  dvc repro    # with the default settings, under 30 minutes on 2 cores")
+    print("  dvc repro    # with the default settings, about 30 minutes on 2 cores")
