@@ -281,7 +281,8 @@ def test_bd_rate_of_a_shifted_curve():
 def test_the_benchmark_command(cli, photo, tmp_path):
     photo.save("a.png")
     result = json.loads(cli("benchmark", ".", "--plot", "curves.svg")[1])
-    assert result["bd_rate_percent"]["jpeg"] < -20 < result["bd_rate_percent"]["avif_speed_2"] + 10
+    rates = result["bd_rate_percent"]
+    assert rates["jpeg"] < rates["avif"] < rates["avif_speed_2"] < 0  # the stronger the peer, the smaller our lead
     assert set(result["look_bd_rate_percent"]) == {"avif", "jpegxl"}
     assert "AVIF, speed 2" in (tmp_path / "curves.svg").read_text()
     assert result["speed"]["encode_over_avif"] > 0
