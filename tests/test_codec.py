@@ -282,6 +282,7 @@ def test_the_benchmark_command(cli, photo, tmp_path):
     photo.save("a.png")
     result = json.loads(cli("benchmark", ".", "--plot", "curves.svg")[1])
     rates = result["bd_rate_percent"]
+    assert rates["jpeg"] < -20
     assert rates["jpeg"] < rates["avif"] < rates["avif_speed_2"] < 0  # the stronger the peer, the smaller our lead
     assert set(result["look_bd_rate_percent"]) == {"avif", "jpegxl"}
     assert "AVIF, speed 2" in (tmp_path / "curves.svg").read_text()
