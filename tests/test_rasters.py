@@ -514,3 +514,21 @@ def test_labels_without_a_place_stay_exact(cli, name):
 def test_a_sidecar_that_cannot_be_kept_is_named(cli, sidecar, text, said):
     Path(sidecar).write_text(text)
     assert said in cli("encode", geotiff("a.tif", terrain(2)), "-o", "a.clg")[2]
+
+
+@pytest.mark.parametrize("threads", [None, "4", "ALL_CPUS"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"driver": "JP2OpenJPEG", "codec": "jp2", "reversible": True, "quality": 100},
+        {"driver": "GTiff", "tiled": True, "compress": "deflate"},
+    ],
+    ids=lambda options: options["driver"],
+)
+def test_tiles_are_read_whatever_the_environment_says_about_threads(tmp_path, monkeypatch, options, threads):
+    samples = terrain(1, 512, 512)
+    path = geotiff(tmp_path / "band.img", samples, blockxsize=128, blockysize=128, **options)
+    if threads:
+        monkeypatch.setenv("GDAL_NUM_THREADS", threads)
+    with rasterio.Env(**{"GDAL_NUM_THREADS": threads} if threads else {}):
+        assert np.array_equal(collage.read_raster(path).samples, samples)

@@ -17,7 +17,7 @@ from collage.errors import CollageError, Note, reading
 from collage.files import open_seekable, read_bytes
 from collage.images.extent import Box, check_size
 from collage.images.gdal.places import read_place, with_text_sidecars
-from collage.images.gdal.sandbox import open_dataset
+from collage.images.gdal.sandbox import open_dataset, settings
 from collage.images.layout import Band, Layout
 from collage.images.metadata import is_premultiplied
 from collage.images.raster import Block
@@ -75,7 +75,8 @@ class RasterFile:
     def read(self, box: Box, bands: Sequence[int] | None = None) -> Block:
         window, dataset, dtype = Window(*box), self._dataset, self.layout.dtype
         numbers = [number + 1 for number in bands or range(dataset.count)]
-        with reading(self._name):
+        # The settings are made again, since the caller may have changed them after the file was opened.
+        with reading(self._name), settings():
             if len(set(dataset.dtypes)) == 1:
                 samples = dataset.read(numbers, window=window)
             else:

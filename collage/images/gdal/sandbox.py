@@ -26,6 +26,9 @@ _SETTINGS = {
     "GDAL_ERROR_ON_LIBJPEG_WARNING": True,  # or a cut JPEG would end in grey
     "GDAL_VRT_ENABLE_PYTHON": False,
     "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
+    # GDAL's worker threads cannot reach a Python opener, and leave their tiles blank without an error.
+    "GDAL_NUM_THREADS": "1",
+    "VRT_NUM_THREADS": "1",
 }
 _opening = threading.Lock()
 
