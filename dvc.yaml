@@ -22,7 +22,7 @@ stages:
   crop:
     desc: Split the scenes, and cut training crops and held-out crops.
     cmd: python -m stages.compression.crop
-    deps: ["${aerial.source}", stages/compression/crop.py, collage/datasets/aerial.py, collage/images]
+    deps: ["${aerial.source}", stages/compression/crop.py, collage/datasets/aerial.py, collage/arrays, collage/images]
     params: [seed, aerial]
     outs: [data/crops/train.npy, data/crops/test, data/crops/train_scenes.json, data/crops/about.json]
 
@@ -33,7 +33,7 @@ stages:
       cmd: python -m stages.compression.train_collage ${item}
       deps: [
         data/processes.json, data/crops/train.npy, stages/compression/train_collage.py,
-        collage/compressor/network.py, collage/compressor/training.py, collage/convmixer.py, collage/operator,
+        collage/compressor/network.py, collage/compressor/training.py, collage/nn/convmixer.py, collage/operator,
         collage/training]
       params: [seed, device, compressor, "collage_budgets.${item}"]
       outs:
@@ -47,7 +47,7 @@ stages:
     deps: [
       data/processes.json, data/settings/collage_tuned.json, data/crops/train.npy, stages/compression/train_tuned.py,
       collage/compressor/network.py, collage/compressor/tuned/attention.py, collage/compressor/tuned/network.py,
-      collage/compressor/tuned/training.py, collage/convmixer.py, collage/operator, collage/training]
+      collage/compressor/tuned/training.py, collage/nn/convmixer.py, collage/operator, collage/training]
     params: [seed, device, rates.low, rates.medium]
     outs: [
       data/models/collage_tuned_low.safetensors, data/models/collage_tuned_low.json,
@@ -61,8 +61,8 @@ stages:
     deps: [
       data/crops/test, data/models/collage_low.safetensors, data/models/collage_medium.safetensors,
       data/timings/collage_low.json, data/timings/collage_medium.json, stages/compression/score_collage.py,
-      stages/compression/held_out.py, stages/compression/scoring.py, collage/bits.py, collage/compressor,
-      collage/convmixer.py, collage/images, collage/methods.py, collage/metrics.py, collage/operator]
+      stages/compression/held_out.py, stages/compression/scoring.py, collage/arrays/bits.py, collage/compressor,
+      collage/nn/convmixer.py, collage/arrays, collage/images, collage/evaluation/methods.py, collage/evaluation/metrics.py, collage/operator]
     params: [device]
     outs: [data/results/collage]
 
@@ -73,8 +73,8 @@ stages:
     deps: [
       data/crops/test, data/models/collage_tuned_low.safetensors, data/models/collage_tuned_medium.safetensors,
       data/timings/collage_tuned_low.json, data/timings/collage_tuned_medium.json, stages/compression/score_collage.py,
-      stages/compression/held_out.py, stages/compression/scoring.py, collage/bits.py, collage/compressor,
-      collage/convmixer.py, collage/images, collage/methods.py, collage/metrics.py, collage/operator]
+      stages/compression/held_out.py, stages/compression/scoring.py, collage/arrays/bits.py, collage/compressor,
+      collage/nn/convmixer.py, collage/arrays, collage/images, collage/evaluation/methods.py, collage/evaluation/metrics.py, collage/operator]
     params: [device]
     outs: [data/results/collage_tuned]
 
@@ -86,8 +86,8 @@ stages:
       cmd: python -m stages.compression.score_pifs ${item}
       deps: [
         data/crops/test, stages/compression/score_pifs.py, stages/compression/scoring.py,
-        stages/compression/held_out.py, collage/methods.py, collage/metrics.py, collage/baselines/pifs.py,
-        collage/bits.py, collage/images, collage/operator]
+        stages/compression/held_out.py, collage/evaluation/methods.py, collage/evaluation/metrics.py, collage/baselines/pifs.py,
+        collage/arrays/bits.py, collage/arrays, collage/images, collage/operator]
       params: [device, pifs]
       outs: ["data/results/${item}"]
 
@@ -97,8 +97,8 @@ stages:
     cmd: python -m stages.compression.score_coin
     deps: [
       data/processes.json, data/crops/test, stages/compression/score_coin.py, stages/compression/scoring.py,
-      stages/compression/held_out.py, collage/methods.py, collage/metrics.py, collage/images/extent.py,
-      collage/baselines/coin.py, collage/bits.py, collage/images/tensors.py, collage/training]
+      stages/compression/held_out.py, collage/evaluation/methods.py, collage/evaluation/metrics.py, collage/arrays/extent.py,
+      collage/baselines/coin.py, collage/arrays/bits.py, collage/arrays/tensors.py, collage/training]
     params: [seed, device, rates.low, rates.medium, coin]
     outs: [data/results/coin]
 
@@ -108,8 +108,8 @@ stages:
     cmd: python -m stages.compression.score_block_dct
     deps: [
       data/crops/test, stages/compression/score_block_dct.py, stages/compression/scoring.py,
-      stages/compression/held_out.py, collage/methods.py, collage/metrics.py, collage/images/extent.py,
-      collage/baselines/block_dct.py, collage/bits.py, collage/images/padding.py]
+      stages/compression/held_out.py, collage/evaluation/methods.py, collage/evaluation/metrics.py, collage/arrays/extent.py,
+      collage/baselines/block_dct.py, collage/arrays/bits.py, collage/arrays/padding.py]
     params: [block_dct]
     outs: [data/results/block_dct]
 
@@ -121,7 +121,7 @@ stages:
       cmd: python -m stages.compression.score_standard ${item}
       deps: [
         data/crops/test, stages/compression/score_standard.py, stages/compression/scoring.py,
-        stages/compression/held_out.py, collage/methods.py, collage/metrics.py, collage/images/extent.py,
+        stages/compression/held_out.py, collage/evaluation/methods.py, collage/evaluation/metrics.py, collage/arrays/extent.py,
         collage/baselines/standard.py]
       params: [rates]
       outs: ["data/results/${item}"]
@@ -131,7 +131,7 @@ stages:
     cmd: python -m stages.compression.codec_patches
     deps: [
       "${aerial.source}", data/crops/train_scenes.json, stages/compression/codec_patches.py,
-      collage/datasets/aerial.py, collage/datasets/photos.py, collage/images]
+      collage/datasets/aerial.py, collage/datasets/photos.py, collage/arrays, collage/images]
     params: [seed, aerial.source, codec.patches, codec.patch_size, codec.photos]
     outs: [data/crops/codec.npz]
 
@@ -140,10 +140,10 @@ stages:
     cmd: python -m stages.compression.train_codec
     deps: [
       data/processes.json, data/crops/codec.npz, stages/compression/train_codec.py, collage/codec/network,
-      collage/codec/format/blocks.py, collage/codec/format/colour.py, collage/codec/format/domains.py,
-      collage/codec/format/layout.py, collage/codec/format/model_file.py, collage/codec/format/resampling.py,
-      collage/codec/format/rounding.py, collage/codec/format/shipped.py, collage/codec/format/steps.py,
-      collage/codec/format/tables.py, collage/operator, collage/training]
+      collage/codec/model/blocks.py, collage/codec/model/colour.py, collage/codec/model/domains.py,
+      collage/codec/model/layout.py, collage/codec/model/model_file.py, collage/codec/model/resampling.py,
+      collage/codec/model/rounding.py, collage/codec/model/shipped.py, collage/codec/model/steps.py,
+      collage/codec/model/tables.py, collage/operator, collage/training]
     params: [seed, device, codec]
     outs: [data/models/codec.safetensors, data/models/codec.json, data/timings/codec.json]
 
@@ -153,8 +153,8 @@ stages:
     cmd: python -m stages.compression.score_codec codec_trained
     deps: [
       data/crops/test, data/models/codec.safetensors, data/timings/codec.json, stages/compression/score_codec.py,
-      stages/compression/scoring.py, stages/compression/held_out.py, collage/methods.py, collage/metrics.py,
-      collage/codec, collage/images, collage/operator]
+      stages/compression/scoring.py, stages/compression/held_out.py, collage/evaluation/methods.py, collage/evaluation/metrics.py,
+      collage/codec, collage/arrays, collage/images, collage/operator]
     params: [rates]
     outs: [data/results/codec_trained]
 
@@ -164,7 +164,7 @@ stages:
     cmd: python -m stages.compression.score_codec codec
     deps: [
       data/crops/test, collage/models, stages/compression/score_codec.py, stages/compression/scoring.py,
-      stages/compression/held_out.py, collage/methods.py, collage/metrics.py, collage/codec, collage/images,
+      stages/compression/held_out.py, collage/evaluation/methods.py, collage/evaluation/metrics.py, collage/codec, collage/arrays, collage/images,
       collage/operator]
     params: [rates]
     outs: [data/results/codec]
@@ -174,9 +174,9 @@ stages:
     cmd: python -m stages.compression.account
     deps: [
       data/crops/test, data/models/collage_low.safetensors, data/models/collage_medium.safetensors,
-      stages/compression/account.py, stages/compression/held_out.py, collage/bits.py, collage/compressor/__init__.py,
+      stages/compression/account.py, stages/compression/held_out.py, collage/arrays/bits.py, collage/compressor/__init__.py,
       collage/compressor/accounting.py, collage/compressor/model.py, collage/compressor/network.py,
-      collage/compressor/packing.py, collage/compressor/tiles.py, collage/convmixer.py, collage/images,
+      collage/compressor/packing.py, collage/compressor/tiles.py, collage/nn/convmixer.py, collage/arrays, collage/images,
       collage/operator]
     metrics:
       - reports/accounting.json: {cache: false}
@@ -187,8 +187,8 @@ stages:
     cmd: python -m stages.compression.speedup
     deps: [
       data/crops/test, data/models/collage_medium.safetensors, data/models/collage_tuned_medium.safetensors,
-      stages/compression/speedup.py, stages/compression/held_out.py, collage/baselines/pifs.py, collage/methods.py,
-      collage/sheets.py, collage/compressor, collage/bits.py, collage/convmixer.py, collage/images, collage/operator]
+      stages/compression/speedup.py, stages/compression/held_out.py, collage/baselines/pifs.py, collage/evaluation/methods.py,
+      collage/evaluation/sheets.py, collage/compressor, collage/arrays/bits.py, collage/nn/convmixer.py, collage/arrays, collage/images, collage/operator]
     params: [device, pifs, speedup]
     outs:
       - reports/speedup.json: {cache: false}
@@ -199,8 +199,8 @@ stages:
     deps: [
       data/crops/test, data/models/collage_low.safetensors, data/models/collage_medium.safetensors,
       data/models/collage_tuned_low.safetensors, data/models/collage_tuned_medium.safetensors,
-      stages/compression/show_collage.py, stages/compression/held_out.py, stages/plotting.py, collage/sheets.py,
-      collage/compressor, collage/bits.py, collage/convmixer.py, collage/images, collage/operator]
+      stages/compression/show_collage.py, stages/compression/held_out.py, stages/plotting.py, collage/evaluation/sheets.py,
+      collage/compressor, collage/arrays/bits.py, collage/nn/convmixer.py, collage/arrays, collage/images, collage/operator]
     params: [seed]
     outs:
       - reports/collage: {cache: false}
@@ -211,7 +211,7 @@ stages:
     deps: [
       data/crops/test, data/crops/about.json, data/results, stages/compression/evaluate.py,
       stages/compression/figures.py, stages/compression/held_out.py, stages/labels.py, stages/plotting.py,
-      collage/images/extent.py]
+      collage/arrays/extent.py]
     params: [coin]
     metrics:
       - reports/compression.json: {cache: false}
@@ -228,7 +228,7 @@ stages:
       data/processes.json, data/settings/seeds.json, data/crops/train.npy, data/models/collage_low.safetensors,
       data/models/collage_medium.safetensors, stages/compression/ablate_collage.py, stages/compression/controls.py,
       stages/compression/train_collage.py, collage/compressor/network.py, collage/compressor/training.py,
-      collage/convmixer.py, collage/datasets/synthetic.py, collage/operator, collage/training]
+      collage/nn/convmixer.py, collage/datasets/synthetic.py, collage/operator, collage/training]
     params: [seed, device, compressor, collage_budgets]
     outs: [data/trials/collage]
 
@@ -240,7 +240,7 @@ stages:
       data/models/collage_tuned_low.safetensors, data/models/collage_tuned_medium.safetensors,
       stages/compression/ablate_tuned.py, stages/compression/controls.py, stages/compression/train_tuned.py,
       collage/compressor/network.py, collage/compressor/tuned/attention.py, collage/compressor/tuned/network.py,
-      collage/compressor/tuned/training.py, collage/convmixer.py, collage/datasets/synthetic.py, collage/operator,
+      collage/compressor/tuned/training.py, collage/nn/convmixer.py, collage/datasets/synthetic.py, collage/operator,
       collage/training]
     params: [seed, device, rates.low, rates.medium]
     outs: [data/trials/tuned]
@@ -250,10 +250,10 @@ stages:
     cmd: python -m stages.compression.ablate_codec
     deps: [
       data/processes.json, data/settings/seeds.json, data/crops/codec.npz, data/models/codec.safetensors,
-      stages/compression/ablate_codec.py, stages/compression/train_codec.py, collage/codec/format/blocks.py,
-      collage/codec/format/colour.py, collage/codec/format/domains.py, collage/codec/format/layout.py,
-      collage/codec/format/model_file.py, collage/codec/format/resampling.py, collage/codec/format/rounding.py,
-      collage/codec/format/shipped.py, collage/codec/format/steps.py, collage/codec/format/tables.py,
+      stages/compression/ablate_codec.py, stages/compression/train_codec.py, collage/codec/model/blocks.py,
+      collage/codec/model/colour.py, collage/codec/model/domains.py, collage/codec/model/layout.py,
+      collage/codec/model/model_file.py, collage/codec/model/resampling.py, collage/codec/model/rounding.py,
+      collage/codec/model/shipped.py, collage/codec/model/steps.py, collage/codec/model/tables.py,
       collage/codec/network, collage/operator, collage/training]
     params: [seed, device, codec]
     outs: [data/trials/codec]
@@ -264,9 +264,9 @@ stages:
     deps: [
       data/crops/test, data/trials/collage, data/trials/tuned, data/trials/codec,
       collage/models, stages/compression/score_trials.py,
-      stages/compression/controls.py, stages/compression/held_out.py, stages/trials.py, collage/bits.py, collage/codec,
-      collage/compressor, collage/convmixer.py, collage/datasets/synthetic.py, collage/images, collage/methods.py,
-      collage/metrics.py, collage/operator]
+      stages/compression/controls.py, stages/compression/held_out.py, stages/trials.py, collage/arrays/bits.py, collage/codec,
+      collage/compressor, collage/nn/convmixer.py, collage/datasets/synthetic.py, collage/arrays, collage/images, collage/evaluation/methods.py,
+      collage/evaluation/metrics.py, collage/operator]
     params: [device, rates.low, rates.medium]
     outs:
       - reports/trials/collage.json: {cache: false}
@@ -279,7 +279,7 @@ stages:
     cmd: python -m stages.compression.coin_longer
     deps: [
       data/processes.json, data/crops/test, stages/compression/coin_longer.py, stages/compression/held_out.py,
-      stages/trials.py, collage/baselines/coin.py, collage/bits.py, collage/images/tensors.py, collage/metrics.py,
+      stages/trials.py, collage/baselines/coin.py, collage/arrays/bits.py, collage/arrays/tensors.py, collage/evaluation/metrics.py,
       collage/training]
     params: [seed, device, rates.low, coin]
     outs:
@@ -326,7 +326,7 @@ stages:
     deps: [
       data/digits/test.npy, "data/vaes/${item.model}_beta_${item.beta}.safetensors",
       "data/trials/vaes/${item.model}_beta_${item.beta}", stages/generation/score_vae.py, stages/generation/held_out.py,
-      collage/generative, collage/images/tensors.py, collage/operator, collage/sheets.py]
+      collage/generative, collage/arrays/tensors.py, collage/operator, collage/evaluation/sheets.py]
     params: [seed, device, generation.nll_samples]
     outs: ["data/vae_scores/${item.model}_beta_${item.beta}.json"]
 
@@ -350,8 +350,8 @@ stages:
       deps: [
         data/digits/test.npy, "data/vaes/collage_vae_tuned_beta_${item}.safetensors",
         "data/trials/vaes/collage_vae_tuned_beta_${item}", stages/generation/score_vae.py,
-        stages/generation/held_out.py, collage/generative, collage/images/tensors.py, collage/operator,
-        collage/sheets.py]
+        stages/generation/held_out.py, collage/generative, collage/arrays/tensors.py, collage/operator,
+        collage/evaluation/sheets.py]
       params: [seed, device, generation.nll_samples]
       outs: ["data/vae_scores/collage_vae_tuned_beta_${item}.json"]
 
@@ -359,10 +359,10 @@ stages:
     desc: Gather the sweep into tables, plots and samples.
     cmd: python -m stages.generation.report_generation
     deps: [
-      data/digits/test.npy, data/digits/about.json, data/vaes, data/vae_scores, collage/digits.safetensors,
+      data/digits/test.npy, data/digits/about.json, data/vaes, data/vae_scores, collage/models/vae/digits.safetensors,
       stages/generation/report_generation.py, stages/generation/figures.py, stages/generation/held_out.py,
-      stages/generation/labels.py, stages/plotting.py, stages/trials.py, collage/generative, collage/images/tensors.py,
-      collage/operator, collage/sheets.py]
+      stages/generation/labels.py, stages/plotting.py, stages/trials.py, collage/generative, collage/arrays/tensors.py,
+      collage/operator, collage/evaluation/sheets.py]
     params: [seed, generation, vae_training, tuned_training]
     metrics:
       - reports/generation.json: {cache: false}
@@ -400,7 +400,7 @@ stages:
   photos:
     desc: Gather the photos and the texture, by name or by path.
     cmd: python -m stages.art.photos
-    deps: [stages/art/photos.py, collage/datasets/photos.py, collage/images]
+    deps: [stages/art/photos.py, collage/datasets/photos.py, collage/arrays, collage/images]
     params: [fractalizer.photo, texturizer.photo, texturizer.texture, gallery.photo]
     outs:
       - data/photos
@@ -411,8 +411,8 @@ stages:
     cmd: python -m stages.art.fractalize
     deps: [
       data/processes.json, data/digits/train.npy, data/photos/fractalizer.photo.png, stages/art/fractalize.py,
-      stages/plotting.py, collage/art, collage/convmixer.py, collage/images/extent.py, collage/images/tensors.py,
-      collage/metrics.py, collage/operator, collage/training]
+      stages/plotting.py, collage/art, collage/nn/convmixer.py, collage/arrays/extent.py, collage/arrays/tensors.py,
+      collage/evaluation/metrics.py, collage/operator, collage/training]
     params: [seed, device, fractalizer]
     metrics:
       - reports/fractalizer.json: {cache: false}
@@ -424,7 +424,7 @@ stages:
     cmd: python -m stages.art.texturize
     deps: [
       data/photos/texturizer.photo.png, data/photos/texturizer.texture.png, stages/art/texturize.py,
-      collage/art, collage/convmixer.py, collage/images, collage/metrics.py, collage/operator, collage/sheets.py,
+      collage/art, collage/nn/convmixer.py, collage/arrays, collage/images, collage/evaluation/metrics.py, collage/operator, collage/evaluation/sheets.py,
       collage/training]
     params: [texturizer]
     outs:
@@ -435,7 +435,7 @@ stages:
     cmd: python -m stages.art.gallery
     deps: [
       data/digits/train.npy, data/photos/gallery.photo.png, stages/art/gallery.py, stages/plotting.py,
-      collage/art, collage/convmixer.py, collage/images, collage/operator, collage/sheets.py, collage/training]
+      collage/art, collage/nn/convmixer.py, collage/arrays, collage/images, collage/operator, collage/evaluation/sheets.py, collage/training]
     params: [gallery]
     outs:
       - data/art/digit.png

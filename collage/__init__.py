@@ -6,8 +6,8 @@ Importing this package also lets Pillow open and save .clg files.
 import importlib
 from typing import TYPE_CHECKING
 
-from collage import plugin
-from collage.errors import CollageError, CollageWarning
+from collage.plugins import pillow
+from collage.support.errors import CollageError, CollageWarning
 
 if TYPE_CHECKING:
     from collage.art import Fractal, Viewport, fractalize, texturize
@@ -53,7 +53,7 @@ _HOMES = {
     "write_image": "images.write",
 }
 
-plugin.register()
+pillow.register()
 
 
 def __dir__() -> list[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from collage.files import write_json
+from collage.support.files import write_json
 from stages import paths
 from stages.compression.claims import compression_claims
 from stages.generation.claims import generation_claims

@@ -10,13 +10,11 @@ from stages import STUDIES
 ROOT = Path(__file__).resolve().parent.parent
 # What cannot change a result, and so is no stage's dep. Nor is what only these import.
 PLUMBING = (
-    # Errors, progress and devices.
-    *("collage/__init__.py", "collage/errors.py", "collage/progress.py", "collage/devices.py", "collage/cores.py"),
-    # Files.
-    *("collage/files.py", "collage/model_files.py", "collage/weights.py", "collage/images/write.py"),
+    # Errors, files, checks, progress and devices.
+    *("collage/__init__.py", "collage/support", "collage/images/write.py"),
     *("stages/paths.py", "stages/pictures.py"),
     # Validation. A key's default stands for what files without it always meant, so it never changes.
-    *("collage/checks.py", "stages/params.py", "stages/sections.py", "stages/schema.py"),
+    *("stages/params.py", "stages/sections.py", "stages/schema.py"),
     *(f"stages/{study}/schema.py" for study in STUDIES),
     # Launching and tracking.
     *("stages/__init__.py", "stages/runner.py", "stages/launch.py", "stages/trainer.py", "stages/tracking"),

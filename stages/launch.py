@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import psutil
 import torch
 
-from collage.cores import usable_cores
-from collage.devices import pick_device
-from collage.errors import CollageError, tell
+from collage.support.cores import usable_cores
+from collage.support.devices import pick_device
+from collage.support.errors import CollageError, tell
 from collage.training.parallel import backend_cause, joined
 from stages.runner import Job, Stage
 from stages.schema import Distributed, Params

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from collage.files import write_text
+from collage.support.files import write_text
 from stages import paths
 from stages.art.chapter import art
 from stages.claims import chapter

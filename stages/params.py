@@ -9,8 +9,8 @@ from typing import Any
 from pydantic import ValidationError
 from ruamel.yaml import YAML, YAMLError
 
-from collage.errors import CollageError, exit_on_error, tell
-from collage.files import read_bytes, write_text
+from collage.support.errors import CollageError, exit_on_error, tell
+from collage.support.files import read_bytes, write_text
 from stages.schema import Params
 
 PARAMS = Path("params.yaml")

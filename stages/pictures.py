@@ -5,7 +5,7 @@ from pathlib import Path
 from PIL import Image
 from PIL.PngImagePlugin import PngImageFile
 
-from collage.errors import reading
+from collage.support.errors import reading
 
 
 def read_png(path: Path) -> Image.Image:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
-from collage.files import atomic
+from collage.support.files import atomic
 
 
 def figure(width: float, height: float, columns: int = 1) -> tuple[Figure, Sequence[Axes]]:

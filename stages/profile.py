@@ -9,8 +9,8 @@ from typing import Any
 
 from ruamel.yaml import YAML
 
-from collage.errors import CollageError, exit_on_error
-from collage.files import write_text
+from collage.support.errors import CollageError, exit_on_error
+from collage.support.files import write_text
 from stages.params import PARAMS, read_yaml, validate
 
 PROFILES = Path(__file__).parent / "profiles"

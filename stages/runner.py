@@ -10,7 +10,7 @@ from typing import Any
 
 from pydantic_core import to_jsonable_python
 
-from collage.errors import exit_on_error
+from collage.support.errors import exit_on_error
 from stages.params import load
 from stages.schema import Params
 from stages.tracking import Tracker, check_server, tracked

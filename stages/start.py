@@ -8,7 +8,7 @@ import os
 
 from pydantic_core import to_jsonable_python
 
-from collage.files import write_json
+from collage.support.files import write_json
 from stages import paths
 from stages.params import load
 from stages.runner import Job, stage

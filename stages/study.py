@@ -10,9 +10,9 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from collage.errors import CollageError, exit_on_error
-from collage.files import read_bytes, write_bytes
-from collage.project import copy_pipeline
+from collage.cli.project import copy_pipeline
+from collage.support.errors import CollageError, exit_on_error
+from collage.support.files import read_bytes, write_bytes
 from stages import paths
 from stages.claims import write_claims
 from stages.page import write_page

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from collage.devices import pick_device
-from collage.errors import CollageError
-from collage.files import write_json
+from collage.support.devices import pick_device
+from collage.support.errors import CollageError
+from collage.support.files import write_json
 from collage.training import Run, Schedule
 from collage.training.parallel import from_first, mean_of_all, processes
 from stages import STARTED, paths

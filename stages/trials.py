@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from collage.files import write_json
+from collage.support.files import write_json
 from stages import paths
 from stages.tracking import Tracker
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from collage.files import read_json
+from collage.support.files import read_json
 
 Trial = Mapping[str, Mapping[str, Sequence[float]]]  # {arm: {figure: [a value for each seed]}}
 

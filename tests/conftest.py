@@ -35,7 +35,7 @@ def seeded():
 @pytest.fixture(autouse=True)
 def no_bars(monkeypatch):
     """Or what a command prints would depend on how busy the machine is."""
-    monkeypatch.setattr("collage.progress.DELAY", 1e9)
+    monkeypatch.setattr("collage.support.progress.DELAY", 1e9)
 
 
 @pytest.fixture(scope="session")

@@ -14,7 +14,7 @@ from pathlib import Path
 import skimage.data
 from PIL import Image
 
-from collage.project import create
+from collage.cli.project import create
 from stages.params import read_yaml
 from stages.profile import write_params
 from tests.conftest import ROOT, fake_digits, write_idx

@@ -12,12 +12,12 @@ from PIL import Image, ImageSequence
 
 import collage
 from collage import CollageError, Fractal, Viewport
+from collage.arrays.tensors import to_image, to_tensor
 from collage.art import zoom
 from collage.art.fit import fit_closed_form, fit_hypernetwork, fixed_point
 from collage.art.maps import Maps
 from collage.art.render import Axis, Renderer
-from collage.images.tensors import to_image, to_tensor
-from collage.metrics import psnr
+from collage.evaluation.metrics import psnr
 from collage.operator import contract
 from collage.training import Run, Schedule
 

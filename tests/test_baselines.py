@@ -6,7 +6,7 @@ from PIL import Image
 
 from collage.baselines import block_dct, coin, pifs
 from collage.baselines.standard import OPTIONS, StandardCodec
-from collage.metrics import bpp, psnr
+from collage.evaluation.metrics import bpp, psnr
 from collage.training import Schedule
 
 

@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 from PIL import Image
 from skimage.metrics import peak_signal_noise_ratio
 
-from collage import CollageError, metrics
-from collage.bits import Reader, pack
-from collage.files import atomic, write_bytes
-from collage.methods import nearest_setting
+from collage import CollageError
+from collage.arrays.bits import Reader, pack
+from collage.evaluation import metrics
+from collage.evaluation.methods import nearest_setting
+from collage.support.files import atomic, write_bytes
 
 
 def test_a_failed_write_loses_nothing(tmp_path):

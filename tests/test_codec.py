@@ -18,10 +18,10 @@ from collage.benchmark.curves import log_rate_ratio, ssimulacra2
 from collage.benchmark.parts import estimated_bits
 from collage.codec.format import container
 from collage.codec.format.entropy import Reader
-from collage.codec.format.model_file import Architecture
+from collage.codec.model.model_file import Architecture
 from collage.codec.network import saving
 from collage.codec.runtime import store
-from collage.metrics import bpp, psnr
+from collage.evaluation.metrics import bpp, psnr
 
 
 def levels(image):

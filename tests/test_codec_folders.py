@@ -12,7 +12,7 @@ from distributed import LocalCluster
 from PIL import Image
 
 import collage
-from collage import cluster
+from collage.cli import cluster
 from tests.formats import MAP, tiff
 
 

@@ -15,11 +15,12 @@ from PIL import Image
 
 import collage
 from collage import CollageError
-from collage.codec.format import container, sections, shipped
+from collage.arrays.extent import MAX_SIDE
+from collage.codec.format import container, sections
 from collage.codec.format.header import Header
+from collage.codec.model import shipped
 from collage.codec.runtime import store
-from collage.images.extent import MAX_SIDE
-from collage.metrics import psnr
+from collage.evaluation.metrics import psnr
 from tests.conftest import ROOT
 from tests.formats import terrain
 

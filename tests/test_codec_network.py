@@ -5,10 +5,11 @@ import pytest
 import torch
 import torch.nn.functional as F
 
-from collage.codec.format import colour, domains
-from collage.codec.format.layout import COARSE, FINE, LIMIT, UNIT
-from collage.codec.format.model_file import Architecture
-from collage.codec.format.steps import Steps
+from collage.arrays.tensors import to_tensor
+from collage.codec.model import colour, domains
+from collage.codec.model.layout import COARSE, FINE, LIMIT, UNIT
+from collage.codec.model.model_file import Architecture
+from collage.codec.model.steps import Steps
 from collage.codec.network import saving
 from collage.codec.network.checkerboard import Checkerboard
 from collage.codec.network.exact import ByteLinear, ExactLinear
@@ -18,7 +19,6 @@ from collage.codec.network.samples import Crops
 from collage.codec.network.training import train_codec, train_magnifier
 from collage.codec.network.transform import LappedTransform
 from collage.codec.runtime import store
-from collage.images.tensors import to_tensor
 from collage.operator import NeighbourhoodDomains, Ranges
 from collage.training import Run, Schedule
 

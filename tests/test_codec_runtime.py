@@ -15,19 +15,19 @@ from PIL import Image
 
 import collage
 from collage import CollageError
-from collage.codec.format import colour
 from collage.codec.format.entropy import Writer
-from collage.codec.format.layout import COARSE, FINE
-from collage.codec.format.resampling import MAGNIFIER_UNIT
-from collage.codec.format.rounding import TRADE_OFF
-from collage.codec.format.steps import Steps
+from collage.codec.model import colour
+from collage.codec.model.layout import COARSE, FINE
+from collage.codec.model.resampling import MAGNIFIER_UNIT
+from collage.codec.model.rounding import TRADE_OFF
+from collage.codec.model.steps import Steps
 from collage.codec.network import saving
 from collage.codec.network.quantiser import Quantiser, Targets
 from collage.codec.runtime import graph, scaling, store
 from collage.codec.runtime.model import Model
 from collage.codec.runtime.stream import write_code
 from collage.codec.runtime.workers import Workers
-from collage.model_files import Stored, read_model, write_model
+from collage.support.model_files import Stored, read_model, write_model
 from tests.conftest import ROOT
 
 SCENE = skimage.data.coffee()[:352, :480]

@@ -12,7 +12,7 @@ from PIL import Image
 import collage
 from collage import CollageError, CollageWarning
 from collage.codec.format import alpha, container
-from collage.metrics import psnr
+from collage.evaluation.metrics import psnr
 from tests.conftest import ROOT
 from tests.formats import MAP, UTM, tiff
 

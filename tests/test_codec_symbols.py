@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from collage import CollageError
-from collage.codec.format import base, colour, entropy, packing, tables
-from collage.codec.format.resampling import area_weights
+from collage.codec.format import base, entropy, packing
+from collage.codec.model import colour, tables
+from collage.codec.model.resampling import area_weights
 from collage.codec.runtime import store
 
 

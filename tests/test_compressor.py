@@ -8,7 +8,7 @@ from collage.compressor.accounting import account, amortised_bpp_u, total_bpp
 from collage.compressor.network import Code, to_signed
 from collage.compressor.packing import HEADER, from_bytes, quantise, to_bytes
 from collage.compressor.training import train_compressor
-from collage.metrics import psnr
+from collage.evaluation.metrics import psnr
 from collage.operator import premultiply
 from collage.training import Run, Schedule
 

@@ -96,7 +96,7 @@ def test_the_papers_geometry_and_its_logits_are_a_fixed_point():
     model = build("collage_vae").eval()
     state = model.top_down(2)[0]
     collage, logits = model.head.collage(state), model.head(state, 3)
-    assert (collage.weights.shape, model.head.learned().shape) == ((2, 1, 4, 1), (1, 1, 30, 14, 14))
+    assert (collage.support.weights.shape, model.head.learned().shape) == ((2, 1, 4, 1), (1, 1, 30, 14, 14))
     torch.testing.assert_close(collage.step(logits), logits, atol=1e-3, rtol=0)
 
 

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from PIL import Image, ImageCms
 
 from collage import CollageError, CollageWarning, read_image, read_raster, write_image
+from collage.arrays.tensors import to_image, to_tensor
 from collage.images.read import as_image, as_opaque
-from collage.images.tensors import to_image, to_tensor
 from tests.formats import MAP, png, tiff
 
 # Nothing is reduced in silence, and nothing is warned of without cause.
@@ -337,7 +337,7 @@ def test_the_size_limit_lies_above_dotas_largest_scene_and_is_met_at_the_header(
 @pytest.mark.parametrize("mode", ["L", "LA", "RGB", "RGBA"])
 @pytest.mark.parametrize("suffix", ["png", "TIF"])
 def test_what_is_written_opens_elsewhere(tmp_path, mode, suffix, monkeypatch):
-    monkeypatch.setattr("collage.images.extent.STRIP_PIXELS", 20)
+    monkeypatch.setattr("collage.arrays.extent.STRIP_PIXELS", 20)
     image = Image.frombytes(mode, (7, 9), np.random.default_rng(0).bytes(63 * len(mode)))
     image.info["icc_profile"] = profile = imagecodecs.cms_profile("gray", gamma=2.0) if "L" in mode else SRGB
     write_image(tmp_path / f"a.{suffix}", image)

@@ -67,13 +67,13 @@ def test_a_killed_training_resumes_to_the_same_bytes_but_not_under_other_code(pr
     wait_for(lambda: checkpoints(project), process)
     os.killpg(process.pid, signal.SIGKILL)
     process.communicate()
-    code = project.root / "collage/convmixer.py"
+    code = project.root / "collage/nn/convmixer.py"
     original = code.read_text()
     code.write_text(original + "# another version\n")
     assert "resuming" not in finish(project.start(*TRAIN))
     unbroken = (project.root / MODEL).read_bytes()
     code.write_text(original)
-    with (project.root / "collage/errors.py").open("a") as plumbing:
+    with (project.root / "collage/support/errors.py").open("a") as plumbing:
         plumbing.write("# no other version\n")
     output = finish(project.start("dvc", "repro", "train_collage@low"))
     assert "resuming after step" in output and "step 400 of" not in output

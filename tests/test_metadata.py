@@ -14,7 +14,7 @@ from PIL import Image, ImageCms, ImageDraw, ImageOps, PngImagePlugin
 
 import collage
 from collage import CollageError, CollageWarning
-from collage.metrics import psnr
+from collage.evaluation.metrics import psnr
 from tests.conftest import ROOT
 from tests.formats import geotiff, png, terrain, tiff
 from tests.test_images import SRGB

@@ -196,7 +196,7 @@ def test_gradients(source, method):
 def test_implicit_gradients_keep_no_more_for_more_steps():
     def kept(steps, gradient):
         collage, sizes = random_collage(SOURCES["whole"]()), []
-        collage.weights.requires_grad_()
+        collage.support.weights.requires_grad_()
         with torch.autograd.graph.saved_tensors_hooks(
             lambda tensor: sizes.append(tensor.numel()) or tensor, lambda tensor: tensor
         ):

@@ -162,9 +162,9 @@ def test_plumbing_makes_nothing_stale_and_the_reader_no_training(project):
             with (project.root / name).open("a") as file:
                 file.write("# a comment\n")
 
-    touch("stages/schema.py", "stages/compression/schema.py", "collage/errors.py", "stages/tracking/runs.py")
+    touch("stages/schema.py", "stages/compression/schema.py", "collage/support/errors.py", "stages/tracking/runs.py")
     assert project.stale() == set()
-    touch("collage/images/read.py", "collage/sheets.py", "collage/codec/runtime/model.py")
+    touch("collage/images/read.py", "collage/evaluation/sheets.py", "collage/codec/runtime/model.py")
     assert "crop" in (stale := project.stale())
     assert [name for name in stale if name.startswith(TRAININGS)] == []
 

@@ -29,7 +29,7 @@ from scipy.ndimage import distance_transform_edt
 
 import collage
 from collage import Band, CollageError, CollageWarning, Raster
-from collage.codec.format import container, description, exact, packing
+from collage.codec.format import container, description, lossless, packing
 from collage.codec.rasters.section import Parts
 from collage.images.layout import DTYPES
 from tests.conftest import ROOT
@@ -238,8 +238,8 @@ def test_a_raster_tuned_for_the_eye_decodes_at_any_scale(scale):
     arrays.arrays(st.sampled_from(DTYPES), arrays.array_shapes(min_dims=3, max_dims=3)), st.sampled_from([0, 3, 5, 18])
 )
 def test_exact_packing_keeps_every_bit(array, method):
-    with mock.patch.object(exact, "trial", lambda _: (0, method)):
-        assert exact.unpack(exact.pack(array), array.shape, array.dtype.name, "test").tobytes() == array.tobytes()
+    with mock.patch.object(lossless, "trial", lambda _: (0, method)):
+        assert lossless.unpack(lossless.pack(array), array.shape, array.dtype.name, "test").tobytes() == array.tobytes()
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "int16", "float32"])

@@ -9,11 +9,11 @@ from functools import reduce
 import pytest
 import typer
 
+from collage.arrays.tensors import to_image
 from collage.cli import app
 from collage.compressor import Compressor
 from collage.compressor.tuned.model import TunedCompressor
 from collage.generative import VAE
-from collage.images.tensors import to_image
 from stages.params import load, read_yaml
 from stages.profile import read_profile, write_params
 from stages.tracking import flatten

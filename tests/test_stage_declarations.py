@@ -30,7 +30,7 @@ def test_code_deps_and_params_are_exact(name):
     passed_on = {Path(dep).stem for dep in STAGES[name]["deps"] if dep.startswith("data/settings")}
     assert passed_on == set(main.declared(arguments)) - set(direct)
     files = code_of(source(module))
-    deps = [Path(dep) for dep in STAGES[name]["deps"] if re.match("stages/|collage/(?!models|digits)", dep)]
+    deps = [Path(dep) for dep in STAGES[name]["deps"] if re.match("stages/|collage/(?!models)", dep)]
     assert [file for file in files if not any(map(file.is_relative_to, deps))] == []
     assert [dep for dep in deps if is_plumbing(dep) or not any(file.is_relative_to(dep) for file in files)] == []
     assert ("data/processes.json" in STAGES[name]["deps"]) == isinstance(main, TrainingStage)
@@ -52,7 +52,7 @@ def test_the_plumbing_exists_and_the_imports_found_are_those_that_python_makes()
     program = "import sys, stages.compression.score_block_dct; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True).stdout.split()
     found = code_of(Path("stages/compression/score_block_dct.py"))
-    assert {Path("collage/bits.py"), Path("collage/metrics.py")} < found <= set(map(source, loaded))
+    assert {Path("collage/arrays/bits.py"), Path("collage/evaluation/metrics.py")} < found <= set(map(source, loaded))
     assert "torch" not in loaded
 
 
@@ -62,12 +62,16 @@ def test_the_released_names_of_modules_lead_to_the_studies():
 
 
 def test_the_codecs_format_and_runtime_import_nothing_above_them():
-    allowed = {"format": {"format"}, "runtime": {"format", "runtime"}, "network": {"format", "network"}}
+    allowed = {
+        "format": {"model", "format"},
+        "runtime": {"model", "format", "runtime"},
+        "network": {"model", "network"},
+    }
     for part, below in allowed.items():
         for path in (ROOT / "collage/codec" / part).glob("*.py"):
             names = [name.split(".") for name in imports(path)]
             assert {name[2] for name in names if name[:2] == ["collage", "codec"]} <= below, path
-            assert ["collage", "plugin"] not in names and (part == "network" or ["torch"] not in names), path
+            assert ["collage", "plugins", "pillow"] not in names and (part == "network" or ["torch"] not in names), path
 
 
 def test_the_library_knows_nothing_of_the_pipeline_and_its_applications_nothing_of_each_other():

@@ -3,12 +3,12 @@ import torch
 from torch import nn
 
 from collage import CollageError
+from collage.support.weights import save_model
 from collage.training import Run, Schedule, Share, pick_device, train
 from collage.training.monitor import Monitor
 from collage.training.muon import orthogonalise
 from collage.training.parallel import minding_peers
 from collage.training.state import State
-from collage.weights import save_model
 from tests.trainers import TRAINERS
 
 TRUTH = torch.tensor([[1.0, -2.0, 0.5], [0.0, 1.0, 3.0]])

@@ -13,7 +13,7 @@ from collage.compressor.tuned.model import TunedCompressor
 from collage.compressor.tuned.network import Code, cells
 from collage.compressor.tuned.training import Design, fit_code, lloyd, train_attention
 from collage.datasets.synthetic import attractors, text
-from collage.metrics import bpp, psnr
+from collage.evaluation.metrics import bpp, psnr
 from collage.training import Run, Schedule
 
 DESIGN = Design(range_size=16, depth=2, learned_domains=12, bit_widths=True)

@@ -25,7 +25,7 @@ from playwright.sync_api import expect, sync_playwright
 
 import collage
 from collage.codec.format import container
-from collage.metrics import psnr
+from collage.evaluation.metrics import psnr
 from collage.viewer import server
 from tests.conftest import ROOT
 from tests.formats import geotiff, terrain

@@ -8,7 +8,7 @@ from torch.nn.utils import parameters_to_vector
 
 from collage.art.fit import fit_hypernetwork
 from collage.baselines.coin import HEADER, Coin
-from collage.codec.format.model_file import Architecture
+from collage.codec.model.model_file import Architecture
 from collage.codec.network.samples import Crops
 from collage.codec.network.saving import build
 from collage.codec.network.training import train_codec, train_magnifier

@@ -7,15 +7,15 @@ import torch.nn.functional as F
 from PIL import Image, ImageOps
 from torch import Tensor
 
+from collage.arrays.tensors import to_tensor
 from collage.art.fit import cells, emphasise, fit_closed_form, fit_hypernetwork, least_squares, offsets_for
 from collage.art.fractal import Fractal
 from collage.art.maps import Maps, turned, whole_picture
-from collage.checks import check_range
-from collage.errors import CollageError
 from collage.images.read import ImageLike, as_opaque
-from collage.images.tensors import to_tensor
 from collage.operator import contract
 from collage.operator.auxiliary import resize
+from collage.support.checks import check_range
+from collage.support.errors import CollageError
 from collage.training import Run, Schedule, pick_device
 
 MAX_COPIES = 256

@@ -11,9 +11,9 @@ from einops import rearrange
 from torch import Tensor
 
 from collage.art.maps import Maps, whole_picture
-from collage.convmixer import ConvMixer
-from collage.devices import own_random_numbers
+from collage.nn.convmixer import ConvMixer
 from collage.operator import Collage, ConstantTerm, contract, premultiply
+from collage.support.devices import own_random_numbers
 from collage.training import Run, Schedule, Share, train
 
 RIDGE = 1e-5  # a symmetric or flat picture makes its rotations alike, and the normal equations singular

@@ -7,14 +7,14 @@ import torch
 from PIL import Image
 from tqdm import tqdm
 
+from collage.arrays.extent import Box, check_part
+from collage.arrays.tensors import to_image
 from collage.art import zoom
 from collage.art.maps import Maps
 from collage.art.render import Axis, Renderer
-from collage.checks import check_part, check_range, check_scale
-from collage.errors import CollageError
-from collage.files import PathLike
-from collage.images.extent import Box
-from collage.images.tensors import to_image
+from collage.support.checks import check_range, check_scale
+from collage.support.errors import CollageError
+from collage.support.files import PathLike
 
 MAX_PIXELS = 2**28  # a gibibyte, as Pillow holds RGB
 TILE = 512

@@ -7,11 +7,11 @@ import torch
 from PIL import Image
 from tqdm import tqdm
 
+from collage.arrays.tensors import to_image
 from collage.art.render import Axis, Renderer
-from collage.errors import CollageError
-from collage.files import PathLike, atomic
-from collage.images.tensors import to_image
 from collage.operator.cells import pool
+from collage.support.errors import CollageError
+from collage.support.files import PathLike, atomic
 
 FRAME_MILLISECONDS = 50
 SUPERSAMPLING = 2  # a pixel's plain mean lets the grid of copies beat against the grid of pixels

@@ -8,8 +8,8 @@ import numpy as np
 from einops import reduce
 from PIL import Image
 
-from collage.bits import Reader
-from collage.images.padding import pad_to_multiple
+from collage.arrays.bits import Reader
+from collage.arrays.padding import pad_to_multiple
 
 HEADER = struct.Struct("<IIB")  # width, height, block size
 

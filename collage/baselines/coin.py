@@ -10,9 +10,9 @@ import torch.nn.functional as F
 from PIL import Image
 from torch import Tensor, nn
 
-from collage.bits import Reader
-from collage.errors import CollageError
-from collage.images.tensors import to_image, to_tensor
+from collage.arrays.bits import Reader
+from collage.arrays.tensors import to_image, to_tensor
+from collage.support.errors import CollageError
 from collage.training import Run, Schedule, Share, train
 
 HEADER = struct.Struct("<IIBH")  # width, height, hidden layers, their width

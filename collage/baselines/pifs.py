@@ -8,9 +8,9 @@ import torch
 from PIL import Image
 from torch import Tensor
 
-from collage.bits import Reader, pack
-from collage.images.padding import pad_to_multiple
-from collage.images.tensors import to_image
+from collage.arrays.bits import Reader, pack
+from collage.arrays.padding import pad_to_multiple
+from collage.arrays.tensors import to_image
 from collage.operator import CellDomains, ChosenDomains, Collage, ConstantTerm, Ranges, transforms
 
 HEADER = struct.Struct("<IIBB?")  # width, height, range size, domain stride, augmented

@@ -6,8 +6,8 @@ from typing import Any
 
 from PIL import Image
 
-from collage.errors import CollageError
-from collage.methods import nearest_setting
+from collage.evaluation.methods import nearest_setting
+from collage.support.errors import CollageError
 
 OPTIONS: dict[str, dict[str, Any]] = {
     "jpeg": {"format": "JPEG", "optimize": True},

@@ -11,10 +11,10 @@ import numpy as np
 from PIL import Image
 from scipy.interpolate import PchipInterpolator
 
-from collage import metrics
+from collage.arrays.extent import central_crop
 from collage.baselines.standard import OPTIONS, StandardCodec, pillow_decode, pillow_encode
 from collage.codec import decode, encode
-from collage.images.extent import central_crop
+from collage.evaluation import metrics
 
 Curve = Sequence[tuple[float, float]]  # (bpp, score)
 Score = Callable[[Image.Image, Image.Image], float]

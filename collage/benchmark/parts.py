@@ -7,19 +7,19 @@ from typing import Any
 
 from PIL import Image
 
-from collage import metrics
+from collage.arrays.extent import Grid
 from collage.baselines.standard import StandardCodec
 from collage.codec import decode, encode
 from collage.codec.decoder import Decoder
 from collage.codec.format.container import ClgFile
 from collage.codec.format.entropy import Reader, Runs, Sparse
-from collage.codec.format.model_file import FIRST_DOMAINS
+from collage.codec.model.model_file import FIRST_DOMAINS
 from collage.codec.runtime.model import Model
 from collage.codec.runtime.store import open_model
 from collage.codec.runtime.stream import read_code
 from collage.codec.runtime.workers import Workers
-from collage.images.extent import Grid
-from collage.methods import timed
+from collage.evaluation import metrics
+from collage.evaluation.methods import timed
 
 
 def speed(image: Image.Image, options: Mapping[str, Any]) -> dict[str, float]:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from scipy.interpolate import PchipInterpolator
 
 from collage.benchmark.curves import OURS, RATES, Curve
-from collage.files import atomic
+from collage.support.files import atomic
 
 LABELS = {
     OURS: ".clg",

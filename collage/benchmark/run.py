@@ -10,12 +10,12 @@ from typing import Any
 
 from tqdm import tqdm
 
+from collage.arrays.extent import central_crop
 from collage.benchmark import curves, parts
 from collage.datasets.photos import load_photo
-from collage.errors import CollageError, CollageWarning, warn
-from collage.images.extent import central_crop
 from collage.images.folders import find_images
 from collage.images.read import as_opaque, read_image
+from collage.support.errors import CollageError, CollageWarning, warn
 
 PHOTOS = ("astronaut", "coffee", "chelsea", "camera")  # none of them was trained on
 # Each measure, and the name of its result.

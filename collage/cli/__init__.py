@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from collage.cli import art, codec, init, sample, view
-from collage.errors import exit_on_error
+from collage.support.errors import exit_on_error
 
 app = typer.Typer(
     help="Neural Collages: compress images, make fractal art, and reproduce the paper.",

@@ -14,7 +14,7 @@ from typer import Option
 
 import collage
 from collage.cli.common import Source, protect
-from collage.errors import CollageError, notes_on
+from collage.support.errors import CollageError, notes_on
 
 Scale = Annotated[int | None, Option(help="Magnify this many times.  [default: 4, or less for a large photo]")]
 Copies = Annotated[int, Option(help="Copies across the picture, 2 to 256.")]

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from collage.cli.common import exists, file_identity
 from collage.cli.convert import Place, as_named
-from collage.errors import CollageError, Note, tell
 from collage.images.folders import list_files
+from collage.support.errors import CollageError, Note, tell
 
 if TYPE_CHECKING:
-    from collage.cluster import Pool
+    from collage.cli.cluster import Pool
 
 # From a source, and its target without a suffix, to the target.
 Namer = Callable[[Path, Path], Path]

@@ -11,18 +11,18 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from collage.checks import check_range
 from collage.cli.batch import Batch, Converter, convert_one, is_batch
 from collage.cli.common import Source, exists, protect
 from collage.cli.convert import STREAM, Decoding, Encoding, streams
 from collage.codec import api
 from collage.codec.format.header import Header
 from collage.codec.options import Options, check_threads
-from collage.errors import CollageError, about, tell
 from collage.images.folders import SUFFIXES
+from collage.support.checks import check_range
+from collage.support.errors import CollageError, about, tell
 
 if TYPE_CHECKING:
-    from collage.cluster import Pool
+    from collage.cli.cluster import Pool
 
 Sources = Annotated[
     list[Path], Argument(metavar="IN", help="Files or folders; - is standard input.", show_default=False)
@@ -65,7 +65,7 @@ def _threads(threads: int | None, jobs: int | None, scheduler: str | None) -> in
         check_range("jobs", jobs, 1, 2**16, whole=True)
     if threads or not (jobs or scheduler):
         return threads
-    from collage.cores import usable_cores
+    from collage.support.cores import usable_cores
 
     return 1 if scheduler else max(usable_cores() // (jobs or 1), 1)
 
@@ -73,7 +73,7 @@ def _threads(threads: int | None, jobs: int | None, scheduler: str | None) -> in
 def _pool(jobs: int | None, scheduler: str | None) -> AbstractContextManager["Pool | None"]:
     if not scheduler and (jobs or 1) == 1:
         return nullcontext()
-    from collage import cluster
+    from collage.cli import cluster
 
     return cluster.cluster(scheduler, jobs) if scheduler else cluster.processes(jobs or 1)
 

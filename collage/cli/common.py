@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from collage.errors import CollageError
+from collage.support.errors import CollageError
 
 Source = Annotated[Path, typer.Argument(metavar="IN", show_default=False)]
 Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]

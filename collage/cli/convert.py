@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 
 from collage.codec import api
 from collage.codec.options import Options
-from collage.errors import CollageError, Note, about
-from collage.files import atomic, open_seekable
+from collage.support.errors import CollageError, Note, about
+from collage.support.files import atomic, open_seekable
 
 if TYPE_CHECKING:
     from collage.codec.decoding import View

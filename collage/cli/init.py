@@ -11,7 +11,7 @@ from typer import Argument
 
 def init(folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.", show_default=False)]) -> None:
     """Write a git and DVC project that runs the paper's studies."""
-    from collage.project import LIBRARY, TEMPLATE, create
+    from collage.cli.project import LIBRARY, TEMPLATE, create
 
     create(folder)
     if LIBRARY.parent == TEMPLATE:

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from collage.cli.common import Output, protect
-from collage.errors import CollageError
+from collage.support.errors import CollageError
 
 MAX_SHEET_PIXELS = 2**27
 
@@ -26,10 +26,10 @@ def sample(
         protect(output, model)
     if count * (28 * max(scale, 0)) ** 2 > MAX_SHEET_PIXELS:
         raise CollageError(f"{count} digits of {28 * scale} px are too many to hold; lower --count or --scale")
+    from collage.arrays.tensors import to_image
+    from collage.evaluation.sheets import sheet
     from collage.generative import VAE
-    from collage.images.tensors import to_image
     from collage.images.write import image_format, write_image
-    from collage.sheets import sheet
 
     image_format(output)
     digits = VAE.load(model).sample(count, scale, temperature, seed)

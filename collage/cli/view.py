@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from collage.checks import check_range
 from collage.cli.codec import Model
 from collage.codec import api
 from collage.codec.format.container import MAGIC
-from collage.errors import CollageError
-from collage.files import open_seekable
+from collage.support.checks import check_range
+from collage.support.errors import CollageError
+from collage.support.files import open_seekable
 
 if TYPE_CHECKING:
     from collage.viewer.server import Job

@@ -10,15 +10,14 @@ from typing import TYPE_CHECKING
 
 from PIL import Image
 
-from collage.checks import check_part
+from collage.arrays.extent import MAX_PIXELS, Box, Grid, check_part
 from collage.codec.format.container import ClgFile
 from collage.codec.format.header import Header
-from collage.codec.format.shipped import shipped_models
+from collage.codec.model.shipped import shipped_models
 from collage.codec.options import Options, check_threads, is_number
 from collage.codec.quality import TUNES, quality_of
-from collage.errors import CollageError, about, notes_on, warn
-from collage.files import PathLike, open_seekable
-from collage.images.extent import MAX_PIXELS, Box, Grid
+from collage.support.errors import CollageError, about, notes_on, warn
+from collage.support.files import PathLike, open_seekable
 
 if TYPE_CHECKING:
     from collage.codec.decoding import View

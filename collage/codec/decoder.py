@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from PIL import Image
 
+from collage.arrays.extent import Box, Grid
 from collage.codec.format import alpha
 from collage.codec.format.container import ClgFile
 from collage.codec.format.entropy import EarlyReader, Reader
@@ -15,8 +16,7 @@ from collage.codec.runtime.products import mixed
 from collage.codec.runtime.scaling import Depth, Section, depth_for, planes_of
 from collage.codec.runtime.stream import read_code
 from collage.codec.runtime.workers import Workers, spans
-from collage.images.extent import Box, Grid
-from collage.progress import Progress
+from collage.support.progress import Progress
 
 # New pixels, their picture, and the mask under which that is laid over the sections before it.
 Piece = tuple[Box, Image.Image, Image.Image | None]

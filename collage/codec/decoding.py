@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 from PIL import Image
 
+from collage.arrays.extent import Box, Grid
 from collage.codec.decoder import Decoder
 from collage.codec.format.container import ClgFile
 from collage.codec.rasters.decoder import RasterDecoder
 from collage.codec.rasters.display import Display
 from collage.codec.runtime.model import Model
 from collage.codec.runtime.workers import Workers
-from collage.errors import CollageError
 from collage.images import geo
-from collage.images.extent import Box, Grid
 from collage.images.layout import Layout
 from collage.images.raster import Block, InMemory, blocks_of
+from collage.support.errors import CollageError
 
 
 @dataclass(frozen=True)

@@ -8,26 +8,27 @@ from functools import partial
 import numpy as np
 from PIL import Image
 
+from collage.arrays.extent import Box, central_crop, crop
 from collage.codec import perceptual
 from collage.codec.fill import filled
-from collage.codec.format import alpha, colour, container
+from collage.codec.format import alpha, container
 from collage.codec.format.entropy import Writer
 from collage.codec.format.header import Header
 from collage.codec.format.planes import to_planes
 from collage.codec.format.sections import picture_sections
-from collage.codec.format.steps import Steps, step_size
+from collage.codec.model import colour
+from collage.codec.model.steps import Steps, step_size
 from collage.codec.options import Options
 from collage.codec.quality import step_index
 from collage.codec.runtime.model import Code, Model
 from collage.codec.runtime.products import mixed
 from collage.codec.runtime.stream import make_plan, write_code
 from collage.codec.runtime.workers import Workers, spans
-from collage.errors import CollageError
 from collage.images import geo
 from collage.images.bands import is_picture
 from collage.images.depth import CONTRAST_KEY
-from collage.images.extent import Box, central_crop, crop
-from collage.progress import Progress
+from collage.support.errors import CollageError
+from collage.support.progress import Progress
 
 
 def encode_planes(

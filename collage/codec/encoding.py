@@ -13,10 +13,10 @@ from collage.codec.options import ROUNDS, Options
 from collage.codec.quality import step_index
 from collage.codec.rasters.encoder import RasterEncoder
 from collage.codec.runtime.store import open_model
-from collage.errors import Note
+from collage.evaluation.methods import nearest_setting
 from collage.images.bands import MAX_CLASSES, is_class_map
 from collage.images.raster import InMemory, Source
-from collage.methods import nearest_setting
+from collage.support.errors import Note
 
 RATE_TOLERANCE = 0.007
 TYPICAL_STEP_INDEX = 2000

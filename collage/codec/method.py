@@ -9,7 +9,7 @@ from collage.codec.encoder import Encoder
 from collage.codec.format.container import ClgFile
 from collage.codec.options import Options
 from collage.codec.runtime.store import open_model
-from collage.files import PathLike
+from collage.support.files import PathLike
 
 
 @dataclass(frozen=True)

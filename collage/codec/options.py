@@ -5,10 +5,10 @@ import numbers
 from dataclasses import dataclass
 from typing import Any, cast
 
-from collage.checks import check_range
 from collage.codec.quality import TUNES
-from collage.errors import CollageError
-from collage.files import PathLike
+from collage.support.checks import check_range
+from collage.support.errors import CollageError
+from collage.support.files import PathLike
 
 DEFAULT_QUALITY = 50
 ROUNDS = {1: 0, 2: 2, 3: 4, 4: 7, 5: 11}  # of refinement, by effort

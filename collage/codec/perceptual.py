@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from collage.codec.format.blocks import BLOCK
 from collage.codec.format.header import Perceptual
-from collage.codec.format.layout import COARSE, FINE
-from collage.codec.format.steps import MAX_OFFSET
+from collage.codec.model.blocks import BLOCK
+from collage.codec.model.layout import COARSE, FINE
+from collage.codec.model.steps import MAX_OFFSET
 
 # Stronger tilts score a little higher in SSIMULACRA2, but the picture is visibly softer.
 LUMA_TILT, CHROMA_TILT, CHROMA_GAIN = 5, 9, 2

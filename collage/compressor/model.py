@@ -4,13 +4,13 @@ import torch
 from PIL import Image
 from torch import Tensor
 
-from collage.checks import check_scale
 from collage.compressor.network import Code, Network
 from collage.compressor.packing import from_bytes, quantise, to_bytes
 from collage.compressor.tiles import TOLERANCE, join, split
-from collage.files import PathLike
 from collage.images.read import ImageLike, as_opaque
-from collage.weights import load_model
+from collage.support.checks import check_scale
+from collage.support.files import PathLike
+from collage.support.weights import load_model
 
 TILES_AT_ONCE = 1024
 

@@ -7,10 +7,10 @@ import torch.nn.functional as F
 from einops import rearrange
 from torch import Tensor, nn
 
-from collage.convmixer import ConvMixer
-from collage.files import PathLike
+from collage.nn.convmixer import ConvMixer
 from collage.operator import CellDomains, Collage, ConstantTerm, LearnedDomains, Ranges, premultiply, transforms
-from collage.weights import save_model
+from collage.support.files import PathLike
+from collage.support.weights import save_model
 
 
 class Code(NamedTuple):

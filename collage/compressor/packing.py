@@ -5,9 +5,9 @@ import struct
 
 import torch
 
-from collage.bits import Reader, pack
+from collage.arrays.bits import Reader, pack
 from collage.compressor.network import Code
-from collage.errors import CollageError
+from collage.support.errors import CollageError
 
 HEADER = struct.Struct("<IIBB")  # width, height, bits of a weight, bits of an offset
 

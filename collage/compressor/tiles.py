@@ -8,9 +8,9 @@ from einops import rearrange
 from PIL import Image
 from torch import Tensor
 
-from collage.images.padding import pad_to_multiple
+from collage.arrays.padding import pad_to_multiple
+from collage.arrays.tensors import to_image
 from collage.images.read import ImageLike, as_opaque
-from collage.images.tensors import to_image
 
 TOLERANCE = 1e-3  # of a decode: an eighth of a grey level
 

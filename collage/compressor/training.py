@@ -5,7 +5,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from collage.compressor.network import Network, to_signed
-from collage.devices import upload
+from collage.support.devices import upload
 from collage.training import Run, Schedule, Share, train
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from PIL import Image
 from tqdm import tqdm
 
-from collage.errors import CollageError, warn
-from collage.images.extent import central_crop, crop
+from collage.arrays.extent import central_crop, crop
 from collage.images.folders import find_images
 from collage.images.read import image_size, read_image
+from collage.support.errors import CollageError, warn
 
 Placement = Literal["centre", "random", "rotated"]
 _MARGIN = 3  # bicubic sampling reads two pixels beyond a crop, and rounding may shift it by one

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from collage.errors import CollageError
-from collage.files import read_bytes
+from collage.support.errors import CollageError
+from collage.support.files import read_bytes
 
 SAMPLE_FILE = "mnist_5k.csv.gz"
 Split = tuple[np.ndarray, np.ndarray]  # (train, test)

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path, PurePosixPath
 
-from collage.errors import CollageError
-from collage.files import write_bytes
+from collage.support.errors import CollageError
+from collage.support.files import write_bytes
 
 
 @dataclass(frozen=True)

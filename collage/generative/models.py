@@ -9,15 +9,15 @@ import torch.nn.functional as F
 from einops import rearrange
 from torch import Tensor, nn
 
-from collage.checks import check_scale
-from collage.devices import own_random_numbers
-from collage.errors import CollageError
-from collage.files import PathLike
 from collage.generative.hierarchy import BottomUp, Level, Randn, TopDown
 from collage.operator import CellDomains, Collage, ConstantTerm, LearnedDomains, Ranges, premultiply
-from collage.weights import load_model, save_model
+from collage.support.checks import check_scale
+from collage.support.devices import own_random_numbers
+from collage.support.errors import CollageError
+from collage.support.files import PathLike
+from collage.support.weights import load_model, save_model
 
-SHIPPED = Path(__file__).parent.parent / "digits.safetensors"
+SHIPPED = Path(__file__).parent.parent / "models" / "vae" / "digits.safetensors"
 OFFSET_GAIN = 20.0  # tanh bounds an offset by 1, and a sure pixel needs a far larger logit
 TOLERANCE = 1e-3
 MAX_SCALE = 128

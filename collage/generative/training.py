@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from collage.datasets.mnist import binarize
-from collage.devices import upload
 from collage.generative.models import VAE
+from collage.support.devices import upload
 from collage.training import Run, Schedule, Share, train
 
 

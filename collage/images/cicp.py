@@ -5,8 +5,8 @@ import struct
 
 import numpy as np
 
-from collage.errors import Note
 from collage.images.colour import made_profile
+from collage.support.errors import Note
 
 _WHITE = (0.3127, 0.329)
 _BT709 = (0.64, 0.33, 0.3, 0.6, 0.15, 0.06)

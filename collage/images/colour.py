@@ -5,7 +5,7 @@ from typing import Any
 
 from PIL import Image, ImageCms
 
-from collage.errors import Note
+from collage.support.errors import Note
 
 _SRGB_GAMMA = 1 / 2.2
 _SRGB_CHROMATICITY = (0.3127, 0.329, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06)  # white, red, green, blue

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image
 
-from collage.errors import Note
+from collage.arrays.extent import crop, strips
 from collage.images.bands import USUAL_SHARE, usual_range
-from collage.images.extent import crop, strips
+from collage.support.errors import Note
 
 DEPTHS = (8, 10, 12, 14, 16)
 CONTRAST_KEY = "contrast"  # in `info`: the share of the 8-bit range that a picture from deeper samples really uses

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from PIL import Image
 
-from collage.errors import Note
-from collage.images.extent import Box, Grid
+from collage.arrays.extent import Box, Grid
+from collage.support.errors import Note
 
 INFO_KEY = "georeference"
 

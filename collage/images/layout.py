@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from collage.errors import CollageError
+from collage.arrays.extent import Box, Grid, check_size
 from collage.images import geo
-from collage.images.extent import Box, Grid, check_size
+from collage.support.errors import CollageError
 
 MAX_BANDS = 1024
 DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64", "float32", "float64")

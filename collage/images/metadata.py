@@ -8,7 +8,7 @@ from typing import IO
 import numpy as np
 from PIL import ExifTags, Image
 
-from collage.errors import Note
+from collage.support.errors import Note
 
 ORIENTATION = ExifTags.Base.Orientation
 _TURNS = {

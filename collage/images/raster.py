@@ -8,10 +8,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from PIL import Image
 
-from collage.errors import CollageError
+from collage.arrays.extent import Box
 from collage.images import geo
-from collage.images.extent import Box
 from collage.images.layout import RGB, Band, Colour, Layout
+from collage.support.errors import CollageError
 
 MAX_BYTES = 2**33  # of a raster that is held in memory
 

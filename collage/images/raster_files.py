@@ -10,17 +10,16 @@ from typing import IO
 import numpy as np
 from PIL import Image
 
-from collage.checks import check_part
-from collage.errors import CollageError, Note, about, notes_on, reading
-from collage.files import PathLike, open_seekable
+from collage.arrays.extent import Box, Grid, central_box, check_part
 from collage.images import metadata
 from collage.images.bands import is_picture
 from collage.images.cicp import profile_from_tags
 from collage.images.colour import png_profile
-from collage.images.extent import Box, Grid, central_box
 from collage.images.raster import InMemory, Raster, Source, blocks_of, gathered
 from collage.images.read import open_with_pillow, read_open_image
 from collage.images.sidecars import RASTER_DRIVERS, driver_of, head_of, sidecars_of
+from collage.support.errors import CollageError, Note, about, notes_on, reading
+from collage.support.files import PathLike, open_seekable
 
 TIFF_SUFFIXES = (".tif", ".tiff")
 

@@ -9,15 +9,15 @@ from typing import IO, Any
 import numpy as np
 from PIL import Image, ImageFile, UnidentifiedImageError
 
-from collage.checks import check_range
-from collage.errors import CollageError, Note, notes_on, reading, warn
-from collage.files import PathLike, open_seekable
+from collage.arrays.extent import check_size, large_images
 from collage.images import geo, metadata
 from collage.images.cicp import profile_from_tags
 from collage.images.colour import over_white, to_plain_mode
 from collage.images.depth import CONTRAST_KEY, Samples
-from collage.images.extent import check_size, large_images
 from collage.images.sidecars import RASTER_DRIVERS, driver_of, head_of, sidecars_of
+from collage.support.checks import check_range
+from collage.support.errors import CollageError, Note, notes_on, reading, warn
+from collage.support.files import PathLike, open_seekable
 
 ImageLike = Image.Image | np.ndarray
 

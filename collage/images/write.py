@@ -6,13 +6,13 @@ from typing import IO, Any, cast
 
 from PIL import Image, PngImagePlugin
 
-from collage.errors import CollageError, Note, notes_on
-from collage.files import PathLike, atomic
 from collage.images import geo
 from collage.images.colour import over_white
 from collage.images.metadata import as_tiff_tags
 from collage.images.raster import InMemory, blocks_of
 from collage.images.read import ImageLike, as_image
+from collage.support.errors import CollageError, Note, notes_on
+from collage.support.files import PathLike, atomic
 
 _HOLD_ALPHA = {"PNG", "TIFF", "WEBP", "AVIF", "JPEG2000", "TGA", "CLG"}
 _HOLD_PROFILE = {"PNG", "TIFF", "WEBP", "AVIF", "JPEG", "CLG"}

@@ -8,8 +8,8 @@ import torch.nn.functional as F
 from einops import rearrange
 from torch import Tensor
 
-from collage.devices import upload
-from collage.errors import CollageError
+from collage.support.devices import upload
+from collage.support.errors import CollageError
 
 Size = tuple[int, int]  # (height, width)
 

@@ -7,11 +7,11 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from collage.checks import check_scale
-from collage.errors import CollageError
 from collage.operator.cells import scaled
 from collage.operator.domains import Domains
 from collage.operator.solvers import ImplicitGradient, Mix, Solution, closed_form, iterate
+from collage.support.checks import check_scale
+from collage.support.errors import CollageError
 
 MAX_LIPSCHITZ = 0.99
 MAX_DENSE_PIXELS = 4096

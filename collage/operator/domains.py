@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 import torch
 from torch import Tensor
 
-from collage.errors import CollageError
 from collage.operator.cells import Ranges, Size, cut, pair, pool, scaled
+from collage.support.errors import CollageError
 
 
 class Partition(Protocol):

@@ -7,8 +7,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from collage.errors import CollageError
 from collage.operator.cells import Ranges, scaled
+from collage.support.errors import CollageError
 
 REACH = 2
 # Top-left corners, in pooled pixels from the centred one, of the cells of twice a range's size.

@@ -7,9 +7,9 @@ import torch
 from einops import reduce, repeat
 from torch import Tensor
 
-from collage.errors import CollageError
 from collage.operator.cells import Ranges, Size, pair
 from collage.operator.domains import Domains
+from collage.support.errors import CollageError
 
 
 @dataclass(frozen=True)

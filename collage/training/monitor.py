@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
-from collage.errors import CollageError
+from collage.support.errors import CollageError
 from collage.training.parallel import mean_of_all, rank
 from collage.training.settings import Run
 from collage.training.state import State

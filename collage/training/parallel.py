@@ -9,7 +9,7 @@ import torch
 import torch.distributed as distributed
 from torch import Tensor
 
-from collage.errors import CollageError
+from collage.support.errors import CollageError
 
 
 def rank() -> int:

@@ -8,8 +8,8 @@ import torch
 from safetensors import SafetensorError
 from torch import Tensor, nn
 
-from collage.errors import CollageError, tell
-from collage.files import read_bytes, write_bytes
+from collage.support.errors import CollageError, tell
+from collage.support.files import read_bytes, write_bytes
 from collage.training.muon import Muon
 from collage.training.parallel import from_first, rank
 from collage.training.settings import Run, Schedule

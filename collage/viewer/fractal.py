@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from PIL import Image
 
+from collage.arrays.extent import Box
 from collage.art import Fractal, Viewport, fractalize, texturize
 from collage.art.api import MAX_CONTRAST, MAX_COPIES
 from collage.art.fractal import tile_of
-from collage.errors import CollageError, notes_on
 from collage.images.colour import over_white
-from collage.images.extent import Box
 from collage.images.read import read_image
+from collage.support.errors import CollageError, notes_on
 from collage.viewer.query import TILE, Query
 
 MAX_LEVEL = 10_000  # the most digits that Python turns into a number are a little more than this needs

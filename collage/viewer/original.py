@@ -9,14 +9,14 @@ from typing import Self
 import numpy as np
 from PIL import Image
 
+from collage.arrays.extent import Box, Grid
 from collage.codec.format.header import Header
 from collage.codec.rasters.display import Display
-from collage.errors import CollageError, notes_on
-from collage.files import open_seekable
-from collage.images.extent import Box, Grid
 from collage.images.raster import InMemory, Source
 from collage.images.raster_files import open_source
 from collage.images.read import read_image
+from collage.support.errors import CollageError, notes_on
+from collage.support.files import open_seekable
 
 PIECE = 1024  # pixels a side that are read at once
 

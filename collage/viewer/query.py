@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from collage.errors import CollageError
-from collage.images.extent import Box
+from collage.arrays.extent import Box
+from collage.support.errors import CollageError
 
 TILE = 256  # pixels a side; no request can ask for a larger one
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from collage.arrays.extent import Box, Grid
 from collage.codec import api
 from collage.codec.decoder import Decoder
 from collage.codec.format.container import ClgFile
@@ -20,9 +21,8 @@ from collage.codec.rasters.display import Display
 from collage.codec.runtime.scaling import depth_for
 from collage.codec.runtime.store import find_model
 from collage.codec.runtime.workers import Workers
-from collage.errors import CollageError
-from collage.images.extent import Box, Grid
 from collage.images.raster import Block
+from collage.support.errors import CollageError
 from collage.viewer.original import Original
 from collage.viewer.query import TILE, Query
 

@@ -19,8 +19,8 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 
-from collage.cores import usable_cores
-from collage.errors import CollageError
+from collage.support.cores import usable_cores
+from collage.support.errors import CollageError
 from collage.viewer.query import Query
 
 HOST = "127.0.0.1"

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from collage.files import read_json
+from collage.support.files import read_json
 from stages.markdown import pictures, table
 
 

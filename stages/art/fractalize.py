@@ -3,11 +3,11 @@
 import numpy as np
 from PIL import Image, ImageOps
 
+from collage.arrays.tensors import to_image, to_tensor
 from collage.art.fit import fit_closed_form, fit_hypernetwork, fixed_point
 from collage.art.fractal import Fractal
-from collage.files import write_json
-from collage.images.tensors import to_image, to_tensor
-from collage.metrics import psnr
+from collage.evaluation.metrics import psnr
+from collage.support.files import write_json
 from stages import paths
 from stages.art.schema import Fractalizer
 from stages.launch import training_stage

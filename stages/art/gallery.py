@@ -6,8 +6,8 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from collage.art import Fractal, Viewport, fractalize
+from collage.evaluation.sheets import strip
 from collage.images.write import write_image
-from collage.sheets import strip
 from stages import paths
 from stages.art.schema import Gallery
 from stages.pictures import read_png

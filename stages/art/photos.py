@@ -4,10 +4,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from collage.datasets.photos import PHOTOS, load_photo
-from collage.errors import CollageError
-from collage.files import write_text
 from collage.images.read import as_opaque, read_image
 from collage.images.write import write_image
+from collage.support.errors import CollageError
+from collage.support.files import write_text
 from stages import paths
 from stages.runner import Job, stage
 

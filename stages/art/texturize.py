@@ -1,10 +1,10 @@
 """The texturizer on a photo."""
 
+from collage.arrays.extent import central_crop
 from collage.art import texturize
-from collage.images.extent import central_crop
+from collage.evaluation.metrics import psnr
+from collage.evaluation.sheets import strip
 from collage.images.write import write_image
-from collage.metrics import psnr
-from collage.sheets import strip
 from stages import paths
 from stages.art.schema import Texturizer
 from stages.pictures import read_png

@@ -4,7 +4,7 @@ import torch
 
 from collage.codec.network.saving import build, save
 from collage.codec.network.training import train_codec
-from collage.files import read_bytes, write_bytes
+from collage.support.files import read_bytes, write_bytes
 from stages import paths
 from stages.compression.schema import Codec, Magnifier
 from stages.compression.train_codec import architecture_of, read_patches

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from collage.files import read_bytes, write_bytes
+from collage.support.files import read_bytes, write_bytes
 from stages import paths
 from stages.compression import schema
 from stages.compression.controls import control_crops

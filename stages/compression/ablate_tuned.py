@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from collage.compressor.tuned.network import KIND, Network
-from collage.weights import load_model
+from collage.support.weights import load_model
 from stages import paths
 from stages.compression.controls import MAKERS, control_crops
 from stages.compression.schema import CollageTuned

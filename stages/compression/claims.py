@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from statistics import fmean
 
-from collage.files import read_json
+from collage.support.files import read_json
 from stages.labels import METHODS
 from stages.verdicts import Claim, Estimate, Trial, all_above, difference, estimate, read_trial
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from collage.datasets.aerial import training_crops
 from collage.datasets.photos import load_photo
-from collage.files import atomic, read_json
+from collage.support.files import atomic, read_json
 from stages import paths
 from stages.runner import Job, stage
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from collage import metrics
 from collage.baselines.coin import Coin
+from collage.evaluation import metrics
 from collage.training import Schedule
 from stages.compression import schema
 from stages.compression.held_out import held_out_images

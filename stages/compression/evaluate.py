@@ -1,7 +1,7 @@
 """Gather every method's results into the compression study's tables and plots."""
 
-from collage.cores import usable_cores
-from collage.files import read_json, write_json
+from collage.support.cores import usable_cores
+from collage.support.files import read_json, write_json
 from stages import paths
 from stages.compression import figures
 from stages.compression.held_out import BUDGETS, held_out_images

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from collage.images.extent import central_crop
+from collage.arrays.extent import central_crop
 from stages import paths
 from stages.compression.held_out import BUDGETS, held_out_images
 from stages.labels import METHODS

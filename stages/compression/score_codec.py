@@ -3,7 +3,7 @@
 from functools import partial
 
 from collage.codec.method import Clg
-from collage.files import read_json
+from collage.support.files import read_json
 from stages import paths
 from stages.compression.schema import Rates
 from stages.compression.scoring import score_at_rates

@@ -2,8 +2,8 @@
 
 from collage.compressor import Compressor
 from collage.compressor.tuned.model import TunedCompressor
-from collage.devices import pick_device
-from collage.files import read_json
+from collage.support.devices import pick_device
+from collage.support.files import read_json
 from stages import paths
 from stages.compression.held_out import BUDGETS
 from stages.compression.scoring import fixed, score

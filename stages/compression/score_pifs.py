@@ -1,7 +1,7 @@
 """Score `pifs` or `pifs_augmented`."""
 
 from collage.baselines.pifs import Pifs
-from collage.devices import pick_device
+from collage.support.devices import pick_device
 from stages.compression import schema
 from stages.compression.held_out import BUDGETS
 from stages.compression.scoring import fixed, score

@@ -8,11 +8,11 @@ from pathlib import Path
 from PIL import Image
 from tqdm import tqdm
 
-from collage import metrics
 from collage.codec import api
 from collage.compressor import Compressor
 from collage.compressor.tuned.model import TunedCompressor
-from collage.devices import pick_device
+from collage.evaluation import metrics
+from collage.support.devices import pick_device
 from stages import paths
 from stages.compression.controls import MAKERS, control_image
 from stages.compression.held_out import held_out_images

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 from PIL import Image
 from tqdm import tqdm
 
-from collage import metrics
-from collage.files import write_json
-from collage.images.extent import central_crop
+from collage.arrays.extent import central_crop
+from collage.evaluation import metrics
+from collage.evaluation.methods import Method, timed
 from collage.images.write import write_image
-from collage.methods import Method, timed
+from collage.support.files import write_json
 from stages import paths
 from stages.compression.held_out import BUDGETS, held_out_images
 from stages.compression.schema import Rates

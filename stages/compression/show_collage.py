@@ -5,10 +5,10 @@ from pathlib import Path
 import torch
 from PIL import Image, ImageDraw
 
+from collage.arrays.extent import central_crop
 from collage.compressor import Compressor
 from collage.compressor.tuned.model import TunedCompressor
-from collage.images.extent import central_crop
-from collage.sheets import enlarge, patch_sheet
+from collage.evaluation.sheets import enlarge, patch_sheet
 from stages import paths
 from stages.compression.held_out import BUDGETS, held_out_images
 from stages.plotting import panels

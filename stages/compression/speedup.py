@@ -7,10 +7,10 @@ from itertools import cycle, islice
 from collage.baselines.pifs import Pifs
 from collage.compressor import Compressor
 from collage.compressor.tuned.model import TunedCompressor
-from collage.devices import pick_device
-from collage.files import write_json
-from collage.methods import Method, timed
-from collage.sheets import sheet
+from collage.evaluation.methods import Method, timed
+from collage.evaluation.sheets import sheet
+from collage.support.devices import pick_device
+from collage.support.files import write_json
 from stages import paths
 from stages.compression import schema
 from stages.compression.held_out import held_out_images

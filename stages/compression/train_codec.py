@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from collage.codec.format.model_file import Architecture
+from collage.codec.model.model_file import Architecture
 from collage.codec.network.samples import Crops
 from collage.codec.network.saving import build, save
 from collage.codec.network.training import train_codec, train_magnifier
-from collage.files import write_json
+from collage.support.files import write_json
 from stages import paths
 from stages.compression.schema import Codec
 from stages.launch import training_stage

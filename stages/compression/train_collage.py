@@ -5,7 +5,7 @@ import torch
 
 from collage.compressor.network import Network
 from collage.compressor.training import train_compressor
-from collage.files import write_json
+from collage.support.files import write_json
 from collage.training import Run
 from stages import paths
 from stages.compression import schema

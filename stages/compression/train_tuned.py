@@ -7,7 +7,7 @@ import torch
 
 from collage.compressor.tuned.network import Network
 from collage.compressor.tuned.training import Design, fit_code, train_attention
-from collage.files import write_json
+from collage.support.files import write_json
 from collage.training import Run
 from stages import paths
 from stages.compression.schema import CollageTuned

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from collage.files import read_json
+from collage.support.files import read_json
 from stages.generation.labels import FIGURES, MODELS
 from stages.verdicts import Claim, Estimate, Trial, all_above, difference, read_trial
 

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from collage.datasets import mnist
-from collage.files import atomic, write_json
+from collage.support.files import atomic, write_json
 from stages import paths
 from stages.generation import schema
 from stages.runner import Job, stage

@@ -6,10 +6,10 @@ from pathlib import Path
 from PIL import Image
 from torch import Tensor
 
+from collage.arrays.tensors import to_image
+from collage.evaluation.sheets import enlarge, sheet
 from collage.generative import VAE
-from collage.images.tensors import to_image
 from collage.images.write import write_image
-from collage.sheets import enlarge, sheet
 from stages import paths
 from stages.generation.labels import MODELS
 from stages.plotting import figure, panels, save

@@ -2,8 +2,8 @@
 
 import torch
 
-from collage.files import read_json, write_json
 from collage.generative import VAE
+from collage.support.files import read_json, write_json
 from stages import paths
 from stages.generation import figures
 from stages.generation.held_out import held_out_digits

@@ -2,11 +2,11 @@
 
 import torch
 
-from collage.devices import pick_device
-from collage.files import write_json
+from collage.arrays.tensors import to_image
+from collage.evaluation.sheets import sheet
 from collage.generative import VAE
-from collage.images.tensors import to_image
-from collage.sheets import sheet
+from collage.support.devices import pick_device
+from collage.support.files import write_json
 from stages import paths
 from stages.generation.held_out import elbo_of, held_out_digits, scores_of
 from stages.runner import Job, stage

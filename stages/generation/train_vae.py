@@ -3,9 +3,9 @@
 import numpy as np
 import torch
 
-from collage.files import read_bytes, write_bytes
 from collage.generative.models import VAE
 from collage.generative.training import train_vae
+from collage.support.files import read_bytes, write_bytes
 from collage.training import Run
 from stages import paths
 from stages.generation.schema import Vae, VaeTraining

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from collage.errors import CollageError, exit_on_error
+from collage.support.errors import CollageError, exit_on_error
 from stages import paths
 from stages.params import prepare
 

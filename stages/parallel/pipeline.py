@@ -13,7 +13,7 @@ from dvc.rwlock import rwlock
 from dvc.stage import Stage
 from dvc.stage.cache import RunCacheNotFoundError
 
-from collage.errors import CollageError
+from collage.support.errors import CollageError
 
 
 @contextmanager

@@ -10,8 +10,8 @@ from pathlib import Path
 from dvc.stage import Stage
 from tqdm import tqdm
 
-from collage.errors import CollageError, tell
-from collage.files import read_bytes, write_bytes
+from collage.support.errors import CollageError, tell
+from collage.support.files import read_bytes, write_bytes
 from stages import paths
 from stages.parallel.pipeline import Pipeline
 from stages.parallel.workers import Workers

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import psutil
 
-from collage.cluster import Pool, cluster, local_cluster
-from collage.cores import usable_cores
+from collage.cli.cluster import Pool, cluster, local_cluster
+from collage.support.cores import usable_cores
 from stages.parallel import command
 
 _THREADS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import psutil
 
-from collage.errors import CollageError, exit_on_error
+from collage.support.errors import CollageError, exit_on_error
 from stages.tracking import check_server, close_abandoned_runs
 from stages.tracking.store import connect, shown_uri, tracking_uri
 from stages.tracking.views import save_views

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import psutil
 
-from collage.errors import CollageError, tell
-from collage.files import read_bytes, read_json, write_json
+from collage.support.errors import CollageError, tell
+from collage.support.files import read_bytes, read_json, write_json
 from stages import paths
 from stages.tracking import origin
 from stages.tracking.server import Courier

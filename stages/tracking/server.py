@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from collage.errors import CollageError, tell
+from collage.support.errors import CollageError, tell
 from stages.tracking.store import connect, is_local, shown_uri, tracking_uri
 
 if TYPE_CHECKING:

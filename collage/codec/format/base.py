@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from collage.codec.format.entropy import DAMAGED, MAX_SYMBOL, Coders, EarlyReader, Reader, Runs, Writer
-from collage.codec.format.tables import COUNT
-from collage.errors import CollageError
+from collage.codec.model.tables import COUNT
+from collage.support.errors import CollageError
 
 MAX_BASE = MAX_SYMBOL // 4
 GAINS = np.array([1, 2, 3, 4, 6, 8, 10, 12, 15, 18, 22, 27, 33, 40, 50, 64])  # from an expected error to 256ths

@@ -11,11 +11,11 @@ from itertools import chain
 from tempfile import SpooledTemporaryFile
 from typing import IO, NamedTuple
 
+from collage.arrays.extent import Box, check_size
 from collage.codec.format import description, packing
 from collage.codec.format.header import MAX_STEP_INDEX, Header, Perceptual
 from collage.codec.format.sections import picture_sections, raster_sections
-from collage.errors import CollageError
-from collage.images.extent import Box, check_size
+from collage.support.errors import CollageError
 
 MAGIC = b"\x89CLG"
 VERSION = 3

@@ -8,9 +8,9 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from collage.codec.format.packing import damaged
-from collage.errors import CollageError
 from collage.images.geo import Georeference
 from collage.images.layout import MAX_BANDS, Band, Layout
+from collage.support.errors import CollageError
 
 _PLAIN_BAND = asdict(Band())
 _RPC_FRAME = ("LINE_OFF", "LINE_SCALE", "SAMP_OFF", "SAMP_SCALE")

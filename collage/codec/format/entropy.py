@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import constriction
 import numpy as np
 
-from collage.codec.format.tables import BIN_OF, BIN_SIZES, BINS, COUNT, EDGES, MAX_MAGNITUDE, PRECISION, SINGLE
-from collage.errors import CollageError
+from collage.codec.model.tables import BIN_OF, BIN_SIZES, BINS, COUNT, EDGES, MAX_MAGNITUDE, PRECISION, SINGLE
+from collage.support.errors import CollageError
 
 Uniform = constriction.stream.model.Uniform
 DAMAGED = "a section of the .clg file is damaged"

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from collage.codec.format.description import Description
-from collage.errors import CollageError, warn
 from collage.images.geo import INFO_KEY, Georeference
+from collage.support.errors import CollageError, warn
 
 MAX_STEP_INDEX = 4095
 MAX_TILT = 31

@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Iterable
 
-from collage.errors import CollageError
+from collage.support.errors import CollageError
 
 # Part of the format: never change it.
 _WORDS = (

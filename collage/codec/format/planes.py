@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from collage.codec.format.colour import axes
 from collage.codec.format.header import Header
+from collage.codec.model.colour import axes
 
 
 def to_planes(header: Header) -> np.ndarray:

@@ -2,8 +2,8 @@
 
 import math
 
-from collage.codec.format.blocks import BLOCK
-from collage.images.extent import Box
+from collage.arrays.extent import Box
+from collage.codec.model.blocks import BLOCK
 
 SECTION = 1024
 OVERLAP = 16

@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from collage.devices import upload
+from collage.support.devices import upload
 
 
 class Checkerboard:

@@ -9,7 +9,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from collage.codec.format.layout import KNEES, LIMIT, MAX_BIAS, MAX_WEIGHT, UNIT
+from collage.codec.model.layout import KNEES, LIMIT, MAX_BIAS, MAX_WEIGHT, UNIT
 
 
 def snap(values: Tensor, unit: int = UNIT) -> Tensor:

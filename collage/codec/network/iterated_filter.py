@@ -5,7 +5,7 @@ import torch.nn.functional as F
 from einops import rearrange
 from torch import Tensor, nn
 
-from collage.codec.format.layout import RANGE
+from collage.codec.model.layout import RANGE
 from collage.operator import Collage, NeighbourhoodDomains, Ranges, contract
 
 LIPSCHITZ = 0.9

@@ -6,8 +6,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from collage.codec.format.layout import COARSE, FINE
-from collage.codec.format.rounding import TRADE_OFF
+from collage.codec.model.layout import COARSE, FINE
+from collage.codec.model.rounding import TRADE_OFF
 from collage.codec.network.model import Code, CodecModel, Plan, Settings
 from collage.codec.network.post_filter import full_precision
 from collage.codec.network.quantiser import Quantiser

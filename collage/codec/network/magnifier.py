@@ -5,11 +5,11 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from collage.codec.format.layout import FINE
-from collage.codec.format.model_file import MAGNIFIER_HINTS
-from collage.codec.format.resampling import MAGNIFIER_UNIT, area_weights
+from collage.codec.model.layout import FINE
+from collage.codec.model.model_file import MAGNIFIER_HINTS
+from collage.codec.model.resampling import MAGNIFIER_UNIT, area_weights
 from collage.codec.network.post_filter import PostFilter, full_precision
-from collage.devices import upload
+from collage.support.devices import upload
 
 
 def doubled(planes: Tensor) -> Tensor:

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from collage.codec.format.layout import COARSE, FINE, STRONGEST, Level
-from collage.codec.format.model_file import Architecture
-from collage.codec.format.steps import Steps
+from collage.codec.model.layout import COARSE, FINE, STRONGEST, Level
+from collage.codec.model.model_file import Architecture
+from collage.codec.model.steps import Steps
 from collage.codec.network.context import CodePass, ContextModel
 from collage.codec.network.exact import snap
 from collage.codec.network.iterated_filter import IteratedFilter
@@ -18,7 +18,7 @@ from collage.codec.network.quantiser import Targets
 from collage.codec.network.refiner import LatentRefiner
 from collage.codec.network.tables import Tables
 from collage.codec.network.transform import LappedTransform, Patches
-from collage.devices import upload
+from collage.support.devices import upload
 
 
 class Setting(NamedTuple):

@@ -5,8 +5,8 @@ import torch.nn.functional as F
 from einops import rearrange
 from torch import Tensor, nn
 
-from collage.codec.format import domains
-from collage.codec.format.layout import BLOCKS, LEAST_PEAK, MAX_BIAS, MAX_WEIGHT, RANGE
+from collage.codec.model import domains
+from collage.codec.model.layout import BLOCKS, LEAST_PEAK, MAX_BIAS, MAX_WEIGHT, RANGE
 
 PEAK_DECAY = 0.95  # in a training step
 

@@ -6,14 +6,14 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from collage.codec.format.layout import Level
-from collage.codec.format.rounding import DEAD_ZONE, GROWTH, PRICED, SLOPE_TRUST
-from collage.codec.format.tables import COUNT, MAX_MAGNITUDE
+from collage.codec.model.layout import Level
+from collage.codec.model.rounding import DEAD_ZONE, GROWTH, PRICED, SLOPE_TRUST
+from collage.codec.model.tables import COUNT, MAX_MAGNITUDE
 from collage.codec.network.checkerboard import checkerboard
 from collage.codec.network.context import Pass
 from collage.codec.network.exact import compand
 from collage.codec.network.tables import Tables
-from collage.devices import upload
+from collage.support.devices import upload
 
 WIDE = 22  # from this table on, zero is just another symbol
 

@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
-from collage.codec.format.model_file import ModelFile
-from collage.codec.format.rounding import TRADE_OFF
-from collage.codec.format.steps import Steps
+from collage.codec.model.model_file import ModelFile
+from collage.codec.model.rounding import TRADE_OFF
+from collage.codec.model.steps import Steps
 from collage.codec.network.loss import attempt
 from collage.codec.network.model import CodecModel, Plan
 from collage.codec.network.quantiser import Targets

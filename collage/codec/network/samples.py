@@ -6,9 +6,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from collage.codec.format import colour
-from collage.codec.format.blocks import BLOCK
-from collage.codec.format.steps import MAX_OFFSET, Steps
+from collage.codec.model import colour
+from collage.codec.model.blocks import BLOCK
+from collage.codec.model.steps import MAX_OFFSET, Steps
 
 
 def _blurred(planes: Tensor, share: float) -> Tensor:

@@ -5,12 +5,12 @@ from dataclasses import asdict
 import torch
 from torch import nn
 
-from collage.codec.format.model_file import VERSION, Architecture, ModelFile, part_of
+from collage.codec.model.model_file import VERSION, Architecture, ModelFile, part_of
 from collage.codec.network.magnifier import Magnifier
 from collage.codec.network.model import CodecModel
-from collage.devices import own_random_numbers
-from collage.files import PathLike
-from collage.weights import save_model
+from collage.support.devices import own_random_numbers
+from collage.support.files import PathLike
+from collage.support.weights import save_model
 
 
 def build(architecture: Architecture) -> tuple[CodecModel, Magnifier | None]:

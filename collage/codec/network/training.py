@@ -4,15 +4,15 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from collage.codec.format.blocks import BLOCK
-from collage.codec.format.rounding import TRADE_OFF
-from collage.codec.format.steps import Steps
+from collage.codec.model.blocks import BLOCK
+from collage.codec.model.rounding import TRADE_OFF
+from collage.codec.model.steps import Steps
 from collage.codec.network.loss import attempt, pull
 from collage.codec.network.magnifier import Magnifier, doubled
 from collage.codec.network.model import CodecModel
 from collage.codec.network.post_filter import full_precision
 from collage.codec.network.samples import Crops, perceptual_steps, step_indexes
-from collage.devices import upload
+from collage.support.devices import upload
 from collage.training import Run, Schedule, Share, train
 
 PERCEPTUAL_EVERY = 5  # steps

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from collage.codec.format.layout import PATCH_GRID, Level
-from collage.devices import upload
+from collage.codec.model.layout import PATCH_GRID, Level
+from collage.support.devices import upload
 
 LEARNING_GAIN = 0.2  # the patches start close to their best, so they learn more slowly than the networks
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from collage.codec.format import exact, packing
-from collage.codec.format.blocks import BLOCK
+from collage.arrays.extent import Box, Grid
+from collage.codec.format import lossless, packing
 from collage.codec.format.container import ClgFile
 from collage.codec.format.entropy import Reader
-from collage.codec.format.steps import Steps
+from collage.codec.model.blocks import BLOCK
+from collage.codec.model.steps import Steps
 from collage.codec.rasters.components import Frame, centred, is_ordinary
 from collage.codec.rasters.residuals import ResidualReader
 from collage.codec.rasters.section import AT_ONCE, BLANK, CODED, MENDED, VERBATIM, Bands, Parts, exact_components
@@ -17,9 +18,8 @@ from collage.codec.runtime.model import Model
 from collage.codec.runtime.scaling import Depth, Section, depth_for, planes_of
 from collage.codec.runtime.stream import read_code
 from collage.codec.runtime.workers import Workers
-from collage.images.extent import Box, Grid
 from collage.images.raster import Block, is_nodata
-from collage.progress import Progress
+from collage.support.progress import Progress
 
 
 @dataclass
@@ -64,11 +64,11 @@ class RasterDecoder:
         """It serves all grids of the same depth that are plain, or that are not."""
         box, parts, lossy = self.file.boxes[index], Parts.from_bytes(self.file.payload(index)), self.coding.lossy
         shape, dtype, masks = (box.height, box.width), self.layout.dtype, int(self.layout.has_mask)
-        planes = exact.unpack_planes(parts.states, (masks + len(lossy) * bool(parts.frame), *shape), "mask")
+        planes = lossless.unpack_planes(parts.states, (masks + len(lossy) * bool(parts.frame), *shape), "mask")
         mask, states = planes[0] == 0 if masks else None, planes[masks:]
         if not parts.frame:
             section = RasterSection(
-                box, exact.unpack(parts.exact, (len(self.layout.bands), *shape), dtype, "section"), mask
+                box, lossless.unpack(parts.exact, (len(self.layout.bands), *shape), dtype, "section"), mask
             )
             return section if grid.is_plain or not lossy else self._opened(section)
         frame, whole = Frame.from_bytes(parts.frame, len(lossy), dtype), (len(self.layout.bands), *shape)
@@ -76,7 +76,7 @@ class RasterDecoder:
         bounded = self.coding.max_error is not None and grid.scale > 1 / 2
         if bounded or parts.states or self.coding.exact:
             samples, kept = np.zeros(whole, dtype), list(self.coding.exact)
-            samples[kept] = exact.unpack(parts.exact, (len(kept), *shape), dtype, "section")
+            samples[kept] = lossless.unpack(parts.exact, (len(kept), *shape), dtype, "section")
             section = RasterSection(box, samples, mask, states == CODED, frame)
         else:  # all are open, and a reduced decode should not pay for arrays of the full size
             samples = np.broadcast_to(np.zeros((), dtype), whole)
@@ -128,7 +128,7 @@ class RasterDecoder:
 
     def _fill_in(self, samples: np.ndarray, states: np.ndarray, verbatim: bytes) -> None:
         stored = states >= VERBATIM
-        values = exact.unpack(verbatim, (1, 1, int(stored.sum())), self.layout.dtype, "section").ravel()
+        values = lossless.unpack(verbatim, (1, 1, int(stored.sum())), self.layout.dtype, "section").ravel()
         for band, number in enumerate(self.coding.lossy):
             samples[number][states[band] == BLANK] = self.bands.blank(band) or 0
             count = np.count_nonzero(stored[band])

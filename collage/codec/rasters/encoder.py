@@ -9,7 +9,7 @@ from collage.codec.format import container
 from collage.codec.format.description import Description
 from collage.codec.format.header import Header
 from collage.codec.format.sections import raster_sections
-from collage.codec.format.steps import step_size
+from collage.codec.model.steps import step_size
 from collage.codec.options import Options
 from collage.codec.quality import step_index
 from collage.codec.rasters.section import AT_ONCE, Bands
@@ -17,9 +17,9 @@ from collage.codec.rasters.section_encoder import SectionEncoder
 from collage.codec.rasters.survey import survey
 from collage.codec.runtime.model import Model
 from collage.codec.runtime.workers import Workers
-from collage.errors import Note
 from collage.images.raster import Source
-from collage.progress import Progress
+from collage.support.errors import Note
+from collage.support.progress import Progress
 
 STEP_PER_RMSE = 4.5  # where the searches start
 STEP_PER_QUANTUM = 2.0

@@ -11,7 +11,7 @@ import numpy as np
 
 from collage.codec.format import packing
 from collage.codec.format.entropy import MAX_SYMBOL, QUIET, Coders, Reader, Runs, Writer
-from collage.codec.format.tables import BIN_OF, BIN_SIZES, BINS, COUNT, PRECISION
+from collage.codec.model.tables import BIN_OF, BIN_SIZES, BINS, COUNT, PRECISION
 
 FINE = 16  # parts of a quantum in which the guesses work
 BANDS_BACK = 3

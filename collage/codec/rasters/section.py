@@ -11,7 +11,7 @@ import numpy as np
 
 from collage.codec.format import packing
 from collage.codec.format.description import Description
-from collage.codec.format.steps import Steps
+from collage.codec.model.steps import Steps
 from collage.codec.rasters.components import Frame
 from collage.codec.rasters.residuals import Layer
 from collage.codec.runtime.model import Code, Model

@@ -7,17 +7,17 @@ from functools import cache
 
 import numpy as np
 
+from collage.arrays.extent import Box
 from collage.codec import perceptual
 from collage.codec.encoder import encode_planes
-from collage.codec.format import exact, packing
+from collage.codec.format import lossless, packing
 from collage.codec.format.header import Header
-from collage.codec.format.steps import Steps, step_size
+from collage.codec.model.steps import Steps, step_size
 from collage.codec.rasters.components import Frame, centred, is_ordinary
 from collage.codec.rasters.residuals import ResidualWriter
 from collage.codec.rasters.section import BLANK, CODED, MENDED, VERBATIM, Bands, Parts, exact_components, float_gap
 from collage.codec.runtime.model import Code, Model
 from collage.codec.runtime.workers import Workers
-from collage.images.extent import Box
 from collage.images.raster import Block, is_nodata
 
 MAX_STEPS = 2**14  # from a band's middle. What lies further off would overflow the base, and is stored as it is.
@@ -41,7 +41,7 @@ class Lossy:
 
 def _may_pack_below(samples: np.ndarray, size: int) -> bool:
     """The quick trial is up to twice too large on graphics, and nearly right on noisy samples."""
-    guess = exact.trial(samples)[0]
+    guess = lossless.trial(samples)[0]
     return guess < size * (2 if guess < samples.nbytes / 4 else 1.15)
 
 
@@ -64,11 +64,11 @@ class SectionEncoder:
         modelled = b""
         if coding.lossy and (whole or coding.max_error != 0):
             parts = self._modelled(samples[coding.lossy], states, masks, whole)
-            modelled = parts._replace(exact=exact.pack(samples[list(coding.exact)])).to_bytes()
+            modelled = parts._replace(exact=lossless.pack(samples[list(coding.exact)])).to_bytes()
             # On graphics and class maps a dictionary does better, and it breaks no bound.
             if coding.max_error is None or not _may_pack_below(samples, len(modelled)):
                 return modelled
-        plain = Parts(exact.pack_planes(masks.astype(np.uint8)), exact.pack(samples)).to_bytes()
+        plain = Parts(lossless.pack_planes(masks.astype(np.uint8)), lossless.pack(samples)).to_bytes()
         return min(filter(None, (plain, modelled)), key=len)
 
     def _states(self, block: Block) -> np.ndarray:
@@ -101,8 +101,8 @@ class SectionEncoder:
             parts, states = self._bounded(lossy, self._step_for_bound(lossy, step, least, whole), whole, self.rounds)
         else:
             parts = self._plain(lossy, step if coding.rmse is None else self._step_for_rmse(lossy, step, least))
-        verbatim = exact.pack(samples[states >= VERBATIM][None, None])
-        return parts._replace(states=exact.pack_planes(np.concatenate([masks, states])), verbatim=verbatim)
+        verbatim = lossless.pack(samples[states >= VERBATIM][None, None])
+        return parts._replace(states=lossless.pack_planes(np.concatenate([masks, states])), verbatim=verbatim)
 
     def _code(
         self, lossy: Lossy, step: float, rounds: int, use: Callable[[Code, Steps], object]

@@ -8,11 +8,11 @@ import numpy as np
 from collage.codec.format.description import Coding
 from collage.codec.format.sections import raster_sections
 from collage.codec.rasters.components import is_ordinary
-from collage.errors import Note
 from collage.images.bands import USUAL_SHARE, is_class_map, is_picture, usual_range
 from collage.images.depth import plain_range
 from collage.images.layout import RGB, Layout
 from collage.images.raster import Source, is_nodata
+from collage.support.errors import Note
 
 PATCH = 48  # pixels a side
 PATCHES = 96

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from collage.codec.format.entropy import Sparse
-from collage.codec.format.layout import BAND_CELLS, UNIT, Level
-from collage.codec.format.model_file import Tensors, part_of
+from collage.codec.model.layout import BAND_CELLS, UNIT, Level
+from collage.codec.model.model_file import Tensors, part_of
 from collage.codec.runtime.passes import FloatPass, Pass, Start
 from collage.codec.runtime.workers import Workers, spans
 

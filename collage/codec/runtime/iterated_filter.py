@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from collage.codec.format.layout import RANGE
-from collage.codec.format.model_file import FIRST_DOMAINS, Tensors
+from collage.codec.model.layout import RANGE
+from collage.codec.model.model_file import FIRST_DOMAINS, Tensors
 from collage.codec.runtime.graph import integers
 from collage.codec.runtime.post_filter import FilterGraph, in_bands, pooled, windows
 from collage.codec.runtime.workers import Workers, spans

@@ -10,9 +10,9 @@ import numpy as np
 
 from collage.codec.format.base import MAX_BASE
 from collage.codec.format.entropy import Coders
-from collage.codec.format.layout import COARSE, FINE, MESSAGE, STRONGEST, Level
-from collage.codec.format.model_file import ModelFile, part_of
-from collage.codec.format.steps import Steps
+from collage.codec.model.layout import COARSE, FINE, MESSAGE, STRONGEST, Level
+from collage.codec.model.model_file import ModelFile, part_of
+from collage.codec.model.steps import Steps
 from collage.codec.runtime.context import CodeBand, ContextModel, snapped
 from collage.codec.runtime.iterated_filter import IteratedFilter
 from collage.codec.runtime.post_filter import PostFilter

@@ -9,7 +9,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from collage.codec.format.entropy import Sparse
-from collage.codec.format.layout import (
+from collage.codec.model.layout import (
     COMPANDED,
     INDEX_GAIN,
     KNEES,
@@ -21,8 +21,8 @@ from collage.codec.format.layout import (
     SIGNED_UNIT,
     UNIT,
 )
-from collage.codec.format.model_file import Tensors
-from collage.codec.format.tables import COUNT
+from collage.codec.model.model_file import Tensors
+from collage.codec.model.tables import COUNT
 from collage.codec.runtime.graph import Graph, Program
 
 _PEAK = UNIT * LIMIT

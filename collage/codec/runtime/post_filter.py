@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from collage.codec.format import domains
-from collage.codec.format.layout import BLOCKS, LEAST_PEAK, MAX_BIAS, MAX_WEIGHT, RANGE
-from collage.codec.format.model_file import Tensors, part_of
+from collage.codec.model import domains
+from collage.codec.model.layout import BLOCKS, LEAST_PEAK, MAX_BIAS, MAX_WEIGHT, RANGE
+from collage.codec.model.model_file import Tensors, part_of
 from collage.codec.runtime.graph import Graph, integers
 from collage.codec.runtime.workers import Workers, spans, with_halo
 

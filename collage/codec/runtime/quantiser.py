@@ -3,7 +3,7 @@
 import numpy as np
 
 from collage.codec.format.entropy import MAX_SYMBOL, Runs, Sparse, Writer
-from collage.codec.format.rounding import DEAD_ZONE, GROWTH, PRICED, SLOPE_TRUST, TRADE_OFF
+from collage.codec.model.rounding import DEAD_ZONE, GROWTH, PRICED, SLOPE_TRUST, TRADE_OFF
 from collage.codec.runtime.context import Band, as_rows
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from collage.codec.format.model_file import Tensors
+from collage.codec.model.model_file import Tensors
 from collage.codec.runtime.graph import Graph, integers
 from collage.codec.runtime.workers import Workers, spans, with_halo
 

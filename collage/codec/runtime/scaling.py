@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from collage.codec.format.layout import FINE
-from collage.codec.format.resampling import MAGNIFIED_OCTAVES, MAGNIFIER_UNIT, area_weights
-from collage.codec.format.steps import Steps, coarseness
+from collage.arrays.extent import Box, Grid
+from collage.codec.model.layout import FINE
+from collage.codec.model.resampling import MAGNIFIED_OCTAVES, MAGNIFIER_UNIT, area_weights
+from collage.codec.model.steps import Steps, coarseness
 from collage.codec.runtime.model import BASE_ONLY, Code, Model
 from collage.codec.runtime.post_filter import PostFilter, pooled
 from collage.codec.runtime.products import product
 from collage.codec.runtime.store import open_model
 from collage.codec.runtime.workers import Workers, with_halo
-from collage.images.extent import Box, Grid
 
 TILE = 256  # pixels of a section that are magnified together
 HALO = 16  # pixels around them that still bear on them

@@ -4,11 +4,11 @@ import os
 from functools import lru_cache
 from pathlib import Path
 
-from collage.codec.format.model_file import ModelFile
-from collage.codec.format.shipped import DEFAULT, shipped_models
+from collage.codec.model.model_file import ModelFile
+from collage.codec.model.shipped import DEFAULT, shipped_models
 from collage.codec.runtime.model import Model
-from collage.errors import CollageError
-from collage.files import PathLike
+from collage.support.errors import CollageError
+from collage.support.files import PathLike
 
 
 @lru_cache(maxsize=4)

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from collage.codec.format.base import read_planes, write_planes
-from collage.codec.format.blocks import BLOCK, blocks
 from collage.codec.format.entropy import DAMAGED, Reader, Runs, Sparse, Writer
 from collage.codec.format.header import Perceptual
-from collage.codec.format.layout import FINE
-from collage.codec.format.steps import MAX_OFFSET, Steps
+from collage.codec.model.blocks import BLOCK, blocks
+from collage.codec.model.layout import FINE
+from collage.codec.model.steps import MAX_OFFSET, Steps
 from collage.codec.runtime.context import Band
 from collage.codec.runtime.model import Code, Model, Plan
 from collage.codec.runtime.quantiser import Quantiser
 from collage.codec.runtime.workers import Workers
-from collage.errors import CollageError
+from collage.support.errors import CollageError
 
 
 def make_plan(model: Model, planes: np.ndarray, valid: np.ndarray | None, steps: Steps, workers: Workers) -> Plan:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from collage.codec.format.layout import BAND_CELLS, PATCH_GRID, Level
-from collage.codec.format.model_file import Tensors
+from collage.codec.model.layout import BAND_CELLS, PATCH_GRID, Level
+from collage.codec.model.model_file import Tensors
 from collage.codec.runtime.products import sum_of_products
 from collage.codec.runtime.workers import Workers, spans
 

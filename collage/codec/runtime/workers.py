@@ -6,7 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Self, TypeVar
 
-from collage.cores import usable_cores
+from collage.support.cores import usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

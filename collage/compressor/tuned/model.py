@@ -9,16 +9,16 @@ import torch
 from PIL import Image
 from torch import Tensor
 
-from collage.bits import Reader, pack
-from collage.checks import check_scale
+from collage.arrays.bits import Reader, pack
 from collage.compressor.network import to_signed
 from collage.compressor.tiles import TOLERANCE, join, split
 from collage.compressor.tuned.network import KIND, Code, Network, slope_for
-from collage.errors import CollageError
-from collage.files import PathLike
 from collage.images.read import ImageLike, as_opaque
 from collage.operator import Quadtree
-from collage.weights import load_model
+from collage.support.checks import check_scale
+from collage.support.errors import CollageError
+from collage.support.files import PathLike
+from collage.support.weights import load_model
 
 HEADER = struct.Struct("<II")  # width, height
 TILES_AT_ONCE = 128

@@ -10,9 +10,9 @@ from einops import rearrange
 from torch import Tensor, nn
 
 from collage.compressor.tuned.attention import Attention
-from collage.files import PathLike
 from collage.operator import Collage, ConstantTerm, Quadtree, QuadtreeDomains, Ranges
-from collage.weights import save_model
+from collage.support.files import PathLike
+from collage.support.weights import save_model
 
 KIND = "tuned compressor"
 MAX_WIDTH = 8  # bits of a weight

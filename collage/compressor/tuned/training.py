@@ -11,8 +11,8 @@ from torch import Tensor
 
 from collage.compressor.network import to_signed
 from collage.compressor.tuned.network import MAX_WIDTH, Code, Network, cells, nearest, slope_for
-from collage.devices import upload
 from collage.operator import Quadtree, Ranges
+from collage.support.devices import upload
 from collage.training import Run, Schedule, Share, train
 
 ROUNDS = 3

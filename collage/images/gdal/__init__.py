@@ -2,7 +2,7 @@
 
 import logging
 
-from collage.errors import CollageError
+from collage.support.errors import CollageError
 
 try:
     import rasterio  # noqa: F401

@@ -5,11 +5,11 @@ from contextlib import suppress
 import numpy as np
 from PIL import Image, ImageOps
 
-from collage.errors import Note
+from collage.arrays.extent import Box, central_box
 from collage.images.bands import is_picture
 from collage.images.depth import Samples
-from collage.images.extent import Box, central_box
 from collage.images.gdal.read import RasterFile
+from collage.support.errors import Note
 
 
 def is_for_pillow(raster: RasterFile) -> bool:

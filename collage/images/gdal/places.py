@@ -14,10 +14,10 @@ from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
 from rasterio.errors import CRSError, RasterioError
 
-from collage.errors import CollageError
-from collage.files import read_bytes
 from collage.images.gdal.sandbox import open_dataset, quietly
 from collage.images.geo import Georeference
+from collage.support.errors import CollageError
+from collage.support.files import read_bytes
 
 GEOTIFF_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
 _KEYS, _TEXT = 34735, 34737

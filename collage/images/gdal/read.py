@@ -13,15 +13,15 @@ import numpy as np
 from rasterio.enums import MaskFlags
 from rasterio.windows import Window
 
-from collage.errors import CollageError, Note, reading
-from collage.files import open_seekable, read_bytes
-from collage.images.extent import Box, check_size
+from collage.arrays.extent import Box, check_size
 from collage.images.gdal.places import read_place, with_text_sidecars
 from collage.images.gdal.sandbox import open_dataset, settings
 from collage.images.layout import Band, Layout
 from collage.images.metadata import is_premultiplied
 from collage.images.raster import Block
 from collage.images.sidecars import driver_of, sidecars_of
+from collage.support.errors import CollageError, Note, reading
+from collage.support.files import open_seekable, read_bytes
 
 # Domains of tags that describe the file rather than the raster, or that name other files.
 OWN_DOMAINS = re.compile(r"IMAGE_STRUCTURE|\w*SUBDATASETS|RPC|COLOR_PROFILE|OVERVIEWS|GEOLOCATION|EXIF|\w+:.*", re.I)

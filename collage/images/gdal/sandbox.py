@@ -14,9 +14,9 @@ import rasterio
 from rasterio.abc import FileContainer
 from rasterio.errors import NotGeoreferencedWarning
 
-from collage.errors import CollageError
-from collage.files import open_seekable, read_bytes
 from collage.images.sidecars import driver_of
+from collage.support.errors import CollageError
+from collage.support.files import open_seekable, read_bytes
 
 CACHE_BYTES = 2**27  # GDAL's own default grows with the machine's memory
 MAX_VRT_DEPTH = 4

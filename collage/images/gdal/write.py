@@ -11,13 +11,13 @@ import rasterio.shutil
 from rasterio.enums import ColorInterp
 from rasterio.windows import Window
 
-from collage.errors import CollageError, Note
-from collage.files import PathLike, atomic
 from collage.images.gdal.places import creation_options
 from collage.images.gdal.read import OWN_DOMAINS
 from collage.images.gdal.sandbox import quietly, settings
 from collage.images.layout import RGB, Layout
 from collage.images.raster import Block
+from collage.support.errors import CollageError, Note
+from collage.support.files import PathLike, atomic
 
 _PACKING = {"compress": "deflate", "zlevel": 2, "bigtiff": "if_safer"}
 

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from collage.codec.format import domains, tables
-from collage.codec.format.layout import BLOCKS, COARSE, FINE, MESSAGE, RANGE, STRONGEST, Level
-from collage.codec.format.shipped import identity_of
-from collage.errors import CollageError
-from collage.files import read_bytes
-from collage.model_files import read_model
+from collage.codec.model import domains, tables
+from collage.codec.model.layout import BLOCKS, COARSE, FINE, MESSAGE, RANGE, STRONGEST, Level
+from collage.codec.model.shipped import identity_of
+from collage.support.errors import CollageError
+from collage.support.files import read_bytes
+from collage.support.model_files import read_model
 
 VERSION = 2
 MAGNIFIER_HINTS = 2

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from collage.errors import CollageError
+from collage.support.errors import CollageError
 
 PathLike = str | os.PathLike[str]
 

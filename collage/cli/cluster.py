@@ -11,7 +11,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from typing import Any, Protocol
 
-from collage.errors import CollageError
+from collage.support.errors import CollageError
 
 CONNECT_SECONDS = 15
 

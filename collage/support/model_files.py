@@ -9,8 +9,8 @@ import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError
 
-from collage.errors import CollageError
-from collage.files import PathLike, write_bytes
+from collage.support.errors import CollageError
+from collage.support.files import PathLike, write_bytes
 
 
 class Stored(NamedTuple):

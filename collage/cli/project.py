@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from importlib import metadata
 from pathlib import Path
 
-from collage.errors import CollageError
+from collage.support.errors import CollageError
 
-LIBRARY = Path(__file__).parent
+LIBRARY = Path(__file__).parent.parent
 # A wheel carries the pipeline's files inside the package. In a clone or a project they lie beside it.
 TEMPLATE = LIBRARY / "template" if (LIBRARY / "template").is_dir() else LIBRARY.parent
 _REST = (".dvc/.gitignore", ".dvc/config", ".gitattributes", ".gitignore", "LICENSE", "data/README.md", "params.yaml")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from collage.codec.format.layout import RANGE
+from collage.codec.model.layout import RANGE
 
 COUNT = 9
 MARGIN = 2  # pooled pixels that they reach beyond the range

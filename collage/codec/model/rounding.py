@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from collage.codec.format.layout import COMPANDED
+from collage.codec.model.layout import COMPANDED
 
 TRADE_OFF = 7.5  # λ: the bits that a squared error of one step is worth
 SLOPE_TRUST = 0.7  # rate slopes overstate what a whole step does

@@ -1,14 +1,15 @@
 """Sizes and rectangles: their limits, and cutting images that are past Pillow's own limit."""
 
 import math
+import numbers
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
 from PIL import Image
 
-from collage.errors import CollageError
+from collage.support.errors import CollageError
 
 MAX_SIDE = 2**20
 MAX_PIXELS = 2**30  # DOTA's largest scenes have about 800 million
@@ -136,3 +137,20 @@ def central_box(size: tuple[int, int], side: int) -> Box:
 
 def central_crop(image: Image.Image, side: int) -> Image.Image:
     return crop(image, *central_box(image.size, side))
+
+
+def check_part(name: str, part: Sequence[int] | None, width: int, height: int) -> Box:
+    """A rectangle that lies within a picture of this size; all of it for None."""
+    whole = Box(0, 0, width, height)
+    if part is None:
+        return whole
+    ordered = isinstance(part, tuple | list) or getattr(part, "ndim", None) == 1
+    if not (ordered and len(part) == 4 and all(isinstance(n, numbers.Integral) for n in part)):
+        raise CollageError(f"a {name} is four whole numbers (left, top, width, height), not {part!r}")
+    box = Box(*map(int, part))
+    if min(box.size) < 1:
+        raise CollageError(f"a {name} needs a width and a height of 1 or more, not {box.width}×{box.height}")
+    if box.overlap(whole) != box:
+        place = f"{box.width}×{box.height} at ({box.left}, {box.top})"
+        raise CollageError(f"the {name} {place} does not lie within the {width}×{height} px picture")
+    return box

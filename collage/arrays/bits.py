@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from collage.errors import CollageError
+from collage.support.errors import CollageError
 
 
 def pack(values: np.ndarray, width: int) -> bytes:

@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor, nn
 
-from collage.devices import own_random_numbers
-from collage.files import PathLike, read_bytes
-from collage.model_files import Stored, read_model, write_model
+from collage.support.devices import own_random_numbers
+from collage.support.files import PathLike, read_bytes
+from collage.support.model_files import Stored, read_model, write_model
 
 VERSION = 1
 Model = TypeVar("Model", bound=nn.Module)

@@ -4,7 +4,7 @@ from typing import IO
 
 from PIL import Image, ImageFile
 
-from collage.errors import CollageError
+from collage.support.errors import CollageError
 
 _OPTIONS = ("quality", "bpp", "rmse", "max_error", "effort", "model", "tune", "strip", "threads")
 _DRAFTS = (8, 4, 2)
@@ -33,7 +33,7 @@ class ClgImageFile(ImageFile.ImageFile):
 
     def draft(self, mode: str | None, size: tuple[int, int] | None) -> tuple[str, tuple[int, int, float, float]] | None:
         """Decode at 1/2, 1/4 or 1/8 if that is still at least `size`. `thumbnail` calls this."""
-        from collage.images.extent import Grid
+        from collage.arrays.extent import Grid
 
         if not (size and len(self.tile) == 1 and self.tile[0].args == (1,)):
             return None

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from PIL import Image
 from torch import Tensor
 
-from collage.images.tensors import to_image
+from collage.arrays.tensors import to_image
 
 
 def sheet(images: Sequence[Image.Image], columns: int | None = None, gap: int = 2) -> Image.Image:

@@ -4,7 +4,7 @@ import hashlib
 from functools import lru_cache
 from pathlib import Path
 
-from collage.files import read_bytes
+from collage.support.files import read_bytes
 
 SHIPPED = Path(__file__).parents[2] / "models"
 DEFAULT = SHIPPED / "open-2.safetensors"

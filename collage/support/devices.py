@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import torch
 from torch import Tensor
 
-from collage.errors import CollageError
+from collage.support.errors import CollageError
 
 
 def pick_device(name: str = "auto") -> torch.device:

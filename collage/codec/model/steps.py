@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from collage.codec.format.blocks import blocks
-from collage.codec.format.layout import COARSE, FINE, UNIT, Level
+from collage.codec.model.blocks import blocks
+from collage.codec.model.layout import COARSE, FINE, UNIT, Level
 
 MAX_OFFSET = 8
 # Quarter-octaves, on the context model's grid so that products with them are exact.

@@ -1,0 +1,1 @@
+"""Small tools on arrays: rectangles, padding, bit packing and conversion to tensors."""

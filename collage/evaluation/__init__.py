@@ -1,0 +1,1 @@
+"""How compression methods are compared: their shared interface, metrics and contact sheets."""
