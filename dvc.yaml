@@ -87,7 +87,7 @@ stages:
       deps: [
         data/crops/test, stages/compression/score_pifs.py, stages/compression/scoring.py,
         stages/compression/held_out.py, collage/evaluation/methods.py, collage/evaluation/metrics.py, collage/baselines/pifs.py,
-        collage/arrays/bits.py, collage/arrays, collage/images, collage/operator]
+        collage/arrays, collage/operator]
       params: [device, pifs]
       outs: ["data/results/${item}"]
 

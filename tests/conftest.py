@@ -1,9 +1,5 @@
-import gzip
 import os
-import struct
-from pathlib import Path
 
-import numpy as np
 import pytest
 import skimage.data
 import torch
@@ -11,8 +7,6 @@ from hypothesis import settings
 from PIL import Image
 
 from collage.cli import main
-
-ROOT = Path(__file__).parent.parent
 
 # The tests run in two processes, and start more.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -60,14 +54,3 @@ def cli(monkeypatch, capsys, tmp_path):
     return run
 
 
-def write_idx(path, digits):
-    data = struct.pack(">4I", 0x803, *digits.shape) + digits.tobytes()
-    path.write_bytes(gzip.compress(data) if path.suffix == ".gz" else data)
-
-
-def fake_digits(count, seed=0):
-    """Soft rings, which stand in for digits."""
-    rng = np.random.default_rng(seed)
-    y, x = np.mgrid[:28, :28]
-    rings = [np.hypot(y - a, x - b) - r for a, b, r in rng.uniform((11, 11, 4), (17, 17, 8), (count, 3))]
-    return (255 * np.exp(-np.square(rings) / 3)).astype(np.uint8)

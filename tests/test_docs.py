@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import textwrap
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -14,16 +13,13 @@ from collage.generative import VAE
 from stages.params import load, read_yaml
 from stages.profile import write_params
 from stages.tracking import flatten
-from tests.conftest import ROOT
-from tests.formats import MAP, tiff
-from tests.trainers import PARAMS, small_compressor
+from tests.helpers import ROOT
+from tests.helpers.docs import blocks
+from tests.helpers.formats import MAP, tiff
+from tests.helpers.trainers import PARAMS, small_compressor
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 TEXT = {page: page.read_text(encoding="utf-8") for page in PAGES}
-
-
-def blocks(page, language):
-    return [textwrap.dedent(block) for block in re.findall(rf"```{language}\n(.*?)```", TEXT[page], re.DOTALL)]
 
 
 def commands(page):

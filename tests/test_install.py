@@ -6,8 +6,8 @@ import zipfile
 
 import pytest
 
-from tests.conftest import ROOT
-from tests.project import environment_in
+from tests.helpers import ROOT
+from tests.helpers.project import environment_in
 
 
 @pytest.mark.slow

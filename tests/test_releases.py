@@ -17,8 +17,8 @@ from collage.generative import VAE
 from stages.params import load, read_yaml
 from stages.profile import read_profile, write_params
 from stages.tracking import flatten
-from tests.conftest import ROOT
-from tests.test_codec_format import distance
+from tests.helpers import ROOT
+from tests.helpers.stored import distance
 
 pytestmark = pytest.mark.parametrize("release", sorted(ROOT.glob("tests/stored/*/")), ids=lambda path: path.name)
 

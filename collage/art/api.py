@@ -8,7 +8,14 @@ from PIL import Image, ImageOps
 from torch import Tensor
 
 from collage.arrays.tensors import to_tensor
-from collage.art.fit import cells, emphasise, fit_closed_form, fit_hypernetwork, least_squares, offsets_for
+from collage.art.fit import (
+    cells,
+    emphasise,
+    fit_closed_form,
+    fit_hypernetwork,
+    least_squares,
+    offsets_for,
+)
 from collage.art.fractal import Fractal
 from collage.art.maps import Maps, turned, whole_picture
 from collage.images.read import ImageLike, as_opaque

@@ -8,7 +8,15 @@ from einops import rearrange
 from torch import Tensor, nn
 
 from collage.nn.convmixer import ConvMixer
-from collage.operator import CellDomains, Collage, ConstantTerm, LearnedDomains, Ranges, premultiply, transforms
+from collage.operator import (
+    CellDomains,
+    Collage,
+    ConstantTerm,
+    LearnedDomains,
+    Ranges,
+    premultiply,
+    transforms,
+)
 from collage.support.files import PathLike
 from collage.support.weights import save_model
 

@@ -4,7 +4,17 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from stages.sections import Count, Mixer, Natural, Number, Positive, Section, Text, Training, require
+from stages.sections import (
+    Count,
+    Mixer,
+    Natural,
+    Number,
+    Positive,
+    Section,
+    Text,
+    Training,
+    require,
+)
 
 
 class PerBudget(Section):

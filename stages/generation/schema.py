@@ -6,7 +6,17 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, WrapValidator, model_validator
 
-from stages.sections import Count, Natural, Number, Positive, Section, Share, Text, Training, require
+from stages.sections import (
+    Count,
+    Natural,
+    Number,
+    Positive,
+    Section,
+    Share,
+    Text,
+    Training,
+    require,
+)
 
 
 def _as_written(value: object, check: Callable[[object], float]) -> object:

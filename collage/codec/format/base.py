@@ -9,7 +9,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from collage.codec.format.entropy import DAMAGED, MAX_SYMBOL, Coders, EarlyReader, Reader, Runs, Writer
+from collage.codec.format.entropy import (
+    DAMAGED,
+    MAX_SYMBOL,
+    Coders,
+    EarlyReader,
+    Reader,
+    Runs,
+    Writer,
+)
 from collage.codec.model.tables import COUNT
 from collage.support.errors import CollageError
 

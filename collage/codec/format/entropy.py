@@ -8,7 +8,16 @@ from typing import Any, NamedTuple
 import constriction
 import numpy as np
 
-from collage.codec.model.tables import BIN_OF, BIN_SIZES, BINS, COUNT, EDGES, MAX_MAGNITUDE, PRECISION, SINGLE
+from collage.codec.model.tables import (
+    BIN_OF,
+    BIN_SIZES,
+    BINS,
+    COUNT,
+    EDGES,
+    MAX_MAGNITUDE,
+    PRECISION,
+    SINGLE,
+)
 from collage.support.errors import CollageError
 
 Uniform = constriction.stream.model.Uniform

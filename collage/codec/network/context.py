@@ -8,7 +8,14 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from collage.codec.model import tables
-from collage.codec.model.layout import INDEX_GAIN, LIMIT, MAX_MEAN, POSITIVE_UNIT, SIGNED_UNIT, Level
+from collage.codec.model.layout import (
+    INDEX_GAIN,
+    LIMIT,
+    MAX_MEAN,
+    POSITIVE_UNIT,
+    SIGNED_UNIT,
+    Level,
+)
 from collage.codec.network.checkerboard import checkerboard
 from collage.codec.network.exact import ByteLinear, ExactLinear, compand, snap, to_bytes
 

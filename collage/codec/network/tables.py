@@ -3,7 +3,15 @@
 import torch
 from torch import Tensor, nn
 
-from collage.codec.model.tables import BIN_OF, BIN_SIZES, BINS, COUNT, EDGES, MAX_MAGNITUDE, PRECISION
+from collage.codec.model.tables import (
+    BIN_OF,
+    BIN_SIZES,
+    BINS,
+    COUNT,
+    EDGES,
+    MAX_MAGNITUDE,
+    PRECISION,
+)
 
 
 class Tables(nn.Module):

@@ -13,7 +13,16 @@ from collage.codec.model.blocks import BLOCK
 from collage.codec.model.steps import Steps
 from collage.codec.rasters.components import Frame, centred, is_ordinary
 from collage.codec.rasters.residuals import ResidualReader
-from collage.codec.rasters.section import AT_ONCE, BLANK, CODED, MENDED, VERBATIM, Bands, Parts, exact_components
+from collage.codec.rasters.section import (
+    AT_ONCE,
+    BLANK,
+    CODED,
+    MENDED,
+    VERBATIM,
+    Bands,
+    Parts,
+    exact_components,
+)
 from collage.codec.runtime.model import Model
 from collage.codec.runtime.scaling import Depth, Section, depth_for, planes_of
 from collage.codec.runtime.stream import read_code

@@ -15,7 +15,16 @@ from collage.codec.format.header import Header
 from collage.codec.model.steps import Steps, step_size
 from collage.codec.rasters.components import Frame, centred, is_ordinary
 from collage.codec.rasters.residuals import ResidualWriter
-from collage.codec.rasters.section import BLANK, CODED, MENDED, VERBATIM, Bands, Parts, exact_components, float_gap
+from collage.codec.rasters.section import (
+    BLANK,
+    CODED,
+    MENDED,
+    VERBATIM,
+    Bands,
+    Parts,
+    exact_components,
+    float_gap,
+)
 from collage.codec.runtime.model import Code, Model
 from collage.codec.runtime.workers import Workers
 from collage.images.raster import Block, is_nodata
