@@ -43,7 +43,9 @@ __all__ = [
 
 # Where the rest is found, on first use: NumPy takes a while to import, and torch seconds.
 _HOMES = {
-    **dict.fromkeys(("FileInfo", "decode", "decode_raster", "encode", "encode_raster", "info"), "codec"),
+    **dict.fromkeys(
+        ("FileInfo", "decode", "decode_raster", "encode", "encode_raster", "info"), "codec"
+    ),
     **dict.fromkeys(("Fractal", "Viewport", "fractalize", "texturize"), "art"),
     **dict.fromkeys(("read_raster", "write_raster"), "images.raster_files"),
     "Band": "images.layout",

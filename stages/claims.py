@@ -15,7 +15,10 @@ from stages.verdicts import RULE, Claim
 def judge(folder: Path) -> dict[str, Claim]:
     """The keys begin with the number of the paper's claim, which may have several parts."""
     claims: dict[str, Claim] = {}
-    for figures, study in (("compression.json", compression_claims), ("generation.json", generation_claims)):
+    for figures, study in (
+        ("compression.json", compression_claims),
+        ("generation.json", generation_claims),
+    ):
         if (folder / figures).exists():
             claims |= study(folder)
     return dict(sorted(claims.items(), key=lambda entry: entry[0][0]))
@@ -37,11 +40,18 @@ def write_claims(folder: Path) -> None:
 
 def chapter(folder: Path) -> Iterator[str]:
     def row(key: str, claim: Claim) -> list[str]:
-        ours = "<br>".join(f"{label}: {figure}" for label, figure in claim.ours.items()) or "Not measured"
+        ours = (
+            "<br>".join(f"{label}: {figure}" for label, figure in claim.ours.items())
+            or "Not measured"
+        )
         return [f"{key[0]}. {claim.title}", f"**{claim.verdict}**", claim.paper, ours, claim.rule]
 
     yield "## The paper's claims"
-    yield table(["Claim", "Verdict", "Paper", "Ours", "Rule"], (row(*entry) for entry in judge(folder).items()), "---")
+    yield table(
+        ["Claim", "Verdict", "Paper", "Ours", "Rule"],
+        (row(*entry) for entry in judge(folder).items()),
+        "---",
+    )
     yield f"{RULE} Each seed's figures are in [trials](trials)."
 
 

@@ -17,7 +17,13 @@ PLUMBING = (
     *("stages/params.py", "stages/sections.py", "stages/schema.py"),
     *(f"stages/{study}/schema.py" for study in STUDIES),
     # Launching and tracking.
-    *("stages/__init__.py", "stages/runner.py", "stages/launch.py", "stages/trainer.py", "stages/tracking"),
+    *(
+        "stages/__init__.py",
+        "stages/runner.py",
+        "stages/launch.py",
+        "stages/trainer.py",
+        "stages/tracking",
+    ),
 )
 
 
@@ -45,8 +51,16 @@ def imports(file: Path) -> tuple[str, ...]:
             if isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
-                base = ".".join([*(file.parts[: -node.level] if node.level else ()), *filter(None, [node.module])])
-                yield from (inner if source(inner := f"{base}.{alias.name}") else base for alias in node.names)
+                base = ".".join(
+                    [
+                        *(file.parts[: -node.level] if node.level else ()),
+                        *filter(None, [node.module]),
+                    ]
+                )
+                yield from (
+                    inner if source(inner := f"{base}.{alias.name}") else base
+                    for alias in node.names
+                )
 
     return tuple(modules())
 
@@ -55,7 +69,11 @@ def code_of(script: Path) -> set[Path]:
     """The script and all that it imports of the project, less the plumbing."""
     found, unread = {script}, [script]
     while unread:
-        files = {file for module in imports(unread.pop()) if (file := source(module)) and not is_plumbing(file)}
+        files = {
+            file
+            for module in imports(unread.pop())
+            if (file := source(module)) and not is_plumbing(file)
+        }
         unread += files - found
         found |= files
     return found

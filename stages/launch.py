@@ -30,7 +30,9 @@ class TrainingStage(Stage):
 
     def start(self, params: Params, arguments: Sequence[str]) -> None:
         # A training that outlived DVC or torchrun would compete with its own rerun.
-        if parent := os.environ.get("COLLAGE_LAUNCHER") or ("DVC_STAGE" in os.environ and os.getppid()):
+        if parent := os.environ.get("COLLAGE_LAUNCHER") or (
+            "DVC_STAGE" in os.environ and os.getppid()
+        ):
             threading.Thread(target=_end_with, args=(int(parent),), daemon=True).start()
         code_hash()  # now, before the files can be edited
         _keep_freed_memory()
@@ -68,7 +70,9 @@ def _node(settings: Distributed) -> int:
     """0 on the node that runs DVC. On the others the user gives it."""
     node = os.environ.get("COLLAGE_NODE", "0")
     if not (node.isdecimal() and int(node) < settings.nodes):
-        raise CollageError(f"COLLAGE_NODE must be below distributed.nodes, which is {settings.nodes}; it is {node!r}")
+        raise CollageError(
+            f"COLLAGE_NODE must be below distributed.nodes, which is {settings.nodes}; it is {node!r}"
+        )
     return int(node)
 
 
@@ -78,7 +82,9 @@ def _torchrun(stage: Stage, arguments: Sequence[str], settings: Distributed, nod
     from torch.distributed.elastic.multiprocessing.errors import ChildFailedError
 
     if sys.platform == "win32":
-        raise CollageError("distributed: several processes need Linux or macOS; on Windows use WSL, or one process")
+        raise CollageError(
+            "distributed: several processes need Linux or macOS; on Windows use WSL, or one process"
+        )
     spec = sys.modules["__main__"].__spec__
     command = [*(["-m", spec.name] if spec else sys.argv[:1]), *arguments]
     if node == 0:
@@ -88,26 +94,45 @@ def _torchrun(stage: Stage, arguments: Sequence[str], settings: Distributed, nod
         meeting = ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
         os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
     else:
-        meeting = ["--rdzv-backend=static", f"--rdzv-endpoint={settings.address}", f"--node-rank={node}"]
+        meeting = [
+            "--rdzv-backend=static",
+            f"--rdzv-endpoint={settings.address}",
+            f"--node-rank={node}",
+        ]
         if node == 0:
-            tell(f"Waiting for the other nodes. On node N, run: COLLAGE_NODE=N python {' '.join(command)}")
+            tell(
+                f"Waiting for the other nodes. On node N, run: COLLAGE_NODE=N python {' '.join(command)}"
+            )
     os.environ.setdefault("OMP_NUM_THREADS", str(max(usable_cores() // settings.processes, 1)))
     os.environ["COLLAGE_LAUNCHER"] = str(os.getpid())
     # A worker says itself why it failed.
     logging.disable(logging.ERROR)
     try:
-        run.main([f"--nnodes={settings.nodes}", f"--nproc-per-node={settings.processes}", *meeting, *command])
+        run.main(
+            [
+                f"--nnodes={settings.nodes}",
+                f"--nproc-per-node={settings.processes}",
+                *meeting,
+                *command,
+            ]
+        )
     except SignalException as error:
         raise SystemExit(128 + error.sigval) from None
     except ChildFailedError as error:
         if node == 0:
             close_abandoned_runs()
         number, failure = error.get_first_failure()
-        raise CollageError(f"process {number} of the training ended with status {failure.exitcode}") from None
+        raise CollageError(
+            f"process {number} of the training ended with status {failure.exitcode}"
+        ) from None
     except DistError as error:
         reason = backend_cause(error)
-        with Job(stage.experiment, arguments, {}, leads=node == 0).tracked(" ".join([stage.name, *arguments])):
-            raise CollageError(f"distributed.address: the nodes did not meet at {settings.address}: {reason}") from None
+        with Job(stage.experiment, arguments, {}, leads=node == 0).tracked(
+            " ".join([stage.name, *arguments])
+        ):
+            raise CollageError(
+                f"distributed.address: the nodes did not meet at {settings.address}: {reason}"
+            ) from None
 
 
 @contextmanager

@@ -16,4 +16,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], align: str = 
 
 
 def pictures(folder: Path, captions: dict[str, str]) -> Iterator[str]:
-    return (f"{caption}:\n\n![{caption}]({name})" for name, caption in captions.items() if (folder / name).exists())
+    return (
+        f"{caption}:\n\n![{caption}]({name})"
+        for name, caption in captions.items()
+        if (folder / name).exists()
+    )

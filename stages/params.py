@@ -29,7 +29,9 @@ def read_yaml(path: Path, parser: YAML | None = None) -> Any:
     except YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         line = f", line {mark.line + 1}" if mark else ""
-        raise CollageError(f"{path}{line}: {getattr(error, 'problem', None) or 'not valid YAML'}") from error
+        raise CollageError(
+            f"{path}{line}: {getattr(error, 'problem', None) or 'not valid YAML'}"
+        ) from error
     if not isinstance(tree, dict):
         raise CollageError(f"{path} must hold keys and values")
     return tree

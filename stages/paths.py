@@ -49,7 +49,10 @@ def trial_model(trial: str, arm: str, number: int) -> Path:
 def trial_models(trial: str) -> dict[str, list[Path]]:
     """Those that exist, by arm, in the order of their seeds."""
     arms = sorted(folder for folder in (TRIAL_MODELS / trial).glob("[!.]*"))
-    return {arm.name: sorted(arm.glob("[0-9]*.safetensors"), key=lambda file: int(file.stem)) for arm in arms}
+    return {
+        arm.name: sorted(arm.glob("[0-9]*.safetensors"), key=lambda file: int(file.stem))
+        for arm in arms
+    }
 
 
 def params_of(model: Path) -> Path:

@@ -65,7 +65,11 @@ class Stage:
         self.run(params, arguments, nullcontext())
 
     def run(
-        self, params: Params, arguments: Sequence[str], setting: AbstractContextManager[None], leads: bool = True
+        self,
+        params: Params,
+        arguments: Sequence[str],
+        setting: AbstractContextManager[None],
+        leads: bool = True,
     ) -> None:
         values = {key: reduce(getattr, key.split("."), params) for key in self.declared(arguments)}
         job = Job(self.experiment, arguments, to_jsonable_python(values), leads)

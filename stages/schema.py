@@ -26,7 +26,11 @@ class Distributed(Section):
     def _check(self) -> Self:
         found = re.fullmatch(r"[\w.:\[\]-]+:(\d{1,5})", self.address or "")
         valid = found and 0 < int(found[1]) < 2**16
-        require(valid or (self.nodes == 1 and not self.address), "address", "must be the first node's HOST:PORT")
+        require(
+            valid or (self.nodes == 1 and not self.address),
+            "address",
+            "must be the first node's HOST:PORT",
+        )
         return self
 
 
@@ -39,8 +43,14 @@ class Params(art.Sections, generation.Sections, compression.Sections):
     @model_validator(mode="after")
     def _check(self) -> Self:
         require(
-            re.fullmatch(r"auto|cpu|mps|cuda(:\d+)?", self.device), "device", "must be auto, cpu, mps, cuda or cuda:N"
+            re.fullmatch(r"auto|cpu|mps|cuda(:\d+)?", self.device),
+            "device",
+            "must be auto, cpu, mps, cuda or cuda:N",
         )
         shared = self.device in ("auto", "cpu", "cuda") or self.distributed.total == 1
-        require(shared, "device", "must be auto, cpu or cuda for several processes; CUDA_VISIBLE_DEVICES picks GPUs")
+        require(
+            shared,
+            "device",
+            "must be auto, cpu or cuda for several processes; CUDA_VISIBLE_DEVICES picks GPUs",
+        )
         return self

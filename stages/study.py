@@ -27,10 +27,14 @@ class Study:
 
 
 STUDIES = {
-    "dota": Study("aerial", ("account", "speedup", "show_collage", "evaluate", "coin_longer", "score_trials")),
+    "dota": Study(
+        "aerial", ("account", "speedup", "show_collage", "evaluate", "coin_longer", "score_trials")
+    ),
     "mnist": Study("mnist", ("report_generation", "ablate_vae", "half_vae")),
     "codec": Study("aerial", ("train_codec",), paths.model_file("codec")),
-    "vae": Study("mnist", ("score_tuned_vae",), paths.vae_file(paths.vae_name("collage_vae_tuned", 1.0))),
+    "vae": Study(
+        "mnist", ("score_tuned_vae",), paths.vae_file(paths.vae_name("collage_vae_tuned", 1.0))
+    ),
 }
 # These show pixels of the data, whose terms may forbid passing them on. They stay in the study's folder.
 PRIVATE = {"crops.png", "convergence.png", "partition.png", "reconstructions.png"}
@@ -38,9 +42,16 @@ PRIVATE = {"crops.png", "convergence.png", "partition.png", "reconstructions.png
 
 def prepare(work: Path, name: str, folder: Path) -> None:
     work.mkdir(parents=True, exist_ok=True)
-    write_params(work / "params.yaml", read_profile(name), {STUDIES[name].section: {"source": folder.as_posix()}})
+    write_params(
+        work / "params.yaml",
+        read_profile(name),
+        {STUDIES[name].section: {"source": folder.as_posix()}},
+    )
     copy_pipeline(work)
-    write_bytes(work / ".dvc" / "config", read_bytes(".dvc/config").replace(b"[core]", b"[core]\n    no_scm = true"))
+    write_bytes(
+        work / ".dvc" / "config",
+        read_bytes(".dvc/config").replace(b"[core]", b"[core]\n    no_scm = true"),
+    )
 
 
 def publish(work: Path, name: str) -> Path:
@@ -64,8 +75,15 @@ def main(arguments: list[str]) -> None:
     work = Path("data/studies", name)
     prepare(work, name, folder)
     search_path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    environment = {**os.environ, "PATH": search_path, "COLLAGE_HOME": str(paths.home()), "COLLAGE_STUDY": name}
-    if subprocess.call([sys.executable, "-m", "dvc", "repro", *STUDIES[name].targets], cwd=work, env=environment):
+    environment = {
+        **os.environ,
+        "PATH": search_path,
+        "COLLAGE_HOME": str(paths.home()),
+        "COLLAGE_STUDY": name,
+    }
+    if subprocess.call(
+        [sys.executable, "-m", "dvc", "repro", *STUDIES[name].targets], cwd=work, env=environment
+    ):
         raise CollageError(f"the {name} study stopped; run it again to go on from there")
     print(f"Wrote {publish(work, name)}")
 

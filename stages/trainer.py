@@ -31,7 +31,10 @@ def code_hash() -> bytes:
     """A hash of the running script's code deps."""
     script = Path(sys.argv[0]).resolve()
     files = [
-        ROOT / file for file in sorted(code_of(script.relative_to(ROOT) if script.is_relative_to(ROOT) else script))
+        ROOT / file
+        for file in sorted(
+            code_of(script.relative_to(ROOT) if script.is_relative_to(ROOT) else script)
+        )
     ]
     digest = hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
     # Else the old code might run, and leave a checkpoint in the new one's name.
@@ -40,7 +43,9 @@ def code_hash() -> bytes:
     return digest
 
 
-def resumable(job: Job, name: str, tracker: Tracker, *data: np.ndarray, curves: str = "train", number: int = 0) -> Run:
+def resumable(
+    job: Job, name: str, tracker: Tracker, *data: np.ndarray, curves: str = "train", number: int = 0
+) -> Run:
     """A run whose checkpoint belongs to these params, this code and this data, and goes once the stage has succeeded.
 
     It is no output of the stage, since DVC deletes those before a stage starts.
@@ -48,14 +53,18 @@ def resumable(job: Job, name: str, tracker: Tracker, *data: np.ndarray, curves: 
     """
     name, curves = (f"{text}_seed_{number}" if number else text for text in (name, curves))
     shapes = [(array.shape, array.dtype.str) for array in data]
-    digest = hashlib.sha256(json.dumps([job.arguments, job.params, shapes, processes(), torch.__version__]).encode())
+    digest = hashlib.sha256(
+        json.dumps([job.arguments, job.params, shapes, processes(), torch.__version__]).encode()
+    )
     digest.update(code_hash())
     for array in data:
         digest.update(np.ascontiguousarray(array).data)
     device = pick_device(job.params["device"])
     agrees = from_first(digest.digest(), device) == digest.digest()
     if mean_of_all(torch.tensor(float(not agrees), device=device)):
-        raise CollageError("the nodes of this training differ in their params, code, data or version of torch")
+        raise CollageError(
+            "the nodes of this training differ in their params, code, data or version of torch"
+        )
     checkpoint = paths.home() / paths.CHECKPOINTS / f"{name}-{digest.hexdigest()[:16]}.safetensors"
     job.scratch.append(checkpoint)
     return Run(

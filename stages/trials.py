@@ -11,7 +11,10 @@ Figures = Mapping[str, float]
 
 def write_trial(name: str, arms: Mapping[str, Sequence[Figures]], tracker: Tracker) -> None:
     """arms: each one's figures for each seed. The file holds {arm: {figure: [a value for each seed]}}."""
-    table = {arm: {key: [round(row[key], 5) for row in rows] for key in rows[0]} for arm, rows in arms.items()}
+    table = {
+        arm: {key: [round(row[key], 5) for row in rows] for key in rows[0]}
+        for arm, rows in arms.items()
+    }
     write_json(paths.TRIALS / f"{name}.json", table)
     for arm, rows in arms.items():
         for number, row in enumerate(rows):

@@ -19,10 +19,20 @@ class Estimate(NamedTuple):
     unit: str
 
     def __str__(self) -> str:
-        return f"{self.mean:z.2f}" + (f" ± {self.margin:.2f}" if self.margin else "") + f" {self.unit}".rstrip()
+        return (
+            f"{self.mean:z.2f}"
+            + (f" ± {self.margin:.2f}" if self.margin else "")
+            + f" {self.unit}".rstrip()
+        )
 
     def above(self, bar: float) -> bool | None:
-        return True if self.mean - self.margin > bar else False if self.mean + self.margin <= bar else None
+        return (
+            True
+            if self.mean - self.margin > bar
+            else False
+            if self.mean + self.margin <= bar
+            else None
+        )
 
     def below(self, bar: float) -> bool | None:
         return self._replace(mean=-self.mean).above(-bar)
@@ -62,12 +72,20 @@ class Claim(NamedTuple):
 
     @property
     def verdict(self) -> str:
-        return "fails" if False in self.checks else "holds" if self.checks and all(self.checks) else "undecided"
+        return (
+            "fails"
+            if False in self.checks
+            else "holds"
+            if self.checks and all(self.checks)
+            else "undecided"
+        )
 
 
 def all_above(title: str, paper: str, ours: Mapping[str, Estimate], rule: str, bar: float) -> Claim:
     """`rule` has a {} for the bar."""
-    return Claim(title, paper, ours, rule.format(bar), [figure.above(bar) for figure in ours.values()])
+    return Claim(
+        title, paper, ours, rule.format(bar), [figure.above(bar) for figure in ours.values()]
+    )
 
 
 def read_trial(folder: Path, name: str) -> Trial:

@@ -52,5 +52,3 @@ def cli(monkeypatch, capsys, tmp_path):
         return (1, out, err + code) if isinstance(code, str) else (code, out, err)
 
     return run
-
-

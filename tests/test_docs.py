@@ -36,7 +36,9 @@ def reader(cli, photo):
     for name in ("scene.tif", "scenes/a.tif"):
         tiff(Path(name), np.asarray(photo), MAP, photometric="rgb")
     small_compressor().save("data/models/collage_low.safetensors")
-    VAE(**PARAMS.collage_vae_tuned.model_dump()).save("data/vaes/collage_vae_tuned_beta_1.0.safetensors")
+    VAE(**PARAMS.collage_vae_tuned.model_dump()).save(
+        "data/vaes/collage_vae_tuned_beta_1.0.safetensors"
+    )
 
 
 @pytest.mark.slow
@@ -87,4 +89,6 @@ def test_the_links_lead_somewhere(page):
         assert target.exists(), name
         if anchor:
             titles = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
-            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles
+            ]

@@ -11,7 +11,9 @@ from collage.support.errors import CollageError
 def pack(values: np.ndarray, width: int) -> bytes:
     """Integers in 0..2**width − 1 as bit planes, the lowest first; the last byte is filled with zeros."""
     narrow = values.astype(np.uint16 if width <= 16 else np.uint32).ravel()
-    return np.packbits(narrow & (1 << np.arange(width)).astype(narrow.dtype)[:, None] != 0).tobytes()
+    return np.packbits(
+        narrow & (1 << np.arange(width)).astype(narrow.dtype)[:, None] != 0
+    ).tobytes()
 
 
 class Reader:

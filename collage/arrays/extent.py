@@ -36,7 +36,12 @@ class Box(NamedTuple):
         """Squares from its corner on, in row-major order. The last of each row and column may be cut short."""
         for top in range(0, self.height, side):
             for left in range(0, self.width, side):
-                yield Box(self.left + left, self.top + top, min(side, self.width - left), min(side, self.height - top))
+                yield Box(
+                    self.left + left,
+                    self.top + top,
+                    min(side, self.width - left),
+                    min(side, self.height - top),
+                )
 
     def within(self, frame: "Box") -> "Box":
         """The same box, counted from the corner of `frame`."""
@@ -69,8 +74,13 @@ class Grid(NamedTuple):
         return self.whole.size == self.size
 
     def _edges(self, box: Box) -> Iterator[tuple[int, int]]:
-        for start, length, new, old in zip(box[:2], box.size, self.whole.size, self.size, strict=True):
-            yield (2 * start * new + old - 1) // (2 * old), (2 * (start + length) * new + old - 1) // (2 * old)
+        for start, length, new, old in zip(
+            box[:2], box.size, self.whole.size, self.size, strict=True
+        ):
+            yield (
+                (2 * start * new + old - 1) // (2 * old),
+                (2 * (start + length) * new + old - 1) // (2 * old),
+            )
 
     def cover(self, box: Box) -> Box | None:
         """The new pixels whose centres lie in a box of the image's own."""
@@ -85,9 +95,14 @@ class Grid(NamedTuple):
 
     def centres(self, box: Box, within: Box) -> list[list[int]]:
         """The old rows and columns under the centres of new pixels, counted from the corner of `within`."""
-        axes = zip(box[:2], box.size, self.whole.size, self.size, within[:2], within.size, strict=True)
+        axes = zip(
+            box[:2], box.size, self.whole.size, self.size, within[:2], within.size, strict=True
+        )
         across, down = (
-            [min((2 * place + 1) * old // (2 * new) - origin, length - 1) for place in range(start, start + count)]
+            [
+                min((2 * place + 1) * old // (2 * new) - origin, length - 1)
+                for place in range(start, start + count)
+            ]
             for start, count, new, old, origin, length in axes
         )
         return [down, across]
@@ -146,11 +161,17 @@ def check_part(name: str, part: Sequence[int] | None, width: int, height: int) -
         return whole
     ordered = isinstance(part, tuple | list) or getattr(part, "ndim", None) == 1
     if not (ordered and len(part) == 4 and all(isinstance(n, numbers.Integral) for n in part)):
-        raise CollageError(f"a {name} is four whole numbers (left, top, width, height), not {part!r}")
+        raise CollageError(
+            f"a {name} is four whole numbers (left, top, width, height), not {part!r}"
+        )
     box = Box(*map(int, part))
     if min(box.size) < 1:
-        raise CollageError(f"a {name} needs a width and a height of 1 or more, not {box.width}×{box.height}")
+        raise CollageError(
+            f"a {name} needs a width and a height of 1 or more, not {box.width}×{box.height}"
+        )
     if box.overlap(whole) != box:
         place = f"{box.width}×{box.height} at ({box.left}, {box.top})"
-        raise CollageError(f"the {name} {place} does not lie within the {width}×{height} px picture")
+        raise CollageError(
+            f"the {name} {place} does not lie within the {width}×{height} px picture"
+        )
     return box

@@ -14,6 +14,8 @@ def to_tensor(image: Image.Image | np.ndarray) -> Tensor:
 
 def to_image(pixels: Tensor) -> Image.Image:
     """pixels: (channel, height, width) or (1, channel, height, width); values outside 0..1 are clipped."""
-    levels = pixels.detach().reshape(pixels.shape[-3:]).mul(255).round_().clamp_(0, 255).byte().cpu()
+    levels = (
+        pixels.detach().reshape(pixels.shape[-3:]).mul(255).round_().clamp_(0, 255).byte().cpu()
+    )
     bands = [Image.fromarray(band) for band in levels.contiguous().numpy()]
     return bands[0] if len(bands) == 1 else Image.merge("RGB", bands)

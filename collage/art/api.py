@@ -28,7 +28,9 @@ from collage.training import Run, Schedule, pick_device
 MAX_COPIES = 256
 MAX_CONTRAST = 0.9
 FIT_SIDE = 256  # about the side of the square on which weights are fitted
-TEXTURE_DEVIATION = 0.2  # every texture is brought to this contrast, so that a weight means the same for all
+TEXTURE_DEVIATION = (
+    0.2  # every texture is brought to this contrast, so that a weight means the same for all
+)
 MIXER = {"width": 64, "blocks": 4, "kernel": 3}
 
 
@@ -60,7 +62,9 @@ def fractalize(
     check_range("seed", seed, 0, 2**32 - 1, whole=True)
     photo = as_opaque(image)
     pixels = _make_room(to_tensor(photo)[0], contrast)
-    weights = _self_weights(_square(pixels, copies), copies, rotations, steps if fit == "hypernetwork" else 0, seed)
+    weights = _self_weights(
+        _square(pixels, copies), copies, rotations, steps if fit == "hypernetwork" else 0, seed
+    )
     return _finish(photo, pixels, _emphasised(weights, contrast), detail)
 
 
@@ -88,7 +92,9 @@ def texturize(
     # Cut to a range's shape, so that it is not squeezed; its resolution stays.
     shrink = min(texture.width / photo.width, texture.height / photo.height)
     texture = ImageOps.fit(
-        texture, (max(round(photo.width * shrink), 1), max(round(photo.height * shrink), 1)), Image.Resampling.NEAREST
+        texture,
+        (max(round(photo.width * shrink), 1), max(round(photo.height * shrink), 1)),
+        Image.Resampling.NEAREST,
     )
     pixels = _make_room(to_tensor(photo)[0], max(contrast * image_weight, texture_weight / 2))
     source = to_tensor(texture.convert(photo.mode))[0]
@@ -102,7 +108,9 @@ def texturize(
     ]
     own, borrowed = least_squares(square, copies, torch.cat(domains, 1)).split([1, 4], 3)
     weights = image_weight * _emphasised(contract(own), contrast)
-    return _finish(photo, pixels, weights, detail, source, texture_weight * emphasise(borrowed, 1.0, 1.5))
+    return _finish(
+        photo, pixels, weights, detail, source, texture_weight * emphasise(borrowed, 1.0, 1.5)
+    )
 
 
 def _check(copies: int, contrast: float, detail: float) -> None:
@@ -151,4 +159,8 @@ def _finish(
         smooth = F.interpolate(means[None], pixels.shape[1:], mode="bicubic", antialias=True)[0]
         layer = torch.lerp(smooth, pixels, detail)
         offsets = offsets - means
-    return Fractal(Maps(weights, offsets, layer, texture, texture_weights), photo.size, photo.info.get("icc_profile"))
+    return Fractal(
+        Maps(weights, offsets, layer, texture, texture_weights),
+        photo.size,
+        photo.info.get("icc_profile"),
+    )

@@ -16,7 +16,9 @@ from collage.operator import Collage, ConstantTerm, contract, premultiply
 from collage.support.devices import own_random_numbers
 from collage.training import Run, Schedule, Share, train
 
-RIDGE = 1e-5  # a symmetric or flat picture makes its rotations alike, and the normal equations singular
+RIDGE = (
+    1e-5  # a symmetric or flat picture makes its rotations alike, and the normal equations singular
+)
 TOLERANCE = 1e-4
 
 
@@ -37,17 +39,26 @@ def least_squares(image: Tensor, copies: int, domains: Tensor) -> Tensor:
 
 def offsets_for(image: Tensor, weights: Tensor) -> Tensor:
     """The offsets (channel, row, column) with which every range of the fixed point has the image's mean there."""
-    return cells(image, weights.shape[1]).mean(3) - weights.sum(3) * image.mean((1, 2), keepdim=True)
+    return cells(image, weights.shape[1]).mean(3) - weights.sum(3) * image.mean(
+        (1, 2), keepdim=True
+    )
 
 
 def fit_closed_form(image: Tensor, copies: int, rotations: bool = True) -> Maps:
-    domains = whole_picture(copies, image.shape[1] // copies, rotations=rotations).cells(image[None])[0]
+    domains = whole_picture(copies, image.shape[1] // copies, rotations=rotations).cells(
+        image[None]
+    )[0]
     weights = contract(least_squares(image, copies, domains))
     return Maps(weights, offsets_for(image, weights))
 
 
 def fit_hypernetwork(
-    image: Tensor, copies: int, mixer: Mapping[str, int], schedule: Schedule, run: Run, rotations: bool = True
+    image: Tensor,
+    copies: int,
+    mixer: Mapping[str, int],
+    schedule: Schedule,
+    run: Run,
+    rotations: bool = True,
 ) -> Maps:
     """Train a ConvMixer on this one image, on the squared error of the fixed point itself."""
     channels, cell = len(image), image.shape[1] // copies

@@ -14,8 +14,12 @@ def turned(image: Tensor) -> Tensor:
     return torch.stack([image.rot90(turn, (1, 2)) for turn in range(4)], 1)
 
 
-def whole_picture(copies: int, cell: int, *, rotations: bool = True, negation: bool = False) -> CellDomains:
-    return CellDomains(Ranges(copies * cell, cell), transforms=transforms(rotations=rotations, negation=negation))
+def whole_picture(
+    copies: int, cell: int, *, rotations: bool = True, negation: bool = False
+) -> CellDomains:
+    return CellDomains(
+        Ranges(copies * cell, cell), transforms=transforms(rotations=rotations, negation=negation)
+    )
 
 
 @dataclass(frozen=True)
@@ -49,8 +53,15 @@ class Maps:
         def constant(scale: int) -> Tensor:
             side, auxiliary = cell * scale, []
             if self.texture is not None and self.texture_weights is not None:
-                auxiliary = [self.texture_weights.flatten(1, 2)[None], turned(resize(self.texture, (side, side)))[None]]
+                auxiliary = [
+                    self.texture_weights.flatten(1, 2)[None],
+                    turned(resize(self.texture, (side, side)))[None],
+                ]
             term = ConstantTerm(domains.ranges, self.offsets.flatten(1)[None], *auxiliary)(scale)
-            return term if self.detail is None else term + resize(self.detail, (side * self.copies,) * 2)
+            return (
+                term
+                if self.detail is None
+                else term + resize(self.detail, (side * self.copies,) * 2)
+            )
 
         return Collage(domains, self.weights.flatten(1, 2)[None], constant)

@@ -43,21 +43,33 @@ class Axis:
         cell = first[owner] + np.arange(len(owner)) - np.searchsorted(owner, owner)
         origin = cell.astype(object) * self.unit
         pitch = self.pitch * copies
-        inner = Axis(np.maximum(low[owner] - origin, 0), np.minimum(high[owner] - origin, self.unit), self.unit, pitch)
+        inner = Axis(
+            np.maximum(low[owner] - origin, 0),
+            np.minimum(high[owner] - origin, self.unit),
+            self.unit,
+            pitch,
+        )
         share = ((inner.high - inner.low) / (high - low)[owner]).astype(float)
-        return Descent(inner, torch.from_numpy(cell), torch.from_numpy(owner), torch.from_numpy(share))
+        return Descent(
+            inner, torch.from_numpy(cell), torch.from_numpy(owner), torch.from_numpy(share)
+        )
 
     def filter(self, size: int) -> tuple[slice, Tensor]:
         """The pixels of a `size` px picture that are needed, and weights (interval, pixel) that average them.
 
         No interval counts as less than a pixel, which makes this linear interpolation when magnifying.
         """
-        low, high = (torch.from_numpy((edge * size / self.unit).astype(float)) for edge in (self.low, self.high))
+        low, high = (
+            torch.from_numpy((edge * size / self.unit).astype(float))
+            for edge in (self.low, self.high)
+        )
         length = (high - low).clamp_min(1)
         low = torch.minimum(((low + high - length) / 2).clamp_min(0), size - length)
         needed = slice(math.floor(low.min()), min(math.ceil((low + length).max()), size))
         pixel = torch.arange(needed.start, needed.stop)
-        covered = ((low + length)[:, None] - pixel).clamp_(0, 1) - (low[:, None] - pixel).clamp_(0, 1)
+        covered = ((low + length)[:, None] - pixel).clamp_(0, 1) - (low[:, None] - pixel).clamp_(
+            0, 1
+        )
         return needed, covered / length[:, None]
 
 
@@ -107,9 +119,11 @@ class Pyramid:
             image.shape[1:], (rows, columns), (turn in (1, 2), turn in (2, 3)), strict=True
         ):
             filters.append(
-                (Axis(axis.unit - axis.high, axis.unit - axis.low, axis.unit, axis.pitch) if mirrored else axis).filter(
-                    side
-                )
+                (
+                    Axis(axis.unit - axis.high, axis.unit - axis.low, axis.unit, axis.pitch)
+                    if mirrored
+                    else axis
+                ).filter(side)
             )
         (down, vertical), (across, horizontal) = filters
         return vertical.to(dtype) @ (image[:, down, across].to(dtype) @ horizontal.T.to(dtype))
@@ -118,11 +132,15 @@ class Pyramid:
 class Renderer:
     def __init__(self, maps: Maps) -> None:
         self.maps = maps
-        self.detail, self.texture = (None if image is None else Pyramid(image) for image in (maps.detail, maps.texture))
+        self.detail, self.texture = (
+            None if image is None else Pyramid(image) for image in (maps.detail, maps.texture)
+        )
 
     @cached_property
     def base(self) -> Pyramid:
-        return Pyramid(fixed_point(self.maps, 2 ** math.ceil(math.log2(BASE_SIDE / self.maps.copies))))
+        return Pyramid(
+            fixed_point(self.maps, 2 ** math.ceil(math.log2(BASE_SIDE / self.maps.copies)))
+        )
 
     @cached_property
     def _unit_weights(self) -> Tensor:
@@ -148,12 +166,20 @@ class Renderer:
             descents.append((rows.descend(self.maps.copies), columns.descend(self.maps.copies)))
             rows, columns = (descent.inner for descent in descents[-1])
         # Below the top, every turn of the picture is needed on the same rectangles.
-        inner = [self.base.means(rows, columns, turn, dtype) for turn in range(self.maps.turns if descents else 1)]
+        inner = [
+            self.base.means(rows, columns, turn, dtype)
+            for turn in range(self.maps.turns if descents else 1)
+        ]
         centred = False
         for depth, (down, across) in reversed(list(enumerate(descents))):
-            far = relative and all(axis.inner.unit > FAR * axis.inner.pitch for axis in (down, across))
+            far = relative and all(
+                axis.inner.unit > FAR * axis.inner.pitch for axis in (down, across)
+            )
             if far and not centred:
-                inner, centred = [turn - self.base.levels[0].mean((1, 2), keepdim=True) for turn in inner], True
+                inner, centred = (
+                    [turn - self.base.levels[0].mean((1, 2), keepdim=True) for turn in inner],
+                    True,
+                )
             pieces = self._step(inner, down, across, self.maps.turns if depth else 1, far)
             if reveal and not depth:
                 inside = (down.cell == reveal[0])[:, None] & (across.cell == reveal[1])
@@ -161,23 +187,38 @@ class Renderer:
             inner = [across.merge(down.merge(piece, -2), -1) for piece in pieces]
         return inner[0]
 
-    def _step(self, inner: list[Tensor], down: Descent, across: Descent, turns: int, far: bool) -> list[Tensor]:
+    def _step(
+        self, inner: list[Tensor], down: Descent, across: Descent, turns: int, far: bool
+    ) -> list[Tensor]:
         """One collage step for each of the first `turns` turns of the picture."""
         maps, dtype = self.maps, inner[0].dtype
         sources = [(self._unit_weights if far else maps.weights, inner)]
         if not far and self.texture and maps.texture_weights is not None:
             sources.append(
-                (maps.texture_weights, [self.texture.means(down.inner, across.inner, turn, dtype) for turn in range(4)])
+                (
+                    maps.texture_weights,
+                    [
+                        self.texture.means(down.inner, across.inner, turn, dtype)
+                        for turn in range(4)
+                    ],
+                )
             )
 
         def spread(grid: Tensor, turn: int) -> Tensor:
-            return grid.rot90(turn, (1, 2)).to(dtype).index_select(2, across.cell).index_select(1, down.cell)
+            return (
+                grid.rot90(turn, (1, 2))
+                .to(dtype)
+                .index_select(2, across.cell)
+                .index_select(1, down.cell)
+            )
 
         pieces = []
         for turn in range(turns):
             piece = spread(0 * maps.offsets if far else maps.offsets, turn)
             if self.detail and not far:
-                piece += self.detail.means(_outer(down, maps.copies), _outer(across, maps.copies), turn, dtype)
+                piece += self.detail.means(
+                    _outer(down, maps.copies), _outer(across, maps.copies), turn, dtype
+                )
             for weights, domains in sources:
                 for own in range(weights.shape[3]):
                     piece.addcmul_(spread(weights[..., own], turn), domains[(turn + own) % 4])

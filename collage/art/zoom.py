@@ -28,7 +28,9 @@ def target(renderer: Renderer) -> tuple[int, int]:
     return divmod(int(cost.argmin()), maps.copies)
 
 
-def frame(renderer: Renderer, cell: tuple[int, int], size: tuple[int, int], progress: float) -> Image.Image:
+def frame(
+    renderer: Renderer, cell: tuple[int, int], size: tuple[int, int], progress: float
+) -> Image.Image:
     """The view at `progress`, 0 to 1, on the way into the range `cell`.
 
     A contraction's copy is always fainter than the picture. So the range fades into the picture itself as
@@ -38,12 +40,18 @@ def frame(renderer: Renderer, cell: tuple[int, int], size: tuple[int, int], prog
     span, axes = round(_PRECISION * copies**-progress), []
     for index, side in zip(cell, size[::-1], strict=True):
         count = side * SUPERSAMPLING
-        axes.append(Axis.pixels(index * (_PRECISION - span) * count // (copies - 1), span, count, _PRECISION * count))
+        axes.append(
+            Axis.pixels(
+                index * (_PRECISION - span) * count // (copies - 1), span, count, _PRECISION * count
+            )
+        )
     pixels = renderer.means(axes[0], axes[1], reveal=(*cell, progress**2 * (3 - 2 * progress)))
     return to_image(pixels).resize(size, Image.Resampling.BICUBIC)
 
 
-def frames(renderer: Renderer, size: tuple[int, int], count: int, progress: bool) -> Iterator[Image.Image]:
+def frames(
+    renderer: Renderer, size: tuple[int, int], count: int, progress: bool
+) -> Iterator[Image.Image]:
     cell = target(renderer)
     for number in tqdm(range(count), desc="zoom", unit="frame", delay=2, disable=not progress):
         yield frame(renderer, cell, size, number / count)
@@ -58,7 +66,9 @@ def check_animation(path: PathLike) -> str:
         try:
             import imageio_ffmpeg  # noqa: F401
         except ImportError as error:
-            raise CollageError("writing .mp4 needs the video extra: pip install '.[video]' in the project") from error
+            raise CollageError(
+                "writing .mp4 needs the video extra: pip install '.[video]' in the project"
+            ) from error
     return suffix
 
 
@@ -72,7 +82,9 @@ def write_animation(path: PathLike, images: Sequence[Image.Image], quality: int)
             # One palette and no dithering: either changing from frame to frame would flicker.
             chosen = images[:: max(len(images) // 12, 1)]
             pooled = Image.frombytes(
-                "RGB", (images[0].width, images[0].height * len(chosen)), b"".join(image.tobytes() for image in chosen)
+                "RGB",
+                (images[0].width, images[0].height * len(chosen)),
+                b"".join(image.tobytes() for image in chosen),
             )
             palette = pooled.resize((256, 1024), Image.Resampling.NEAREST).quantize(255, kmeans=2)
             images = [image.quantize(palette=palette, dither=Image.Dither.NONE) for image in images]
@@ -82,7 +94,13 @@ def write_animation(path: PathLike, images: Sequence[Image.Image], quality: int)
             else {"optimize": False}
         )
         images[0].save(
-            scratch, None, save_all=True, append_images=images[1:], duration=FRAME_MILLISECONDS, loop=0, **options
+            scratch,
+            None,
+            save_all=True,
+            append_images=images[1:],
+            duration=FRAME_MILLISECONDS,
+            loop=0,
+            **options,
         )
 
 

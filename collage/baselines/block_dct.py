@@ -31,6 +31,8 @@ class BlockDct:
         reader = Reader(data, "the block-DCT code")
         width, height, side = reader.fields(HEADER)
         shape = (math.ceil(height / side), math.ceil(width / side), 3)
-        means = np.rint(reader.array(math.prod(shape), "<f4").reshape(shape) / side).astype(np.uint8)
+        means = np.rint(reader.array(math.prod(shape), "<f4").reshape(shape) / side).astype(
+            np.uint8
+        )
         reader.finish()
         return Image.fromarray(means.repeat(side, 1).repeat(side, 0)[:height, :width])

@@ -61,24 +61,39 @@ class Coin:
     def fit(self, image: Image.Image) -> tuple[bytes, float]:
         """The code, and the seconds that its training took, those before an interruption included."""
         budget = self.bpp * image.width * image.height / 16
-        width = min(range(1, 2**16), key=lambda width: abs(weight_count(self.layers, width) - budget))
+        width = min(
+            range(1, 2**16), key=lambda width: abs(weight_count(self.layers, width) - budget)
+        )
         torch.manual_seed(self.run.seed)
-        network, batch = Siren(self.layers, width), min(self.schedule.batch_size, image.width * image.height)
+        network, batch = (
+            Siren(self.layers, width),
+            min(self.schedule.batch_size, image.width * image.height),
+        )
         points = coordinates(*image.size).to(self.run.device)
         colours = to_tensor(image.convert("RGB"))[0].flatten(1).T.contiguous().to(self.run.device)
 
         def objective(step: int, share: Share) -> dict[str, Tensor]:
             whole = batch == len(points)
-            chosen = share.rows if whole else share(torch.randint(len(points), (batch,), device=points.device))
+            chosen = (
+                share.rows
+                if whole
+                else share(torch.randint(len(points), (batch,), device=points.device))
+            )
             error = F.mse_loss(network(points[chosen]), colours[chosen])
             return {"loss": error, "psnr": -10 * torch.log10(error + 1e-12)}
 
         # Half precision cannot tell neighbouring coordinates apart.
-        seconds = train(network, objective, replace(self.schedule, batch_size=batch), self.run, bfloat16=())
+        seconds = train(
+            network, objective, replace(self.schedule, batch_size=batch), self.run, bfloat16=()
+        )
         weights = nn.utils.parameters_to_vector(network.parameters()).detach().cpu().half()
         if not weights.isfinite().all():
-            raise CollageError(f"{self.run.name} diverged, to weights beyond float16: lower its learning_rate")
-        return HEADER.pack(*image.size, self.layers, width) + weights.numpy().astype("<f2").tobytes(), seconds
+            raise CollageError(
+                f"{self.run.name} diverged, to weights beyond float16: lower its learning_rate"
+            )
+        return HEADER.pack(*image.size, self.layers, width) + weights.numpy().astype(
+            "<f2"
+        ).tobytes(), seconds
 
     @torch.no_grad()
     def decode(self, data: bytes) -> Image.Image:
@@ -89,5 +104,10 @@ class Coin:
         network = Siren(*shape)
         nn.utils.vector_to_parameters(weights, network.parameters())
         network.to(self.run.device)
-        colours = torch.cat([network(points) for points in coordinates(width, height).to(self.run.device).split(8192)])
+        colours = torch.cat(
+            [
+                network(points)
+                for points in coordinates(width, height).to(self.run.device).split(8192)
+            ]
+        )
         return to_image(colours.T.reshape(3, height, width))

@@ -37,7 +37,9 @@ def search(ranges: Tensor, domains: Tensor) -> tuple[Tensor, Tensor]:
         # NumPy's arg-max is vectorised on a CPU, and torch's is not.
         best.append(torch.from_numpy(gains.numpy().argmax(1)) if gains.is_cpu else gains.argmax(1))
     choice = torch.cat(best)
-    return choice, ((ranges * centred[choice]).sum(1) / norms[choice] ** 2).clamp(-MAX_SCALE, MAX_SCALE)
+    return choice, ((ranges * centred[choice]).sum(1) / norms[choice] ** 2).clamp(
+        -MAX_SCALE, MAX_SCALE
+    )
 
 
 @dataclass(frozen=True)
@@ -56,16 +58,24 @@ class Pifs:
         side = self.range_size
         padded = tuple(max(length + -length % side, 2 * side) for length in (height, width))
         ranges = Ranges((padded[0], padded[1]), side)
-        return CellDomains(ranges, 2 * side, self.domain_stride * side, transforms(rotations=self.augmented))
+        return CellDomains(
+            ranges, 2 * side, self.domain_stride * side, transforms(rotations=self.augmented)
+        )
 
     @torch.inference_mode()
     def encode(self, image: Image.Image) -> bytes:
         domains = self._domains(*image.size)
         height, width = domains.ranges.image
-        pixels = pad_to_multiple(np.array(image.convert("RGB")), 2 * self.range_size)[:height, :width]
-        planes = torch.from_numpy(pixels).to(self.device).permute(2, 0, 1)[None].contiguous() / 127.5 - 1
+        pixels = pad_to_multiple(np.array(image.convert("RGB")), 2 * self.range_size)[
+            :height, :width
+        ]
+        planes = (
+            torch.from_numpy(pixels).to(self.device).permute(2, 0, 1)[None].contiguous() / 127.5 - 1
+        )
         maps, choices = [], []
-        for ranges, cells in zip(domains.ranges.split(planes)[0], domains.cells(planes)[0], strict=True):
+        for ranges, cells in zip(
+            domains.ranges.split(planes)[0], domains.cells(planes)[0], strict=True
+        ):
             choice, scales = search(ranges, cells)
             scales = scales.half().float()
             maps.append(torch.stack([scales, ranges.mean(1) - scales * cells.mean(1)[choice]], 1))
@@ -82,8 +92,14 @@ class Pifs:
         width, height, *settings = reader.fields(HEADER)
         domains = Pifs(*settings)._domains(width, height)
         count = 3 * domains.ranges.count
-        maps = torch.from_numpy(reader.array(2 * count, "<f2").astype(np.float32)).to(self.device).view(1, 3, -1, 2)
-        choice = torch.from_numpy(reader.packed(count, (domains.count - 1).bit_length())).to(self.device)
+        maps = (
+            torch.from_numpy(reader.array(2 * count, "<f2").astype(np.float32))
+            .to(self.device)
+            .view(1, 3, -1, 2)
+        )
+        choice = torch.from_numpy(reader.packed(count, (domains.count - 1).bit_length())).to(
+            self.device
+        )
         reader.finish()
         chosen = ChosenDomains(domains, choice.view(1, 3, -1))
         collage = Collage(chosen, maps[..., :1], ConstantTerm(domains.ranges, maps[..., 1]))

@@ -22,7 +22,9 @@ def pillow_encode(image: Image.Image, **options: Any) -> bytes:
     try:
         image.convert("RGB").save(file, **options)
     except (KeyError, OSError, ValueError) as error:
-        raise CollageError(f"Pillow cannot write this image as {options['format']}: {error}") from error
+        raise CollageError(
+            f"Pillow cannot write this image as {options['format']}: {error}"
+        ) from error
     return file.getvalue()
 
 
@@ -44,11 +46,18 @@ class StandardCodec:
             return cls(name, bpp)
         target = bpp * image.width * image.height / 8
         return cls(
-            name, nearest_setting(lambda quality: len(cls(name, quality).encode(image)), target, range(101), 35, 0.02)
+            name,
+            nearest_setting(
+                lambda quality: len(cls(name, quality).encode(image)), target, range(101), 35, 0.02
+            ),
         )
 
     def encode(self, image: Image.Image) -> bytes:
-        setting = {"quality_layers": [24 / self.setting]} if self.name == "jpeg2000" else {"quality": self.setting}
+        setting = (
+            {"quality_layers": [24 / self.setting]}
+            if self.name == "jpeg2000"
+            else {"quality": self.setting}
+        )
         return pillow_encode(image, **OPTIONS[self.name], **setting)
 
     def decode(self, data: bytes) -> Image.Image:

@@ -33,15 +33,19 @@ def speed(image: Image.Image, options: Mapping[str, Any]) -> dict[str, float]:
         "decode_s": decode_s,
         "encode_over_avif": encode_s / avif_s,
         "decode_over_avif": decode_s / timed(partial(avif.decode, theirs))[1],
-        "decode_over_jpeg2000": decode_s / timed(partial(jpeg2000.decode, jpeg2000.encode(image)))[1],
-        "whole_over_eighth": decode_s / timed(partial(decode, ours, scale=1 / 8, model=options["model"]))[1],
+        "decode_over_jpeg2000": decode_s
+        / timed(partial(jpeg2000.decode, jpeg2000.encode(image)))[1],
+        "whole_over_eighth": decode_s
+        / timed(partial(decode, ours, scale=1 / 8, model=options["model"]))[1],
     }
 
 
 def without_self_reference(model: Model, file: ClgFile) -> Image.Image:
     """The picture with the collage's weights set to zero. The model was trained with them, so this flatters them."""
     layer = "post_filter.out." if model.file.architecture.version == 1 else "post_filter.weights."
-    zeroed = {name: tensor.copy() for name, tensor in model.file.tensors.items() if name.startswith(layer)}
+    zeroed = {
+        name: tensor.copy() for name, tensor in model.file.tensors.items() if name.startswith(layer)
+    }
     for tensor in zeroed.values():
         tensor[:FIRST_DOMAINS] = 0
     grid = Grid((file.header.width, file.header.height), 1)
@@ -69,16 +73,30 @@ def estimated_bits(model: Model, file: ClgFile) -> float:
 
 def collage(image: Image.Image, options: Mapping[str, Any]) -> dict[str, float]:
     """What the self-referring term and magnified decoding are worth, and how near the coder comes to the model."""
-    model, figures, decoded = open_model(options["model"]), {}, partial(decode, model=options["model"])
+    model, figures, decoded = (
+        open_model(options["model"]),
+        {},
+        partial(decode, model=options["model"]),
+    )
     for bpp in (0.4, 0.96):
         file = ClgFile(data := encode(image, bpp=bpp, **options))
-        on, off = (metrics.psnr(image, picture) for picture in (decoded(data), without_self_reference(model, file)))
+        on, off = (
+            metrics.psnr(image, picture)
+            for picture in (decoded(data), without_self_reference(model, file))
+        )
         figures[f"self_similarity_db_at_{bpp}"] = on - off
-        figures[f"percent_over_estimate_at_{bpp}"] = 100 * (8 * len(file.payload(0)) / estimated_bits(model, file) - 1)
+        figures[f"percent_over_estimate_at_{bpp}"] = 100 * (
+            8 * len(file.payload(0)) / estimated_bits(model, file) - 1
+        )
     for scale in (2, 4):
         small = image.reduce(scale)
         data, whole = encode(small, bpp=2.0, **options), (0, 0, *image.size)
-        enlarged = decoded(data).resize((scale * small.width, scale * small.height), Image.Resampling.LANCZOS)
-        direct, plain = (metrics.psnr(image, picture.crop(whole)) for picture in (decoded(data, scale=scale), enlarged))
+        enlarged = decoded(data).resize(
+            (scale * small.width, scale * small.height), Image.Resampling.LANCZOS
+        )
+        direct, plain = (
+            metrics.psnr(image, picture.crop(whole))
+            for picture in (decoded(data, scale=scale), enlarged)
+        )
         figures[f"db_over_lanczos_at_{scale}x"] = direct - plain
     return figures

@@ -29,11 +29,16 @@ _EXTRA = "which comes with neural-collages[benchmark]"
 
 
 def _summed(name: str, rows: Sequence[Mapping[str, Any]]) -> dict[str, float | None]:
-    summary: Callable[[list[float]], float] = statistics.median if name == "speed" else statistics.fmean
+    summary: Callable[[list[float]], float] = (
+        statistics.median if name == "speed" else statistics.fmean
+    )
     if name in ("rate", "look"):
         within = [curves.LOOK_RANGE] if name == "look" else []
         peers = [peer for peer in rows[0] if peer != curves.OURS]
-        rows = [{peer: curves.log_rate_ratio(row[curves.OURS], row[peer], *within) for peer in peers} for row in rows]
+        rows = [
+            {peer: curves.log_rate_ratio(row[curves.OURS], row[peer], *within) for peer in peers}
+            for row in rows
+        ]
         summary = _percent
     columns = {key: [row[key] for row in rows if not math.isnan(row[key])] for key in rows[0]}
     return {key: round(summary(values), 3) if values else None for key, values in columns.items()}
@@ -45,7 +50,9 @@ def _percent(logs: Sequence[float]) -> float:
 
 def _chosen(measures: Sequence[str] | None, plot: Path | None) -> list[str]:
     if unknown := set(measures or ()) - set(MEASURES):
-        raise CollageError(f"there is no measure {min(unknown)!r}; choose from {', '.join(MEASURES)}")
+        raise CollageError(
+            f"there is no measure {min(unknown)!r}; choose from {', '.join(MEASURES)}"
+        )
     names = list(measures or MEASURES)
     if plot and ("rate" not in names or plot.suffix.lower() not in (".png", ".svg", ".pdf")):
         raise CollageError("--plot draws the measure `rate`, to a .png, .svg or .pdf file")
@@ -60,7 +67,11 @@ def _chosen(measures: Sequence[str] | None, plot: Path | None) -> list[str]:
 
 
 def run(
-    folder: Path | None, measures: Sequence[str] | None, effort: int, model: Path | None, plot: Path | None = None
+    folder: Path | None,
+    measures: Sequence[str] | None,
+    effort: int,
+    model: Path | None,
+    plot: Path | None = None,
 ) -> dict[str, object]:
     """Measure on the central 1024 px of each image."""
     names = _chosen(measures, plot)
@@ -70,7 +81,9 @@ def run(
     with warnings.catch_warnings(action="ignore", category=CollageWarning):
         for name in names:
             (measure, title), options = MEASURES[name], {"effort": effort, "model": model}
-            rows = [measure(image, options) for image in tqdm(images, desc=name, unit="image", delay=1)]
+            rows = [
+                measure(image, options) for image in tqdm(images, desc=name, unit="image", delay=1)
+            ]
             result[title] = _summed(name, rows)
             if plot and name == "rate":
                 from collage.benchmark.plot import write_plot

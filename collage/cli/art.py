@@ -16,13 +16,17 @@ import collage
 from collage.cli.common import Source, protect
 from collage.support.errors import CollageError, notes_on
 
-Scale = Annotated[int | None, Option(help="Magnify this many times.  [default: 4, or less for a large photo]")]
+Scale = Annotated[
+    int | None, Option(help="Magnify this many times.  [default: 4, or less for a large photo]")
+]
 Copies = Annotated[int, Option(help="Copies across the picture, 2 to 256.")]
 Contrast = Annotated[float, Option(help="The least contrast of the photo's copies, 0 to 0.9.")]
 Detail = Annotated[float, Option(help="How much of the photo's own detail shows through, 0 to 1.")]
 
 
-def parse_viewport(text: str | None, at: str | None, size: tuple[int, int], scale: int) -> "collage.Viewport | None":
+def parse_viewport(
+    text: str | None, at: str | None, size: tuple[int, int], scale: int
+) -> "collage.Viewport | None":
     if text is None:
         if at is not None:
             raise CollageError("--at needs --viewport WxH")
@@ -34,11 +38,17 @@ def parse_viewport(text: str | None, at: str | None, size: tuple[int, int], scal
     if found[3]:
         return collage.Viewport(int(found[3]), int(found[4]), *extent)
     try:
-        centre = [Fraction(part) for part in at.split(",")] if at else [Fraction(side, 2) for side in size]
+        centre = (
+            [Fraction(part) for part in at.split(",")]
+            if at
+            else [Fraction(side, 2) for side in size]
+        )
         if not all(0 <= point <= side for point, side in zip(centre, size, strict=True)):
             raise ValueError
     except (ValueError, ZeroDivisionError):
-        raise CollageError(f"--at is X,Y within the photo's {size[0]}×{size[1]} px, not {at!r}") from None
+        raise CollageError(
+            f"--at is X,Y within the photo's {size[0]}×{size[1]} px, not {at!r}"
+        ) from None
     left, top = (
         max(min(math.floor(point * scale) - length // 2, side * scale - length), 0)
         for point, length, side in zip(centre, extent, size, strict=True)
@@ -52,20 +62,29 @@ class Outputs:
 
     output: Annotated[Path | None, Option("--output", "-o", help="The picture to write.")] = None
     viewport: Annotated[
-        str | None, Option(metavar="WxH[+LEFT+TOP]", help="Render only this part of the magnified picture.")
+        str | None,
+        Option(metavar="WxH[+LEFT+TOP]", help="Render only this part of the magnified picture."),
     ] = None
     at: Annotated[
         str | None,
-        Option(metavar="X,Y", help="Centre the viewport here, in the photo's pixels.  [default: the middle]"),
+        Option(
+            metavar="X,Y",
+            help="Centre the viewport here, in the photo's pixels.  [default: the middle]",
+        ),
     ] = None
     stretch: Annotated[
-        bool, Option("--stretch", help="Stretch the picture to full contrast: deep views are faint.")
+        bool,
+        Option("--stretch", help="Stretch the picture to full contrast: deep views are faint."),
     ] = False
-    zoom: Annotated[Path | None, Option(help="Write a loop that zooms in for ever: .webp, .gif or .mp4.")] = None
+    zoom: Annotated[
+        Path | None, Option(help="Write a loop that zooms in for ever: .webp, .gif or .mp4.")
+    ] = None
     frames: Annotated[int, Option(help="Frames of the zoom.")] = 60
     zoom_size: Annotated[int, Option(help="The longer side of the zoom.")] = 512
 
-    def make(self, scale: int | None, fit: Callable[..., "collage.Fractal"], *sources: Path) -> None:
+    def make(
+        self, scale: int | None, fit: Callable[..., "collage.Fractal"], *sources: Path
+    ) -> None:
         """Check all that was asked for before any fitting; then fit the images in `sources`, and write."""
         if not (self.output or self.zoom):
             raise CollageError("nothing to write: give -o OUT.png, --zoom LOOP.webp, or both")
@@ -127,7 +146,9 @@ def fractalize(
     rotations: Annotated[
         bool, Option("--rotations", help="Let each copy take the quarter turn that suits it.")
     ] = False,
-    fit: Annotated[Literal["closed-form", "hypernetwork"], Option(help="How the weights are found.")] = "closed-form",
+    fit: Annotated[
+        Literal["closed-form", "hypernetwork"], Option(help="How the weights are found.")
+    ] = "closed-form",
     steps: Annotated[int, Option(help="Training steps of the hypernetwork.")] = 400,
     seed: Annotated[int, Option(help="Seed of the hypernetwork.")] = 0,
 ) -> None:
@@ -135,7 +156,14 @@ def fractalize(
     outputs.make(
         scale,
         lambda photo: collage.fractalize(
-            photo, copies=copies, contrast=contrast, detail=detail, rotations=rotations, fit=fit, steps=steps, seed=seed
+            photo,
+            copies=copies,
+            contrast=contrast,
+            detail=detail,
+            rotations=rotations,
+            fit=fit,
+            steps=steps,
+            seed=seed,
         ),
         source,
     )
@@ -148,7 +176,9 @@ def texturize(
     texture: Annotated[Path, Option(help="The texture's image.")],
     scale: Annotated[int, Option(help="Magnify this many times.")] = 1,
     texture_weight: Annotated[float, Option(help="Relative weight of the texture, 0 to 1.")] = 0.5,
-    image_weight: Annotated[float, Option(help="Relative weight of the photo's own domains, 0 to 1.")] = 1.0,
+    image_weight: Annotated[
+        float, Option(help="Relative weight of the photo's own domains, 0 to 1.")
+    ] = 1.0,
     copies: Copies = 16,
     contrast: Contrast = 0.15,
     detail: Detail = 0.8,

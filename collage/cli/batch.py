@@ -33,8 +33,15 @@ def convert_one(convert: Converter, source: Place, target: Place) -> Outcome:
     try:
         line, failed = convert(source, target, notes.append), False
     except (CollageError, MemoryError) as error:
-        line, failed = str(error) if isinstance(error, CollageError) else f"{source.name}: out of memory", True
-    return Outcome(as_named(line, source, target), failed, [f"{source.name}: {note}" for note in dict.fromkeys(notes)])
+        line, failed = (
+            str(error) if isinstance(error, CollageError) else f"{source.name}: out of memory",
+            True,
+        )
+    return Outcome(
+        as_named(line, source, target),
+        failed,
+        [f"{source.name}: {note}" for note in dict.fromkeys(notes)],
+    )
 
 
 def is_batch(sources: Sequence[Path], output: str) -> bool:
@@ -73,17 +80,26 @@ class Batch:
         return batch
 
     def plan(
-        self, output: Path, name: Namer, existing: str, is_whole: Callable[[Path], bool], also_read: Path | None
+        self,
+        output: Path,
+        name: Namer,
+        existing: str,
+        is_whole: Callable[[Path], bool],
+        also_read: Path | None,
     ) -> list[tuple[Path, Path]]:
         """Each source that is to be converted, with its target. existing: "replace", "skip" or "refuse"."""
-        if (output.suffix.lower() == ".clg" and not exists(output)) or (exists(output) and not output.is_dir()):
+        if (output.suffix.lower() == ".clg" and not exists(output)) or (
+            exists(output) and not output.is_dir()
+        ):
             raise CollageError(f"for several files, -o must name a folder, not the file {output}")
         inputs = {file_identity(path) for path in (*self.files, also_read) if path} - {None}
         # Case is ignored, as the file systems of macOS and Windows ignore it.
         stems = Counter(str(path.with_suffix("")).casefold() for path in self.files.values())
         taken, jobs = dict[str, Path](), []
         for source, path in self.files.items():
-            stem = path.with_suffix("") if stems[str(path.with_suffix("")).casefold()] == 1 else path
+            stem = (
+                path.with_suffix("") if stems[str(path.with_suffix("")).casefold()] == 1 else path
+            )
             try:
                 target = name(source, output / stem)
                 if file_identity(target) in inputs:
@@ -92,7 +108,9 @@ class Batch:
                     raise CollageError(f"{source}: its output {target} is already that of {rival}")
                 # Nobody typed this name, and the file that has it may well be the original.
                 if existing == "refuse" and exists(target):
-                    raise CollageError(f"{source}: {target} exists already; --overwrite replaces it")
+                    raise CollageError(
+                        f"{source}: {target} exists already; --overwrite replaces it"
+                    )
             except CollageError as error:
                 self._fail(str(error))
                 continue
@@ -102,12 +120,16 @@ class Batch:
                 jobs.append((source, target))
         return jobs
 
-    def run(self, jobs: Sequence[tuple[Path, Path]], convert: Converter, pool: "Pool | None") -> None:
+    def run(
+        self, jobs: Sequence[tuple[Path, Path]], convert: Converter, pool: "Pool | None"
+    ) -> None:
         """Convert every file, and end with a summary. That is an error if any failed."""
         from tqdm import tqdm
 
         replacing = {target for _, target in jobs if exists(target)}
-        for target, outcome in tqdm(_outcomes(jobs, convert, pool), total=len(jobs), unit="file", leave=False):
+        for target, outcome in tqdm(
+            _outcomes(jobs, convert, pool), total=len(jobs), unit="file", leave=False
+        ):
             for note in outcome.notes:
                 tell(f"warning: {note}")
             if outcome.failed:
@@ -115,7 +137,10 @@ class Batch:
             elif not exists(target):
                 self._fail(f"{target} was written by a worker that does not share this disk")
             else:
-                self.written, self.replaced = self.written + 1, self.replaced + (target in replacing)
+                self.written, self.replaced = (
+                    self.written + 1,
+                    self.replaced + (target in replacing),
+                )
                 tqdm.write(outcome.line)
         self._sum_up()
 
@@ -133,7 +158,9 @@ class Batch:
             kinds = sorted({path.suffix.lower() or path.name for path in self.passed_over})
             summary += f", {len(self.passed_over)} passed over ({', '.join(kinds[:8])}{', ...' * (len(kinds) > 8)})"
         if self.failures:
-            raise CollageError("\n  ".join([f"{summary}, {len(self.failures)} failed:", *self.failures]))
+            raise CollageError(
+                "\n  ".join([f"{summary}, {len(self.failures)} failed:", *self.failures])
+            )
         print(summary)
 
 
@@ -147,7 +174,10 @@ def _outcomes(
     while pool and (waiting or running):
         while waiting and len(running) < pool.size:
             source, target = waiting.pop()
-            running[pool.submit(convert_one, convert, Place.of(source), Place.of(target))] = source, target
+            running[pool.submit(convert_one, convert, Place.of(source), Place.of(target))] = (
+                source,
+                target,
+            )
         for future in wait(running, 5, FIRST_COMPLETED).done:
             (source, target), error = running.pop(future), future.exception()
             yield target, Outcome(f"{source}: {error}", failed=True) if error else future.result()

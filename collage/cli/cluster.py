@@ -82,12 +82,16 @@ class _Processes:
     def submit(self, job: Callable[..., Any], *arguments: Any) -> Future[Any]:
         for worker in [worker for worker, last in self._jobs.items() if last.done()]:
             try:
-                self._jobs[worker] = future = _relayed(worker.submit(_run, job, *arguments), (BrokenProcessPool,))
+                self._jobs[worker] = future = _relayed(
+                    worker.submit(_run, job, *arguments), (BrokenProcessPool,)
+                )
                 return future
             except BrokenProcessPool:
                 del self._jobs[worker]
         worker = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _serve_parent)
-        self._jobs[worker] = future = _relayed(worker.submit(_run, job, *arguments), (BrokenProcessPool,))
+        self._jobs[worker] = future = _relayed(
+            worker.submit(_run, job, *arguments), (BrokenProcessPool,)
+        )
         return future
 
     def close(self) -> None:
@@ -157,7 +161,10 @@ def local_cluster(size: int) -> Iterator[Pool]:
     """Dask workers on this machine, which listen on loopback only."""
     distributed = _distributed()
     quiet = {"dashboard_address": None, "silence_logs": logging.CRITICAL, "memory_limit": None}
-    loopback = {"host": "127.0.0.1", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False}}
+    loopback = {
+        "host": "127.0.0.1",
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
+    }
     # The workers inherit this: Ctrl-C is for their parent to act on.
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:

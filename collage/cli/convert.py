@@ -38,7 +38,11 @@ def streams(source: Path, target: Path, suffix: str) -> Iterator[tuple[Place, Pl
     """A `-` stands for a scratch file, which is filled from standard input or sent to standard output."""
     with ExitStack() as stack:
         places = [Place.of(source), Place.of(target)]
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory())) if STREAM in (source, target) else Path()
+        folder = (
+            Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            if STREAM in (source, target)
+            else Path()
+        )
         if target == STREAM:
             if sys.stdout.isatty():
                 raise CollageError("standard output is a terminal; redirect it, or give -o a file")
@@ -67,7 +71,9 @@ def _send(path: Path) -> None:
             shutil.copyfileobj(file, sys.stdout.buffer)
         sys.stdout.buffer.flush()
     except OSError as error:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would fail again as it ends
+        os.dup2(
+            os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
+        )  # or Python would fail again as it ends
         raise CollageError(f"cannot write standard output: {error.strerror}") from error
 
 
@@ -80,8 +86,13 @@ class Encoding:
         from collage.images.raster_files import open_if_raster
         from collage.images.read import read_open_image
 
-        with open_seekable(source.path) as file, open_if_raster(file, source.path, source.path, note) as raster:
-            image = raster or read_open_image(file, source.path, source.path, self.options.bits, note)
+        with (
+            open_seekable(source.path) as file,
+            open_if_raster(file, source.path, source.path, note) as raster,
+        ):
+            image = raster or read_open_image(
+                file, source.path, source.path, self.options.bits, note
+            )
             with about(source.path), atomic(target.path) as scratch, scratch.open("wb") as out:
                 out.writelines(encoded(image, self.options, note, file.seek(0, os.SEEK_END)))
         with api.opened(target.path, whole=False) as written:
@@ -102,16 +113,28 @@ class Decoding:
         from collage.images.write import image_format, write_picture
 
         with api.viewed(
-            source.path, self.scale, self.region, self.bands, self.model, self.threads, self.progress
+            source.path,
+            self.scale,
+            self.region,
+            self.bands,
+            self.model,
+            self.threads,
+            self.progress,
         ) as view:
             tiff, header = image_format(target.path, view.box.size) == "TIFF", view.file.header
             # Pillow writes a photo's TIFF, since it can hold the EXIF there.
-            photo = not header.raster or (header.exif and header.raster.layout.dtype == "uint8" and not header.place)
+            photo = not header.raster or (
+                header.exif and header.raster.layout.dtype == "uint8" and not header.place
+            )
             if tiff and (self.cog or self.bands or not photo):
                 _write_raster(view, target.path, self.cog, note)
             else:
-                if header.raster and (header.raster.layout.dtype != "uint8" or header.bands > len(header.mode)):
-                    note(f"{target.name} is an 8-bit picture of the raster; write a .tif to keep its bands and units")
+                if header.raster and (
+                    header.raster.layout.dtype != "uint8" or header.bands > len(header.mode)
+                ):
+                    note(
+                        f"{target.name} is an 8-bit picture of the raster; write a .tif to keep its bands and units"
+                    )
                 write_picture(target.path, view.picture(), note, progress=self.progress)
         return f"{target.name}: {view.box.width}x{view.box.height} px"
 

@@ -9,7 +9,11 @@ from typing import Annotated
 from typer import Argument
 
 
-def init(folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.", show_default=False)]) -> None:
+def init(
+    folder: Annotated[
+        Path, Argument(metavar="DIR", help="A new or empty folder.", show_default=False)
+    ],
+) -> None:
     """Write a git and DVC project that runs the paper's studies."""
     from collage.cli.project import LIBRARY, TEMPLATE, create
 

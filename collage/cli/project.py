@@ -11,7 +11,15 @@ from collage.support.errors import CollageError
 LIBRARY = Path(__file__).parent.parent
 # A wheel carries the pipeline's files inside the package. In a clone or a project they lie beside it.
 TEMPLATE = LIBRARY / "template" if (LIBRARY / "template").is_dir() else LIBRARY.parent
-_REST = (".dvc/.gitignore", ".dvc/config", ".gitattributes", ".gitignore", "LICENSE", "data/README.md", "params.yaml")
+_REST = (
+    ".dvc/.gitignore",
+    ".dvc/config",
+    ".gitattributes",
+    ".gitignore",
+    "LICENSE",
+    "data/README.md",
+    "params.yaml",
+)
 
 _README = """\
 # A Neural Collages project
@@ -33,7 +41,9 @@ copy of the library in `collage/`, so you can change it, and upgrading the insta
 def _copy(names: Iterable[str], target: Path) -> None:
     for name in names:
         source = LIBRARY if name == "collage" else TEMPLATE / name
-        files = [source] if source.is_file() else [path for path in source.rglob("*") if path.is_file()]
+        files = (
+            [source] if source.is_file() else [path for path in source.rglob("*") if path.is_file()]
+        )
         if not files:
             raise CollageError(f"this installation lacks {name}: install neural-collages again")
         # File by file, so that a read-only installation gives a project that can be edited.
@@ -78,18 +88,29 @@ def _fill(folder: Path) -> None:
     copy_pipeline(folder)
     _copy(_REST, folder)
     needs = (line.partition(";") for line in package.requires or ())
-    requirements = "".join(f"{name.strip()}\n" for name, _, extra in needs if not extra or "pipeline" in extra)
+    requirements = "".join(
+        f"{name.strip()}\n" for name, _, extra in needs if not extra or "pipeline" in extra
+    )
     (folder / "requirements.txt").write_text(requirements, encoding="utf-8")
     (folder / "README.md").write_text(_README.format(version=package.version), encoding="utf-8")
     _git(folder, "init")
     _git(folder, "add", "--force", ".")
     # DVC's experiments need a commit to start from, also where git has not been told who the user is.
-    known = subprocess.run(["git", "var", "GIT_COMMITTER_IDENT"], cwd=folder, capture_output=True).returncode == 0
+    known = (
+        subprocess.run(
+            ["git", "var", "GIT_COMMITTER_IDENT"], cwd=folder, capture_output=True
+        ).returncode
+        == 0
+    )
     author = [] if known else ["-c", "user.name=collage init", "-c", "user.email="]
     _git(folder, *author, "commit", "--message", "Start a Neural Collages project")
 
 
 def _git(folder: Path, *arguments: str) -> None:
-    done = subprocess.run(["git", *arguments], cwd=folder, capture_output=True, text=True, errors="replace")
+    done = subprocess.run(
+        ["git", *arguments], cwd=folder, capture_output=True, text=True, errors="replace"
+    )
     if done.returncode:
-        raise CollageError(f"git failed in {folder}: {' '.join((done.stderr or done.stdout).split())}")
+        raise CollageError(
+            f"git failed in {folder}: {' '.join((done.stderr or done.stdout).split())}"
+        )

@@ -143,7 +143,11 @@ def encode_raster(
     if not isinstance(raster, str | os.PathLike):
         return b"".join(encoded(InMemory.of_raster(raster), options, warn))
     note = notes_on(raster)
-    with open_seekable(raster) as file, open_source(file, Path(raster), raster, note) as source, about(raster):
+    with (
+        open_seekable(raster) as file,
+        open_source(file, Path(raster), raster, note) as source,
+        about(raster),
+    ):
         return b"".join(encoded(source, options, note, file.seek(0, os.SEEK_END)))
 
 
@@ -156,7 +160,9 @@ def opened(data: bytes | PathLike, *, whole: bool = True) -> Iterator[ClgFile]:
         with open_seekable(data, buffering=0) as file, about(data):
             yield ClgFile(file, whole=whole)
     else:
-        raise CollageError(f"expected the bytes or the path of a .clg file, not {type(data).__name__}")
+        raise CollageError(
+            f"expected the bytes or the path of a .clg file, not {type(data).__name__}"
+        )
 
 
 def check_scale(scale: float) -> None:
@@ -171,7 +177,9 @@ def _check_view(header: Header, scale: float, region: Sequence[int] | None) -> t
     width, height = (view := grid.view(box)).size
     if scale > MAX_SCALE or width * height > MAX_PIXELS:
         limits = f"a scale of {MAX_SCALE} and {MAX_PIXELS:,} pixels"
-        raise CollageError(f"scale {grid.scale:g} would give {width}×{height} px; the limits are {limits}")
+        raise CollageError(
+            f"scale {grid.scale:g} would give {width}×{height} px; the limits are {limits}"
+        )
     return grid, view
 
 
@@ -180,8 +188,13 @@ def check_bands(header: Header, bands: Sequence[int] | None) -> list[int] | None
     if bands is None:
         return None
     listed = isinstance(bands, tuple | list | range) and len(bands)
-    if not (listed and all(isinstance(band, numbers.Integral) and 1 <= band <= header.bands for band in bands)):
-        raise CollageError(f"bands are whole numbers from 1 to {header.bands} in this file, not {bands!r}")
+    if not (
+        listed
+        and all(isinstance(band, numbers.Integral) and 1 <= band <= header.bands for band in bands)
+    ):
+        raise CollageError(
+            f"bands are whole numbers from 1 to {header.bands} in this file, not {bands!r}"
+        )
     return [int(band) - 1 for band in bands]
 
 
@@ -198,7 +211,10 @@ def viewed(
     check_scale(scale)
     check_threads(threads)
     with opened(data, whole=region is None) as file:
-        (grid, box), chosen = _check_view(file.header, scale, region), check_bands(file.header, bands)
+        (grid, box), chosen = (
+            _check_view(file.header, scale, region),
+            check_bands(file.header, bands),
+        )
         if region is not None and len(list(grid.parts(file.boxes, box))) == len(file.boxes):
             file.check_whole()
         from collage.codec.decoding import View
@@ -206,7 +222,9 @@ def viewed(
         from collage.codec.runtime.workers import Workers
 
         with Workers(threads) as workers:
-            yield View(find_model(file.header.model, model), file, grid, box, chosen, workers, progress)
+            yield View(
+                find_model(file.header.model, model), file, grid, box, chosen, workers, progress
+            )
 
 
 def decode(

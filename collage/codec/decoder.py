@@ -28,11 +28,25 @@ class Decoder:
 
     def section(self, index: int, depth: Depth) -> Section:
         header, box = self.header, self.file.boxes[index]
-        reader = (Reader if self.file.version > 2 else EarlyReader)(self.model.coders, self.file.payload(index))
-        code, steps = read_code(
-            self.model, reader, box.size, header.step_index, header.perceptual, self.workers, depth.groups
+        reader = (Reader if self.file.version > 2 else EarlyReader)(
+            self.model.coders, self.file.payload(index)
         )
-        return Section(self.model, box, planes_of(self.model, code, steps, depth, self.workers), depth.reduction, steps)
+        code, steps = read_code(
+            self.model,
+            reader,
+            box.size,
+            header.step_index,
+            header.perceptual,
+            self.workers,
+            depth.groups,
+        )
+        return Section(
+            self.model,
+            box,
+            planes_of(self.model, code, steps, depth, self.workers),
+            depth.reduction,
+            steps,
+        )
 
     def image(self, grid: Grid, view: Box, progress: bool = False) -> Image.Image:
         """`view` counts the pixels of `grid`."""
@@ -55,7 +69,9 @@ class Decoder:
 
     def pieces(self, index: int, section: Section, grid: Grid, part: Box) -> Iterator[Piece]:
         matrix = np.float32(255 * section.steps.size) * from_planes(self.header)
-        opacity = alpha.unpack(self.file.alpha(index), *section.box.size) if self.header.alpha else None
+        opacity = (
+            alpha.unpack(self.file.alpha(index), *section.box.size) if self.header.alpha else None
+        )
         for box, planes in section.tiles(grid, part, self.workers):
             bands = [Image.fromarray(band) for band in self._levels(matrix, planes)]
             if opacity:
@@ -80,7 +96,9 @@ def _resized_alpha(plane: Image.Image, section: Box, grid: Grid, box: Box) -> Im
         left, top, width, height = box.within(section)
         return plane.crop((left, top, left + width, top + height))
     values = np.asarray(plane)
-    for start, count, scale, origin in zip(box[1::-1], box[:1:-1], grid.scales[::-1], section[1::-1], strict=True):
+    for start, count, scale, origin in zip(
+        box[1::-1], box[:1:-1], grid.scales[::-1], section[1::-1], strict=True
+    ):
         edges = np.clip((start + np.arange(count + 1)) / scale - origin, 0, len(values))
         if scale > 1:
             # A window of one old pixel around each new centre makes the mean over it a linear interpolation.
@@ -90,7 +108,9 @@ def _resized_alpha(plane: Image.Image, section: Box, grid: Grid, box: Box) -> Im
             low, high = edges[:-1], edges[1:]
         first = min(int(low[0]), len(values) - 1)
         rows = values[first : int(high[-1]) + 1].astype(float)
-        values = (np.subtract(*_summed(rows, np.stack([high, low]) - first)) / (high - low)[:, None]).T
+        values = (
+            np.subtract(*_summed(rows, np.stack([high, low]) - first)) / (high - low)[:, None]
+        ).T
     return Image.fromarray(np.rint(np.round(values, 6)).astype(np.uint8))
 
 
@@ -103,8 +123,12 @@ def _summed(values: np.ndarray, ends: np.ndarray) -> np.ndarray:
 def _fade(section: Box, grid: Grid, box: Box) -> Image.Image | None:
     """A mask for new pixels of a section, which fades it in over the sections to its left and above it."""
     across, down = (
-        np.minimum(((start + 0.5 + np.arange(count)) / scale - origin) / OVERLAP, 1) if origin else np.ones(count)
-        for start, count, scale, origin in zip(box[:2], box.size, grid.scales, section[:2], strict=True)
+        np.minimum(((start + 0.5 + np.arange(count)) / scale - origin) / OVERLAP, 1)
+        if origin
+        else np.ones(count)
+        for start, count, scale, origin in zip(
+            box[:2], box.size, grid.scales, section[:2], strict=True
+        )
     )
     if across[0] == down[0] == 1:
         return None

@@ -33,19 +33,33 @@ class View:
     def picture(self) -> Image.Image:
         header = self.file.header
         if self.bands and len(self.bands) not in (1, 3):
-            raise CollageError(f"a picture takes one band or three, not {len(self.bands)}; a .tif takes any number")
+            raise CollageError(
+                f"a picture takes one band or three, not {len(self.bands)}; a .tif takes any number"
+            )
         if header.raster:
-            blocks = RasterDecoder(self.model, self.file, self.workers).blocks(self.grid, self.box, self.progress)
-            image = Display.usual(header.raster, header.alpha, self.bands).whole(self.box.size, blocks)
+            blocks = RasterDecoder(self.model, self.file, self.workers).blocks(
+                self.grid, self.box, self.progress
+            )
+            image = Display.usual(header.raster, header.alpha, self.bands).whole(
+                self.box.size, blocks
+            )
         else:
-            image = Decoder(self.model, self.file, self.workers).image(self.grid, self.box, self.progress)
+            image = Decoder(self.model, self.file, self.workers).image(
+                self.grid, self.box, self.progress
+            )
             if self.bands:
                 channels = image.split()
                 chosen = [*(channels[band] for band in self.bands), *channels[-1:] * header.alpha]
-                image = Image.merge(("L" if len(self.bands) == 1 else "RGB") + "A" * header.alpha, chosen)
-        metadata = header.metadata() | {geo.INFO_KEY: geo.of_view(header.georeference(), self.grid, self.box)}
+                image = Image.merge(
+                    ("L" if len(self.bands) == 1 else "RGB") + "A" * header.alpha, chosen
+                )
+        metadata = header.metadata() | {
+            geo.INFO_KEY: geo.of_view(header.georeference(), self.grid, self.box)
+        }
         image.info = {
-            key: value for key, value in metadata.items() if value and not (self.bands and key == "icc_profile")
+            key: value
+            for key, value in metadata.items()
+            if value and not (self.bands and key == "icc_profile")
         }
         return image
 
@@ -53,10 +67,14 @@ class View:
         """The blocks of a raster's file are decoded as they are drawn."""
         if description := self.file.header.raster:
             layout = description.layout.of_view(self.grid, self.box)
-            blocks = RasterDecoder(self.model, self.file, self.workers).blocks(self.grid, self.box, self.progress)
+            blocks = RasterDecoder(self.model, self.file, self.workers).blocks(
+                self.grid, self.box, self.progress
+            )
         else:
             source = InMemory.of_image(
-                View(self.model, self.file, self.grid, self.box, None, self.workers, self.progress).picture()
+                View(
+                    self.model, self.file, self.grid, self.box, None, self.workers, self.progress
+                ).picture()
             )
             layout, blocks = source.layout, iter(blocks_of(source))
         if not (chosen := list(self.bands or ())):
@@ -67,7 +85,15 @@ class View:
         def of_bands(block: Block) -> Block:
             """Alpha that is left out still hides what it hid."""
             opaque = block.samples[alpha] != 0 if as_mask else None
-            mask = block.mask if opaque is None else opaque if block.mask is None else opaque & block.mask
+            mask = (
+                block.mask
+                if opaque is None
+                else opaque
+                if block.mask is None
+                else opaque & block.mask
+            )
             return Block(block.box, block.samples[chosen], mask)
 
-        return replace(layout.of_bands(chosen), has_mask=layout.has_mask or as_mask), map(of_bands, blocks)
+        return replace(layout.of_bands(chosen), has_mask=layout.has_mask or as_mask), map(
+            of_bands, blocks
+        )

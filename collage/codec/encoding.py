@@ -31,7 +31,9 @@ def encoded(
     if isinstance(source, Image.Image) and by_quality:
         if classes := source_bytes and _holds_classes(source):
             note("its values look like classes, and are kept exact")
-        if classes or step_index_for(source, options) < step_index(100):  # only lossless is finer than that
+        if classes or step_index_for(source, options) < step_index(
+            100
+        ):  # only lossless is finer than that
             options = replace(options, quality=None, max_error=0, tune="psnr")
     if isinstance(source, Image.Image) and (options.in_units or options.alpha == "band"):
         source = InMemory.of_image(source)
@@ -53,7 +55,9 @@ def encoded(
         yield piece
     # Of a tiny file, the header alone may be the larger part.
     if source_bytes and size > max(source_bytes, 256) and options.max_error != 0:
-        larger = f"the lossy file is larger than its source, {size:,} bytes against {source_bytes:,}"
+        larger = (
+            f"the lossy file is larger than its source, {size:,} bytes against {source_bytes:,}"
+        )
         note(f"{larger}; for text and graphics, --max-error 0 is exact and often smaller")
 
 
@@ -69,9 +73,13 @@ def _near(encoder: Encoder | RasterEncoder, size: float, rounds: int) -> bytes:
     """The file that comes nearest to `size` bytes."""
     tried = cache(lambda index: b"".join(encoder.pieces(index)))
     indexes = range(MAX_STEP_INDEX, -1, -1)
-    index = nearest_setting(lambda index: len(tried(index)), size, indexes, TYPICAL_STEP_INDEX, RATE_TOLERANCE)
+    index = nearest_setting(
+        lambda index: len(tried(index)), size, indexes, TYPICAL_STEP_INDEX, RATE_TOLERANCE
+    )
     plain = tried(index)
     if not rounds:
         return plain
     refined = b"".join(encoder.pieces(index, rounds, keep_size=True))
-    return refined if abs(len(refined) - size) <= max(abs(len(plain) - size), 0.02 * size) else plain
+    return (
+        refined if abs(len(refined) - size) <= max(abs(len(plain) - size), 0.02 * size) else plain
+    )

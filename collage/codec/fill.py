@@ -22,9 +22,15 @@ def _pulled(sums: np.ndarray, weights: np.ndarray) -> np.ndarray:
     means = sums / np.maximum(weights, 1e-9)
     if weights.all() or weights.size == 1:
         return means
-    return np.where(weights > 0, means, _doubled(_pulled(_halved(sums), _halved(weights)), sums.shape))
+    return np.where(
+        weights > 0, means, _doubled(_pulled(_halved(sums), _halved(weights)), sums.shape)
+    )
 
 
 def filled(plane: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """float32 (height, width), with the gaps interpolated from ever coarser means (Gortler et al.'s pull-push)."""
-    return plane if valid.all() else _pulled(np.where(valid, plane, np.float32(0)), valid.astype(np.float32))
+    return (
+        plane
+        if valid.all()
+        else _pulled(np.where(valid, plane, np.float32(0)), valid.astype(np.float32))
+    )

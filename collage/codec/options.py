@@ -59,12 +59,16 @@ class Options:
                 raise CollageError(f"{name} must be a number {least}, not {value!r}")
             object.__setattr__(self, name, float(min(value, 1e300)))
         if not is_number(self.effort) or self.effort not in ROUNDS:
-            raise CollageError(f"effort must be a whole number from 1 to {max(ROUNDS)}, not {self.effort!r}")
+            raise CollageError(
+                f"effort must be a whole number from 1 to {max(ROUNDS)}, not {self.effort!r}"
+            )
         for name, choices in (("tune", TUNES), ("alpha", ALPHA_MODES)):
             if getattr(self, name) not in choices:
                 raise CollageError(f"{name} is {' or '.join(choices)}, not {getattr(self, name)!r}")
         if self.in_units and self.tune != "psnr":
-            raise CollageError("rmse and max_error count every error alike, and go with no other tune than psnr")
+            raise CollageError(
+                "rmse and max_error count every error alike, and go with no other tune than psnr"
+            )
         if self.bits is not None:
             check_range("bits", self.bits, 8, 16, whole=True)
         check_threads(self.threads)

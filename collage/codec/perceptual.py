@@ -19,14 +19,23 @@ def _strength(step_index: int) -> float:
 
 
 def settings(step_index: int) -> Perceptual:
-    return Perceptual(*(round(_strength(step_index) * value) for value in (LUMA_TILT, CHROMA_TILT, CHROMA_GAIN)))
+    return Perceptual(
+        *(round(_strength(step_index) * value) for value in (LUMA_TILT, CHROMA_TILT, CHROMA_GAIN))
+    )
 
 
 def offsets_for(luma: np.ndarray, step_index: int) -> np.ndarray:
     """luma: (height, width) for pixels in 0..1. To whole quarter-octaves, one for each block that it touches."""
     luma = np.pad(luma, [(0, -side % BLOCK) for side in luma.shape], "edge")
     rows, columns = (side // FINE.size for side in luma.shape)
-    contrast = luma.reshape(rows, FINE.size, columns, FINE.size).swapaxes(1, 2).reshape(rows, columns, -1).std(2)
-    octaves = np.log2((contrast + FLOOR) / USUAL).reshape(-1, COARSE.size, columns // COARSE.size, COARSE.size)
+    contrast = (
+        luma.reshape(rows, FINE.size, columns, FINE.size)
+        .swapaxes(1, 2)
+        .reshape(rows, columns, -1)
+        .std(2)
+    )
+    octaves = np.log2((contrast + FLOOR) / USUAL).reshape(
+        -1, COARSE.size, columns // COARSE.size, COARSE.size
+    )
     offsets = 4 * MASKING * _strength(step_index) * octaves.mean((1, 3))
     return np.rint(offsets).clip(-MAX_OFFSET, MAX_OFFSET).astype(int)

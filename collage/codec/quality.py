@@ -16,7 +16,9 @@ TUNES = tuple(_SCALES)
 def _along(points: Sequence[tuple[int, int]], place: float) -> float:
     """The end pieces go on beyond the ends."""
     pieces = list(pairwise(sorted(points)))
-    (start, low), (stop, high) = next((piece for piece in pieces if place <= piece[1][0]), pieces[-1])
+    (start, low), (stop, high) = next(
+        (piece for piece in pieces if place <= piece[1][0]), pieces[-1]
+    )
     return low + (high - low) * (place - start) / (stop - start)
 
 
@@ -25,4 +27,6 @@ def step_index(quality: float, tune: str = "psnr") -> int:
 
 
 def quality_of(index: int, tune: str, version: int) -> float:
-    return _along([(index, quality) for quality, index in (_SCALES[tune] if version > 2 else _EARLY)], index)
+    return _along(
+        [(index, quality) for quality, index in (_SCALES[tune] if version > 2 else _EARLY)], index
+    )

@@ -7,7 +7,9 @@ from collage.compressor.model import Compressor
 from collage.compressor.packing import HEADER
 
 
-def total_bpp(ranges: int, domains: int, learned: int, bpp_a: float, bpp_b: float, bpp_u: float) -> float:
+def total_bpp(
+    ranges: int, domains: int, learned: int, bpp_a: float, bpp_b: float, bpp_u: float
+) -> float:
     """K (N + V) bpp_a + K bpp_b + V bpp_u."""
     return ranges * (domains + learned) * bpp_a + ranges * bpp_b + learned * bpp_u
 

@@ -29,20 +29,30 @@ class Compressor(Network):
     @torch.inference_mode()
     def encode(self, image: ImageLike) -> bytes:
         image, device = as_opaque(image), self.learned.patches.device
-        codes = [self(tiles.to(device).permute(0, 3, 1, 2)) for tiles in self.split(image).split(TILES_AT_ONCE)]
+        codes = [
+            self(tiles.to(device).permute(0, 3, 1, 2))
+            for tiles in self.split(image).split(TILES_AT_ONCE)
+        ]
         code = Code(*(torch.cat(parts) for parts in zip(*codes, strict=True)))
         return to_bytes(quantise(code, self.digits, self.own), image.size)
 
     def read(self, data: bytes) -> tuple[Code, tuple[int, int]]:
         """The code in `data` and the image's (width, height)."""
-        code, size = from_bytes(data, self.tile_size, self.weights_shape, (3, self.domains.ranges.count))
+        code, size = from_bytes(
+            data, self.tile_size, self.weights_shape, (3, self.domains.ranges.count)
+        )
         return Code(*(part.to(self.learned.patches) / 10**self.digits for part in code)), size
 
     @torch.inference_mode()
     def decode(self, data: bytes, scale: int = 1) -> Image.Image:
         code, size = self.read(data)
-        chunks = zip(*(part.split(max(TILES_AT_ONCE // check_scale(scale) ** 2, 1)) for part in code), strict=True)
-        tiles = [self.collage(Code(*chunk)).decode(scale, tolerance=TOLERANCE).image for chunk in chunks]
+        chunks = zip(
+            *(part.split(max(TILES_AT_ONCE // check_scale(scale) ** 2, 1)) for part in code),
+            strict=True,
+        )
+        tiles = [
+            self.collage(Code(*chunk)).decode(scale, tolerance=TOLERANCE).image for chunk in chunks
+        ]
         return self.join(torch.cat(tiles), size)
 
     @classmethod

@@ -58,11 +58,15 @@ class Network(nn.Module):
         mixer: Mapping[str, int],
         self_reference: bool = True,
     ) -> None:
-        config = {name: value for name, value in locals().items() if name not in ("self", "__class__")}
+        config = {
+            name: value for name, value in locals().items() if name not in ("self", "__class__")
+        }
         super().__init__()
         self.config, self.tile_size, self.digits = config, tile_size, digits
         ranges = Ranges(tile_size, range_size)
-        self.domains = CellDomains(ranges, domain_size, domain_stride, transforms(rotations=rotations))
+        self.domains = CellDomains(
+            ranges, domain_size, domain_stride, transforms(rotations=rotations)
+        )
         self.learned = LearnedDomains(learned_domains, 3, ranges.size, gain)
         self.own = self.domains.count if self_reference else 0
         self.weights_shape = (1 if shared_maps else 3, ranges.count, self.own + learned_domains)
@@ -72,13 +76,19 @@ class Network(nn.Module):
     def forward(self, tiles: Tensor) -> Code:
         """The code of (tile, 3, height, width) in −1..1 or as uint8, not yet quantised."""
         raw, offsets = self.hypernetwork(tiles).float().tensor_split([-3], 2)
-        logits, scales = rearrange(raw, "b k (two c n) -> two b c k n", two=2, c=self.weights_shape[0])
+        logits, scales = rearrange(
+            raw, "b k (two c n) -> two b c k n", two=2, c=self.weights_shape[0]
+        )
         return Code(premultiply(logits, scales), offsets.tanh().mT)
 
     def collage(self, code: Code) -> Collage:
         own, learned = code.weights.tensor_split([self.own], 3)
         own = F.pad(own, (0, self.domains.count - self.own))
-        return Collage(self.domains, own, ConstantTerm(self.domains.ranges, code.offsets, learned, self.learned()))
+        return Collage(
+            self.domains,
+            own,
+            ConstantTerm(self.domains.ranges, code.offsets, learned, self.learned()),
+        )
 
     def save(self, path: PathLike) -> None:
         save_model(path, "compressor", self.config, self.state_dict())

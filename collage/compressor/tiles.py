@@ -18,7 +18,9 @@ TOLERANCE = 1e-3  # of a decode: an eighth of a grey level
 def split(image: ImageLike, side: int) -> Tensor:
     """uint8 tiles (tile, side, side, 3) in row-major order."""
     image = as_opaque(image)
-    pixels = pad_to_multiple(np.asarray(image if image.mode == "RGB" else image.convert("RGB")), side)
+    pixels = pad_to_multiple(
+        np.asarray(image if image.mode == "RGB" else image.convert("RGB")), side
+    )
     padded = torch.from_numpy(pixels if pixels.flags.writeable else pixels.copy())
     return rearrange(padded, "(i y) (j x) c -> (i j) y x c", y=side, x=side)
 

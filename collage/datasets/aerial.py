@@ -52,7 +52,9 @@ def _named(paths: Sequence[Path], sizes: Mapping[Path, tuple[int, int]]) -> str:
     return _few([f"{path.name} ({sizes[path][0]}×{sizes[path][1]} px)" for path in ordered])
 
 
-def split_scenes(folder: Path, test_size: int, test_count: int, seed: int) -> tuple[list[Path], list[Path]]:
+def split_scenes(
+    folder: Path, test_size: int, test_count: int, seed: int
+) -> tuple[list[Path], list[Path]]:
     """Training files, and held-out files of other scenes that have at least `test_size` px a side.
 
     DOTA's `val` (or else `test`) is held out. Of a plain folder, up to a third of the scenes are.
@@ -69,10 +71,14 @@ def split_scenes(folder: Path, test_size: int, test_count: int, seed: int) -> tu
     large = [path for path in candidates if min(sizes[path]) >= test_size]
     if not large:
         small = _named(candidates, sizes)
-        raise CollageError(f"aerial.test_size: no scene to hold out in {folder} has {test_size} px a side: {small}")
+        raise CollageError(
+            f"aerial.test_size: no scene to hold out in {folder} has {test_size} px a side: {small}"
+        )
     if candidates is train:
         count = min(test_count, max(len({scene_name(path) for path in train}) // 3, 1))
-        chosen = np.random.default_rng(seed).permutation(sorted({scene_name(path) for path in large}))[:count]
+        chosen = np.random.default_rng(seed).permutation(
+            sorted({scene_name(path) for path in large})
+        )[:count]
         large = [path for path in large if scene_name(path) in chosen]
     # Across the user's own split, equal names mean one scene only where they are DOTA's: any folder may have a 1.png.
     names = {scene_name(path) for path in large if candidates is train or is_dota(path)}
@@ -92,7 +98,9 @@ def read_scene(path: Path) -> Image.Image:
     return scene if scene.mode == "RGB" else scene.convert("RGB")
 
 
-def random_crop(scene: Image.Image, side: int, rotate: bool, rng: np.random.Generator) -> Image.Image:
+def random_crop(
+    scene: Image.Image, side: int, rotate: bool, rng: np.random.Generator
+) -> Image.Image:
     """A square that lies wholly inside the scene, so that no fill pixel enters it.
 
     Its angle is drawn from those at which it fits; in a scene with no room to spare it stays upright.
@@ -104,17 +112,25 @@ def random_crop(scene: Image.Image, side: int, rotate: bool, rng: np.random.Gene
             x, y = span / 2 - side / 2 * (cos - sin), span / 2 - side / 2 * (sin + cos)
             window = random_crop(scene, span, False, rng)
             return window.transform(
-                (side, side), Image.Transform.AFFINE, (cos, -sin, x, sin, cos, y), Image.Resampling.BICUBIC
+                (side, side),
+                Image.Transform.AFFINE,
+                (cos, -sin, x, sin, cos, y),
+                Image.Resampling.BICUBIC,
             )
     left, top = (int(rng.integers(length - side + 1)) for length in scene.size)
     return crop(scene, left, top, side, side)
 
 
-def training_crops(paths: Sequence[Path], count: int, side: int, seed: int, *, rotate: bool = True) -> np.ndarray:
+def training_crops(
+    paths: Sequence[Path], count: int, side: int, seed: int, *, rotate: bool = True
+) -> np.ndarray:
     """uint8 (count, side, side, 3). A scene's share grows with its side, so that no huge one drowns the rest."""
     sizes = _sizes(paths)
     weights = np.array(
-        [math.sqrt(width * height) * (min(width, height) >= side) for width, height in map(sizes.__getitem__, paths)]
+        [
+            math.sqrt(width * height) * (min(width, height) >= side)
+            for width, height in map(sizes.__getitem__, paths)
+        ]
     )
     small = _named([path for path in paths if min(sizes[path]) < side], sizes)
     if not weights.any():
@@ -138,7 +154,9 @@ def held_out_crops(
     """`count` crops with their scenes, spread over the scenes as evenly as can be."""
     if placement == "centre" and count > len(paths):
         usable = _few([path.name for path in paths])
-        raise CollageError(f"aerial.test_count: {count} central crops need as many held-out scenes, not just {usable}")
+        raise CollageError(
+            f"aerial.test_count: {count} central crops need as many held-out scenes, not just {usable}"
+        )
     rng = np.random.default_rng(seed)
     owners = np.resize(rng.permutation(len(paths)), count)
     for owner, crops in zip(*np.unique(owners, return_counts=True), strict=True):
@@ -147,6 +165,8 @@ def held_out_crops(
             centred = placement == "centre"
             yield (
                 paths[owner],
-                central_crop(scene, side) if centred else random_crop(scene, side, placement == "rotated", rng),
+                central_crop(scene, side)
+                if centred
+                else random_crop(scene, side, placement == "rotated", rng),
             )
         del scene

@@ -32,9 +32,13 @@ def read_idx(path: Path) -> np.ndarray:
         raise CollageError(f"{path} is not an IDX file of images")
     shape = struct.unpack(">3I", data[4:16])
     if shape[1:] != (28, 28) or not shape[0]:
-        raise CollageError(f"{path} holds {shape[0]} images of {shape[1]}×{shape[2]} px; MNIST's are 28×28")
+        raise CollageError(
+            f"{path} holds {shape[0]} images of {shape[1]}×{shape[2]} px; MNIST's are 28×28"
+        )
     if len(data) - 16 != math.prod(shape):
-        raise CollageError(f"{path} is truncated or damaged: it has {len(data) - 16} of {math.prod(shape)} pixels")
+        raise CollageError(
+            f"{path} is truncated or damaged: it has {len(data) - 16} of {math.prod(shape)} pixels"
+        )
     return np.frombuffer(data, np.uint8, offset=16).reshape(shape).copy()
 
 
@@ -43,7 +47,9 @@ def read_folder(folder: Path) -> Split:
 
     def find(part: str) -> Path:
         places = (folder, folder / "raw", folder / "MNIST" / "raw")
-        names = [f"{part}-images{mark}idx3-ubyte{packing}" for mark in "-." for packing in ("", ".gz")]
+        names = [
+            f"{part}-images{mark}idx3-ubyte{packing}" for mark in "-." for packing in ("", ".gz")
+        ]
         for path in (place / name for place in places for name in names):
             if path.is_file():
                 return path
@@ -59,7 +65,9 @@ def download(folder: Path) -> None:
     try:
         MNIST(str(folder), download=True)
     except (RuntimeError, OSError) as error:
-        raise CollageError("torchvision could not download MNIST; name a folder of IDX files instead") from error
+        raise CollageError(
+            "torchvision could not download MNIST; name a folder of IDX files instead"
+        ) from error
 
 
 def split_sample(path: Path, test_share: float, seed: int) -> Split:

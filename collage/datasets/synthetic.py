@@ -21,7 +21,14 @@ def attractors(count: int, side: int, seed: int) -> np.ndarray:
     )
     # A multiple of a fixed point is that of the same weights, and clipping would spoil it.
     images /= images.abs().amax((1, 2, 3), keepdim=True)
-    return (127.5 * images + 127.5).round().byte().permute(0, 2, 3, 1)[:, :side, :side].contiguous().numpy()
+    return (
+        (127.5 * images + 127.5)
+        .round()
+        .byte()
+        .permute(0, 2, 3, 1)[:, :side, :side]
+        .contiguous()
+        .numpy()
+    )
 
 
 def text(count: int, side: int, seed: int) -> np.ndarray:

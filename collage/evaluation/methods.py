@@ -19,7 +19,9 @@ class Method(Protocol):
     def decode(self, data: bytes) -> Image.Image: ...
 
 
-def nearest_setting(size_at: Callable[[int], int], target: float, settings: range, guess: int, tolerance: float) -> int:
+def nearest_setting(
+    size_at: Callable[[int], int], target: float, settings: range, guess: int, tolerance: float
+) -> int:
     """The setting whose file is nearest to `target` bytes, or the first found within the share `tolerance` of it.
 
     Sizes grow, by and large exponentially, along `settings`, which may count down.
@@ -33,8 +35,16 @@ def nearest_setting(size_at: Callable[[int], int], target: float, settings: rang
         low, high = (index, high) if errors[index] < 0 else (low, index)
         # A secant through the last two tries; at first, a range of settings is taken to span about 150 times.
         last, before = index, [*errors][-2:][0]
-        slope = (errors[last] - errors[before]) / (last - before) if before != last else 5 / len(settings)
-        index = round(last - errors[last] / slope) if slope > 0 and len(errors) < 6 else (low + high) // 2
+        slope = (
+            (errors[last] - errors[before]) / (last - before)
+            if before != last
+            else 5 / len(settings)
+        )
+        index = (
+            round(last - errors[last] / slope)
+            if slope > 0 and len(errors) < 6
+            else (low + high) // 2
+        )
         index = min(max(index, low + 1), high - 1)
     return settings[min(errors, key=lambda tried: abs(errors[tried]))]
 

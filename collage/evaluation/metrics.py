@@ -30,5 +30,8 @@ def wrapped_psnr(original: Image.Image, decoded: Image.Image) -> float:
 
 def ssim(original: Image.Image, decoded: Image.Image) -> float:
     """The mean over R, G and B, with scikit-image's 7×7 window."""
-    planes = [np.moveaxis(_rgb(image), 2, 0).astype(np.float32, order="C") for image in (original, decoded)]
+    planes = [
+        np.moveaxis(_rgb(image), 2, 0).astype(np.float32, order="C")
+        for image in (original, decoded)
+    ]
     return float(structural_similarity(planes[0], planes[1], channel_axis=0, data_range=255))

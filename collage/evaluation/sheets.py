@@ -13,7 +13,11 @@ def sheet(images: Sequence[Image.Image], columns: int | None = None, gap: int = 
     """Equal-sized images in rows, on white. By default the grid is about square."""
     columns = min(columns or math.ceil(math.sqrt(len(images))), len(images))
     width, height = images[0].width + gap, images[0].height + gap
-    page = Image.new(images[0].mode, (columns * width - gap, math.ceil(len(images) / columns) * height - gap), "white")
+    page = Image.new(
+        images[0].mode,
+        (columns * width - gap, math.ceil(len(images) / columns) * height - gap),
+        "white",
+    )
     for index, image in enumerate(images):
         page.paste(image, (index % columns * width, index // columns * height))
     return page
@@ -33,9 +37,13 @@ def patch_sheet(patches: Tensor, columns: int, zoom: int) -> Image.Image:
 def strip(images: Sequence[Image.Image], height: int, gap: int = 6) -> Image.Image:
     """Images of any shape side by side, each resized to `height`."""
     resized = [
-        image.resize((round(image.width * height / image.height), height), Image.Resampling.LANCZOS) for image in images
+        image.resize((round(image.width * height / image.height), height), Image.Resampling.LANCZOS)
+        for image in images
     ]
-    page, left = Image.new("RGB", (sum(image.width + gap for image in resized) - gap, height), "white"), 0
+    page, left = (
+        Image.new("RGB", (sum(image.width + gap for image in resized) - gap, height), "white"),
+        0,
+    )
     for image in resized:
         page.paste(image, (left, 0))
         left += image.width + gap

@@ -12,7 +12,9 @@ import torch.nn.functional as F
 from einops.layers.torch import Rearrange
 from torch import Tensor, nn
 
-Randn = Callable[..., Tensor]  # `torch.randn`, or what stands in for it when processes share a batch
+Randn = Callable[
+    ..., Tensor
+]  # `torch.randn`, or what stands in for it when processes share a batch
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,9 @@ class Level:
     encoder_blocks: int
     latent_blocks: int
     latents: int
-    bottleneck: int | None = None  # channels inside a block; by default a quarter of the width, or half if pointwise
+    bottleneck: int | None = (
+        None  # channels inside a block; by default a quarter of the width, or half if pointwise
+    )
 
 
 def gaussian_kl(mean: Tensor, log_std: Tensor, prior_mean: Tensor, prior_log_std: Tensor) -> Tensor:
@@ -43,7 +47,9 @@ class Block(nn.Module):
         middle = level.bottleneck or max(level.width // (4 if self.spatial else 2), 4)
         self.first, self.last = nn.Linear(inputs, middle), nn.Linear(middle, outputs)
         self.middle = nn.ModuleList(
-            [nn.Conv2d(middle, middle, 3, padding=1) for _ in range(2)] if self.spatial else [nn.Linear(middle, middle)]
+            [nn.Conv2d(middle, middle, 3, padding=1) for _ in range(2)]
+            if self.spatial
+            else [nn.Linear(middle, middle)]
         )
         with torch.no_grad():
             self.last.weight.mul_(gain)
@@ -62,9 +68,14 @@ class BottomUp(nn.Module):
         super().__init__()
         first, depth = levels[0], max(sum(level.encoder_blocks for level in levels), 1)
         stride = side // first.size
-        self.stem = nn.Conv2d(1, first.width, stride + 2 * (stride // 2 or 1), stride, stride // 2 or 1)
+        self.stem = nn.Conv2d(
+            1, first.width, stride + 2 * (stride // 2 or 1), stride, stride // 2 or 1
+        )
         self.blocks = nn.ModuleList(
-            nn.ModuleList(Block(level, level.width, level.width, depth**-0.5) for _ in range(level.encoder_blocks))
+            nn.ModuleList(
+                Block(level, level.width, level.width, depth**-0.5)
+                for _ in range(level.encoder_blocks)
+            )
             for level in levels
         )
         self.downs = nn.ModuleList(
@@ -133,20 +144,29 @@ class TopDown(nn.Module):
         finest = next(index for index, level in enumerate(levels) if level.latent_blocks)
         levels, depth = levels[finest:][::-1], sum(level.latent_blocks for level in levels)
         self.last = levels[-1]
-        self.biases = nn.ParameterList(torch.zeros(1, level.size, level.size, level.width) for level in levels)
+        self.biases = nn.ParameterList(
+            torch.zeros(1, level.size, level.size, level.width) for level in levels
+        )
         self.blocks = nn.ModuleList(
-            nn.ModuleList(LatentBlock(level, depth) for _ in range(level.latent_blocks)) for level in levels
+            nn.ModuleList(LatentBlock(level, depth) for _ in range(level.latent_blocks))
+            for level in levels
         )
         self.ups = nn.ModuleList(
             nn.Sequential(
                 nn.Linear(coarse.width, fine.width * (fine.size // coarse.size) ** 2),
-                Rearrange("b i j (y x c) -> b (i y) (j x) c", y=fine.size // coarse.size, c=fine.width),
+                Rearrange(
+                    "b i j (y x c) -> b (i y) (j x) c", y=fine.size // coarse.size, c=fine.width
+                ),
             )
             for coarse, fine in pairwise(levels)
         )
 
     def forward(
-        self, count: int, seen: dict[int, Tensor] | None = None, temperature: float = 1.0, randn: Randn = torch.randn
+        self,
+        count: int,
+        seen: dict[int, Tensor] | None = None,
+        temperature: float = 1.0,
+        randn: Randn = torch.randn,
     ) -> tuple[Tensor, Tensor, Tensor]:
         """The final state, and the sums over all groups of what `LatentBlock` gives."""
         state = self.biases[0].expand(count, -1, -1, -1)
@@ -155,6 +175,8 @@ class TopDown(nn.Module):
             if index:
                 state = self.ups[index - 1](state) + self.biases[index]
             for block in blocks.children():
-                state, own_kl, own_ratio = block(state, seen and seen[state.shape[1]], temperature, randn)
+                state, own_kl, own_ratio = block(
+                    state, seen and seen[state.shape[1]], temperature, randn
+                )
                 kl, log_ratio = kl + own_kl, log_ratio + own_ratio
         return state, kl, log_ratio

@@ -74,7 +74,9 @@ class CollageHead(nn.Module):
         self.out = nn.Linear(level.width, self.side**2 * sum(self.sizes))
 
     def collage(self, state: Tensor) -> Collage:
-        raw = rearrange(self.out(state).float(), "b i j (y x n) -> b 1 (i y j x) n", y=self.side, x=self.side)
+        raw = rearrange(
+            self.out(state).float(), "b i j (y x n) -> b 1 (i y j x) n", y=self.side, x=self.side
+        )
         logits, scales, offsets = raw.split(self.sizes, 3)
         own, learned = premultiply(logits, scales).tensor_split([self.own], 3)
         constant = ConstantTerm(
@@ -84,7 +86,11 @@ class CollageHead(nn.Module):
 
     def forward(self, state: Tensor, scale: int = 1) -> Tensor:
         collage = self.collage(state)
-        return (collage.decode(steps=self.steps) if self.training else collage.decode(scale, tolerance=TOLERANCE)).image
+        return (
+            collage.decode(steps=self.steps)
+            if self.training
+            else collage.decode(scale, tolerance=TOLERANCE)
+        ).image
 
     def picture(self, state: Tensor, scale: int) -> Tensor:
         return self(state, scale).sigmoid()
@@ -97,22 +103,34 @@ class VAE(nn.Module):
     """
 
     def __init__(
-        self, levels: Sequence[Mapping[str, int]], collage: Mapping[str, Any] | None = None, side: int = 28
+        self,
+        levels: Sequence[Mapping[str, int]],
+        collage: Mapping[str, Any] | None = None,
+        side: int = 28,
     ) -> None:
         super().__init__()
         self.config = {"levels": levels, "collage": collage, "side": side}
         parsed = [Level(**level) for level in levels]
         self.bottom_up, self.top_down = BottomUp(parsed, side), TopDown(parsed)
-        self.head = CollageHead(self.top_down.last, side, **collage) if collage else PixelHead(self.top_down.last, side)
+        self.head = (
+            CollageHead(self.top_down.last, side, **collage)
+            if collage
+            else PixelHead(self.top_down.last, side)
+        )
 
     def forward(self, digits: Tensor, draws: int = 1, *, randn: Randn = torch.randn) -> Terms:
         """digits: (batch, 1, side, side) in {0, 1}. The terms hold `draws` copies of the batch, one after another."""
         seen = self.bottom_up(digits)
         if draws > 1:
             wanted = (size for size in seen if size <= self.top_down.last.size)
-            seen, digits = {size: seen[size].repeat(draws, 1, 1, 1) for size in wanted}, digits.repeat(draws, 1, 1, 1)
+            seen, digits = (
+                {size: seen[size].repeat(draws, 1, 1, 1) for size in wanted},
+                digits.repeat(draws, 1, 1, 1),
+            )
         state, rate, log_ratio = self.top_down(len(digits), seen, randn=randn)
-        distortion = F.binary_cross_entropy_with_logits(self.head(state), digits, reduction="none").sum((1, 2, 3))
+        distortion = F.binary_cross_entropy_with_logits(
+            self.head(state), digits, reduction="none"
+        ).sum((1, 2, 3))
         return Terms(rate, distortion, -distortion.detach() - log_ratio)
 
     def infer(self, digits: Tensor) -> Tensor:
@@ -130,7 +148,9 @@ class VAE(nn.Module):
         if check_scale(scale) > MAX_SCALE:
             raise CollageError(f"scale must be at most {MAX_SCALE}, not {scale}")
         if not (1 <= count <= MAX_COUNT and 0 <= temperature <= 10 and 0 <= seed < 2**63):
-            raise CollageError(f"count must be 1 to {MAX_COUNT:,}, temperature 0 to 10, and seed 0 or more")
+            raise CollageError(
+                f"count must be 1 to {MAX_COUNT:,}, temperature 0 to 10, and seed 0 or more"
+            )
         with own_random_numbers(self.head.out.weight.device):
             torch.manual_seed(seed)
             states = self.top_down(count, temperature=temperature)[0]

@@ -14,12 +14,16 @@ def kl_weight(beta: float, warmup: float, progress: float) -> float:
     return beta * min(1.0, progress / warmup) if warmup else beta
 
 
-def train_vae(model: VAE, digits: Tensor, beta: float, kl_warmup: float, schedule: Schedule, run: Run) -> float:
+def train_vae(
+    model: VAE, digits: Tensor, beta: float, kl_warmup: float, schedule: Schedule, run: Run
+) -> float:
     """digits: (count, side, side) uint8, binarized afresh at every draw. Returns the seconds spent."""
 
     def objective(step: int, share: Share) -> dict[str, Tensor]:
         batch = share(binarize(digits[torch.randint(len(digits), (share.count,))]))
-        rate, distortion, _ = (term.mean() for term in model(upload(batch, run.device), randn=share.randn))
+        rate, distortion, _ = (
+            term.mean() for term in model(upload(batch, run.device), randn=share.randn)
+        )
         loss = distortion + kl_weight(beta, kl_warmup, (step + 1) / schedule.steps) * rate
         return {"loss": loss, "rate": rate, "distortion": distortion}
 

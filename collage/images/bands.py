@@ -19,7 +19,9 @@ def is_picture(alpha: np.ndarray) -> bool:
     bends, spread = np.abs(before - 2 * middle + after)[inside], middle[inside].std()
     textured = np.mean(bends > (0.01 * spread if alpha.dtype.kind == "f" else 1)) > 0.2
     slopes = (after - middle)[inside]
-    return bool(textured and bends.mean() > 0.4 * np.abs(slopes).mean() and slopes.std() < 1.2 * spread)
+    return bool(
+        textured and bends.mean() > 0.4 * np.abs(slopes).mean() and slopes.std() < 1.2 * spread
+    )
 
 
 def is_class_map(samples: np.ndarray, valid: np.ndarray) -> bool:
@@ -33,7 +35,8 @@ def is_class_map(samples: np.ndarray, valid: np.ndarray) -> bool:
     # A faint measurement also has few values, but mostly moves to the next one.
     same, jumps = np.mean(changes == 0), np.mean(changes[changes > 0] > 1)
     return bool(
-        (same > (0.5 if len(values) <= MAX_CLASSES else 0.85) and jumps > 0.4) or (same > 0.9 and len(values) <= 24)
+        (same > (0.5 if len(values) <= MAX_CLASSES else 0.85) and jumps > 0.4)
+        or (same > 0.9 and len(values) <= 24)
     )
 
 
@@ -49,7 +52,9 @@ def usual_range(samples: np.ndarray, valid: np.ndarray) -> tuple[float, float]:
         # Where most of the scene is flat, such as water, the texture of the rest says how far is far.
         pairs = valid[..., 4:] & valid[..., :-4]
         changes = np.abs(samples[..., 4:][pairs].astype(np.float64) - samples[..., :-4][pairs])
-        reach = max(4 * (high - low), 6 * np.quantile(changes, 0.85, method="lower") if len(changes) else 0)
+        reach = max(
+            4 * (high - low), 6 * np.quantile(changes, 0.85, method="lower") if len(changes) else 0
+        )
         near = values[values.searchsorted(low - reach) : values.searchsorted(high + reach, "right")]
     for part, share in ((near, 0.02), (values, 0.02), (values, 0)):
         low, high = np.quantile(part, [share, 1 - share], method="nearest").tolist()

@@ -26,7 +26,11 @@ def _tags(head: bytes) -> tuple[int, int] | None:
     if head.startswith(b"\x89PNG"):
         found = re.search(rb"\0\0\0\x04cICP(..)", head.partition(b"IDAT")[0], re.S)
         return (found[1][0], found[1][1]) if found else None
-    found = re.search(rb"colrnclx(....)", head.partition(b"mdat")[0], re.S) if head[4:8] == b"ftyp" else None
+    found = (
+        re.search(rb"colrnclx(....)", head.partition(b"mdat")[0], re.S)
+        if head[4:8] == b"ftyp"
+        else None
+    )
     return struct.unpack(">HH", found[1]) if found else None
 
 
@@ -35,9 +39,15 @@ def _light(transfer: int) -> np.ndarray:
     levels = np.linspace(0, 1, 256)
     if transfer == _PQ:
         power = levels ** (32 / 2523)
-        nits = 10000 * (np.maximum(power - 107 / 128, 0) / (2413 / 128 - 2392 / 128 * power)) ** (8192 / 1305)
+        nits = 10000 * (np.maximum(power - 107 / 128, 0) / (2413 / 128 - 2392 / 128 * power)) ** (
+            8192 / 1305
+        )
     elif transfer == _HLG:
-        scene = np.where(levels <= 0.5, levels**2 / 3, (np.exp((levels - 0.55991073) / 0.17883277) + 0.28466892) / 12)
+        scene = np.where(
+            levels <= 0.5,
+            levels**2 / 3,
+            (np.exp((levels - 0.55991073) / 0.17883277) + 0.28466892) / 12,
+        )
         nits = 1000 * scene**1.2
     else:
         srgb = np.where(levels <= 0.04045, levels / 12.92, ((levels + 0.055) / 1.055) ** 2.4)
@@ -51,9 +61,15 @@ def profile_from_tags(head: bytes, grey: bool, note: Note) -> bytes | None:
     if _PRIMARIES.get(primaries) == _BT709 and transfer in _LIKE_SRGB:
         return None
     if primaries not in _PRIMARIES or transfer not in (*_LIKE_SRGB, _LINEAR, _PQ, _HLG):
-        note(f"its colour tags (primaries {primaries}, transfer {transfer}) are not known, and it passes for sRGB")
+        note(
+            f"its colour tags (primaries {primaries}, transfer {transfer}) are not known, and it passes for sRGB"
+        )
         return None
     if transfer in (_PQ, _HLG):
-        note(f"HDR colour ({'PQ' if transfer == _PQ else 'HLG'}) gets an ICC profile that rolls off its highlights")
+        note(
+            f"HDR colour ({'PQ' if transfer == _PQ else 'HLG'}) gets an ICC profile that rolls off its highlights"
+        )
     curve = _light(transfer).astype(np.float32)
-    return made_profile(grey, whitepoint=_WHITE, primaries=_PRIMARIES[primaries], transferfunction=curve)
+    return made_profile(
+        grey, whitepoint=_WHITE, primaries=_PRIMARIES[primaries], transferfunction=curve
+    )

@@ -18,7 +18,9 @@ def to_plain_mode(image: Image.Image, note: Note) -> tuple[Image.Image, bytes | 
     if image.mode in ("CMYK", "LAB"):
         return _to_srgb(image, profile, note), None
     mode = ("L" if image.mode in _GREY else "RGB") + "A" * image.has_transparency_data
-    return image if image.mode == mode else image.convert(mode), profile or png_profile(image, image.mode in _GREY)
+    return image if image.mode == mode else image.convert(mode), profile or png_profile(
+        image, image.mode in _GREY
+    )
 
 
 def _to_srgb(image: Image.Image, profile: bytes | None, note: Note) -> Image.Image:
@@ -32,14 +34,25 @@ def _to_srgb(image: Image.Image, profile: bytes | None, note: Note) -> Image.Ima
         if result:
             note(f"{image.mode} was converted to sRGB through its ICC profile")
             return result
-    note(f"{image.mode} was converted to RGB" + ", without its ICC profile, which is unusable" * bool(profile))
+    note(
+        f"{image.mode} was converted to RGB"
+        + ", without its ICC profile, which is unusable" * bool(profile)
+    )
     return image.convert("RGB")
 
 
 def png_profile(image: Image.Image, grey: bool) -> bytes | None:
     """A profile that says what gAMA and cHRM do, where that is not sRGB. Viewers heed both alike."""
-    gamma, points = image.info.get("gamma", _SRGB_GAMMA), image.info.get("chromaticity", _SRGB_CHROMATICITY)
-    if "srgb" in image.info or not 0.05 < gamma < 20 or len(points) != 8 or not all(0 < y < 1 for y in points[1::2]):
+    gamma, points = (
+        image.info.get("gamma", _SRGB_GAMMA),
+        image.info.get("chromaticity", _SRGB_CHROMATICITY),
+    )
+    if (
+        "srgb" in image.info
+        or not 0.05 < gamma < 20
+        or len(points) != 8
+        or not all(0 < y < 1 for y in points[1::2])
+    ):
         return None
     if abs(gamma - _SRGB_GAMMA) < 0.02 and all(
         abs(a - b) < 0.005 for a, b in zip(points, _SRGB_CHROMATICITY, strict=True)

@@ -34,7 +34,9 @@ class Samples:
     alpha_is_band: bool = False
 
     @classmethod
-    def split(cls, pixels: np.ndarray, bits: int | None = None, missing: float | None = None) -> "Samples":
+    def split(
+        cls, pixels: np.ndarray, bits: int | None = None, missing: float | None = None
+    ) -> "Samples":
         """From (height, width) or (height, width, 1 to 4), where a second or fourth band is alpha."""
         pixels = np.atleast_3d(pixels)
         if pixels.shape[2] % 2:
@@ -45,14 +47,24 @@ class Samples:
         height, width, bands = self.colour.shape
         opacity = self._opacity()
         curve = self._curve(opacity, note)
-        if self.alpha_is_band and self.alpha is not None and opacity is not None and self.alpha.itemsize > 1:
+        if (
+            self.alpha_is_band
+            and self.alpha is not None
+            and opacity is not None
+            and self.alpha.itemsize > 1
+        ):
             for rows in self._strips():
                 opacity[rows] = np.maximum(curve(self.alpha[rows]), self.alpha[rows] != 0)
-        image = Image.new(("L" if bands == 1 else "RGB") + "A" * (opacity is not None), (width, height))
+        image = Image.new(
+            ("L" if bands == 1 else "RGB") + "A" * (opacity is not None), (width, height)
+        )
         for rows in strips(width, height):
             planes = [curve(self.colour[rows, :, band]) for band in range(bands)]
             planes += [] if opacity is None else [opacity[rows]]
-            image.paste(Image.merge(image.mode, [Image.fromarray(plane) for plane in planes]), (0, rows.start))
+            image.paste(
+                Image.merge(image.mode, [Image.fromarray(plane) for plane in planes]),
+                (0, rows.start),
+            )
         if self.colour.itemsize > 1 and (contrast := _contrast(image)) < 0.5:
             image.info[CONTRAST_KEY] = contrast
         return image
@@ -89,11 +101,15 @@ class Samples:
     def _curve(self, opacity: np.ndarray | None, note: Note) -> Curve:
         kind = self.colour.dtype
         if kind == np.uint8:
-            return linear(0, 2**self.bits - 1) if self.bits and self.bits < 8 else lambda plane: plane
+            return (
+                linear(0, 2**self.bits - 1) if self.bits and self.bits < 8 else lambda plane: plane
+            )
         low, high = _bulk(self._visible(opacity), self.colour.size)
         black, white, how = _ends(kind, low, high, self.bits, self._visible(opacity))
         said = f"{8 * kind.itemsize}-bit {'floating-point ' * (kind.kind == 'f')}samples were reduced to 8 bits{how}"
-        if clipped := sum(np.count_nonzero((part < black) | (part > white)) for part in self._visible(opacity)):
+        if clipped := sum(
+            np.count_nonzero((part < black) | (part > white)) for part in self._visible(opacity)
+        ):
             said += f"; {clipped:,} lay outside that and were clipped"
         if 0 < (levels := 255 * (high - low) / (white - black)) < 8:
             said += f"; the picture spans only {math.ceil(levels) + 1} levels"
@@ -107,7 +123,11 @@ def _ends(
     """Black, white, and how a warning puts that."""
     if kind.kind != "f" and (bits or 0 <= low <= high <= 65535):
         bits = bits or _bits_in_use(parts)
-        return 0.0, 2.0**bits - 1, f", taken as {bits}-bit data with {2**bits - 1} as white" * (bits != 16)
+        return (
+            0.0,
+            2.0**bits - 1,
+            f", taken as {bits}-bit data with {2**bits - 1} as white" * (bits != 16),
+        )
     if 0 <= low <= high <= 1:
         return 0.0, 1.0, ""
     black, white = (low, high) if low < high else (low - abs(low), high + abs(high))
@@ -122,10 +142,17 @@ def plain_range(values: np.ndarray) -> tuple[float, float]:
 
 def _contrast(image: Image.Image) -> float:
     stride = max(image.height // 256, 1)
-    rows = np.stack([np.asarray(crop(image, 0, top, image.width, 1))[0] for top in range(0, image.height, stride)])
+    rows = np.stack(
+        [
+            np.asarray(crop(image, 0, top, image.width, 1))[0]
+            for top in range(0, image.height, stride)
+        ]
+    )
     bands = np.atleast_3d(rows).transpose(2, 0, 1)
     valid = bands[-1] > 0 if image.mode.endswith("A") else np.ones(bands.shape[1:], bool)
-    spans = [np.ptp(usual_range(band, valid)) for band in bands[: len(image.mode.removesuffix("A"))]]
+    spans = [
+        np.ptp(usual_range(band, valid)) for band in bands[: len(image.mode.removesuffix("A"))]
+    ]
     return max(*spans, 8) / 255 / USUAL_SHARE
 
 
@@ -136,7 +163,9 @@ def _bulk(parts: Iterable[np.ndarray], count: int) -> tuple[float, float]:
     if not seen:
         return 0, 0
     low, high = float(min(part[0] for part in seen)), float(max(part[1] for part in seen))
-    lower, upper = np.quantile(np.concatenate([part[2] for part in seen]), [OUTLIERS, 1 - OUTLIERS], method="nearest")
+    lower, upper = np.quantile(
+        np.concatenate([part[2] for part in seen]), [OUTLIERS, 1 - OUTLIERS], method="nearest"
+    )
     return (float(lower), float(upper)) if 0 < 4 * (upper - lower) < high - low else (low, high)
 
 
@@ -159,7 +188,10 @@ def opaque_level(alpha: np.ndarray) -> int:
     top = np.fmax.reduce(alpha, axis=None)
     if alpha.dtype.kind == "f" and not top > 1:
         return 1
-    return next((2**bits - 1 for bits in DEPTHS if top == 2**bits - 1), 255 if alpha.itemsize == 1 else 65535)
+    return next(
+        (2**bits - 1 for bits in DEPTHS if top == 2**bits - 1),
+        255 if alpha.itemsize == 1 else 65535,
+    )
 
 
 def linear(black: float, white: float) -> Curve:

@@ -39,8 +39,13 @@ def of_view(place: Georeference | None, grid: Grid, view: Box) -> Georeference |
     if transform:
         (a, b, c, d, e, f), x, y = transform, view.left / across, view.top / down
         transform = a / across, b / down, c + a * x + b * y, d / across, e / down, f + d * x + e * y
-    gcps = tuple((row * down - view.top, column * across - view.left, *rest) for row, column, *rest in place.gcps)
-    for name, scale, start in (("LINE", down, view.top), ("SAMP", across, view.left)) if rpc else ():
+    gcps = tuple(
+        (row * down - view.top, column * across - view.left, *rest)
+        for row, column, *rest in place.gcps
+    )
+    for name, scale, start in (
+        (("LINE", down, view.top), ("SAMP", across, view.left)) if rpc else ()
+    ):
         # A camera counts from pixel centres.
         rpc[f"{name}_OFF"] = repr((float(rpc[f"{name}_OFF"]) + 0.5) * scale - start - 0.5)
         rpc[f"{name}_SCALE"] = repr(float(rpc[f"{name}_SCALE"]) * scale)

@@ -8,7 +8,18 @@ from collage.images import geo
 from collage.support.errors import CollageError
 
 MAX_BANDS = 1024
-DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64", "float32", "float64")
+DTYPES = (
+    "uint8",
+    "int8",
+    "uint16",
+    "int16",
+    "uint32",
+    "int32",
+    "uint64",
+    "int64",
+    "float32",
+    "float64",
+)
 RGB = ("red", "green", "blue")
 
 Colour = tuple[int, int, int, int]
@@ -49,7 +60,9 @@ class Layout:
     def __post_init__(self) -> None:
         check_size(self.width, self.height)
         if self.dtype not in DTYPES:
-            raise CollageError(f"its samples are {self.dtype}, and neither integers nor real numbers")
+            raise CollageError(
+                f"its samples are {self.dtype}, and neither integers nor real numbers"
+            )
         if not 0 < len(self.bands) <= MAX_BANDS:
             raise CollageError(f"a raster may have 1 to {MAX_BANDS} bands, not {len(self.bands)}")
 
@@ -60,7 +73,10 @@ class Layout:
     @property
     def alpha(self) -> int | None:
         """The first band that is labelled so. It need not truly be one."""
-        return next((number for number, band in enumerate(self.bands) if number and band.colour == "alpha"), None)
+        return next(
+            (number for number, band in enumerate(self.bands) if number and band.colour == "alpha"),
+            None,
+        )
 
     @property
     def shown(self) -> list[int]:
@@ -80,7 +96,14 @@ class Layout:
         if grid.is_plain and view == grid.whole:
             return self
         bands = tuple(
-            replace(band, tags={key: text for key, text in band.tags.items() if not key.startswith("STATISTICS_")})
+            replace(
+                band,
+                tags={
+                    key: text
+                    for key, text in band.tags.items()
+                    if not key.startswith("STATISTICS_")
+                },
+            )
             for band in self.bands
         )
         place = geo.of_view(self.georeference, grid, view)
@@ -88,4 +111,9 @@ class Layout:
 
     def of_bands(self, chosen: Sequence[int]) -> "Layout":
         colormap = self.colormap if list(chosen) == [0] else ()
-        return replace(self, bands=tuple(self.bands[number] for number in chosen), colormap=colormap, profile=b"")
+        return replace(
+            self,
+            bands=tuple(self.bands[number] for number in chosen),
+            colormap=colormap,
+            profile=b"",
+        )

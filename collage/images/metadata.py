@@ -21,7 +21,16 @@ _TURNS = {
     8: Image.Transpose.ROTATE_90,
 }
 # Viewers pass over damaged EXIF too.
-_DAMAGED = (SyntaxError, ValueError, TypeError, KeyError, OSError, OverflowError, MemoryError, struct.error)
+_DAMAGED = (
+    SyntaxError,
+    ValueError,
+    TypeError,
+    KeyError,
+    OSError,
+    OverflowError,
+    MemoryError,
+    struct.error,
+)
 _DIRECTORIES = (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo)
 _CAMERA = (ExifTags.Base.Make, ExifTags.Base.Model, ExifTags.Base.Artist, ExifTags.Base.Copyright)
 _NOTES = (ExifTags.Base.ImageDescription, ExifTags.Base.Software, ExifTags.Base.DateTime)
@@ -56,7 +65,11 @@ def upright_metadata(image: Image.Image, turned: bool) -> dict[str, bytes]:
         xmp = re.sub(rb'(tiff:Orientation(?:="|>))[0-9]', rb"\g<1>1", xmp)
     if isinstance(exif, bytes) and exif and not exif.startswith(b"Exif\0\0"):
         exif = b"Exif\0\0" + exif
-    return {key: value for key, value in (("exif", exif), ("xmp", xmp)) if value and isinstance(value, bytes)}
+    return {
+        key: value
+        for key, value in (("exif", exif), ("xmp", xmp))
+        if value and isinstance(value, bytes)
+    }
 
 
 def as_tiff_tags(exif: bytes, xmp: bytes, note: Note) -> bytes:

@@ -54,14 +54,22 @@ class Raster:
     def __post_init__(self) -> None:
         samples = self.samples
         if not isinstance(samples, np.ndarray) or samples.ndim not in (2, 3):
-            raise CollageError("a raster's samples are an array (band, height, width) or (height, width)")
+            raise CollageError(
+                "a raster's samples are an array (band, height, width) or (height, width)"
+            )
         if isinstance(samples, np.ma.MaskedArray):
-            raise CollageError("a raster takes a plain array: give `filled(nodata)` and `nodata`, or a `mask`")
+            raise CollageError(
+                "a raster takes a plain array: give `filled(nodata)` and `nodata`, or a `mask`"
+            )
         samples = samples[None] if samples.ndim == 2 else samples
-        object.__setattr__(self, "samples", samples.astype(samples.dtype.newbyteorder("="), copy=False))
+        object.__setattr__(
+            self, "samples", samples.astype(samples.dtype.newbyteorder("="), copy=False)
+        )
         object.__setattr__(self, "bands", tuple(self.bands) or (Band(),) * len(samples))
         if len(self.bands) != len(samples):
-            raise CollageError(f"{len(self.bands)} bands are described, but the samples have {len(samples)}")
+            raise CollageError(
+                f"{len(self.bands)} bands are described, but the samples have {len(samples)}"
+            )
         if self.mask is not None:
             object.__setattr__(self, "mask", np.asarray(self.mask, bool))
             if self.mask.shape != samples.shape[1:]:
@@ -69,14 +77,22 @@ class Raster:
         if not isinstance(self.nodata, numbers.Real | None):
             raise CollageError(f"nodata must be a number, not {self.nodata!r}")
         if self.georeference and tuple(self.georeference.size) != samples.shape[:0:-1]:
-            raise CollageError(f"the georeferencing is that of an image of {self.georeference.size} px")
+            raise CollageError(
+                f"the georeferencing is that of an image of {self.georeference.size} px"
+            )
         layout_of(self)  # checks the size, the type and the number of bands
 
 
 def layout_of(raster: Raster) -> Layout:
     _, height, width = raster.samples.shape
     nodata = None if raster.nodata is None else float(raster.nodata)
-    facts = raster.mask is not None, raster.georeference, raster.tags, tuple(raster.colormap), raster.profile
+    facts = (
+        raster.mask is not None,
+        raster.georeference,
+        raster.tags,
+        tuple(raster.colormap),
+        raster.profile,
+    )
     return Layout(width, height, raster.samples.dtype.name, tuple(raster.bands), nodata, *facts)
 
 
@@ -97,15 +113,24 @@ class InMemory:
     @classmethod
     def of_image(cls, image: Image.Image) -> "InMemory":
         """image: as `as_image` gives it."""
-        labels = [*(["gray"] if image.mode.startswith("L") else RGB), *["alpha"] * image.mode.endswith("A")]
+        labels = [
+            *(["gray"] if image.mode.startswith("L") else RGB),
+            *["alpha"] * image.mode.endswith("A"),
+        ]
         layout = Layout(*image.size, "uint8", tuple(Band(colour=label) for label in labels))
         profile, exif, xmp = (image.info.get(key) or b"" for key in ("icc_profile", "exif", "xmp"))
-        layout = replace(layout, georeference=image.info.get(geo.INFO_KEY), profile=profile, exif=exif, xmp=xmp)
+        layout = replace(
+            layout, georeference=image.info.get(geo.INFO_KEY), profile=profile, exif=exif, xmp=xmp
+        )
         return cls(layout, np.atleast_3d(np.asarray(image)).transpose(2, 0, 1))
 
     def read(self, box: Box) -> Block:
         rows, columns = box.slices
-        return Block(box, self.samples[:, rows, columns], None if self.mask is None else self.mask[rows, columns])
+        return Block(
+            box,
+            self.samples[:, rows, columns],
+            None if self.mask is None else self.mask[rows, columns],
+        )
 
 
 def blocks_of(source: Source, side: int = 1024) -> Iterable[Block]:
@@ -116,16 +141,24 @@ def gathered(layout: Layout, blocks: Iterable[Block]) -> Raster:
     """Nothing is allocated before the first block has come, so that a forged size costs no memory."""
     shape = len(layout.bands), layout.height, layout.width
     if (size := np.dtype(layout.dtype).itemsize * np.prod(shape, dtype=float)) > MAX_BYTES:
-        raise CollageError(f"the raster would take {size / 2**30:.0f} GiB of memory; ask for a region or a lower scale")
+        raise CollageError(
+            f"the raster would take {size / 2**30:.0f} GiB of memory; ask for a region or a lower scale"
+        )
     samples, mask = None, None
     for block in blocks:
         if samples is None:
-            samples, mask = np.empty(shape, layout.dtype), np.empty(shape[1:], bool) if layout.has_mask else None
+            samples, mask = (
+                np.empty(shape, layout.dtype),
+                np.empty(shape[1:], bool) if layout.has_mask else None,
+            )
         samples[:, *block.box.slices] = block.samples
         if mask is not None:
             mask[block.box.slices] = block.mask
     assert samples is not None
-    kept = {name: getattr(layout, name) for name in ("nodata", "georeference", "bands", "tags", "colormap", "profile")}
+    kept = {
+        name: getattr(layout, name)
+        for name in ("nodata", "georeference", "bands", "tags", "colormap", "profile")
+    }
     return Raster(samples, mask=mask, **kept)
 
 

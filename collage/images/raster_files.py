@@ -25,7 +25,9 @@ TIFF_SUFFIXES = (".tif", ".tiff")
 
 
 @contextmanager
-def open_if_raster(file: IO[bytes], path: Path | None, name: object, note: Note) -> Iterator[Source | None]:
+def open_if_raster(
+    file: IO[bytes], path: Path | None, name: object, note: Note
+) -> Iterator[Source | None]:
     """None for a file that loses nothing as an 8-bit picture, or that only `read_image` can make sense of."""
     driver = driver_of(file, path)
     deep = driver == "PNG" and head_of(file, 25)[24:] == b"\x10"
@@ -41,11 +43,19 @@ def open_if_raster(file: IO[bytes], path: Path | None, name: object, note: Note)
             extras = _photo_metadata(file, driver, raster.layout.shows_grey, notes.append)
         layout = raster.layout = replace(raster.layout, **extras)  # type: ignore[arg-type]
         turn = None if layout.georeference else metadata.turn_of(metadata.holding(layout.exif))
-        odd = (turn is not None and layout.dtype == "uint8") or "MINISWHITE" in raster.structure or raster.premultiplied
-        plain = layout.dtype == "uint8" and len(layout.bands) == len(layout.shown) + (layout.alpha is not None)
+        odd = (
+            (turn is not None and layout.dtype == "uint8")
+            or "MINISWHITE" in raster.structure
+            or raster.premultiplied
+        )
+        plain = layout.dtype == "uint8" and len(layout.bands) == len(layout.shown) + (
+            layout.alpha is not None
+        )
         mapped = layout.georeference or layout.has_mask or layout.nodata is not None
         if plain and not mapped and layout.alpha is not None:
-            plain = not is_picture(raster.read(central_box(layout.size, 1024), [layout.alpha]).samples)
+            plain = not is_picture(
+                raster.read(central_box(layout.size, 1024), [layout.alpha]).samples
+            )
         classes = bool(layout.colormap) and raster.structure.get("NBITS") != "1"
         shallow = int(raster.structure.get("NBITS", 8)) < 8 and not classes
         if is_for_pillow(raster) or (
@@ -66,12 +76,22 @@ def _upright(source: Source, turn: Image.Transpose) -> InMemory:
     order = np.asarray(Image.fromarray(places).transpose(turn))
     kept = metadata.upright_metadata(metadata.holding(layout.exif, layout.xmp), turned=True)
     layout = replace(
-        layout, height=len(order), width=order.shape[1], exif=kept.get("exif", b""), xmp=kept.get("xmp", b"")
+        layout,
+        height=len(order),
+        width=order.shape[1],
+        exif=kept.get("exif", b""),
+        xmp=kept.get("xmp", b""),
     )
-    return InMemory(layout, samples.reshape(len(samples), -1)[:, order], None if mask is None else mask.ravel()[order])
+    return InMemory(
+        layout,
+        samples.reshape(len(samples), -1)[:, order],
+        None if mask is None else mask.ravel()[order],
+    )
 
 
-def _photo_metadata(file: IO[bytes], driver: str | None, grey: bool, note: Note) -> dict[str, bytes]:
+def _photo_metadata(
+    file: IO[bytes], driver: str | None, grey: bool, note: Note
+) -> dict[str, bytes]:
     """What GDAL does not pass on, as fields of a `Layout`."""
     if driver in RASTER_DRIVERS:
         return metadata.tiff_metadata(file)
@@ -109,7 +129,9 @@ def write_raster(path: PathLike, raster: Raster, *, cog: bool = False) -> None:
     """Write a tiled, compressed GeoTIFF atomically. cog: make it a Cloud Optimized GeoTIFF, with overviews."""
     source = InMemory.of_raster(raster)
     if Path(path).suffix.lower() not in TIFF_SUFFIXES:
-        raise CollageError(f"cannot write {path}: a raster is written as a GeoTIFF, so give it the suffix .tif")
+        raise CollageError(
+            f"cannot write {path}: a raster is written as a GeoTIFF, so give it the suffix .tif"
+        )
     from collage.images.gdal.write import write_geotiff
 
     write_geotiff(path, source.layout, blocks_of(source), notes_on(path), cog)

@@ -47,7 +47,9 @@ def open_with_pillow(file: IO[bytes]) -> Image.Image:
             return Image.open(file)
     except UnidentifiedImageError as error:
         vrt = b"<VRTDataset" in head
-        raise CollageError("a VRT is read only as a .vrt file" if vrt else "not an image in a known format") from error
+        raise CollageError(
+            "a VRT is read only as a .vrt file" if vrt else "not an image in a known format"
+        ) from error
 
 
 def image_size(path: PathLike) -> tuple[int, int]:
@@ -77,7 +79,9 @@ def read_image(path: PathLike, *, bits: int | None = None) -> Image.Image:
         return read_open_image(file, Path(path), path, bits, notes_on(path))
 
 
-def read_open_image(file: IO[bytes], path: Path | None, name: object, bits: int | None, note: Note) -> Image.Image:
+def read_open_image(
+    file: IO[bytes], path: Path | None, name: object, bits: int | None, note: Note
+) -> Image.Image:
     """path: where its sidecars are looked for. name: what errors call it."""
     if driver_of(file, path) in RASTER_DRIVERS:
         image = _through_gdal(file, path, name, bits, note)
@@ -97,7 +101,9 @@ def source_bytes(image: object) -> int | None:
     return getattr(image, "source_bytes", None)
 
 
-def _through_gdal(file: IO[bytes], path: Path | None, name: object, bits: int | None, note: Note) -> Image.Image:
+def _through_gdal(
+    file: IO[bytes], path: Path | None, name: object, bits: int | None, note: Note
+) -> Image.Image:
     from collage.images.gdal.picture import is_for_pillow, read_picture
     from collage.images.gdal.read import open_raster
 
@@ -116,7 +122,12 @@ def _through_gdal(file: IO[bytes], path: Path | None, name: object, bits: int | 
 
 
 def _with_sidecars(
-    source: Image.Image, file: IO[bytes], path: Path | None, name: object, bits: int | None, note: Note
+    source: Image.Image,
+    file: IO[bytes],
+    path: Path | None,
+    name: object,
+    bits: int | None,
+    note: Note,
 ) -> Image.Image:
     """Pillow's picture, with the place, the mask and the no-data value that GDAL finds beside it."""
     from collage.images.gdal.picture import read_picture
@@ -126,7 +137,9 @@ def _with_sidecars(
         layout, image = raster.layout, source
         if layout.has_mask or layout.nodata is not None:
             image = read_picture(raster, bits, note)
-            image.info |= {key: value for key, value in source.info.items() if key != "transparency"}
+            image.info |= {
+                key: value for key, value in source.info.items() if key != "transparency"
+            }
     image.info[geo.INFO_KEY] = layout.georeference
     return image
 
@@ -150,9 +163,13 @@ def as_image(source: ImageLike, bits: int | None = None) -> Image.Image:
         if not (source.format in ("TIFF", "JPEG2000") and (file := _unread_file(source))):
             return _normalise(source, bits, warn, own=False)
         name = getattr(source, "filename", "")
-        image = _through_gdal(file, Path(os.fsdecode(name)) if name else None, "the image", bits, warn)
+        image = _through_gdal(
+            file, Path(os.fsdecode(name)) if name else None, "the image", bits, warn
+        )
         if source.format == "TIFF":
-            image.info["icc_profile"] = source.info.get("icc_profile")  # the caller may have changed it
+            image.info["icc_profile"] = source.info.get(
+                "icc_profile"
+            )  # the caller may have changed it
         return _normalise(image, None, warn, own=True)
 
 
@@ -163,7 +180,9 @@ def as_opaque(source: ImageLike) -> Image.Image:
 
 def _from_array(array: np.ndarray, bits: int | None) -> Image.Image:
     if array.ndim not in (2, 3) or array.size == 0 or (array.ndim == 3 and array.shape[2] > 4):
-        raise CollageError(f"an image array is (height, width) or (height, width, 1 to 4), not {array.shape}")
+        raise CollageError(
+            f"an image array is (height, width) or (height, width, 1 to 4), not {array.shape}"
+        )
     check_size(array.shape[1], array.shape[0])
     if array.dtype.kind in "fb":
         if not (array.min() >= 0 and array.max() <= 1):
@@ -219,7 +238,10 @@ def _cut_by_pillow(image: Image.Image) -> bool:
     if image.format == "TIFF":
         return max(getattr(image, "tag_v2", {}).get(_BITS_PER_SAMPLE, (1,))) > 8
     tiles = getattr(image, "tile", ())
-    return any(tile.codec_name == "SGI16" or (tile.codec_name == "ppm" and tile.args[-1] > 255) for tile in tiles)
+    return any(
+        tile.codec_name == "SGI16" or (tile.codec_name == "ppm" and tile.args[-1] > 255)
+        for tile in tiles
+    )
 
 
 def _has_more_frames(image: Image.Image) -> bool:
@@ -258,10 +280,18 @@ def _normalise(source: Image.Image, bits: int | None, note: Note, *, own: bool) 
     if place and turn is not None:
         note("the georeferencing was dropped: the file also asks to be turned")
         place = None
-    kept: dict[Any, object] = {"exif": None, "xmp": None, **metadata.upright_metadata(image, turn is not None)}
+    kept: dict[Any, object] = {
+        "exif": None,
+        "xmp": None,
+        **metadata.upright_metadata(image, turn is not None),
+    }
     kept |= {geo.INFO_KEY: place, CONTRAST_KEY: image.info.get(CONTRAST_KEY)}
     image, profile = to_plain_mode(image, note)
-    tagged = None if source.info.get("icc_profile") else profile_from_tags(head, image.mode.startswith("L"), note)
+    tagged = (
+        None
+        if source.info.get("icc_profile")
+        else profile_from_tags(head, image.mode.startswith("L"), note)
+    )
     kept["icc_profile"] = tagged or profile
     if image is source and turn is None and not own:
         if all(image.info.get(key) == value for key, value in kept.items()):

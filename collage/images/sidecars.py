@@ -30,7 +30,9 @@ def driver_of(file: IO[bytes], path: Path | None) -> str | None:
     """By the content alone. A VRT names other files to read, so it must also own up to that by its suffix."""
     head = head_of(file, 1024)
     found = next((name for name, starts in _DRIVERS.items() if head.startswith(starts)), None)
-    return found or ("VRT" if path and path.suffix.lower() == ".vrt" and b"<VRTDataset" in head else None)
+    return found or (
+        "VRT" if path and path.suffix.lower() == ".vrt" and b"<VRTDataset" in head else None
+    )
 
 
 @lru_cache(maxsize=4)
@@ -45,7 +47,9 @@ def sidecars_of(path: Path | None) -> dict[str, Path]:
     try:
         status = path.parent.stat()
         # A folder's time is too coarse to tell a file that has only just come, so a small one is always listed anew.
-        names = (_listing if status.st_size > 2**16 else _listing.__wrapped__)(path.parent, status.st_mtime_ns)
+        names = (_listing if status.st_size > 2**16 else _listing.__wrapped__)(
+            path.parent, status.st_mtime_ns
+        )
     except OSError:
         return {}
     kind = path.suffix[1:]
@@ -59,7 +63,9 @@ def sidecars_of(path: Path | None) -> dict[str, Path]:
     }
     found = {}
     for ending, wanted in candidates.items():
-        files = (path.with_name(names[name.casefold()]) for name in wanted if name.casefold() in names)
+        files = (
+            path.with_name(names[name.casefold()]) for name in wanted if name.casefold() in names
+        )
         if file := next(filter(Path.is_file, files), None):
             found[ending] = file
     return found

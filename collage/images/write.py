@@ -30,12 +30,19 @@ def image_format(path: PathLike, size: tuple[int, int] = (1, 1)) -> str:
     if name not in Image.SAVE:
         raise CollageError(f"cannot write {path}: give it an image suffix such as .png")
     if max(size) > _LONGEST_SIDE.get(name, max(size)):
-        raise CollageError(f"cannot write {path}: {name} stops at {_LONGEST_SIDE[name]:,} px a side; use .png or .tif")
+        raise CollageError(
+            f"cannot write {path}: {name} stops at {_LONGEST_SIDE[name]:,} px a side; use .png or .tif"
+        )
     return name
 
 
 def write_image(
-    path: PathLike, image: ImageLike, *, quality: int | None = None, quick: bool = False, progress: bool = False
+    path: PathLike,
+    image: ImageLike,
+    *,
+    quality: int | None = None,
+    quick: bool = False,
+    progress: bool = False,
 ) -> None:
     """Write atomically, in the format of the suffix. What that cannot hold is named in a `CollageWarning`.
 
@@ -62,7 +69,9 @@ def write_picture(
     elif name == "AVIF" and image.mode.endswith("A"):
         note("AVIF holds the alpha only roughly")
     if profile := image.info.get("icc_profile"):
-        holds = name in _HOLD_PROFILE and not (name == "WEBP" and image.mode.startswith("L"))  # WebP has no grey
+        holds = name in _HOLD_PROFILE and not (
+            name == "WEBP" and image.mode.startswith("L")
+        )  # WebP has no grey
         options["icc_profile"] = profile if holds else None
         if not holds:
             note(f"{name} cannot hold the ICC profile")
@@ -77,14 +86,20 @@ def write_picture(
     options |= _metadata(image, name, note)
     if name == "TIFF":
         options["big_tiff"] = image.width * image.height * len(image.mode) > 2**32 - 2**25
-    with atomic(path) as scratch, scratch.open("w+b") as file, _counted(file, progress, image) as counted:
+    with (
+        atomic(path) as scratch,
+        scratch.open("w+b") as file,
+        _counted(file, progress, image) as counted,
+    ):
         try:
             image.save(counted, name, **options)
         except (ValueError, RuntimeError) as error:
             raise CollageError(f"cannot write {path}: {error}") from error
 
 
-def _counted(file: IO[bytes], progress: bool, image: Image.Image) -> AbstractContextManager[IO[bytes]]:
+def _counted(
+    file: IO[bytes], progress: bool, image: Image.Image
+) -> AbstractContextManager[IO[bytes]]:
     if not progress or image.width * image.height < 2**22:
         return nullcontext(file)
     from tqdm import tqdm

@@ -13,7 +13,14 @@ class ConvMixer(nn.Module):
     """
 
     def __init__(
-        self, channels: int, outputs: int, range_size: int, patch_size: int, width: int, blocks: int, kernel: int
+        self,
+        channels: int,
+        outputs: int,
+        range_size: int,
+        patch_size: int,
+        width: int,
+        blocks: int,
+        kernel: int,
     ) -> None:
         super().__init__()
         self.patch_size, self.tokens = patch_size, range_size // patch_size
@@ -26,7 +33,9 @@ class ConvMixer(nn.Module):
 
     def forward(self, images: Tensor) -> Tensor:
         """(batch, channel, height, width) in −1..1, or uint8, to (batch, range, output)."""
-        patches = rearrange(images, "b c (i y) (j x) -> b i j (y x c)", y=self.patch_size, x=self.patch_size)
+        patches = rearrange(
+            images, "b c (i y) (j x) -> b i j (y x c)", y=self.patch_size, x=self.patch_size
+        )
         if patches.is_floating_point():
             tokens = self.embed(patches)
         else:
@@ -34,5 +43,9 @@ class ConvMixer(nn.Module):
             weight, bias = self.embed.weight / 127.5, self.embed.bias - self.embed.weight.sum(1)
             tokens = torch.cat([F.linear(part.float(), weight, bias) for part in patches.split(96)])
         for depthwise, pointwise in zip(self.depthwise, self.pointwise, strict=True):
-            tokens = tokens + pointwise(F.silu(depthwise(tokens.permute(0, 3, 1, 2))).permute(0, 2, 3, 1))
-        return self.head(rearrange(tokens, "b (i y) (j x) c -> b (i j) (y x c)", y=self.tokens, x=self.tokens))
+            tokens = tokens + pointwise(
+                F.silu(depthwise(tokens.permute(0, 3, 1, 2))).permute(0, 2, 3, 1)
+            )
+        return self.head(
+            rearrange(tokens, "b (i y) (j x) c -> b (i j) (y x c)", y=self.tokens, x=self.tokens)
+        )

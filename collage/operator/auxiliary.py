@@ -14,7 +14,9 @@ def resize(patches: Tensor, size: Size) -> Tensor:
     height, width = patches.shape[-2:]
     if height >= size[0] and width >= size[1]:
         return pool(patches, size)
-    planes = F.interpolate(patches.reshape(-1, 1, height, width), size, mode="bicubic", antialias=True)
+    planes = F.interpolate(
+        patches.reshape(-1, 1, height, width), size, mode="bicubic", antialias=True
+    )
     return planes.reshape(*patches.shape[:-2], *size)
 
 

@@ -35,7 +35,9 @@ def pool(cells: Tensor, size: Size) -> Tensor:
     if height % size[0] or width % size[1]:
         return _pool_axis(_pool_axis(cells, size[0], -2), size[1], -1)
     planes = cells.reshape(-1, 1, height, width)
-    return F.avg_pool2d(planes, (height // size[0], width // size[1])).reshape(*cells.shape[:-2], *size)
+    return F.avg_pool2d(planes, (height // size[0], width // size[1])).reshape(
+        *cells.shape[:-2], *size
+    )
 
 
 def _pool_axis(cells: Tensor, target: int, axis: int) -> Tensor:
@@ -47,9 +49,13 @@ def _pool_axis(cells: Tensor, target: int, axis: int) -> Tensor:
     total = cells.new_zeros(shape)
     for tap in range(math.ceil(source / target) + 1):
         pixel = edges[:-1].floor() + tap
-        share = ((edges[1:] - pixel).clamp(0, 1) - (edges[:-1] - pixel).clamp(0, 1)) * target / source
+        share = (
+            ((edges[1:] - pixel).clamp(0, 1) - (edges[:-1] - pixel).clamp(0, 1)) * target / source
+        )
         values = cells.index_select(axis, upload(pixel.long().clamp_max(source - 1), cells.device))
-        total.addcmul_(values, upload(share.to(cells.dtype), cells.device).view(-1, *[1] * (-1 - axis)))
+        total.addcmul_(
+            values, upload(share.to(cells.dtype), cells.device).view(-1, *[1] * (-1 - axis))
+        )
     return total
 
 
@@ -58,7 +64,12 @@ def overlap_add(patches: Tensor, stride: Size) -> Tensor:
     rows, columns, height, width = patches.shape[2:]
     size = ((rows - 1) * stride[0] + height, (columns - 1) * stride[1] + width)
     if (height, width) != scaled(stride, 2):
-        return F.fold(rearrange(patches, "b c i j y x -> b (c y x) (i j)"), size, (height, width), stride=stride)
+        return F.fold(
+            rearrange(patches, "b c i j y x -> b (c y x) (i j)"),
+            size,
+            (height, width),
+            stride=stride,
+        )
     # Half-overlapping patches are four block images, each shifted by a block: several times faster than fold.
     blocks = patches.new_zeros(*patches.shape[:2], rows + 1, stride[0], columns + 1, stride[1])
     for i, half in enumerate(patches.chunk(2, dim=4)):
@@ -82,7 +93,9 @@ class Ranges:
     def __init__(self, image: int | Size, size: int | Size, overlap: int = 0) -> None:
         image, size = pair(image), pair(size)
         if min(*image, *size) < 1 or image[0] % size[0] or image[1] % size[1]:
-            raise CollageError(f"ranges of {size[0]}×{size[1]} px do not tile an image of {image[0]}×{image[1]} px")
+            raise CollageError(
+                f"ranges of {size[0]}×{size[1]} px do not tile an image of {image[0]}×{image[1]} px"
+            )
         if not 0 <= 2 * overlap <= min(size):
             raise CollageError(f"an overlap of {overlap} px must lie between 0 and half a range")
         self.__dict__.update(image=image, size=size, overlap=overlap)
@@ -110,15 +123,21 @@ class Ranges:
         patches = cells.reshape(*cells.shape[:2], *self.grid, *scaled(self.patch, scale))
         if not self.overlap:
             return rearrange(patches, "b c i j y x -> b c (i y) (j x)")
-        down, across = (upload(self._windows(axis, scale).to(cells.dtype), cells.device) for axis in (0, 1))
-        image = overlap_add(patches * (down[:, None, :, None] * across[:, None, :]), scaled(self.size, scale))
+        down, across = (
+            upload(self._windows(axis, scale).to(cells.dtype), cells.device) for axis in (0, 1)
+        )
+        image = overlap_add(
+            patches * (down[:, None, :, None] * across[:, None, :]), scaled(self.size, scale)
+        )
         margin = self.overlap * scale
         return image[..., margin:-margin, margin:-margin]
 
     def _windows(self, axis: int, scale: int) -> Tensor:
         """(range along the axis, pixel): raised-cosine fades, but none towards the image's edge."""
         fade = 2 * self.overlap * scale
-        rise = torch.sin((torch.arange(fade, dtype=torch.float64) + 0.5) * torch.pi / (2 * fade)) ** 2
+        rise = (
+            torch.sin((torch.arange(fade, dtype=torch.float64) + 0.5) * torch.pi / (2 * fade)) ** 2
+        )
         windows = torch.ones(self.grid[axis], self.patch[axis] * scale, dtype=torch.float64)
         windows[1:, :fade] = rise
         windows[:-1, -fade:] = 1 - rise

@@ -44,11 +44,15 @@ class Collage:
     def __post_init__(self) -> None:
         expected = (self.domains.ranges.count, self.domains.count)
         if self.weights.ndim != 4 or self.weights.shape[2:] != expected:
-            raise CollageError(f"weights must be (batch, channel, *{expected}), not {tuple(self.weights.shape)}")
+            raise CollageError(
+                f"weights must be (batch, channel, *{expected}), not {tuple(self.weights.shape)}"
+            )
         if torch.is_grad_enabled() and not self.weights.is_cpu:
             return  # the check would make each step of a training wait for the GPU
         if (bound := float(self.lipschitz().detach().max())) >= 1:
-            raise CollageError(f"not a contraction: the weights of one range sum to {bound:.3f} in magnitude")
+            raise CollageError(
+                f"not a contraction: the weights of one range sum to {bound:.3f} in magnitude"
+            )
 
     def lipschitz(self) -> Tensor:
         """(batch,): a Lipschitz bound in the maximum norm, valid at every magnification."""
@@ -59,7 +63,9 @@ class Collage:
         size = self.domains.ranges.image
         scale = image.shape[-2] // size[0]
         if image.shape[-2:] != scaled(size, scale):
-            raise CollageError(f"an image of {tuple(image.shape[-2:])} px is no whole multiple of {size}")
+            raise CollageError(
+                f"an image of {tuple(image.shape[-2:])} px is no whole multiple of {size}"
+            )
         return self._mix(scale)(self.weights, image) + self.constant(scale)
 
     def error_bound(self, image: Tensor) -> Tensor:
@@ -91,17 +97,23 @@ class Collage:
             raise CollageError(f"start must be {tuple(constant.shape)}, not {tuple(start.shape)}")
         with torch.set_grad_enabled(torch.is_grad_enabled() and gradient == "unrolled"):
             first = constant if start is None else start
-            solution = iterate(lambda image: mix(self.weights, image) + constant, first, steps, tolerance)
+            solution = iterate(
+                lambda image: mix(self.weights, image) + constant, first, steps, tolerance
+            )
         if gradient == "unrolled":
             return solution
-        image = ImplicitGradient.apply(solution.image, self.weights, constant, mix, steps, tolerance)
+        image = ImplicitGradient.apply(
+            solution.image, self.weights, constant, mix, steps, tolerance
+        )
         return solution._replace(image=image)
 
     def solve(self, scale: int = 1) -> Tensor:
         """The fixed point in closed form, (I − A)⁻¹ b. Cubic in the pixels, so for small images only."""
         height, width = scaled(self.domains.ranges.image, check_scale(scale))
         if height * width > MAX_DENSE_PIXELS:
-            raise CollageError(f"the closed form takes at most {MAX_DENSE_PIXELS} pixels; use decode()")
+            raise CollageError(
+                f"the closed form takes at most {MAX_DENSE_PIXELS} pixels; use decode()"
+            )
         return closed_form(self._mix(scale), self.weights, self.constant(scale))
 
     def _mix(self, scale: int) -> Mix:

@@ -46,7 +46,9 @@ class Transform(NamedTuple):
     sign: int = 1
 
 
-def transforms(*, rotations: bool = False, mirrors: bool = False, negation: bool = False) -> tuple[Transform, ...]:
+def transforms(
+    *, rotations: bool = False, mirrors: bool = False, negation: bool = False
+) -> tuple[Transform, ...]:
     """Every combination of the chosen kinds, the identity first. Negation is what the paper calls a flip."""
     return tuple(
         Transform(turns, mirror, sign)
@@ -73,14 +75,21 @@ class CellDomains:
         self.size = ranges.image if size is None else pair(size)
         self.stride = self.size if stride is None else pair(stride)
         self.transforms = transforms
-        if not all(low <= side <= high for low, side, high in zip(ranges.patch, self.size, ranges.image, strict=True)):
-            raise CollageError(f"domains of {self.size} px must lie between a range {ranges.patch} and the image")
+        if not all(
+            low <= side <= high
+            for low, side, high in zip(ranges.patch, self.size, ranges.image, strict=True)
+        ):
+            raise CollageError(
+                f"domains of {self.size} px must lie between a range {ranges.patch} and the image"
+            )
         if min(self.stride) < 1:
             raise CollageError(f"the domains' stride must be positive, not {self.stride}")
 
     @property
     def count(self) -> int:
-        rows, columns = ((self.ranges.image[axis] - self.size[axis]) // self.stride[axis] + 1 for axis in (0, 1))
+        rows, columns = (
+            (self.ranges.image[axis] - self.size[axis]) // self.stride[axis] + 1 for axis in (0, 1)
+        )
         return rows * columns * len(self.transforms)
 
     def cells(self, image: Tensor, scale: int = 1) -> Tensor:
@@ -88,7 +97,9 @@ class CellDomains:
         source = cut(image, scaled(self.size, scale), scaled(self.stride, scale))
         height, width = scaled(self.ranges.patch, scale)
         # A quarter turn swaps the sides, so those copies are pooled to the swapped size.
-        sizes = [(width, height) if turns % 2 else (height, width) for turns, _, _ in self.transforms]
+        sizes = [
+            (width, height) if turns % 2 else (height, width) for turns, _, _ in self.transforms
+        ]
         pooled = {size: pool(source, size) for size in dict.fromkeys(sizes)}
         copies = []
         for size, (turns, mirror, sign) in zip(sizes, self.transforms, strict=True):
@@ -115,5 +126,7 @@ class ChosenDomains:
 
     def mix(self, weights: Tensor, image: Tensor, scale: int) -> Tensor:
         cells = self.among.cells(image, scale)
-        chosen = cells.gather(2, self.choice[..., None].expand(*cells.shape[:2], -1, cells.shape[3]))
+        chosen = cells.gather(
+            2, self.choice[..., None].expand(*cells.shape[:2], -1, cells.shape[3])
+        )
         return self.ranges.assemble(weights * chosen, scale)

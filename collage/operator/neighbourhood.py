@@ -32,7 +32,9 @@ class NeighbourhoodDomains:
     def __post_init__(self) -> None:
         height, width = self.ranges.size
         if height != width or height % 4 or self.ranges.overlap:
-            raise CollageError("neighbourhood domains need plain square ranges whose side is a multiple of 4")
+            raise CollageError(
+                "neighbourhood domains need plain square ranges whose side is a multiple of 4"
+            )
 
     def mix(self, weights: Tensor, image: Tensor, scale: int) -> Tensor:
         side = self.ranges.size[0] * scale
@@ -46,14 +48,23 @@ class NeighbourhoodDomains:
             for way in (1, -1)
         ]
         cells = _SlidingSum.apply(weights[:, :, : len(POOLED)].contiguous(), far, far_taps, side)
-        cells = cells + _SlidingSum.apply(weights[:, :, len(POOLED) :].contiguous() / 2, near, near_taps, side)
-        return cells.permute(0, 1, 4, 2, 5, 3).reshape(*image.shape[:2], *scaled(self.ranges.image, scale))
+        cells = cells + _SlidingSum.apply(
+            weights[:, :, len(POOLED) :].contiguous() / 2, near, near_taps, side
+        )
+        return cells.permute(0, 1, 4, 2, 5, 3).reshape(
+            *image.shape[:2], *scaled(self.ranges.image, scale)
+        )
 
 
 def _windows(image: Tensor, stride: int, margin: int) -> Tensor:
     """Each range's surroundings as (batch, channel, y, x, row, column): the long axes last, to vectorise."""
     padded, size = F.pad(image, (margin,) * 4, mode="replicate"), stride + 2 * margin
-    return padded.unfold(2, size, stride).unfold(3, size, stride).permute(0, 1, 4, 5, 2, 3).contiguous()
+    return (
+        padded.unfold(2, size, stride)
+        .unfold(3, size, stride)
+        .permute(0, 1, 4, 5, 2, 3)
+        .contiguous()
+    )
 
 
 class _SlidingSum(torch.autograd.Function):
@@ -65,7 +76,9 @@ class _SlidingSum(torch.autograd.Function):
         ctx.taps, ctx.side = taps, side
         cells = windows.new_zeros(*windows.shape[:2], side, side, *windows.shape[4:])
         for n, top, left in taps:
-            cells.addcmul_(weights[:, :, n, None, None], windows[:, :, top : top + side, left : left + side])
+            cells.addcmul_(
+                weights[:, :, n, None, None], windows[:, :, top : top + side, left : left + side]
+            )
         return cells
 
     @staticmethod
@@ -75,6 +88,10 @@ class _SlidingSum(torch.autograd.Function):
         to_weights = windows.new_zeros(*windows.shape[:2], *weights.shape[2:])
         to_windows = torch.zeros_like(windows)
         for n, top, left in ctx.taps:
-            to_weights[:, :, n] += (grad * windows[:, :, top : top + side, left : left + side]).sum((2, 3))
-            to_windows[:, :, top : top + side, left : left + side].addcmul_(weights[:, :, n, None, None], grad)
+            to_weights[:, :, n] += (grad * windows[:, :, top : top + side, left : left + side]).sum(
+                (2, 3)
+            )
+            to_windows[:, :, top : top + side, left : left + side].addcmul_(
+                weights[:, :, n, None, None], grad
+            )
         return to_weights.sum_to_size(weights.shape), to_windows, None, None

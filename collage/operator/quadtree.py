@@ -32,7 +32,9 @@ class Quadtree:
         return [Ranges(image, (height >> level, width >> level)) for level in range(depth + 1)]
 
     @classmethod
-    def grown(cls, levels: Sequence[Ranges], roots: Tensor, splits: Callable[[int, Tensor], Tensor]) -> "Quadtree":
+    def grown(
+        cls, levels: Sequence[Ranges], roots: Tensor, splits: Callable[[int, Tensor], Tensor]
+    ) -> "Quadtree":
         """From the top down. `splits` takes a level's number and nodes, and says which of them to split."""
         nodes = [roots]
         for level in range(len(levels) - 1):
@@ -40,7 +42,9 @@ class Quadtree:
         return cls(levels, nodes)
 
     @classmethod
-    def pruned(cls, levels: Sequence[Ranges], costs: Sequence[Tensor], split_cost: float = 0.0) -> "Quadtree":
+    def pruned(
+        cls, levels: Sequence[Ranges], costs: Sequence[Tensor], split_cost: float = 0.0
+    ) -> "Quadtree":
         """The tree of the least total cost. costs: for each level (batch, range), what a cell costs as a leaf."""
         grids = [cost.unflatten(1, ranges.grid) for cost, ranges in zip(costs, levels, strict=True)]
         best, splits = grids[-1], list[Tensor]()
@@ -48,7 +52,9 @@ class Quadtree:
             parts = reduce(best, "b (i 2) (j 2) -> b i j", "sum") + split_cost
             splits.insert(0, parts < whole)
             best = torch.minimum(parts, whole)
-        return cls.grown(levels, torch.ones_like(best, dtype=torch.bool), lambda level, _: splits[level])
+        return cls.grown(
+            levels, torch.ones_like(best, dtype=torch.bool), lambda level, _: splits[level]
+        )
 
     @property
     def image(self) -> Size:
@@ -61,14 +67,24 @@ class Quadtree:
     def leaves(self, level: int) -> Tensor:
         """(batch, row, column), true at the nodes of this level that are not split."""
         last = level == len(self.levels) - 1
-        return self.nodes[level] if last else self.nodes[level] & ~self.nodes[level + 1][:, ::2, ::2]
+        return (
+            self.nodes[level] if last else self.nodes[level] & ~self.nodes[level + 1][:, ::2, ::2]
+        )
 
     def select(self, images: Sequence[Tensor]) -> Tensor:
         """Each pixel from the level of its leaf. images: for each level (batch, channel, height, width)."""
         image = images[0]
         for nodes, finer in zip(self.nodes[1:], images[1:], strict=True):
-            cells = (*finer.shape[:2], nodes.shape[1], finer.shape[2] // nodes.shape[1], nodes.shape[2], -1)
-            image = torch.where(nodes[:, None, :, None, :, None], finer.reshape(cells), image.reshape(cells))
+            cells = (
+                *finer.shape[:2],
+                nodes.shape[1],
+                finer.shape[2] // nodes.shape[1],
+                nodes.shape[2],
+                -1,
+            )
+            image = torch.where(
+                nodes[:, None, :, None, :, None], finer.reshape(cells), image.reshape(cells)
+            )
         return image.reshape(images[0].shape)
 
     def constant(self, terms: Sequence[Callable[[int], Tensor]]) -> Callable[[int], Tensor]:
@@ -88,7 +104,9 @@ class QuadtreeDomains:
 
     def __post_init__(self) -> None:
         pairs = zip(self.levels, self.ranges.levels, strict=False)
-        if len(self.levels) != len(self.ranges.levels) or any(own and own.ranges != ranges for own, ranges in pairs):
+        if len(self.levels) != len(self.ranges.levels) or any(
+            own and own.ranges != ranges for own, ranges in pairs
+        ):
             raise CollageError("each level of a quadtree needs domains for its own ranges, or None")
 
     @property
@@ -99,7 +117,9 @@ class QuadtreeDomains:
         parts = weights.split([ranges.count for ranges in self.ranges.levels], 2)
         return self.ranges.select(
             [
-                domains.mix(part[..., : domains.count], image, scale) if domains else torch.zeros_like(image)
+                domains.mix(part[..., : domains.count], image, scale)
+                if domains
+                else torch.zeros_like(image)
                 for domains, part in zip(self.levels, parts, strict=True)
             ]
         )

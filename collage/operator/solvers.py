@@ -17,7 +17,9 @@ class Solution(NamedTuple):
     steps: int
 
 
-def iterate(step: Callable[[Tensor], Tensor], start: Tensor, steps: int, tolerance: float | None = None) -> Solution:
+def iterate(
+    step: Callable[[Tensor], Tensor], start: Tensor, steps: int, tolerance: float | None = None
+) -> Solution:
     """Apply `step` `steps` times, or until no value changes by more than `tolerance`."""
     image = previous = start
     taken = 0
@@ -37,8 +39,12 @@ def closed_form(mix: Mix, weights: Tensor, constant: Tensor) -> Tensor:
     """(I − A)⁻¹ b, with one dense A for each image and channel."""
     batch, channels, height, width = constant.shape
     identity = torch.eye(height * width, dtype=constant.dtype, device=constant.device)
-    columns = [mix(weights, pixel.view(height, width).expand_as(constant)).flatten(2) for pixel in identity]
-    image = torch.linalg.solve(identity - torch.stack(columns, dim=3), constant.flatten(2)[..., None])
+    columns = [
+        mix(weights, pixel.view(height, width).expand_as(constant)).flatten(2) for pixel in identity
+    ]
+    image = torch.linalg.solve(
+        identity - torch.stack(columns, dim=3), constant.flatten(2)[..., None]
+    )
     return image.view(batch, channels, height, width)
 
 
@@ -47,7 +53,13 @@ class ImplicitGradient(torch.autograd.Function):
 
     @staticmethod
     def forward(
-        ctx: Any, image: Tensor, weights: Tensor, constant: Tensor, mix: Mix, steps: int, tolerance: float | None
+        ctx: Any,
+        image: Tensor,
+        weights: Tensor,
+        constant: Tensor,
+        mix: Mix,
+        steps: int,
+        tolerance: float | None,
     ) -> Tensor:
         ctx.save_for_backward(image, weights)
         ctx.mix, ctx.steps, ctx.tolerance = mix, steps, tolerance
@@ -64,6 +76,8 @@ class ImplicitGradient(torch.autograd.Function):
             return grad + torch.autograd.grad(mixed, image, adjoint, retain_graph=True)[0]
 
         # Gradients have no natural size, so the tolerance is taken as relative here.
-        tolerance = None if ctx.tolerance is None else ctx.tolerance * float(grad.abs().max().nan_to_num(0))
+        tolerance = (
+            None if ctx.tolerance is None else ctx.tolerance * float(grad.abs().max().nan_to_num(0))
+        )
         adjoint = iterate(step, grad, ctx.steps, tolerance).image
         return None, torch.autograd.grad(mixed, weights, adjoint)[0], adjoint, None, None, None

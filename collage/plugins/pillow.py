@@ -31,13 +31,17 @@ class ClgImageFile(ImageFile.ImageFile):
         self._mode, self._size = header.mode, (header.width, header.height)
         self.tile = [ImageFile._Tile("CLG", (0, 0, *self.size), start, (1,))]
 
-    def draft(self, mode: str | None, size: tuple[int, int] | None) -> tuple[str, tuple[int, int, float, float]] | None:
+    def draft(
+        self, mode: str | None, size: tuple[int, int] | None
+    ) -> tuple[str, tuple[int, int, float, float]] | None:
         """Decode at 1/2, 1/4 or 1/8 if that is still at least `size`. `thumbnail` calls this."""
         from collage.arrays.extent import Grid
 
         if not (size and len(self.tile) == 1 and self.tile[0].args == (1,)):
             return None
-        fitting = (own for own in _DRAFTS if self.width >= own * size[0] and self.height >= own * size[1])
+        fitting = (
+            own for own in _DRAFTS if self.width >= own * size[0] and self.height >= own * size[1]
+        )
         grid = Grid(self.size, 1 / next(fitting, 1))
         self._size = grid.whole.size
         self.tile = [self.tile[0]._replace(extents=(0, 0, *self.size), args=(grid.scale,))]
@@ -62,9 +66,16 @@ def _save(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
     from collage.codec import encode
 
     options = {key: value for key, value in image.encoderinfo.items() if key in _OPTIONS}
-    if given := {key: image.encoderinfo[key] for key in ("icc_profile", "exif", "xmp") if key in image.encoderinfo}:
+    if given := {
+        key: image.encoderinfo[key]
+        for key in ("icc_profile", "exif", "xmp")
+        if key in image.encoderinfo
+    }:
         image = image.copy()
-        image.info |= {key: value.tobytes() if isinstance(value, Image.Exif) else value for key, value in given.items()}
+        image.info |= {
+            key: value.tobytes() if isinstance(value, Image.Exif) else value
+            for key, value in given.items()
+        }
     file.write(encode(image, **options))
 
 

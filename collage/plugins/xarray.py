@@ -23,10 +23,14 @@ class _Samples(BackendArray):
         self.path, self.model, self.shape, self.dtype = path, model, shape, np.dtype(dtype)
 
     def __getitem__(self, key: Any) -> Any:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
+        return indexing.explicit_indexing_adapter(
+            key, self.shape, indexing.IndexingSupport.BASIC, self._read
+        )
 
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
-        *bands, rows, columns = (np.arange(length)[own] for length, own in zip(self.shape, key, strict=True))
+        *bands, rows, columns = (
+            np.arange(length)[own] for length, own in zip(self.shape, key, strict=True)
+        )
         if not (rows.size and columns.size):
             return np.empty(sum((part.shape for part in (*bands, rows, columns)), ()), self.dtype)
         left, top = int(columns.min()), int(rows.min())
@@ -45,11 +49,16 @@ def _coordinates(place: Georeference | None) -> dict[str, Any]:
         a, b, c, d, e, f = place.transform[:6]
         attributes["GeoTransform"] = " ".join(map(repr, (c, a, b, f, d, e)))
         if not (b or d):
-            coordinates = {"x": c + a * (np.arange(place.size[0]) + 0.5), "y": f + e * (np.arange(place.size[1]) + 0.5)}
+            coordinates = {
+                "x": c + a * (np.arange(place.size[0]) + 0.5),
+                "y": f + e * (np.arange(place.size[1]) + 0.5),
+            }
     if place.crs:
         from collage.images.gdal.places import crs_of
 
-        attributes |= dict.fromkeys(("crs_wkt", "spatial_ref"), str(getattr(crs_of(place), "wkt", "")))
+        attributes |= dict.fromkeys(
+            ("crs_wkt", "spatial_ref"), str(getattr(crs_of(place), "wkt", ""))
+        )
     return coordinates | {"spatial_ref": xarray.Variable((), 0, attributes)}
 
 
@@ -77,14 +86,27 @@ class ClgBackend(BackendEntrypoint):
         path = Path(filename_or_obj).absolute()
         with api.opened(path, whole=False) as file:
             header, boxes, place = file.header, file.boxes, file.header.georeference()
-        layout, shape = header.raster.layout if header.raster else None, (header.height, header.width)
-        starts = {"y": ({box.top for box in boxes}, header.height), "x": ({box.left for box in boxes}, header.width)}
-        chunks = {axis: tuple(b - a for a, b in pairwise([*sorted(own), end])) for axis, (own, end) in starts.items()}
+        layout, shape = (
+            header.raster.layout if header.raster else None,
+            (header.height, header.width),
+        )
+        starts = {
+            "y": ({box.top for box in boxes}, header.height),
+            "x": ({box.left for box in boxes}, header.width),
+        }
+        chunks = {
+            axis: tuple(b - a for a, b in pairwise([*sorted(own), end]))
+            for axis, (own, end) in starts.items()
+        }
 
-        def lazy(dimensions: tuple[str, ...], dtype: str, attributes: dict[str, Any]) -> xarray.Variable:
+        def lazy(
+            dimensions: tuple[str, ...], dtype: str, attributes: dict[str, Any]
+        ) -> xarray.Variable:
             samples = _Samples(path, model, (header.bands, *shape)[-len(dimensions) :], dtype)
             encoding = {"preferred_chunks": {"band": header.bands, **chunks}}
-            return xarray.Variable(dimensions, indexing.LazilyIndexedArray(samples), attributes, encoding)
+            return xarray.Variable(
+                dimensions, indexing.LazilyIndexedArray(samples), attributes, encoding
+            )
 
         coordinates = {"band": np.arange(1, header.bands + 1), **_coordinates(place)}
         attributes: dict[str, Any] = {"grid_mapping": "spatial_ref"} if place else {}
@@ -105,5 +127,11 @@ class ClgBackend(BackendEntrypoint):
             if layout.has_mask:
                 coordinates["mask"] = lazy(("y", "x"), "bool", {})
         samples = lazy(("band", "y", "x"), layout.dtype if layout else "uint8", attributes)
-        dataset = xarray.Dataset({"band_data": samples}, coordinates).drop_vars(drop_variables or (), errors="ignore")
-        return xarray.decode_cf(dataset, decode_times=False, decode_coords=False) if mask_and_scale else dataset
+        dataset = xarray.Dataset({"band_data": samples}, coordinates).drop_vars(
+            drop_variables or (), errors="ignore"
+        )
+        return (
+            xarray.decode_cf(dataset, decode_times=False, decode_coords=False)
+            if mask_and_scale
+            else dataset
+        )

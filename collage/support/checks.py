@@ -6,8 +6,13 @@ from collage.support.errors import CollageError
 
 
 def check_range(name: str, value: float, low: float, high: float, whole: bool = False) -> None:
-    if not isinstance(value, numbers.Integral if whole else numbers.Real) or not low <= value <= high:
-        raise CollageError(f"{name} must be a {'whole ' * whole}number from {low} to {high}, not {value!r}")
+    if (
+        not isinstance(value, numbers.Integral if whole else numbers.Real)
+        or not low <= value <= high
+    ):
+        raise CollageError(
+            f"{name} must be a {'whole ' * whole}number from {low} to {high}, not {value!r}"
+        )
 
 
 def check_scale(scale: int) -> int:

@@ -23,7 +23,10 @@ class CollageWarning(UserWarning):
 def warn(message: str) -> None:
     """Attributed to the first caller outside this package."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("collage", "contextlib"):
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in (
+        "collage",
+        "contextlib",
+    ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, CollageWarning, stacklevel=level)
 
@@ -55,8 +58,14 @@ def reading(what: object) -> Iterator[None]:
             raise
         cause = error if isinstance(error, CollageError) else getattr(error, "strerror", None)
         # GDAL puts its reason in the cause, behind the name that it knows the file by.
-        detail = re.sub(r"['`]?(/vsi\S*/)?\bscene\.\w+['`:,]*\s*", "", " ".join(str(error.__cause__ or error).split()))
-        raise CollageError(f"cannot read {what}: {cause or f'it is damaged or truncated ({detail})'}") from error
+        detail = re.sub(
+            r"['`]?(/vsi\S*/)?\bscene\.\w+['`:,]*\s*",
+            "",
+            " ".join(str(error.__cause__ or error).split()),
+        )
+        raise CollageError(
+            f"cannot read {what}: {cause or f'it is damaged or truncated ({detail})'}"
+        ) from error
 
 
 def tell(line: str) -> None:
@@ -77,7 +86,9 @@ def exit_on_error() -> Iterator[None]:
             tell(f"warning: {message}")
 
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a file's name may not fit the terminal's encoding
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # a file's name may not fit the terminal's encoding
     # As exceptions, `kill` and a closed terminal let scratch files be removed and runs be closed. `nohup` still holds.
     endings = [ending for ending in signal.Signals if ending.name in ("SIGTERM", "SIGHUP")]
     caught = [ending for ending in endings if signal.getsignal(ending) == signal.SIG_DFL]

@@ -25,9 +25,13 @@ def _is_finite(tensors: Mapping[str, np.ndarray]) -> bool:
 
 def write_model(path: PathLike, kind: str, model: Stored) -> None:
     # One metadata key: safetensors writes several in a random order, which would change the file's hash.
-    about = json.dumps({"version": model.version, "kind": kind, "config": model.config}, sort_keys=True)
+    about = json.dumps(
+        {"version": model.version, "kind": kind, "config": model.config}, sort_keys=True
+    )
     if not _is_finite(model.tensors):
-        raise CollageError(f"{path} was not written: its weights are not finite, as after a training that diverged")
+        raise CollageError(
+            f"{path} was not written: its weights are not finite, as after a training that diverged"
+        )
     write_bytes(path, safetensors.numpy.save(dict(model.tensors), metadata={"collage": about}))
 
 

@@ -23,7 +23,9 @@ class Progress:
             if self._shown and self._bar is None and time.monotonic() - self._began > DELAY:
                 from tqdm import tqdm
 
-                self._bar = tqdm(desc=self._what, total=self._total, initial=self._done, leave=False)
+                self._bar = tqdm(
+                    desc=self._what, total=self._total, initial=self._done, leave=False
+                )
             self._done += 1
             if self._bar is not None:
                 self._bar.update()

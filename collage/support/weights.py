@@ -15,7 +15,11 @@ Model = TypeVar("Model", bound=nn.Module)
 
 
 def save_model(
-    path: PathLike, kind: str, config: Mapping[str, Any], tensors: Mapping[str, Tensor], version: int = VERSION
+    path: PathLike,
+    kind: str,
+    config: Mapping[str, Any],
+    tensors: Mapping[str, Tensor],
+    version: int = VERSION,
 ) -> None:
     arrays = {name: tensor.detach().cpu().contiguous().numpy() for name, tensor in tensors.items()}
     write_model(path, kind, Stored(version, config, arrays))

@@ -14,7 +14,10 @@ from collage.training.settings import Run, Schedule
 from collage.training.state import State
 
 STEPS_BETWEEN_WAITS = 50  # for a GPU, to read its losses
-CHECKPOINT_SECONDS = 1.0, 60.0  # the least and the most between two; in between, a tenth of the time so far
+CHECKPOINT_SECONDS = (
+    1.0,
+    60.0,
+)  # the least and the most between two; in between, a tenth of the time so far
 
 # From the step's number to scalars, each a mean over this process's rows; the one named "loss" is minimised.
 # It draws the whole batch with torch's generator, and keeps its share.
@@ -30,13 +33,21 @@ class _Step(nn.Module):
 
     def forward(self, step: int, share: Share) -> dict[str, Tensor]:
         scalars = self.objective(step, share)
-        return {name: share.weight * (value if name == "loss" else value.detach()) for name, value in scalars.items()}
+        return {
+            name: share.weight * (value if name == "loss" else value.detach())
+            for name, value in scalars.items()
+        }
 
 
 @torch.enable_grad()
 @minding_peers()
 def train(
-    model: nn.Module, objective: Objective, schedule: Schedule, run: Run, *, bfloat16: Collection[str] = ("cuda",)
+    model: nn.Module,
+    objective: Objective,
+    schedule: Schedule,
+    run: Run,
+    *,
+    bfloat16: Collection[str] = ("cuda",),
 ) -> float:
     """Train `model` in place, leave it on the run's device in evaluation mode, and return the seconds spent.
 
@@ -54,7 +65,15 @@ def train(
     monitor, interval = Monitor(state, run), 1 if run.device.type == "cpu" else STEPS_BETWEEN_WAITS
     began, due = time.perf_counter() - state.seconds, state.seconds + CHECKPOINT_SECONDS[0]
     steps = range(state.step, schedule.steps)
-    with tqdm(steps, run.name, schedule.steps, initial=state.step, mininterval=2, delay=1, disable=not first) as bar:
+    with tqdm(
+        steps,
+        run.name,
+        schedule.steps,
+        initial=state.step,
+        mininterval=2,
+        delay=1,
+        disable=not first,
+    ) as bar:
         for step in bar:
             torch.manual_seed(hash((run.seed, 0, step)) % 2**32)
             with torch.autocast(run.device.type, torch.bfloat16, enabled=half):
@@ -66,9 +85,16 @@ def train(
             if means := monitor.read():
                 bar.set_postfix(means, refresh=False)
             state.seconds = time.perf_counter() - began
-            if run.checkpoint and first and (last or (state.seconds >= due and not monitor.bad_steps)):
+            if (
+                run.checkpoint
+                and first
+                and (last or (state.seconds >= due and not monitor.bad_steps))
+            ):
                 state.save(run.checkpoint)
-                cost, (least, most) = time.perf_counter() - began - state.seconds, CHECKPOINT_SECONDS
+                cost, (least, most) = (
+                    time.perf_counter() - began - state.seconds,
+                    CHECKPOINT_SECONDS,
+                )
                 due = state.seconds + min(max(state.seconds / 10, least, 100 * cost), most)
     state.finish()
     return state.seconds

@@ -28,7 +28,9 @@ class Monitor:
 
     def add(self, scalars: Mapping[str, Tensor], taken: Tensor) -> None:
         self.names = list(scalars)
-        self.unread.append(torch.stack([value.detach().float() for value in (taken, *scalars.values())]))
+        self.unread.append(
+            torch.stack([value.detach().float() for value in (taken, *scalars.values())])
+        )
 
     def read(self) -> dict[str, float]:
         """Report the points of the curves that are due, and give the last one, if any."""
@@ -37,7 +39,9 @@ class Monitor:
         for done, (taken, *values) in enumerate(rows, state.step - len(rows) + 1):
             loss, last = values[self.names.index("loss")], done == total
             state.first_loss = state.first_loss or (abs(loss) if taken else 0.0)
-            self.bad_steps = 0 if taken and loss <= MAX_GROWTH * state.first_loss else self.bad_steps + 1
+            self.bad_steps = (
+                0 if taken and loss <= MAX_GROWTH * state.first_loss else self.bad_steps + 1
+            )
             # One bad batch may come last by chance.
             too_many = self.bad_steps >= (min(2, total / 2) if last else MAX_BAD_STEPS)
             if too_many or (done == state.step and not state.is_finite()):

@@ -28,7 +28,9 @@ class Muon(torch.optim.Optimizer):
     found_inf: 1 to have the next step change nothing, else 0.
     """
 
-    def __init__(self, weights: Iterable[Tensor], lr: float, weight_decay: float, dtype: torch.dtype) -> None:
+    def __init__(
+        self, weights: Iterable[Tensor], lr: float, weight_decay: float, dtype: torch.dtype
+    ) -> None:
         super().__init__(weights, {"lr": lr, "weight_decay": weight_decay})
         self.dtype, self.found_inf = dtype, torch.zeros(())
 
@@ -42,10 +44,14 @@ class Muon(torch.optim.Optimizer):
             if weight.grad is not None:
                 if not self.state[weight]:
                     self.state[weight]["momentum"] = torch.zeros_like(weight)
-                momentum = self.state[weight]["momentum"].lerp_(weight.grad.nan_to_num_(), forgotten)
+                momentum = self.state[weight]["momentum"].lerp_(
+                    weight.grad.nan_to_num_(), forgotten
+                )
                 update = weight.grad.lerp(momentum, 0.95).flatten(1)
                 alike[update.shape].append((weight, update))
         for shape, members in alike.items():
             updates = orthogonalise(torch.stack([update for _, update in members]).to(self.dtype))
             for (weight, _), update in zip(members, updates, strict=True):
-                weight.mul_(kept).addcmul_(update.reshape(weight.shape), rate, value=-0.2 * max(shape) ** 0.5)
+                weight.mul_(kept).addcmul_(
+                    update.reshape(weight.shape), rate, value=-0.2 * max(shape) ** 0.5
+                )

@@ -30,17 +30,23 @@ def has_bfloat16(device: torch.device) -> bool:
 def backend_cause(error: BaseException) -> str:
     """A backend's message in one line, without its places in the source and its advice."""
     text = str(error).partition("Exception raised from")[0]
-    text = re.sub(r"\[[^]]*\.(?:cc|cpp|h):\d+\]|\S+\.(?:cc|cpp|h):\d+,?|This is typically caused.*", "", text)
+    text = re.sub(
+        r"\[[^]]*\.(?:cc|cpp|h):\d+\]|\S+\.(?:cc|cpp|h):\d+,?|This is typically caused.*", "", text
+    )
     return " ".join(text.split())[:400]
 
 
 @contextmanager
-def minding_peers(what: str = "the processes of this training cannot go on together") -> Iterator[None]:
+def minding_peers(
+    what: str = "the processes of this training cannot go on together",
+) -> Iterator[None]:
     """Put a short error, which still gives the cause, in the place of the backend's."""
     try:
         yield
     except RuntimeError as error:
-        if isinstance(error, distributed.DistError) or re.search("gloo|nccl", str(error), re.IGNORECASE):
+        if isinstance(error, distributed.DistError) or re.search(
+            "gloo|nccl", str(error), re.IGNORECASE
+        ):
             raise CollageError(f"{what}: {backend_cause(error)}") from error
         raise
 
@@ -70,7 +76,9 @@ def from_first(data: bytes, device: torch.device) -> bytes:
     distributed.broadcast(length, 0)
     if not length:
         return b""
-    buffer = torch.frombuffer(bytearray(int(length) if rank() else data), dtype=torch.uint8).to(device)
+    buffer = torch.frombuffer(bytearray(int(length) if rank() else data), dtype=torch.uint8).to(
+        device
+    )
     distributed.broadcast(buffer, 0)
     return buffer.cpu().numpy().tobytes()
 
@@ -93,7 +101,9 @@ class Share:
         first, step = rank() % count, processes()
         self.count, self.rows = count, slice(first, None, step)
         # Makes the mean over the processes of their own means the mean over the batch.
-        self.weight = len(range(first, count, step)) * step / (count * len(range(first, step, count)))
+        self.weight = (
+            len(range(first, count, step)) * step / (count * len(range(first, step, count)))
+        )
 
     def __call__(self, batch: Tensor) -> Tensor:
         return batch[self.rows]

@@ -19,21 +19,37 @@ class State:
     """Weights, their running average, optimisers and the progress, taken from the run's checkpoint if there is one."""
 
     def __init__(self, model: nn.Module, schedule: Schedule, run: Run, half: bool = False) -> None:
-        self.model, self.schedule, self.step, self.seconds, self.first_loss = model, schedule, 0, 0.0, 0.0
+        self.model, self.schedule, self.step, self.seconds, self.first_loss = (
+            model,
+            schedule,
+            0,
+            0.0,
+            0.0,
+        )
         self.weights = [weight for weight in model.parameters() if weight.requires_grad]
         self.average = [weight.detach().clone() for weight in self.weights] if schedule.ema else []
         layers = [layer for layer in model.modules() if isinstance(layer, nn.Linear | nn.Conv2d)]
-        matrices = {id(layer.weight): layer.weight for layer in layers} if schedule.optimizer == "muon" else {}
+        matrices = (
+            {id(layer.weight): layer.weight for layer in layers}
+            if schedule.optimizer == "muon"
+            else {}
+        )
         rest = [weight for weight in self.weights if id(weight) not in matrices]
         rate, decay = schedule.learning_rate, schedule.weight_decay
         self.optimizers: list[torch.optim.Optimizer] = [
-            torch.optim.AdamW(rest, rate, schedule.betas, weight_decay=0 if matrices else decay, fused=True)
+            torch.optim.AdamW(
+                rest, rate, schedule.betas, weight_decay=0 if matrices else decay, fused=True
+            )
         ]
         if matrices:
-            self.optimizers.append(Muon(matrices.values(), rate, decay, torch.bfloat16 if half else torch.float32))
+            self.optimizers.append(
+                Muon(matrices.values(), rate, decay, torch.bfloat16 if half else torch.float32)
+            )
         # Only the first process writes checkpoints, and the others may be on machines with other disks.
         own = run.checkpoint and rank() == 0 and run.checkpoint.exists()
-        if saved := from_first(read_bytes(run.checkpoint) if run.checkpoint and own else b"", run.device):
+        if saved := from_first(
+            read_bytes(run.checkpoint) if run.checkpoint and own else b"", run.device
+        ):
             try:
                 self._load(safetensors.torch.load(saved))
             except (SafetensorError, LookupError, ValueError, RuntimeError) as error:
@@ -51,7 +67,9 @@ class State:
         taken = nn.utils.clip_grad_norm_(self.weights, self.schedule.clip).isfinite().float()
         for optimizer in self.optimizers:
             optimizer.param_groups[0]["lr"] = self.schedule.rate(step)
-            vars(optimizer)["found_inf"] = 1 - taken  # as torch's GradScaler tells a fused optimiser to skip
+            vars(optimizer)["found_inf"] = (
+                1 - taken
+            )  # as torch's GradScaler tells a fused optimiser to skip
             optimizer.step()
         # The average forgets its random start quickly, whatever its decay.
         keep = min(self.schedule.ema, step / (step + 9))
@@ -60,7 +78,9 @@ class State:
         return taken
 
     def is_finite(self) -> bool:
-        return bool(nn.utils.get_total_norm([weight.detach() for weight in self.weights]).isfinite())
+        return bool(
+            nn.utils.get_total_norm([weight.detach() for weight in self.weights]).isfinite()
+        )
 
     def finish(self) -> None:
         for average, weight in zip(self.average, self.weights, strict=False):
@@ -68,16 +88,29 @@ class State:
         self.model.eval().zero_grad()
 
     def save(self, path: Path) -> None:
-        tensors = {"progress": torch.tensor([self.step, self.seconds, self.first_loss], dtype=torch.float64)}
+        tensors = {
+            "progress": torch.tensor(
+                [self.step, self.seconds, self.first_loss], dtype=torch.float64
+            )
+        }
         tensors |= {f"model/{name}": value for name, value in self.model.state_dict().items()}
         tensors |= {f"average/{index}": value for index, value in enumerate(self.average)}
         for which, optimizer in enumerate(self.optimizers):
             for index, entries in optimizer.state_dict()["state"].items():
-                tensors |= {f"optimizer/{which}/{index}/{name}": value for name, value in entries.items()}
-        write_bytes(path, safetensors.torch.save({name: value.cpu().contiguous() for name, value in tensors.items()}))
+                tensors |= {
+                    f"optimizer/{which}/{index}/{name}": value for name, value in entries.items()
+                }
+        write_bytes(
+            path,
+            safetensors.torch.save(
+                {name: value.cpu().contiguous() for name, value in tensors.items()}
+            ),
+        )
 
     def _load(self, tensors: dict[str, Tensor]) -> None:
-        self.model.load_state_dict({name: tensors[f"model/{name}"] for name in self.model.state_dict()})
+        self.model.load_state_dict(
+            {name: tensors[f"model/{name}"] for name in self.model.state_dict()}
+        )
         step, self.seconds, self.first_loss = tensors["progress"].tolist()
         self.step = int(step)
         for index, average in enumerate(self.average):

@@ -44,7 +44,9 @@ class Original:
         header, source = self._header, None
         if header.raster:
             file = self._stack.enter_context(open_seekable(self.path))
-            source = self._stack.enter_context(open_source(file, self.path, self.path, notes_on(self.path)))
+            source = self._stack.enter_context(
+                open_source(file, self.path, self.path, notes_on(self.path))
+            )
         layout = (source := source or InMemory.of_image(read_image(self.path))).layout
         if layout.size != (header.width, header.height):
             sizes = f"{layout.width}×{layout.height} px, and the .clg file {header.width}×{header.height}"
@@ -63,7 +65,9 @@ class Original:
             block.samples[0] if len(block.samples) == 1 else np.dstack(tuple(block.samples))
         ).convert("RGBA")
 
-    def picture(self, grid: Grid, box: Box, display: Display | None, go_on: Callable[[], None]) -> Image.Image:
+    def picture(
+        self, grid: Grid, box: Box, display: Display | None, go_on: Callable[[], None]
+    ) -> Image.Image:
         (across, down), whole = grid.scales, Box(0, 0, *grid.size)
         left, top, right, bottom = (
             box.left / across,
@@ -79,11 +83,16 @@ class Original:
         canvas = Image.new("RGBA", [-(-side // step) for side in needed.size])
         for piece in needed.tiles(max(PIECE, step)):
             go_on()
-            canvas.paste(self._piece(piece, display).reduce(step), ((piece.left - x) // step, (piece.top - y) // step))
+            canvas.paste(
+                self._piece(piece, display).reduce(step),
+                ((piece.left - x) // step, (piece.top - y) // step),
+            )
         area = (
             (left - x) / step,
             (top - y) / step,
             min((right - x) / step, canvas.width),
             min((bottom - y) / step, canvas.height),
         )
-        return canvas.resize(box.size, Image.Resampling.LANCZOS if grid.scale > 1 else Image.Resampling.BOX, area)
+        return canvas.resize(
+            box.size, Image.Resampling.LANCZOS if grid.scale > 1 else Image.Resampling.BOX, area
+        )

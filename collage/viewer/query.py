@@ -29,15 +29,20 @@ class Query:
     def numbers(self, name: str, counts: Collection[int], low: float, high: float) -> list[float]:
         """None of them, or one of the `counts`."""
         try:
-            numbers = [float(part) for part in self.values[name].split(",")] if self.has(name) else []
+            numbers = (
+                [float(part) for part in self.values[name].split(",")] if self.has(name) else []
+            )
         except ValueError as error:
             raise CollageError(f"{name} is no list of numbers") from error
-        if numbers and not (len(numbers) in counts and all(low <= number <= high for number in numbers)):
+        if numbers and not (
+            len(numbers) in counts and all(low <= number <= high for number in numbers)
+        ):
             raise CollageError(f"{name} has too few or too many numbers, or one outside its range")
         return numbers
 
     def tile_in(self, whole: Box) -> Box:
         left, top = (
-            TILE * self.whole(name, 0, (side - 1) // TILE) for name, side in zip("xy", whole.size, strict=True)
+            TILE * self.whole(name, 0, (side - 1) // TILE)
+            for name, side in zip("xy", whole.size, strict=True)
         )
         return Box(left, top, min(TILE, whole.width - left), min(TILE, whole.height - top))

@@ -43,7 +43,10 @@ class _Cache:
             with self._guard:
                 self._items[key] = item
                 self._items.move_to_end(key)
-                while len(self._items) > 1 and sum(kept.nbytes for kept in self._items.values()) > CACHE_BYTES:
+                while (
+                    len(self._items) > 1
+                    and sum(kept.nbytes for kept in self._items.values()) > CACHE_BYTES
+                ):
                     self._items.popitem(last=False)
             return item
 
@@ -51,7 +54,9 @@ class _Cache:
 class Scene:
     """At level n, the file is decoded at 2ⁿ times its size. A tile's sections are read only when it is asked for."""
 
-    def __init__(self, stack: ExitStack, path: Path, file: ClgFile, model: Path | None, compare: Path | None) -> None:
+    def __init__(
+        self, stack: ExitStack, path: Path, file: ClgFile, model: Path | None, compare: Path | None
+    ) -> None:
         self.path, self.file, self.header, self._cache = path, file, file.header, _Cache()
         self.size, self.place = (file.header.width, file.header.height), file.header.georeference()
         found, workers = find_model(file.header.model, model), stack.enter_context(Workers())
@@ -63,9 +68,19 @@ class Scene:
 
     def about(self) -> dict[str, Any]:
         facts, raster = api.describe(self.file), self.header.raster
-        error = f"at most {facts.max_error:g}" if facts.max_error else "none" if facts.max_error == 0 else None
+        error = (
+            f"at most {facts.max_error:g}"
+            if facts.max_error
+            else "none"
+            if facts.max_error == 0
+            else None
+        )
         tags = (
-            [tag for tag in raster.layout.tags.get("", {}).items() if not tag[0].startswith("TIFFTAG")]
+            [
+                tag
+                for tag in raster.layout.tags.get("", {}).items()
+                if not tag[0].startswith("TIFFTAG")
+            ]
             if raster
             else []
         )
@@ -74,7 +89,9 @@ class Scene:
             "Bands": f"{facts.bands} of {facts.dtype}",
             "File": f"{self.file.length:,} bytes, {facts.bpp:.3f} bits a pixel",
             "Error": error or (f"RMSE {facts.rmse:g}" if facts.rmse else None),
-            "Quality": None if error or facts.rmse else f"{facts.quality:.0f}, tuned for {facts.tune}",
+            "Quality": None
+            if error or facts.rmse
+            else f"{facts.quality:.0f}, tuned for {facts.tune}",
             "No-data": None if facts.nodata is None else f"{facts.nodata:g}",
             "Coordinates": self.place and self.place.crs and self.place.crs[:60],
             "Sections": str(facts.sections),
@@ -83,7 +100,9 @@ class Scene:
         }
         bands = [
             {"name": band.description or band.colour.replace("undefined", ""), "stretch": stretch}
-            for band, stretch in (zip(raster.layout.bands, raster.coding.stretch, strict=True) if raster else ())
+            for band, stretch in (
+                zip(raster.layout.bands, raster.coding.stretch, strict=True) if raster else ()
+            )
         ]
         return {
             "kind": "scene",
@@ -120,13 +139,19 @@ class Scene:
 
     def values(self, query: Query) -> dict[str, Any]:
         """The samples of one pixel, as text, since JSON has no NaN."""
-        pixel = Box(query.whole("x", 0, self.size[0] - 1), query.whole("y", 0, self.size[1] - 1), 1, 1)
+        pixel = Box(
+            query.whole("x", 0, self.size[0] - 1), query.whole("y", 0, self.size[1] - 1), 1, 1
+        )
         grid, image = Grid(self.size, 1), Image.new(self.header.mode, (1, 1))
         for index, _ in grid.parts(self.file.boxes, pixel):
             if self._rasters:
                 block = next(self._blocks(index, grid, pixel))
                 masked = block.mask is not None and not block.mask.all()
-                return {"values": ["masked"] if masked else [str(value) for value in block.samples.ravel()]}
+                return {
+                    "values": ["masked"]
+                    if masked
+                    else [str(value) for value in block.samples.ravel()]
+                }
             for _, piece, fade in self._pieces(index, grid, pixel, None):
                 image.paste(piece, mask=fade)
         return {"values": [str(value) for value in np.asarray(image).ravel()]}
@@ -137,12 +162,18 @@ class Scene:
         shown = [int(band) for band in query.numbers("bands", (1, 3), 0, self.header.bands - 1)]
         display = Display.usual(self.header.raster, self.header.alpha, shown)
         ends = query.numbers("stretch", (2 * len(display.shown),), -1e300, 1e300)
-        return replace(display, stretch=list(zip(ends[::2], ends[1::2], strict=True))) if ends else display
+        return (
+            replace(display, stretch=list(zip(ends[::2], ends[1::2], strict=True)))
+            if ends
+            else display
+        )
 
     def _blocks(self, index: int, grid: Grid, part: Box) -> Any:
         assert self._rasters
         rasters, plain = self._rasters, grid.is_plain and self._rasters.coding.max_error is not None
-        section = self._cache.get((index, depth_for(grid.scale), plain), lambda: rasters.section(index, grid))
+        section = self._cache.get(
+            (index, depth_for(grid.scale), plain), lambda: rasters.section(index, grid)
+        )
         return rasters.pieces(section, grid, part)
 
     def _pieces(
@@ -159,4 +190,6 @@ class Scene:
 def _hatched(box: Box) -> Image.Image:
     """What a damaged section shows as."""
     rows, columns = np.ogrid[box.slices]
-    return Image.fromarray(np.array([[70, 20, 20, 255], [220, 50, 50, 255]], np.uint8)[(rows + columns) // 8 % 2])
+    return Image.fromarray(
+        np.array([[70, 20, 20, 255], [220, 50, 50, 255]], np.uint8)[(rows + columns) // 8 % 2]
+    )

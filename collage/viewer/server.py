@@ -85,13 +85,18 @@ def _endpoint(job: Job, pool: ThreadPoolExecutor) -> Callable[[Request], Awaitab
 
 
 def _file(name: str, kind: str) -> Callable[[Request], Response]:
-    return lambda _: Response((PAGE / (name[1:] or "index.html")).read_bytes(), headers=_HEADERS, media_type=kind)
+    return lambda _: Response(
+        (PAGE / (name[1:] or "index.html")).read_bytes(), headers=_HEADERS, media_type=kind
+    )
 
 
 def application(jobs: dict[str, Job], pool: ThreadPoolExecutor) -> Starlette:
     routes = [Route(name, _file(name, kind)) for name, kind in _FILES.items()]
     routes += [Route(f"/{name}", _endpoint(job, pool)) for name, job in jobs.items()]
-    return Starlette(routes=routes, middleware=[Middleware(TrustedHostMiddleware, allowed_hosts=[HOST, "localhost"])])
+    return Starlette(
+        routes=routes,
+        middleware=[Middleware(TrustedHostMiddleware, allowed_hosts=[HOST, "localhost"])],
+    )
 
 
 def listen(port: int) -> socket.socket:
@@ -108,6 +113,9 @@ def serve(jobs: dict[str, Job], listener: socket.socket) -> None:
     """Until Ctrl-C."""
     with ThreadPoolExecutor(min(usable_cores(), 4)) as pool:
         config = uvicorn.Config(
-            application(jobs, pool), log_level="critical", timeout_graceful_shutdown=1, lifespan="off"
+            application(jobs, pool),
+            log_level="critical",
+            timeout_graceful_shutdown=1,
+            lifespan="off",
         )
         uvicorn.Server(config).run([listener])

@@ -32,7 +32,9 @@ def main(job: Job, seed: int, device: str, settings: Fractalizer) -> None:
         with job.tracked(f"fractalizer {name}") as tracker:
             tracker.data("a digit" if name == "digit" else settings.photo, image.tobytes())
             run = resumable(job, f"fractalizer_{name}", tracker, pixels.numpy())
-            learned = fit_hypernetwork(pixels, copies, settings.mixer.model_dump(), schedule(settings.training), run)
+            learned = fit_hypernetwork(
+                pixels, copies, settings.mixer.model_dump(), schedule(settings.training), run
+            )
             if not job.leads:
                 continue
             fits = {"hypernetwork": learned, "closed_form": fit_closed_form(pixels, copies)}
@@ -41,7 +43,9 @@ def main(job: Job, seed: int, device: str, settings: Fractalizer) -> None:
                 decoded = to_image(fixed_point(maps, image.width // copies))
                 table[name][method] = round(psnr(image, decoded), 3)
                 row[f"{method.replace('_', ' ')}, 1×"] = decoded
-                row[f"{method.replace('_', ' ')}, {scale}×"] = Fractal(maps, image.size).render(scale)
+                row[f"{method.replace('_', ' ')}, {scale}×"] = Fractal(maps, image.size).render(
+                    scale
+                )
             tracker.metrics({"psnr": table[name]})
             tracker.files(panels([row], paths.REPORTS / "fractalizer" / f"{name}.png", inches=2.4))
     if job.leads:

@@ -26,7 +26,10 @@ def insets(fractal: Fractal, digit: np.ndarray) -> list[dict[str, Image.Image]]:
     """Views that close in on a point beside the stroke, each marked in the one before."""
     strokes = digit.reshape(COPIES, 4, COPIES, 4).mean((1, 3))[1:-1, 1:-1]
     # Head for the fixed point of a dim range's map: along the stroke itself, the levels add up to plain white.
-    y, x = ((int(index) + 1) / (COPIES - 1) for index in np.unravel_index(np.abs(strokes - 45).argmin(), strokes.shape))
+    y, x = (
+        (int(index) + 1) / (COPIES - 1)
+        for index in np.unravel_index(np.abs(strokes - 45).argmin(), strokes.shape)
+    )
     side, views = 28 * INSET_SCALE, {}
     outer: tuple[int, Viewport, Image.Image] | None = None
     for zoom, colour in INSETS.items():
@@ -36,10 +39,15 @@ def insets(fractal: Fractal, digit: np.ndarray) -> list[dict[str, Image.Image]]:
             shrink = outer[0] / zoom
             left, top = view.left * shrink - outer[1].left, view.top * shrink - outer[1].top
             ImageDraw.Draw(outer[2]).rectangle(
-                (left - 2, top - 2, left + side * shrink + 2, top + side * shrink + 2), outline=colour, width=2
+                (left - 2, top - 2, left + side * shrink + 2, top + side * shrink + 2),
+                outline=colour,
+                width=2,
             )
             ImageDraw.Draw(image).rectangle((0, 0, side - 1, side - 1), outline=colour, width=4)
-        views[f"{zoom:,}×" + ", contrast stretched" * (zoom > 80)], outer = image, (zoom, view, image)
+        views[f"{zoom:,}×" + ", contrast stretched" * (zoom > 80)], outer = (
+            image,
+            (zoom, view, image),
+        )
     pictures = list(views.items())
     return [dict(pictures[:3]), dict(pictures[3:])]
 
@@ -54,7 +62,12 @@ def main(job: Job, gallery: Gallery) -> None:
     photo = read_png(paths.photo("gallery.photo"))
     fractal = fractalize(photo)
     closer = [
-        Viewport(round(14.5 / 32 * photo.width * scale) - 200, round(7.5 / 32 * photo.height * scale) - 200, 400, 400)
+        Viewport(
+            round(14.5 / 32 * photo.width * scale) - 200,
+            round(7.5 / 32 * photo.height * scale) - 200,
+            400,
+            400,
+        )
         for scale in (4, 18)
     ]
     views = [fractal.render(2), fractal.render(4, closer[0]), fractal.render(18, closer[1])]

@@ -17,7 +17,11 @@ class Fractalizer(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        require(self.photo_size % self.photo_copies == 0, "photo_copies", f"must divide photo_size ({self.photo_size})")
+        require(
+            self.photo_size % self.photo_copies == 0,
+            "photo_copies",
+            f"must divide photo_size ({self.photo_size})",
+        )
         return self
 
 

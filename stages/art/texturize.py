@@ -14,9 +14,15 @@ from stages.runner import Job, stage
 @stage("texturizer", experiment="art")
 def main(job: Job, settings: Texturizer) -> None:
     photo, texture = (read_png(paths.photo(f"texturizer.{key}")) for key in ("photo", "texture"))
-    fractal = texturize(photo, texture, **settings.model_dump(include={"copies", "texture_weight", "image_weight"}))
+    fractal = texturize(
+        photo, texture, **settings.model_dump(include={"copies", "texture_weight", "image_weight"})
+    )
     result, file = fractal.render(settings.scale), paths.REPORTS / "texturizer" / "texturized.jpg"
-    write_image(file, strip([texture, result, central_crop(result, min(result.size) // 3)], height=400), quality=85)
+    write_image(
+        file,
+        strip([texture, result, central_crop(result, min(result.size) // 3)], height=400),
+        quality=85,
+    )
     with job.tracked("texturizer") as tracker:
         tracker.metrics({"psnr": psnr(photo, fractal.render())})
         tracker.files(file)

@@ -30,7 +30,9 @@ def main(job: Job, seed: int, seeds: int, device: str, codec: Codec) -> None:
                 torch.manual_seed(seed + number)
                 model, _ = build(architecture)
                 run = resumable(job, f"codec_{arm}", tracker, *arrays, curves=arm, number=number)
-                train_codec(model, crops, codec.crop_size, schedule(codec.training), run, codec.bfloat16)
+                train_codec(
+                    model, crops, codec.crop_size, schedule(codec.training), run, codec.bfloat16
+                )
                 if job.leads:
                     save(file, architecture, model, None)
 

@@ -14,13 +14,21 @@ from stages.trainer import resumable
 
 @training_stage("seed", "seeds", "device", "compressor", "collage_budgets")
 def main(
-    job: Job, seed: int, seeds: int, device: str, compressor: schema.Compressor, budgets: schema.CollageBudgets
+    job: Job,
+    seed: int,
+    seeds: int,
+    device: str,
+    compressor: schema.Compressor,
+    budgets: schema.CollageBudgets,
 ) -> None:
     crops = np.load(paths.TRAIN_CROPS)
     on, off = (compressor.model_copy(update={"self_reference": switch}) for switch in (True, False))
     # For about as many bits, learned domains take the places of the tile's own.
     weights = untrained(crops.shape[1], on, budgets.low, seed).weights_shape[2]
-    instead, control = budgets.low.model_copy(update={"learned_domains": weights}), control_crops("attractors", crops)
+    instead, control = (
+        budgets.low.model_copy(update={"learned_domains": weights}),
+        control_crops("attractors", crops),
+    )
     arms = {
         "scenes_low": (crops, on, budgets.low),
         "scenes_medium": (crops, on, budgets.medium),
@@ -35,10 +43,17 @@ def main(
                 file = paths.trial_model("collage", arm, number)
                 if not number and data is crops and settings is on and compressor.self_reference:
                     if job.leads:  # `train_collage` has made this one
-                        write_bytes(file, read_bytes(paths.model_file(arm.replace("scenes", "collage"))))
+                        write_bytes(
+                            file, read_bytes(paths.model_file(arm.replace("scenes", "collage")))
+                        )
                     continue
                 model = untrained(crops.shape[1], settings, budget, seed + number)
-                train(model, data, settings, resumable(job, f"collage_{arm}", tracker, data, curves=arm, number=number))
+                train(
+                    model,
+                    data,
+                    settings,
+                    resumable(job, f"collage_{arm}", tracker, data, curves=arm, number=number),
+                )
                 if job.leads:
                     model.save(file)
 

@@ -16,7 +16,9 @@ from stages.trainer import resumable
 
 
 @training_stage("seed", "seeds", "device", "rates.low", "rates.medium", "collage_tuned")
-def main(job: Job, seed: int, seeds: int, device: str, low: float, medium: float, settings: CollageTuned) -> None:
+def main(
+    job: Job, seed: int, seeds: int, device: str, low: float, medium: float, settings: CollageTuned
+) -> None:
     def keep(model: Network, arm: str, number: int = 0) -> None:
         if job.leads:
             model.save(paths.trial_model("tuned", arm, number))
@@ -26,8 +28,12 @@ def main(job: Job, seed: int, seeds: int, device: str, low: float, medium: float
     grid = replace(design, range_size=design.range_size >> min(design.depth, 1), depth=0)
     with job.tracked("ablate collage tuned") as tracker:
         for budget, bpp in (("low", low), ("medium", medium)):
-            keep(fitted(crops, bpp, replace(grid, bit_widths=False), seed), f"scenes_{budget}_colour")
-            keep(fitted(crops, bpp, replace(grid, bit_widths=True), seed), f"scenes_{budget}_widths")
+            keep(
+                fitted(crops, bpp, replace(grid, bit_widths=False), seed), f"scenes_{budget}_colour"
+            )
+            keep(
+                fitted(crops, bpp, replace(grid, bit_widths=True), seed), f"scenes_{budget}_widths"
+            )
         arms = {"scenes_low": (crops, low), "scenes_medium": (crops, medium)}
         arms |= {f"{name}_low": (control_crops(name, crops), low) for name in MAKERS}
         for arm, (data, bpp) in arms.items():
@@ -35,7 +41,11 @@ def main(job: Job, seed: int, seeds: int, device: str, low: float, medium: float
                 # `train_collage_tuned` has made the first on the scenes, but other nodes may lack its file.
                 first = paths.model_file(arm.replace("scenes", "collage_tuned"))
                 known = not number and data is crops and job.leads
-                model = load_model(first, KIND, Network) if known else fitted(data, bpp, design, seed + number)
+                model = (
+                    load_model(first, KIND, Network)
+                    if known
+                    else fitted(data, bpp, design, seed + number)
+                )
                 keep(model.with_attention(0), f"{arm}_without", number)
                 if number or data is not crops or not settings.self_reference:
                     run = resumable(job, f"tuned_{arm}", tracker, data, curves=arm, number=number)

@@ -17,7 +17,10 @@ CHANGES = {
 
 
 def compression(folder: Path) -> Iterator[str]:
-    about, scores = read_json(folder / "compression/about.json"), read_json(folder / "compression.json")
+    about, scores = (
+        read_json(folder / "compression/about.json"),
+        read_json(folder / "compression.json"),
+    )
     coin = about["coin"]
     yield "## Compression"
     yield (
@@ -30,7 +33,14 @@ def compression(folder: Path) -> Iterator[str]:
     yield table(
         ["Method", "Low: bpp", "PSNR", "SSIM", "Medium: bpp", "PSNR", "SSIM"],
         (
-            [label, *(format(row[key], form) for row in scores[method].values() for key, form in formats.items())]
+            [
+                label,
+                *(
+                    format(row[key], form)
+                    for row in scores[method].values()
+                    for key, form in formats.items()
+                ),
+            ]
             for method, label in METHODS.items()
         ),
     )
@@ -69,16 +79,35 @@ def compression(folder: Path) -> Iterator[str]:
         f"Seconds per image on {about['cores']} cores. Training is spread over the {about['crops']} crops; "
         "COIN's encoding is itself a training. The search for a setting that meets the rate is not timed."
     )
-    timing, keys = read_json(folder / "timing.json"), ("encode_s", "encode_with_training_s", "decode_s")
+    timing, keys = (
+        read_json(folder / "timing.json"),
+        ("encode_s", "encode_with_training_s", "decode_s"),
+    )
     yield table(
-        ["Method", "Low: encode", "with training", "decode", "Medium: encode", "with training", "decode"],
+        [
+            "Method",
+            "Low: encode",
+            "with training",
+            "decode",
+            "Medium: encode",
+            "with training",
+            "decode",
+        ],
         (
-            [label, *(f"{row[key]:.3f}" if key in row else "–" for row in timing[method].values() for key in keys)]
+            [
+                label,
+                *(
+                    f"{row[key]:.3f}" if key in row else "–"
+                    for row in timing[method].values()
+                    for key in keys
+                ),
+            ]
             for method, label in METHODS.items()
         ),
     )
     yield from pictures(
-        folder, {"compression/wall_clock.png": "Wall-clock time", "compression/speed_up.png": "Speed-up"}
+        folder,
+        {"compression/wall_clock.png": "Wall-clock time", "compression/speed_up.png": "Speed-up"},
     )
     yield "Encoding a mosaic of the crops at the medium budget, all methods in one process:"
     yield table(
@@ -86,7 +115,10 @@ def compression(folder: Path) -> Iterator[str]:
         (
             [
                 f"{size} px",
-                *(f"{row[f'{name}_s']:.3g}" for name in ("collage", "collage_tuned", "pifs_augmented")),
+                *(
+                    f"{row[f'{name}_s']:.3g}"
+                    for name in ("collage", "collage_tuned", "pifs_augmented")
+                ),
                 f"{row['ratio']:.0f}×",
             ]
             for size, row in read_json(folder / "speedup.json").items()
@@ -98,9 +130,28 @@ def compression(folder: Path) -> Iterator[str]:
         "K(N+V)·bpp_a + K·bpp_b + V·bpp_u. The files hold no learned domains, but a header and whole tiles."
     )
     yield table(
-        ["Budget", "K", "N", "V", "ε", "bpp_a", "bpp_b", "bpp_u", "Total", "Measured", "Bytes", "Bits per pixel"],
+        [
+            "Budget",
+            "K",
+            "N",
+            "V",
+            "ε",
+            "bpp_a",
+            "bpp_b",
+            "bpp_u",
+            "Total",
+            "Measured",
+            "Bytes",
+            "Bits per pixel",
+        ],
         (
-            [budget, *(f"{value:,}" if isinstance(value, int) else f"{value:.3g}" for value in row.values())]
+            [
+                budget,
+                *(
+                    f"{value:,}" if isinstance(value, int) else f"{value:.3g}"
+                    for value in row.values()
+                ),
+            ]
             for budget, row in read_json(folder / "accounting.json").items()
         ),
     )

@@ -21,8 +21,15 @@ def main(job: Job, seed: int, device: str, bpp: float, coin: schema.Coin) -> Non
     with job.tracked("coin longer") as tracker:
         for arm, steps in (("usual", coin.steps), ("longer", 10 * coin.steps)):
             run = resumable(job, f"coin_{arm}", tracker, np.asarray(image), curves=arm)
-            method = Coin(bpp, coin.layers, Schedule(steps, coin.pixel_batch, coin.learning_rate, clip=math.inf), run)
-            arms[arm] = [{"steps": steps, "psnr": metrics.psnr(image, method.decode(method.encode(image)))}]
+            method = Coin(
+                bpp,
+                coin.layers,
+                Schedule(steps, coin.pixel_batch, coin.learning_rate, clip=math.inf),
+                run,
+            )
+            arms[arm] = [
+                {"steps": steps, "psnr": metrics.psnr(image, method.decode(method.encode(image)))}
+            ]
         if job.leads:
             write_trial("coin", arms, tracker)
 

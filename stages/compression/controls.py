@@ -18,4 +18,6 @@ def control_crops(name: str, like: np.ndarray) -> np.ndarray:
 
 def control_image(name: str, side: int) -> Image.Image:
     """A mosaic of other tiles than those trained on."""
-    return Image.fromarray(rearrange(MAKERS[name](ACROSS**2, side, 1), "(i j) y x c -> (i y) (j x) c", i=ACROSS))
+    return Image.fromarray(
+        rearrange(MAKERS[name](ACROSS**2, side, 1), "(i j) y x c -> (i y) (j x) c", i=ACROSS)
+    )

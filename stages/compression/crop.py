@@ -15,14 +15,18 @@ from stages.runner import Job, stage
 def describe(aerial: Aerial, scenes: list[Path]) -> str:
     if Path(aerial.source) == paths.AERIAL_SAMPLE:
         return "the sample of aerial scenes in the DeepForest 2.1.0 package"
-    return aerial.name or ("DOTA" if all(map(is_dota, scenes)) else f"the folder {Path(aerial.source).resolve().name}")
+    return aerial.name or (
+        "DOTA" if all(map(is_dota, scenes)) else f"the folder {Path(aerial.source).resolve().name}"
+    )
 
 
 @stage("seed", "aerial")
 def main(job: Job, seed: int, aerial: Aerial) -> None:
     folder = Path(aerial.source)
     train, held_out = split_scenes(folder, aerial.test_size, aerial.test_count, seed)
-    crops = held_out_crops(held_out, aerial.test_count, aerial.test_size, aerial.test_placement, seed)
+    crops = held_out_crops(
+        held_out, aerial.test_count, aerial.test_size, aerial.test_placement, seed
+    )
     test = []
     for index, (scene, image) in enumerate(crops):
         write_image(paths.TEST_CROPS / f"{index:04}.png", image, quick=True)

@@ -24,7 +24,14 @@ def rate_distortion(scores: Table, data: str) -> Path:
     page, (plot,) = figure(8.5, 5.2)
     for (method, label), colour, marker in zip(METHODS.items(), cycle(COLOURS), cycle("osD^v")):
         curve = scores[method]["curve"]
-        plot.plot([p["bpp"] for p in curve], [p["psnr"] for p in curve], marker=marker, ms=4, color=colour, label=label)
+        plot.plot(
+            [p["bpp"] for p in curve],
+            [p["psnr"] for p in curve],
+            marker=marker,
+            ms=4,
+            color=colour,
+            label=label,
+        )
     plot.set(xlabel="bits per pixel", ylabel="PSNR (dB)")
     plot.set_title(f"Held-out crops of {data}", fontsize=10, parse_math=False)
     page.legend(loc="outside right center", frameon=False, reverse=True)
@@ -36,20 +43,35 @@ def _bars(plot: Axes, series: Mapping[str, Mapping[str, float]], unit: str) -> N
     height = 0.8 / len(series)
     for number, (name, values) in enumerate(series.items()):
         rows = [row + number * height for row, method in enumerate(METHODS) if method in values]
-        bars = plot.barh(rows, [max(value, 1e-5) for value in values.values()], height, label=name, log=True)
-        plot.bar_label(bars, [f"{float(f'{value:.2g}'):g}{unit}" for value in values.values()], fontsize=7, padding=2)
+        bars = plot.barh(
+            rows, [max(value, 1e-5) for value in values.values()], height, label=name, log=True
+        )
+        plot.bar_label(
+            bars,
+            [f"{float(f'{value:.2g}'):g}{unit}" for value in values.values()],
+            fontsize=7,
+            padding=2,
+        )
     plot.set_yticks(np.arange(len(METHODS)) + 0.4 - height / 2, METHODS.values())
     plot.set_ylim(len(METHODS) - 0.1, -0.4)
     plot.margins(x=0.12)
 
 
 def _column(timing: Table, key: str) -> dict[str, float]:
-    return {method: timing[method]["medium"][key] for method in METHODS if key in timing[method]["medium"]}
+    return {
+        method: timing[method]["medium"][key]
+        for method in METHODS
+        if key in timing[method]["medium"]
+    }
 
 
 def wall_clock(timing: Table) -> Path:
     page, (plot,) = figure(8.5, 6)
-    keys = {"encode": "encode_s", "encode, with training": "encode_with_training_s", "decode": "decode_s"}
+    keys = {
+        "encode": "encode_s",
+        "encode, with training": "encode_with_training_s",
+        "decode": "decode_s",
+    }
     _bars(plot, {name: _column(timing, key) for name, key in keys.items()}, " s")
     plot.set_xlabel("seconds per image at the medium budget")
     page.legend(loc="outside upper center", ncols=3, frameon=False)
@@ -61,7 +83,9 @@ def speed_up(timing: Table) -> Path:
     reference = timing["pifs_augmented"]["medium"]["encode_s"]
     keys = {"once trained": "encode_s", "with training": "encode_with_training_s"}
     ratios = {
-        name: {method: reference / max(value, 1e-5) for method, value in _column(timing, key).items()}
+        name: {
+            method: reference / max(value, 1e-5) for method, value in _column(timing, key).items()
+        }
         for name, key in keys.items()
     }
     _bars(plot, ratios, "×")
@@ -81,7 +105,10 @@ def crops(scores: Table) -> Path:
             for method, label in METHODS.items()
         }
         pictures = [
-            ("Original\n", central_crop(next(held_out_images()), next(iter(decoded.values())).width)),
+            (
+                "Original\n",
+                central_crop(next(held_out_images()), next(iter(decoded.values())).width),
+            ),
             *decoded.items(),
         ]
         half = -(-len(pictures) // 2)

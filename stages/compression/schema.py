@@ -121,7 +121,9 @@ class Codec(Section):
     patches: Count
     patch_size: Count
     crop_size: Count
-    photos: list[Literal["rocket", "stereo_motorcycle", "brick", "grass", "gravel"]]  # the benchmark has the others
+    photos: list[
+        Literal["rocket", "stereo_motorcycle", "brick", "grass", "gravel"]
+    ]  # the benchmark has the others
     self_reference: bool = True
     bfloat16: bool = False
     magnifier: Magnifier = Magnifier()
@@ -130,7 +132,11 @@ class Codec(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         require(self.crop_size % 64 == 0, "crop_size", "must be a multiple of 64")
-        require(self.patch_size >= self.crop_size, "patch_size", f"must be at least crop_size ({self.crop_size})")
+        require(
+            self.patch_size >= self.crop_size,
+            "patch_size",
+            f"must be at least crop_size ({self.crop_size})",
+        )
         return self
 
 
@@ -150,10 +156,22 @@ class Sections(Section):
     def _check_compressor(self) -> Self:
         tile, geometry = self.aerial.crop_size, self.compressor
         for key in ("range_size", "patch_size"):
-            require(tile % getattr(geometry, key) == 0, f"compressor.{key}", f"must divide aerial.crop_size ({tile})")
+            require(
+                tile % getattr(geometry, key) == 0,
+                f"compressor.{key}",
+                f"must divide aerial.crop_size ({tile})",
+            )
         fits = geometry.range_size <= geometry.domain_size <= tile
-        require(fits, "compressor.domain_size", f"must lie between range_size and aerial.crop_size ({tile})")
-        require(geometry.range_size % geometry.patch_size == 0, "compressor.patch_size", "must divide range_size")
+        require(
+            fits,
+            "compressor.domain_size",
+            f"must lie between range_size and aerial.crop_size ({tile})",
+        )
+        require(
+            geometry.range_size % geometry.patch_size == 0,
+            "compressor.patch_size",
+            "must divide range_size",
+        )
         require(
             tile % (self.collage_tuned.range_size or tile) == 0,
             "collage_tuned.range_size",

@@ -18,7 +18,9 @@ def main(job: Job, rates: Rates) -> None:
     with job.tracked(name) as tracker:
         if trained:
             tracker.trained(paths.model_file("codec"))
-        score_at_rates(name, near, rates, tracker, read_json(paths.training_time("codec")) if trained else None)
+        score_at_rates(
+            name, near, rates, tracker, read_json(paths.training_time("codec")) if trained else None
+        )
 
 
 if __name__ == "__main__":

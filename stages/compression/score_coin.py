@@ -16,7 +16,9 @@ from stages.runner import Job
 from stages.trainer import resumable
 
 
-@training_stage("seed", "device", "rates.low", "rates.medium", "coin", experiment="compression", timed=True)
+@training_stage(
+    "seed", "device", "rates.low", "rates.medium", "coin", experiment="compression", timed=True
+)
 def main(job: Job, seed: int, device: str, low: float, medium: float, coin: schema.Coin) -> None:
     plan = Schedule(coin.steps, coin.pixel_batch, coin.learning_rate, clip=math.inf)
     with job.tracked("coin") as tracker:

@@ -15,7 +15,9 @@ def main(job: Job, device: str) -> None:
     (name,) = job.arguments or ["collage"]
     kind = TunedCompressor if name == "collage_tuned" else Compressor
     files = {budget: paths.model_file(f"{name}_{budget}") for budget in BUDGETS}
-    setups = {budget: fixed(kind.load(file).to(pick_device(device))) for budget, file in files.items()}
+    setups = {
+        budget: fixed(kind.load(file).to(pick_device(device))) for budget, file in files.items()
+    }
     training_s = {budget: read_json(paths.training_time(f"{name}_{budget}")) for budget in BUDGETS}
     with job.tracked(name) as tracker:
         tracker.trained(*files.values())

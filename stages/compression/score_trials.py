@@ -21,7 +21,10 @@ from stages.trials import Figures, write_trial
 
 Encode = Callable[[Image.Image], bytes]
 Decode = Callable[..., Image.Image]
-KINDS: dict[str, type[Compressor | TunedCompressor]] = {"collage": Compressor, "tuned": TunedCompressor}
+KINDS: dict[str, type[Compressor | TunedCompressor]] = {
+    "collage": Compressor,
+    "tuned": TunedCompressor,
+}
 
 
 def _means(rows: Iterable[Figures]) -> Figures:
@@ -31,7 +34,10 @@ def _means(rows: Iterable[Figures]) -> Figures:
 
 def quality(encode: Encode, decode: Decode, images: Iterable[Image.Image]) -> Figures:
     coded = ((image, encode(image)) for image in images)
-    return _means({"bpp": metrics.bpp(data, image), "psnr": metrics.psnr(image, decode(data))} for image, data in coded)
+    return _means(
+        {"bpp": metrics.bpp(data, image), "psnr": metrics.psnr(image, decode(data))}
+        for image, data in coded
+    )
 
 
 def magnified(encode: Encode, decode: Decode, image: Image.Image) -> Figures:
@@ -39,18 +45,27 @@ def magnified(encode: Encode, decode: Decode, image: Image.Image) -> Figures:
     image = image.crop((0, 0, image.width // 2 * 2, image.height // 2 * 2))
     data = encode(image.reduce(2))
     enlarged = decode(data).resize(image.size, Image.Resampling.BICUBIC)
-    return {"direct": metrics.psnr(image, decode(data, scale=2)), "bicubic": metrics.psnr(image, enlarged)}
+    return {
+        "direct": metrics.psnr(image, decode(data, scale=2)),
+        "bicubic": metrics.psnr(image, enlarged),
+    }
 
 
-def _compressor(kind: type[Compressor | TunedCompressor], device: str, arm: str, file: Path) -> Figures:
+def _compressor(
+    kind: type[Compressor | TunedCompressor], device: str, arm: str, file: Path
+) -> Figures:
     model, data = kind.load(file).to(pick_device(device)), arm.partition("_")[0]
     return quality(
-        model.encode, model.decode, [control_image(data, model.tile_size)] if data in MAKERS else held_out_images()
+        model.encode,
+        model.decode,
+        [control_image(data, model.tile_size)] if data in MAKERS else held_out_images(),
     )
 
 
 def _codec(bpp: float, file: Path) -> Figures:
-    return quality(partial(api.encode, bpp=bpp, model=file), partial(api.decode, model=file), held_out_images())
+    return quality(
+        partial(api.encode, bpp=bpp, model=file), partial(api.decode, model=file), held_out_images()
+    )
 
 
 @stage("device", "rates.low", "rates.medium", experiment="reports")
@@ -59,16 +74,27 @@ def main(job: Job, device: str, low: float, medium: float) -> None:
         for trial, kind in KINDS.items():
             arms = tqdm(paths.trial_models(trial).items(), trial, unit="arm", delay=1)
             write_trial(
-                trial, {arm: [_compressor(kind, device, arm, file) for file in files] for arm, files in arms}, tracker
+                trial,
+                {
+                    arm: [_compressor(kind, device, arm, file) for file in files]
+                    for arm, files in arms
+                },
+                tracker,
             )
         codecs = {
-            f"scenes_{budget}" + "_without" * (arm == "without"): [_codec(bpp, file) for file in files]
-            for arm, files in tqdm(paths.trial_models("codec").items(), "codec", unit="arm", delay=1)
+            f"scenes_{budget}" + "_without" * (arm == "without"): [
+                _codec(bpp, file) for file in files
+            ]
+            for arm, files in tqdm(
+                paths.trial_models("codec").items(), "codec", unit="arm", delay=1
+            )
             for budget, bpp in (("low", low), ("medium", medium))
         }
         write_trial("codec", codecs, tracker)
 
-        methods: dict[str, list[tuple[Encode, Decode]]] = {"codec": [(partial(api.encode, bpp=medium), api.decode)]}
+        methods: dict[str, list[tuple[Encode, Decode]]] = {
+            "codec": [(partial(api.encode, bpp=medium), api.decode)]
+        }
         for trial, kind in KINDS.items():
             models = [kind.load(file) for file in paths.trial_models(trial)["scenes_medium"]]
             methods[trial] = [(model.encode, model.decode) for model in models]

@@ -62,10 +62,14 @@ def score(
     """Encode the crops at each budget, and `record` the result."""
 
     def encode(budget: str) -> Iterator[Coded]:
-        for number, image in enumerate(tqdm(list(held_out_images()), desc=f"{name} {budget}", unit="image", delay=1)):
+        for number, image in enumerate(
+            tqdm(list(held_out_images()), desc=f"{name} {budget}", unit="image", delay=1)
+        ):
             method = setups[budget](image)
             if not number and budget == BUDGETS[0]:
-                method.decode(method.encode(image))  # untimed, to load and compile what the method needs
+                method.decode(
+                    method.encode(image)
+                )  # untimed, to load and compile what the method needs
             yield Coded(image, method, *timed(partial(method.encode, image)))
 
     record(name, {budget: encode(budget) for budget in setups}, tracker, training_s, curve)
@@ -91,8 +95,18 @@ def record(
             decoded, decode_s = timed(partial(method.decode, data))
             if not rows:
                 write_image(folder / f"{budget}.png", central_crop(decoded, PREVIEW))
-            quality = {"ssim": metrics.ssim(image, decoded), "wrapped_psnr": metrics.wrapped_psnr(image, decoded)}
-            rows.append({**_point(image, data, decoded), **quality, "encode_s": encode_s, "decode_s": decode_s})
+            quality = {
+                "ssim": metrics.ssim(image, decoded),
+                "wrapped_psnr": metrics.wrapped_psnr(image, decoded),
+            }
+            rows.append(
+                {
+                    **_point(image, data, decoded),
+                    **quality,
+                    "encode_s": encode_s,
+                    "decode_s": decode_s,
+                }
+            )
         scores[budget] = _means(rows)
         timing[budget] = {key: scores[budget].pop(key) for key in ("encode_s", "decode_s")}
         if training_s is not None:
@@ -100,7 +114,9 @@ def record(
                 timing[budget]["encode_s"] + training_s[budget] / len(rows), 5
             )
     points = [{key: scores[budget][key] for key in ("bpp", "psnr")} for budget in coded]
-    points += [_curve_point(setup) for setup in tqdm(curve, desc=f"{name} curve", unit="rate", delay=1)]
+    points += [
+        _curve_point(setup) for setup in tqdm(curve, desc=f"{name} curve", unit="rate", delay=1)
+    ]
     points.sort(key=lambda point: point["bpp"])
     write_json(folder / "scores.json", {**scores, "curve": points})
     write_json(folder / "timing.json", timing)

@@ -28,7 +28,10 @@ def partition() -> Path:
         for depth, ranges in enumerate(tree.levels):
             side = 3 * ranges.size[0]
             for tile, i, j in tree.leaves(depth).nonzero().tolist():
-                down, across = (3 * model.tile_size * n for n in divmod(tile, -(-image.width // model.tile_size)))
+                down, across = (
+                    3 * model.tile_size * n
+                    for n in divmod(tile, -(-image.width // model.tile_size))
+                )
                 left, top = across + j * side, down + i * side
                 draw.rectangle((left, top, left + side, top + side), outline="yellow")
         row[f"Decoded at the {budget} budget"] = picture
@@ -62,7 +65,9 @@ def main(job: Job, seed: int) -> None:
         "noise": 2 * torch.rand_like(fixed_point) - 1,
         "stripes": stripes,
     }.items():
-        iterates = {step: collage.decode(steps=step, start=tiles).image if step else tiles for step in STEPS}
+        iterates = {
+            step: collage.decode(steps=step, start=tiles).image if step else tiles for step in STEPS
+        }
         rows.append(
             {
                 f"{name}, step {step}\n{127.5 * (iterate - fixed_point).abs().max():.1f} levels away": model.join(

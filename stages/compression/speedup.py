@@ -21,15 +21,24 @@ from stages.runner import Job, stage
 def main(job: Job, device: str, pifs: schema.Pifs, speedup: schema.Speedup) -> None:
     methods: dict[str, Method] = {
         "collage_s": Compressor.load(paths.model_file("collage_medium")).to(pick_device(device)),
-        "collage_tuned_s": TunedCompressor.load(paths.model_file("collage_tuned_medium")).to(pick_device(device)),
-        "pifs_augmented_s": Pifs(pifs.range_size.medium, pifs.domain_stride, True, pick_device(device)),
+        "collage_tuned_s": TunedCompressor.load(paths.model_file("collage_tuned_medium")).to(
+            pick_device(device)
+        ),
+        "pifs_augmented_s": Pifs(
+            pifs.range_size.medium, pifs.domain_stride, True, pick_device(device)
+        ),
     }
     crops, table = list(held_out_images()), {}
     with job.tracked("speedup") as tracker:
         for size in speedup.sizes:
             across = math.ceil(size / crops[0].width)
-            mosaic = sheet(list(islice(cycle(crops), across**2)), across, gap=0).crop((0, 0, size, size))
-            row = {key: timed(partial(method.encode, mosaic), patience=3)[1] for key, method in methods.items()}
+            mosaic = sheet(list(islice(cycle(crops), across**2)), across, gap=0).crop(
+                (0, 0, size, size)
+            )
+            row = {
+                key: timed(partial(method.encode, mosaic), patience=3)[1]
+                for key, method in methods.items()
+            }
             row["ratio"] = row["pifs_augmented_s"] / row["collage_s"]
             table[str(size)] = {key: round(value, 5) for key, value in row.items()}
             tracker.metrics({"by_size": row}, step=size)

@@ -24,7 +24,9 @@ def read_patches() -> tuple[Crops, list[np.ndarray]]:
     with np.load(paths.CODEC_PATCHES) as arrays:
         patches, *photos = arrays.values()
     repeats = max(round(PHOTO_SHARE * len(patches) / max(len(photos), 1)), 1)
-    crops = Crops([torch.from_numpy(pixels).permute(2, 0, 1) for pixels in (*patches, *photos * repeats)])
+    crops = Crops(
+        [torch.from_numpy(pixels).permute(2, 0, 1) for pixels in (*patches, *photos * repeats)]
+    )
     return crops, [patches, *photos]
 
 
@@ -42,9 +44,13 @@ def main(job: Job, seed: int, device: str, codec: Codec) -> None:
         plan, run = schedule(codec.training), resumable(job, "codec", tracker, *arrays)
         seconds = train_codec(model, crops, codec.crop_size, plan, run, codec.bfloat16)
         if magnifier:
-            plan = replace(plan, steps=codec.magnifier.steps, learning_rate=codec.magnifier.learning_rate)
+            plan = replace(
+                plan, steps=codec.magnifier.steps, learning_rate=codec.magnifier.learning_rate
+            )
             run = resumable(job, "magnifier", tracker, *arrays, curves="magnifier")
-            seconds += train_magnifier(magnifier, model, crops, codec.crop_size, plan, run, codec.bfloat16)
+            seconds += train_magnifier(
+                magnifier, model, crops, codec.crop_size, plan, run, codec.bfloat16
+            )
         if not job.leads:
             return
         save(paths.model_file("codec"), architecture, model, magnifier)

@@ -14,7 +14,9 @@ from stages.runner import Job
 from stages.trainer import hand_over, resumable, schedule
 
 
-def untrained(side: int, compressor: schema.Compressor, budget: schema.CollageBudget, seed: int) -> Network:
+def untrained(
+    side: int, compressor: schema.Compressor, budget: schema.CollageBudget, seed: int
+) -> Network:
     torch.manual_seed(seed)
     architecture = compressor.model_dump(exclude={"unrolled_steps", "code_penalty", "training"})
     return Network(tile_size=side, **architecture, **budget.model_dump())
@@ -26,7 +28,9 @@ def train(model: Network, crops: np.ndarray, compressor: schema.Compressor, run:
 
 
 @training_stage("seed", "device", "compressor", "collage_budgets.{0}")
-def main(job: Job, seed: int, device: str, compressor: schema.Compressor, budget: schema.CollageBudget) -> None:
+def main(
+    job: Job, seed: int, device: str, compressor: schema.Compressor, budget: schema.CollageBudget
+) -> None:
     (level,) = job.arguments
     name, crops = f"collage_{level}", np.load(paths.TRAIN_CROPS)
     model = untrained(crops.shape[1], compressor, budget, seed)

@@ -28,12 +28,18 @@ def fitted(crops: np.ndarray, bpp: float, design: Design, seed: int) -> Network:
     return fit_code(torch.from_numpy(crops), bpp, design)
 
 
-def attending(code: Network, crops: np.ndarray, settings: CollageTuned, run: Run) -> tuple[Network, float]:
-    return train_attention(code, settings.attention_width, torch.from_numpy(crops), schedule(settings.training), run)
+def attending(
+    code: Network, crops: np.ndarray, settings: CollageTuned, run: Run
+) -> tuple[Network, float]:
+    return train_attention(
+        code, settings.attention_width, torch.from_numpy(crops), schedule(settings.training), run
+    )
 
 
 @training_stage("seed", "device", "rates.low", "rates.medium", "collage_tuned")
-def main(job: Job, seed: int, device: str, low: float, medium: float, settings: CollageTuned) -> None:
+def main(
+    job: Job, seed: int, device: str, low: float, medium: float, settings: CollageTuned
+) -> None:
     crops = np.load(paths.TRAIN_CROPS)
     for budget, bpp in (("low", low), ("medium", medium)):
         name = f"collage_tuned_{budget}"
@@ -42,7 +48,9 @@ def main(job: Job, seed: int, device: str, low: float, medium: float, settings: 
             model = fitted(crops, bpp, design_of(settings, crops.shape[1]), seed)
             seconds, more = time.perf_counter() - began, 0.0
             if settings.self_reference:
-                model, more = attending(model, crops, settings, resumable(job, name, tracker, crops))
+                model, more = attending(
+                    model, crops, settings, resumable(job, name, tracker, crops)
+                )
             if job.leads:
                 model.save(paths.model_file(name))
                 write_json(paths.training_time(name), seconds + more)

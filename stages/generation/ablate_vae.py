@@ -16,19 +16,33 @@ from stages.trials import write_trial
 
 
 @training_stage("seed", "seeds", "device", "{0}", "{1}")
-def main(job: Job, seed: int, seeds: int, device: str, architecture: Vae, settings: VaeTraining) -> None:
+def main(
+    job: Job, seed: int, seeds: int, device: str, architecture: Vae, settings: VaeTraining
+) -> None:
     assert architecture.collage
     kind, digits, switch = (
         job.arguments[0],
         np.load(paths.DIGITS / "train.npy"),
         not architecture.collage.self_reference,
     )
-    changes = {"self_reference": switch, "learned_domains": architecture.collage.learned_domains or 1}
-    other, rows = architecture.model_copy(update={"collage": architecture.collage.model_copy(update=changes)}), []
+    changes = {
+        "self_reference": switch,
+        "learned_domains": architecture.collage.learned_domains or 1,
+    }
+    other, rows = (
+        architecture.model_copy(
+            update={"collage": architecture.collage.model_copy(update=changes)}
+        ),
+        [],
+    )
     with job.tracked(f"ablate {kind}") as tracker:
         for number in range(seeds):
             model, _ = trained(
-                other, settings, 1.0, digits, resumable(job, f"ablate_{kind}", tracker, digits, number=number)
+                other,
+                settings,
+                1.0,
+                digits,
+                resumable(job, f"ablate_{kind}", tracker, digits, number=number),
             )
             rows.append(elbo_of(model, seed))
         if job.leads:

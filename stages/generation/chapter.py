@@ -9,7 +9,10 @@ from stages.markdown import pictures, table
 
 
 def generation(folder: Path) -> Iterator[str]:
-    about, scores = read_json(folder / "generation/about.json"), read_json(folder / "generation.json")
+    about, scores = (
+        read_json(folder / "generation/about.json"),
+        read_json(folder / "generation.json"),
+    )
     yield "## Generation"
     yield (
         f"Data: {about['data']}, {about['train']:,} to train on and {about['test']:,} to test. Figures are nats per "
@@ -27,7 +30,13 @@ def generation(folder: Path) -> Iterator[str]:
     yield table(
         ["Model", "Weights", "Training steps", "Digits a step", "β in the pictures"],
         (
-            [MODELS[model], f"{row['weights']:,}", f"{row['steps']:,}", row["batch_size"], row["pictured_beta"]]
+            [
+                MODELS[model],
+                f"{row['weights']:,}",
+                f"{row['steps']:,}",
+                row["batch_size"],
+                row["pictured_beta"],
+            ]
             for model, row in about["models"].items()
         ),
     )

@@ -13,11 +13,18 @@ def closeness(sweep: Trial, weights: float) -> Claim:
     """weights: the Collage VAE's over the VDVAE's."""
     first, second = (sweep.get(f"{model}_beta_1.0") for model in ("collage_vae", "vdvae"))
     gaps = (
-        {"negative ELBO behind": difference(first["negative_elbo"], second["negative_elbo"], "nats")}
+        {
+            "negative ELBO behind": difference(
+                first["negative_elbo"], second["negative_elbo"], "nats"
+            )
+        }
         if first and second
         else {}
     )
-    rule, checks = f"Under {CLOSE_NATS:g} nats behind at β = 1", [gap.below(CLOSE_NATS) for gap in gaps.values()]
+    rule, checks = (
+        f"Under {CLOSE_NATS:g} nats behind at β = 1",
+        [gap.below(CLOSE_NATS) for gap in gaps.values()],
+    )
     return Claim(
         "The Collage VAE is close to the VDVAE",
         "Marginally worse",
@@ -35,11 +42,19 @@ def sensitivity(sweep: Trial) -> Claim:
 
     swept = sum(arm.startswith("vdvae") for arm in sweep) > 1
     smaller = {
-        f"{label} moves less by": difference(spreads("vdvae", key), spreads("collage_vae", key), "nats")
+        f"{label} moves less by": difference(
+            spreads("vdvae", key), spreads("collage_vae", key), "nats"
+        )
         for key, label in FIGURES.items()
         if swept
     }
-    return all_above("It is less sensitive to β", "Less sensitive", smaller, "Over the sweep, each by more than {}", 0)
+    return all_above(
+        "It is less sensitive to β",
+        "Less sensitive",
+        smaller,
+        "Over the sweep, each by more than {}",
+        0,
+    )
 
 
 def helps(model: str, sweep: Trial, ablation: Trial) -> Claim:
@@ -48,14 +63,22 @@ def helps(model: str, sweep: Trial, ablation: Trial) -> Claim:
         without, with_ = (ablation.get(arm, own)["negative_elbo"] for arm in ("without", "with"))
         gains["gain"] = difference(without, with_, "nats")
     rule = "Retrained without it, at equal steps and β = 1, the ELBO is over {} nats worse"
-    return all_above(f"Self-similarity helps: {MODELS[model]}", "Its thesis; not tested", gains, rule, WORTHWHILE_NATS)
+    return all_above(
+        f"Self-similarity helps: {MODELS[model]}",
+        "Its thesis; not tested",
+        gains,
+        rule,
+        WORTHWHILE_NATS,
+    )
 
 
 def generation_claims(folder: Path) -> dict[str, Claim]:
     sweep, half = read_trial(folder, "sweep"), read_trial(folder, "half_vae")["collage_vae"]
     models = read_json(folder / "generation/about.json")["models"]
     return {
-        "4_vae_closeness": closeness(sweep, models["collage_vae"]["weights"] / models["vdvae"]["weights"]),
+        "4_vae_closeness": closeness(
+            sweep, models["collage_vae"]["weights"] / models["vdvae"]["weights"]
+        ),
         "4_vae_sensitivity": sensitivity(sweep),
         "5_magnification_vae": all_above(
             "Magnification adds detail: Collage VAE",
@@ -65,5 +88,7 @@ def generation_claims(folder: Path) -> dict[str, Claim]:
             WORTHWHILE_DB,
         ),
         "6_self_similarity_vae": helps("collage_vae", sweep, read_trial(folder, "collage_vae")),
-        "6_self_similarity_vae_tuned": helps("collage_vae_tuned", sweep, read_trial(folder, "collage_vae_tuned")),
+        "6_self_similarity_vae_tuned": helps(
+            "collage_vae_tuned", sweep, read_trial(folder, "collage_vae_tuned")
+        ),
     }

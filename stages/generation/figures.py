@@ -46,7 +46,10 @@ def rate_distortion(scores: Mapping[str, Mapping[str, Mapping[str, float]]]) -> 
 
 
 def reconstructions(models: Mapping[str, VAE], digits: Tensor) -> Path:
-    shown = {"Test digits": digits, **{MODELS[name]: model.reconstruct(digits) for name, model in models.items()}}
+    shown = {
+        "Test digits": digits,
+        **{MODELS[name]: model.reconstruct(digits) for name, model in models.items()},
+    }
     rows = [{caption: enlarge(_sheet(batch, len(batch)), 2)} for caption, batch in shown.items()]
     return panels(rows, FOLDER / "reconstructions.png", inches=8)
 
@@ -57,12 +60,15 @@ def samples(models: Mapping[str, VAE], seed: int) -> list[Path]:
     def row(scale: int, across: int) -> dict[str, Image.Image]:
         return {
             f"{MODELS.get(name, 'The shipped model')}, {scale}×"
-            + ("" if scale == 1 else ", bicubic" if name == "vdvae" else ", decoded directly"): _sheet(
-                model.sample(across**2, scale, seed=seed), across, gap=scale
-            )
+            + (
+                "" if scale == 1 else ", bicubic" if name == "vdvae" else ", decoded directly"
+            ): _sheet(model.sample(across**2, scale, seed=seed), across, gap=scale)
             for name, model in models.items()
         }
 
     largest, full_size = row(40, 1), FOLDER / "samples_40x.png"
     write_image(full_size, sheet(list(largest.values()), len(largest), gap=20))
-    return [panels([row(1, 8), row(10, 4), row(40, 2)], FOLDER / "samples.png", inches=3), full_size]
+    return [
+        panels([row(1, 8), row(10, 4), row(40, 2)], FOLDER / "samples.png", inches=3),
+        full_size,
+    ]

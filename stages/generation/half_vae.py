@@ -18,8 +18,22 @@ MAX_STEPS = 20_000  # so small a model has no use for the paper's millions
 # The paper's geometry at half its size.
 HALF = {
     "levels": [
-        {"size": 7, "width": 16, "kernel": 3, "encoder_blocks": 1, "latent_blocks": 0, "latents": 0},
-        {"size": 1, "width": 96, "kernel": 1, "encoder_blocks": 1, "latent_blocks": 2, "latents": 10},
+        {
+            "size": 7,
+            "width": 16,
+            "kernel": 3,
+            "encoder_blocks": 1,
+            "latent_blocks": 0,
+            "latents": 0,
+        },
+        {
+            "size": 1,
+            "width": 96,
+            "kernel": 1,
+            "encoder_blocks": 1,
+            "latent_blocks": 2,
+            "latents": 10,
+        },
     ],
     "collage": {
         "range_size": 7,
@@ -35,9 +49,13 @@ HALF = {
 
 @training_stage("seed", "seeds", "device", "vae_training")
 def main(job: Job, seed: int, seeds: int, device: str, settings: VaeTraining) -> None:
-    training = settings.training.model_copy(update={"steps": min(settings.training.steps, MAX_STEPS)})
+    training = settings.training.model_copy(
+        update={"steps": min(settings.training.steps, MAX_STEPS)}
+    )
     settings = settings.model_copy(update={"training": training})
-    sums = reduce(np.load(paths.DIGITS / "train.npy").astype(np.uint16), "b (i 2) (j 2) -> b i j", "sum")
+    sums = reduce(
+        np.load(paths.DIGITS / "train.npy").astype(np.uint16), "b (i 2) (j 2) -> b i j", "sum"
+    )
     halved, rows = ((sums + 2) // 4).astype(np.uint8), []
     with job.tracked("half vae") as tracker:
         for number in range(seeds):

@@ -14,17 +14,23 @@ from stages.trials import Figures, write_trial
 
 
 @stage("seed", "generation", "vae_training", "tuned_training", experiment="reports")
-def main(job: Job, seed: int, generation: Generation, shared: VaeTraining, tuned: VaeTraining) -> None:
+def main(
+    job: Job, seed: int, generation: Generation, shared: VaeTraining, tuned: VaeTraining
+) -> None:
     scores, models, budgets, arms = {}, {}, {}, dict[str, list[Figures]]()
     for model in MODELS:
         betas, settings = (
-            (generation.tuned_betas, tuned) if model == "collage_vae_tuned" else (generation.betas, shared)
+            (generation.tuned_betas, tuned)
+            if model == "collage_vae_tuned"
+            else (generation.betas, shared)
         )
         scores[model] = {
             str(float(beta)): read_json(paths.VAE_SCORES / f"{paths.vae_name(model, beta)}.json")
             for beta in sorted(betas)
         }
-        arms |= {paths.vae_name(model, beta): row.pop("seeds") for beta, row in scores[model].items()}
+        arms |= {
+            paths.vae_name(model, beta): row.pop("seeds") for beta, row in scores[model].items()
+        }
         shown = min(betas, key=lambda beta: abs(beta - 1))
         models[model] = VAE.load(paths.vae_file(paths.vae_name(model, shown)))
         weights = sum(weight.numel() for weight in models[model].parameters())
@@ -38,7 +44,9 @@ def main(job: Job, seed: int, generation: Generation, shared: VaeTraining, tuned
     write_json(paths.REPORTS / "generation.json", scores)
     write_json(figures.FOLDER / "about.json", about)
     points = [
-        {"method": model, "beta": float(beta), **row} for model, sweep in scores.items() for beta, row in sweep.items()
+        {"method": model, "beta": float(beta), **row}
+        for model, sweep in scores.items()
+        for beta, row in sweep.items()
     ]
     write_json(paths.REPORTS / "generation_curve.json", points)
 

@@ -31,7 +31,11 @@ def _distinct(values: list[float]) -> list[float]:
 
 
 # A whole number stays one, since dvc.yaml names files by β as it is written.
-Betas = Annotated[list[Annotated[Positive, WrapValidator(_as_written)]], Field(min_length=1), AfterValidator(_distinct)]
+Betas = Annotated[
+    list[Annotated[Positive, WrapValidator(_as_written)]],
+    Field(min_length=1),
+    AfterValidator(_distinct),
+]
 
 
 class Mnist(Section):
@@ -50,7 +54,11 @@ class Level(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        require(self.latents or not self.latent_blocks, "latents", "must be 1 or more where there are latent blocks")
+        require(
+            self.latents or not self.latent_blocks,
+            "latents",
+            "must be 1 or more where there are latent blocks",
+        )
         return self
 
 
@@ -66,13 +74,19 @@ class VaeCollage(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        require(2 * self.overlap <= self.range_size, "overlap", "must be at most half of range_size")
         require(
-            self.self_reference or self.learned_domains, "learned_domains", "must be 1 or more without self_reference"
+            2 * self.overlap <= self.range_size, "overlap", "must be at most half of range_size"
+        )
+        require(
+            self.self_reference or self.learned_domains,
+            "learned_domains",
+            "must be 1 or more without self_reference",
         )
         patch = self.range_size + 2 * self.overlap
         require(
-            patch <= self.domain_size <= 28, "domain_size", f"must lie between an overlapping range ({patch}) and 28"
+            patch <= self.domain_size <= 28,
+            "domain_size",
+            f"must lie between an overlapping range ({patch}) and 28",
         )
         return self
 

@@ -20,14 +20,20 @@ def main(job: Job, seed: int, device: str, samples: int) -> None:
     digits = held_out_digits().to(where)
     with job.tracked(f"{kind} beta {beta}", model=kind, beta=beta) as tracker:
         scores = scores_of(model, samples, seed)
-        rows = [elbo_of(VAE.load(file).to(where), seed) for file in paths.trial_models("vaes")[name]]
+        rows = [
+            elbo_of(VAE.load(file).to(where), seed) for file in paths.trial_models("vaes")[name]
+        ]
         write_json(paths.VAE_SCORES / f"{name}.json", {**scores, "seeds": rows})
         tracker.metrics(scores)
         tracker.dataset(paths.DIGITS_ABOUT)
         tracker.trained(paths.vae_file(name))
         shown = torch.cat([digits[:12], model.reconstruct(digits[:12])])
-        tracker.picture("reconstructions", sheet([to_image(digit) for digit in shown], len(shown) // 2))
-        tracker.picture("samples", sheet([to_image(digit) for digit in model.sample(64, seed=seed)]))
+        tracker.picture(
+            "reconstructions", sheet([to_image(digit) for digit in shown], len(shown) // 2)
+        )
+        tracker.picture(
+            "samples", sheet([to_image(digit) for digit in model.sample(64, seed=seed)])
+        )
 
 
 if __name__ == "__main__":

@@ -14,15 +14,21 @@ from stages.runner import Job
 from stages.trainer import hand_over, resumable, schedule
 
 
-def trained(architecture: Vae, settings: VaeTraining, beta: float, digits: np.ndarray, run: Run) -> tuple[VAE, float]:
+def trained(
+    architecture: Vae, settings: VaeTraining, beta: float, digits: np.ndarray, run: Run
+) -> tuple[VAE, float]:
     """digits: (count, side, side) uint8. Also gives the seconds spent."""
     torch.manual_seed(run.seed)
     model = VAE(**architecture.model_dump(), side=digits.shape[1])
-    return model, train_vae(model, torch.from_numpy(digits), beta, settings.kl_warmup, schedule(settings.training), run)
+    return model, train_vae(
+        model, torch.from_numpy(digits), beta, settings.kl_warmup, schedule(settings.training), run
+    )
 
 
 @training_stage("seed", "seeds", "device", "{0}", "{1}")
-def main(job: Job, seed: int, seeds: int, device: str, architecture: Vae, settings: VaeTraining) -> None:
+def main(
+    job: Job, seed: int, seeds: int, device: str, architecture: Vae, settings: VaeTraining
+) -> None:
     kind, _, beta = job.arguments
     name, digits = paths.vae_name(kind, beta), np.load(paths.DIGITS / "train.npy")
     with job.tracked(f"train {kind} beta {beta}", model=kind, beta=beta) as tracker:

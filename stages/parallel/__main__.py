@@ -18,9 +18,15 @@ if TYPE_CHECKING:
 
 def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m stages.parallel", description=__doc__)
-    parser.add_argument("targets", nargs="*", metavar="TARGET", help="the last stages to run (default: all)")
-    parser.add_argument("--jobs", type=int, metavar="N", help="stages at once (default: one for each GPU, or core)")
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster whose workers share this disk")
+    parser.add_argument(
+        "targets", nargs="*", metavar="TARGET", help="the last stages to run (default: all)"
+    )
+    parser.add_argument(
+        "--jobs", type=int, metavar="N", help="stages at once (default: one for each GPU, or core)"
+    )
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="of a Dask cluster whose workers share this disk"
+    )
     arguments = parser.parse_args()
     if arguments.jobs is not None and not 1 <= arguments.jobs <= 1024:
         raise CollageError(f"--jobs must be from 1 to 1024, not {arguments.jobs}")
@@ -46,7 +52,10 @@ def main() -> None:
         stop.set()
 
     for ending in signal.Signals:
-        if ending.name in ("SIGINT", "SIGTERM", "SIGHUP") and signal.getsignal(ending) != signal.SIG_IGN:
+        if (
+            ending.name in ("SIGINT", "SIGTERM", "SIGHUP")
+            and signal.getsignal(ending) != signal.SIG_IGN
+        ):
             signal.signal(ending, note)
     gpus = visible_gpus() if params.device in ("auto", "cuda") and not arguments.scheduler else []
     with ExitStack() as stack:
@@ -58,7 +67,11 @@ def main() -> None:
     if schedule.failed:
         skipped = f", so {', '.join(schedule.skipped)} did not run" * bool(schedule.skipped)
         raise CollageError(f"{', '.join(schedule.failed)} failed{skipped}")
-    print(f"Stages reproduced: {schedule.reproduced}." if schedule.reproduced else "All stages are up to date.")
+    print(
+        f"Stages reproduced: {schedule.reproduced}."
+        if schedule.reproduced
+        else "All stages are up to date."
+    )
 
 
 if __name__ == "__main__":

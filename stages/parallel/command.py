@@ -30,7 +30,11 @@ def _is_wanted() -> bool:
 def run(commands: Sequence[str], folder: str, variables: Mapping[str, str | None], log: str) -> int:
     """The exit status. variables: laid over the worker's own, where None removes one."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    environment = {key: value for key, value in {**os.environ, "PATH": path, **variables}.items() if value is not None}
+    environment = {
+        key: value
+        for key, value in {**os.environ, "PATH": path, **variables}.items()
+        if value is not None
+    }
     with (
         Path(log).open("ab") as output,
         subprocess.Popen(

@@ -33,7 +33,9 @@ class Pipeline:
             self._repo = Repo()
         with self._locked():
             self._graph = get_active_graph(self._repo.index.graph)
-            self.stages: list[Stage] = plan_repro(self._graph, collect_stages(self._repo, targets or ["dvc.yaml"]))
+            self.stages: list[Stage] = plan_repro(
+                self._graph, collect_stages(self._repo, targets or ["dvc.yaml"])
+            )
         self.root = Path(self._repo.root_dir)
         self._claims: dict[Stage, ExitStack] = {}
 
@@ -48,7 +50,9 @@ class Pipeline:
 
     def followers(self, stage: Stage) -> set[Stage]:
         """All that need it, directly or not."""
-        return set(plan_repro(self._graph, [stage], downstream=True)).intersection(self.stages) - {stage}
+        return set(plan_repro(self._graph, [stage], downstream=True)).intersection(self.stages) - {
+            stage
+        }
 
     def is_stale(self, stage: Stage) -> bool:
         with self._locked():
@@ -62,10 +66,14 @@ class Pipeline:
                 stage.dump(update_pipeline=False)
                 return False
             claim, repo = self._claims.setdefault(stage, ExitStack()), self._repo
-            read, written = ([entry.fs_path for entry in entries] for entries in (stage.deps, stage.outs))
+            read, written = (
+                [entry.fs_path for entry in entries] for entries in (stage.deps, stage.outs)
+            )
             # Under the name that DVC's own steps give this process, or they would wait for it.
             hard = repo.config["core"].get("hardlink_lock", False)
-            claim.enter_context(rwlock(repo.tmp_dir, repo.fs, " ".join(sys.argv), read, written, hard))
+            claim.enter_context(
+                rwlock(repo.tmp_dir, repo.fs, " ".join(sys.argv), read, written, hard)
+            )
             stage.remove_outs()
             try:
                 repo.stage_cache.restore(stage)
@@ -78,7 +86,9 @@ class Pipeline:
     def finish(self, stage: Stage) -> None:
         """Put its outputs in the cache, and it in dvc.lock."""
         with self._locked():
-            stage.save(run_cache=all(out.use_cache or out.is_metric or out.is_plot for out in stage.outs))
+            stage.save(
+                run_cache=all(out.use_cache or out.is_metric or out.is_plot for out in stage.outs)
+            )
             stage.commit()
             stage.dump(update_pipeline=False)
         self.release(stage)

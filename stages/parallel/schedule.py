@@ -22,7 +22,9 @@ SHOWN_LINES = 8  # of a failed stage's log
 class Schedule:
     """Each stage goes from `waiting`, once all that it needs is done, through `stale` and `running` to `done`."""
 
-    def __init__(self, pipeline: Pipeline, workers: Workers, is_alone: Callable[[Stage], bool]) -> None:
+    def __init__(
+        self, pipeline: Pipeline, workers: Workers, is_alone: Callable[[Stage], bool]
+    ) -> None:
         self.pipeline, self.workers, self.is_alone = pipeline, workers, is_alone
         self.waiting, self.stale, self.done = list(pipeline.stages), list[Stage](), set[Stage]()
         self.running: dict[Future[int], tuple[Stage, float]] = {}
@@ -35,7 +37,9 @@ class Schedule:
                 while not stop.is_set() and (stage := self._next()):
                     self._attempt(self._start, stage)
                 bar.n = len(self.done)
-                bar.set_postfix_str(", ".join(stage.addressing for stage, _ in self.running.values()))
+                bar.set_postfix_str(
+                    ", ".join(stage.addressing for stage, _ in self.running.values())
+                )
                 self._collect(1)
         self._collect(0)  # what has just finished is not lost to Ctrl-C
         for stage, _ in self.running.values():
@@ -57,8 +61,13 @@ class Schedule:
         """Those that many wait for go first. Those that run alone go last, when no worker is left idle for them."""
         if not self.stale or any(self.is_alone(stage) for stage, _ in self.running.values()):
             return None
-        stage = min(self.stale, key=lambda stage: (self.is_alone(stage), -len(self.pipeline.followers(stage))))
-        if len(self.running) >= min(self.workers.pool.size, 1 if self.is_alone(stage) else len(self.running) + 1):
+        stage = min(
+            self.stale,
+            key=lambda stage: (self.is_alone(stage), -len(self.pipeline.followers(stage))),
+        )
+        if len(self.running) >= min(
+            self.workers.pool.size, 1 if self.is_alone(stage) else len(self.running) + 1
+        ):
             return None
         self.stale.remove(stage)
         return stage
@@ -87,8 +96,12 @@ class Schedule:
     def _finish(self, stage: Stage, future: Future[int], seconds: float) -> None:
         lines = re.split(r"[\r\n]+", read_bytes(self._log(stage)).decode(errors="replace").strip())
         if status := future.result():
-            last = [line for line in lines if line.strip() and not re.search(r"\d%\|", line)][-SHOWN_LINES:]
-            raise CollageError("\n  ".join([f"it ended with status {status}; see {self._log(stage)}", *last]))
+            last = [line for line in lines if line.strip() and not re.search(r"\d%\|", line)][
+                -SHOWN_LINES:
+            ]
+            raise CollageError(
+                "\n  ".join([f"it ended with status {status}; see {self._log(stage)}", *last])
+            )
         for line in lines:
             if line.startswith("warning: "):
                 tell(f"{stage.addressing}: {line}")

@@ -32,7 +32,9 @@ def visible_gpus() -> list[str]:
 class Workers:
     """They are started, or reached, only once there is something to run."""
 
-    def __init__(self, stack: ExitStack, jobs: int | None, scheduler: str | None, gpus: Sequence[str]) -> None:
+    def __init__(
+        self, stack: ExitStack, jobs: int | None, scheduler: str | None, gpus: Sequence[str]
+    ) -> None:
         self._stack, self._scheduler, self._gpus = stack, scheduler, gpus
         self._jobs = jobs if scheduler else jobs or len(gpus) or usable_cores()
         self._slots: dict[int, Future[int]] = {}
@@ -48,16 +50,28 @@ class Workers:
 
     def variables(self, slot: int, alone: bool) -> dict[str, str | None]:
         """A stage that runs alone finds the machine as under `dvc repro`."""
-        variables = {key: _USERS.get(key) for key in ("MALLOC_TRIM_THRESHOLD_", *(_THREADS if alone else ()))}
-        variables |= {key: value for key, value in _USERS.items() if re.match("MLFLOW_|COLLAGE_|DVC_", key)}
+        variables = {
+            key: _USERS.get(key) for key in ("MALLOC_TRIM_THRESHOLD_", *(_THREADS if alone else ()))
+        }
+        variables |= {
+            key: value for key, value in _USERS.items() if re.match("MLFLOW_|COLLAGE_|DVC_", key)
+        }
         if not (alone or self._scheduler):
-            variables |= {key: _USERS.get(key) or str(max(usable_cores() // (self._jobs or 1), 1)) for key in _THREADS}
+            variables |= {
+                key: _USERS.get(key) or str(max(usable_cores() // (self._jobs or 1), 1))
+                for key in _THREADS
+            }
             if self._gpus:
                 variables["CUDA_VISIBLE_DEVICES"] = self._gpus[slot % len(self._gpus)]
         return variables
 
     def submit(
-        self, commands: Sequence[str], folder: str, variables: Mapping[str, str], log: Path, alone: bool
+        self,
+        commands: Sequence[str],
+        folder: str,
+        variables: Mapping[str, str],
+        log: Path,
+        alone: bool,
     ) -> Future[int]:
         slot = next((slot for slot, last in self._slots.items() if last.done()), len(self._slots))
         environment = {**variables, **self.variables(slot, alone)}

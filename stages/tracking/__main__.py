@@ -31,13 +31,28 @@ def serve(port: int) -> None:
     try:
         socket.create_server(("127.0.0.1", port)).close()
     except OSError as error:
-        raise CollageError(f"cannot listen on port {port}: {os.strerror(error.errno or 0)}") from error
+        raise CollageError(
+            f"cannot listen on port {port}: {os.strerror(error.errno or 0)}"
+        ) from error
     links = save_views(connect())
-    options = ["--backend-store-uri", tracking_uri(), "--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
+    options = [
+        "--backend-store-uri",
+        tracking_uri(),
+        "--host",
+        "127.0.0.1",
+        "--port",
+        str(port),
+        "--workers",
+        "1",
+    ]
     # The job runner serves features for language models, and costs gigabytes.
     os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")
-    os.environ.setdefault("PYTHONWARNINGS", "ignore")  # of its own libraries, which would bury the links
-    server = psutil.Popen([sys.executable, "-m", "mlflow", "server", *options, "--uvicorn-opts=--log-level=warning"])
+    os.environ.setdefault(
+        "PYTHONWARNINGS", "ignore"
+    )  # of its own libraries, which would bury the links
+    server = psutil.Popen(
+        [sys.executable, "-m", "mlflow", "server", *options, "--uvicorn-opts=--log-level=warning"]
+    )
 
     def ended(seconds: float) -> bool:
         with suppress(psutil.TimeoutExpired, subprocess.TimeoutExpired):

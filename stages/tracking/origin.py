@@ -24,7 +24,9 @@ def _git(*arguments: str) -> str:
     """Nothing where there is no git, or no repository."""
     try:
         command = ["git", "--no-optional-locks", *arguments]
-        return subprocess.run(command, cwd=home(), capture_output=True, text=True, errors="replace").stdout.strip()
+        return subprocess.run(
+            command, cwd=home(), capture_output=True, text=True, errors="replace"
+        ).stdout.strip()
     except OSError:
         return ""
 
@@ -35,7 +37,9 @@ def source_tags() -> dict[str, str]:
         "mlflow.source.name": script.name,
         "mlflow.source.type": "LOCAL",
         "mlflow.source.git.commit": _git("rev-parse", "--verify", "--quiet", "HEAD"),
-        "uncommitted_code": " ".join(_git("diff", "--name-only", "HEAD", "--", "collage", "stages").split())[:1000],
+        "uncommitted_code": " ".join(
+            _git("diff", "--name-only", "HEAD", "--", "collage", "stages").split()
+        )[:1000],
         **{key: os.environ.get(key, "") for key in ("DVC_STAGE", "DVC_EXP_NAME", "COLLAGE_STUDY")},
     }
     return {key: value for key, value in tags.items() if value}
@@ -52,8 +56,15 @@ def link_curves(models: Sequence[str], client: "MlflowClient", run_id: str) -> N
     if not (experiment := client.get_experiment_by_name("training")):
         return
     searches = [f"tags.{MODEL_TAG} = '{model}'" for model in models]
-    runs = [run.info for search in searches for run in client.search_runs([experiment.experiment_id], search, 1, 1)]
-    links = [f"[{run.run_name}](#/experiments/{run.experiment_id}/runs/{run.run_id}/model-metrics)" for run in runs]
+    runs = [
+        run.info
+        for search in searches
+        for run in client.search_runs([experiment.experiment_id], search, 1, 1)
+    ]
+    links = [
+        f"[{run.run_name}](#/experiments/{run.experiment_id}/runs/{run.run_id}/model-metrics)"
+        for run in runs
+    ]
     if links:
         client.set_tag(run_id, "mlflow.note.content", f"Curves: {', '.join(links)}")
         client.set_tag(run_id, "training_runs", " ".join(run.run_id for run in runs))

@@ -27,7 +27,11 @@ if TYPE_CHECKING:
 def flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     flat = {}
     for key, value in tree.items():
-        flat.update(flatten(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value})
+        flat.update(
+            flatten(value, f"{prefix}{key}.")
+            if isinstance(value, Mapping)
+            else {f"{prefix}{key}": value}
+        )
     return flat
 
 
@@ -73,7 +77,9 @@ class Tracker:
         """Add the params with which these model files were trained, and links to their curves."""
         for params in filter(Path.exists, map(paths.params_of, models)):
             self.params(read_json(params))
-        self.send(partial(origin.link_curves, [origin.digest(read_bytes(model)) for model in models]))
+        self.send(
+            partial(origin.link_curves, [origin.digest(read_bytes(model)) for model in models])
+        )
 
     def metrics(self, values: Mapping[str, Any], step: int = 0) -> None:
         """Nested names are joined with dots."""
@@ -82,7 +88,9 @@ class Tracker:
         def log(client: "MlflowClient", run_id: str) -> None:
             from mlflow.entities import Metric
 
-            client.log_batch(run_id, [Metric(name, float(value), now, step) for name, value in flat.items()])
+            client.log_batch(
+                run_id, [Metric(name, float(value), now, step) for name, value in flat.items()]
+            )
 
         self.send(log)
 
@@ -104,7 +112,9 @@ def experiment_id(client: "MlflowClient", name: str) -> str:
         return str(found.experiment_id)
     location = artifacts_uri(name) if is_local() else None
     # The tag tells the UI that these are trainings, not traces of a language model.
-    return client.create_experiment(name, location, {"mlflow.experimentKind": "custom_model_development"})
+    return client.create_experiment(
+        name, location, {"mlflow.experimentKind": "custom_model_development"}
+    )
 
 
 def _open_runs() -> Path:
@@ -116,7 +126,8 @@ def _open_runs() -> Path:
 def _note(run_id: str, error: str | None) -> None:
     """Say how the run is to end if this process does not get to close it."""
     write_json(
-        _open_runs() / f"{run_id}.json", {"pid": os.getpid(), "born": psutil.Process().create_time(), "error": error}
+        _open_runs() / f"{run_id}.json",
+        {"pid": os.getpid(), "born": psutil.Process().create_time(), "error": error},
     )
 
 
@@ -130,7 +141,9 @@ def _close(error: str | None, client: "MlflowClient", run_id: str) -> None:
 def _is_alive(note: Mapping[str, Any]) -> bool:
     try:
         owner = psutil.Process(note["pid"])
-        return abs(owner.create_time() - note["born"]) < 2 and owner.status() != psutil.STATUS_ZOMBIE
+        return (
+            abs(owner.create_time() - note["born"]) < 2 and owner.status() != psutil.STATUS_ZOMBIE
+        )
     except psutil.NoSuchProcess:
         return False
 
@@ -147,7 +160,9 @@ def _close_abandoned(client: "MlflowClient") -> None:
             continue
         try:
             client.set_tag(
-                file.stem, "incomplete", "closed after its process had ended; its last entries may be missing"
+                file.stem,
+                "incomplete",
+                "closed after its process had ended; its last entries may be missing",
             )
             _close(note["error"], client, file.stem)
         except MlflowException as error:
@@ -174,7 +189,9 @@ def tracked(experiment: str, name: str, params: Mapping[str, Any]) -> Iterator[T
 
     def begin(client: "MlflowClient") -> None:
         title = f"{name} ({within})" if within else name
-        tracker.run_id = client.create_run(experiment_id(client, experiment), tags=tags, run_name=title).info.run_id
+        tracker.run_id = client.create_run(
+            experiment_id(client, experiment), tags=tags, run_name=title
+        ).info.run_id
         _note(tracker.run_id, "the process was killed")
 
     courier.send(_close_abandoned)
@@ -185,7 +202,9 @@ def tracked(experiment: str, name: str, params: Mapping[str, Any]) -> Iterator[T
         courier.wait()  # or it would count towards what the block times
         yield tracker
     except BaseException as raised:
-        error = str(raised) or type(raised).__name__ if isinstance(raised, Exception) else "interrupted"
+        error = (
+            str(raised) or type(raised).__name__ if isinstance(raised, Exception) else "interrupted"
+        )
         raise
     finally:
         if tracker.run_id:
@@ -193,4 +212,6 @@ def tracked(experiment: str, name: str, params: Mapping[str, Any]) -> Iterator[T
                 _note(tracker.run_id, error)
         tracker.send(partial(_close, error))
         if left := courier.close():
-            tell(f"warning: {left} entries did not reach MLflow at {shown_uri()}. The stage's own files are whole")
+            tell(
+                f"warning: {left} entries did not reach MLflow at {shown_uri()}. The stage's own files are whole"
+            )

@@ -116,7 +116,9 @@ class Courier:
                     tell(f"warning: MLflow did not take an entry: {_cause(error)}")
                     return
                 if fault and not away:
-                    tell(f"warning: lost the MLflow server at {shown_uri()}: {fault}. The work goes on")
+                    tell(
+                        f"warning: lost the MLflow server at {shown_uri()}: {fault}. The work goes on"
+                    )
                 away, refused = away or bool(fault), not fault
                 time.sleep(RETRY_SECONDS)
             else:

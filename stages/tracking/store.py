@@ -57,11 +57,20 @@ def _open_own_store(folder: Path) -> None:
     from mlflow import MlflowClient
 
     with FileLock(folder / "mlflow.db.lock"):  # two stages may start at once
-        experiments = MlflowClient(tracking_uri()).search_experiments(view_type=3)  # deleted ones too
+        experiments = MlflowClient(tracking_uri()).search_experiments(
+            view_type=3
+        )  # deleted ones too
         with closing(sqlite3.connect(folder / "mlflow.db", timeout=60)) as database, database:
             for experiment in experiments:
                 old, new = experiment.artifact_location, artifacts_uri(experiment.name)
-                if old != new and old.startswith("file:") and old.endswith(f"/mlartifacts/{experiment.name}"):
-                    for table, column in (("experiments", "artifact_location"), ("runs", "artifact_uri")):
+                if (
+                    old != new
+                    and old.startswith("file:")
+                    and old.endswith(f"/mlartifacts/{experiment.name}")
+                ):
+                    for table, column in (
+                        ("experiments", "artifact_location"),
+                        ("runs", "artifact_uri"),
+                    ):
                         change = f"update {table} set {column} = replace({column}, ?, ?) where experiment_id = ?"
                         database.execute(change, (old, new, experiment.experiment_id))

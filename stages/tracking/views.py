@@ -33,7 +33,11 @@ def varied_params(runs: Sequence["Run"]) -> list[str]:
     keys = []
     for run in runs:
         known = first[run.data.tags.get("DVC_STAGE", run.info.run_name)]
-        keys += [key for key, value in sorted(run.data.params.items()) if known.setdefault(key, value) != value]
+        keys += [
+            key
+            for key, value in sorted(run.data.params.items())
+            if known.setdefault(key, value) != value
+        ]
     return list(dict.fromkeys(keys))[:MAX_PARAMS]
 
 
@@ -43,7 +47,13 @@ def _state(view: View, params: Sequence[str]) -> dict[str, object]:
     widths = {f"params.`{key}`": 40 + 7 * len(key) for key in params}
     facts = [f"attributes.`{name}`" for name in ("Dataset", "Description", "Source", "Version")]
     columns = [score, *widths, *metrics, *facts]
-    chart = {"type": "BAR", "metricSectionId": KEY, "runsCountToCompare": 20, "isGenerated": False, "deleted": False}
+    chart = {
+        "type": "BAR",
+        "metricSectionId": KEY,
+        "runsCountToCompare": 20,
+        "isGenerated": False,
+        "deleted": False,
+    }
     return {
         "searchFilter": f"{score} > 0",
         "orderByKey": score,
@@ -52,7 +62,9 @@ def _state(view: View, params: Sequence[str]) -> dict[str, object]:
         "columnOrder": columns,
         "columnWidths": widths,
         "runsHiddenMode": "FIRST_20_RUNS",
-        "compareRunSections": [{"uuid": KEY, "name": "Scores", "display": True, "isReordered": True}],
+        "compareRunSections": [
+            {"uuid": KEY, "name": "Scores", "display": True, "isReordered": True}
+        ],
         "compareRunCharts": [{**chart, "uuid": name, "metricKey": name} for name in view.metrics],
     }
 
@@ -62,8 +74,12 @@ def save_views(client: "MlflowClient") -> dict[str, str]:
     links = {}
     for study, view in VIEWS.items():
         number, tag = experiment_id(client, study), f"mlflow.sharedViewState.{KEY}"
-        state = json.dumps(_state(view, varied_params(client.search_runs([number], max_results=200))))
+        state = json.dumps(
+            _state(view, varied_params(client.search_runs([number], max_results=200)))
+        )
         if client.get_experiment(number).tags.get(tag) != state:
             client.set_experiment_tag(number, tag, state)
-        links[study] = f"/#/experiments/{number}/runs?workflowType=machine_learning&viewStateShareKey={KEY}"
+        links[study] = (
+            f"/#/experiments/{number}/runs?workflowType=machine_learning&viewStateShareKey={KEY}"
+        )
     return links

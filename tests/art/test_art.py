@@ -28,9 +28,14 @@ def levels(image):
 
 def random_maps(copies=4, textured=False):
     torch.manual_seed(0)
-    texture = [torch.rand(3, 512, 512) - 0.5, 0.1 * torch.randn(3, copies, copies, 4)] if textured else []
+    texture = (
+        [torch.rand(3, 512, 512) - 0.5, 0.1 * torch.randn(3, copies, copies, 4)] if textured else []
+    )
     return Maps(
-        contract(torch.randn(3, copies, copies, 4), 0.8), 0.3 + 0.4 * torch.rand(3, copies, copies), None, *texture
+        contract(torch.randn(3, copies, copies, 4), 0.8),
+        0.3 + 0.4 * torch.rand(3, copies, copies),
+        None,
+        *texture,
     )
 
 
@@ -46,7 +51,12 @@ def decoded(request):
 def test_a_viewport_equals_the_same_crop_of_a_full_decode(decoded, left, top, width, height):
     fractal, whole = decoded
     expected = whole[top : top + height, left : left + width]
-    assert np.abs(levels(fractal.render(16, Viewport(left, top, *expected.shape[1::-1]))) - expected).max() <= 1
+    assert (
+        np.abs(
+            levels(fractal.render(16, Viewport(left, top, *expected.shape[1::-1]))) - expected
+        ).max()
+        <= 1
+    )
 
 
 @pytest.mark.slow
@@ -54,7 +64,8 @@ def test_a_viewport_equals_the_crop_where_nothing_divides(photo):
     fractal = collage.fractalize(photo, copies=7, rotations=True)
     assert (
         np.abs(
-            levels(fractal.render(9, Viewport(333, 471, 601, 97))) - levels(fractal.render(9))[471:568, 333:934]
+            levels(fractal.render(9, Viewport(333, 471, 601, 97)))
+            - levels(fractal.render(9))[471:568, 333:934]
         ).max()
         <= 1
     )
@@ -70,7 +81,9 @@ def test_a_deep_view_is_the_picture_under_the_composed_maps(depth):
         a, b = a * weights[0, row, column, 0], b + a * offsets[0, row, column]
         top, left = 4 * top + row, 4 * left + column
     view = renderer.means(*(Axis.pixels(64 * start, 1, 64, 64 * 4**depth) for start in (top, left)))
-    torch.testing.assert_close(view, a * renderer.means(*[Axis.pixels(0, 1, 64, 64)] * 2) + b, atol=3e-4, rtol=0)
+    torch.testing.assert_close(
+        view, a * renderer.means(*[Axis.pixels(0, 1, 64, 64)] * 2) + b, atol=3e-4, rtol=0
+    )
     assert view.std() > 0.005
 
 
@@ -81,7 +94,12 @@ def test_a_faint_deep_view_can_be_stretched(photo):
 
 
 def test_a_flat_picture_has_nothing_to_stretch():
-    assert levels(collage.fractalize(Image.new("RGB", (75, 75), "red")).render(2, stretch=True)).std((0, 1)).max() < 1
+    assert (
+        levels(collage.fractalize(Image.new("RGB", (75, 75), "red")).render(2, stretch=True))
+        .std((0, 1))
+        .max()
+        < 1
+    )
 
 
 def test_the_closed_form_recovers_a_true_fractal():
@@ -95,8 +113,13 @@ def test_the_closed_form_recovers_a_true_fractal():
 def test_the_hypernetwork_comes_near_the_closed_form(photo):
     image = photo.resize((32, 32))
     pixels = to_tensor(image)[0]
-    trained = fit_hypernetwork(pixels, 8, {"width": 32, "blocks": 4, "kernel": 3}, Schedule(200, 1, 1e-2), Run())
-    quality = [psnr(image, to_image(fixed_point(maps, 4))) for maps in (trained, fit_closed_form(pixels, 8))]
+    trained = fit_hypernetwork(
+        pixels, 8, {"width": 32, "blocks": 4, "kernel": 3}, Schedule(200, 1, 1e-2), Run()
+    )
+    quality = [
+        psnr(image, to_image(fixed_point(maps, 4)))
+        for maps in (trained, fit_closed_form(pixels, 8))
+    ]
     assert quality[0] > quality[1] - 1.5
     assert quality[0] > psnr(image, image.reduce(4).resize((32, 32), 0)) + 1
 
@@ -118,7 +141,10 @@ def test_from_afar_the_photo_and_close_up_its_copies_even_where_it_is_smooth():
 @pytest.mark.parametrize("mode", ["L", "RGB"])
 def test_any_shape_keeps_its_mode(photo, size, mode):
     image = photo.resize(size).convert(mode)
-    for fractal in (collage.fractalize(image, copies=5), collage.texturize(image, photo.convert("L"))):
+    for fractal in (
+        collage.fractalize(image, copies=5),
+        collage.texturize(image, photo.convert("L")),
+    ):
         result = fractal.render(3)
         assert (result.size, result.mode) == ((3 * size[0], 3 * size[1]), mode)
         assert abs(levels(result).mean() - levels(image).mean()) < 15
@@ -131,11 +157,19 @@ def test_magnified_texture_has_the_textures_full_resolution():
     )
 
     def tile(weight):
-        return levels(collage.texturize(flat, texture, copies=4, texture_weight=weight, image_weight=0).render(16))[
-            :128, :128
-        ]
+        return levels(
+            collage.texturize(
+                flat, texture, copies=4, texture_weight=weight, image_weight=0
+            ).render(16)
+        )[:128, :128]
 
-    assert max(np.corrcoef(tile(0.5).ravel(), np.rot90(texture, turn).ravel())[0, 1] for turn in range(4)) > 0.99
+    assert (
+        max(
+            np.corrcoef(tile(0.5).ravel(), np.rot90(texture, turn).ravel())[0, 1]
+            for turn in range(4)
+        )
+        > 0.99
+    )
     assert tile(0.5).std() == pytest.approx(2 * tile(0.25).std(), rel=0.02)
 
 
@@ -185,17 +219,34 @@ def test_the_command_writes_a_picture_and_a_loop(cli, photo, suffix):
         assert imageio_ffmpeg.count_frames_and_secs("loop.mp4")[0] == 5
     else:
         loop = Image.open(f"loop.{suffix}")
-        assert (loop.size, loop.info["loop"], len(list(ImageSequence.Iterator(loop)))) == ((60, 44), 0, 5)
+        assert (loop.size, loop.info["loop"], len(list(ImageSequence.Iterator(loop)))) == (
+            (60, 44),
+            0,
+            5,
+        )
 
 
 def test_the_commands_viewports_and_texture(cli, photo):
     photo.save("in.png")
-    expected = collage.texturize(photo, photo).render(10**6, Viewport(30_499_980, 19_999_985, 40, 30)).tobytes()
+    expected = (
+        collage.texturize(photo, photo)
+        .render(10**6, Viewport(30_499_980, 19_999_985, 40, 30))
+        .tobytes()
+    )
     for where in (["40x30", "--at", "30.5,20"], ["40x30+30499980+19999985"]):
         assert (
-            cli("texturize", "in.png", "--texture", "in.png", "-o", "out.png", "--scale", 10**6, "--viewport", *where)[
-                0
-            ]
+            cli(
+                "texturize",
+                "in.png",
+                "--texture",
+                "in.png",
+                "-o",
+                "out.png",
+                "--scale",
+                10**6,
+                "--viewport",
+                *where,
+            )[0]
             == 0
         )
         assert Image.open("out.png").tobytes() == expected
@@ -215,7 +266,9 @@ def test_the_commands_viewports_and_texture(cli, photo):
         (["--zoom", "loop.mp4"], "video extra"),
     ],
 )
-def test_bad_requests_are_refused_and_write_nothing(cli, photo, tmp_path, monkeypatch, options, cause):
+def test_bad_requests_are_refused_and_write_nothing(
+    cli, photo, tmp_path, monkeypatch, options, cause
+):
     monkeypatch.setitem(sys.modules, "imageio_ffmpeg", None)
     photo.save("in.png")
     code, _, err = cli("fractalize", "in.png", "-o", "out.png", *options)

@@ -15,9 +15,15 @@ def test_the_search_finds_what_a_loop_over_least_squares_finds():
     choice, scales = pifs.search(ranges, domains)
     for number, cell in enumerate(ranges.numpy()):
         slopes = [
-            np.clip(np.polyfit(domain, cell, 1)[0], -pifs.MAX_SCALE, pifs.MAX_SCALE) for domain in domains.numpy()
+            np.clip(np.polyfit(domain, cell, 1)[0], -pifs.MAX_SCALE, pifs.MAX_SCALE)
+            for domain in domains.numpy()
         ]
-        best = np.argmin([np.var(cell - slope * domain) for slope, domain in zip(slopes, domains.numpy(), strict=True)])
+        best = np.argmin(
+            [
+                np.var(cell - slope * domain)
+                for slope, domain in zip(slopes, domains.numpy(), strict=True)
+            ]
+        )
         assert (choice[number], scales[number]) == (best, pytest.approx(slopes[best], abs=1e-5))
 
 
@@ -39,9 +45,13 @@ def test_flat_images_of_any_size_come_back(method, size):
 
 def test_block_dct_is_a_dct_with_one_coefficient_left(photo):
     image, method = photo.crop((0, 0, 48, 32)), block_dct.BlockDct(16)
-    spectrum = scipy.fft.dctn(np.asarray(image, float).reshape(2, 16, 3, 16, 3), axes=(1, 3), norm="ortho")
+    spectrum = scipy.fft.dctn(
+        np.asarray(image, float).reshape(2, 16, 3, 16, 3), axes=(1, 3), norm="ortho"
+    )
     data = method.encode(image)
-    np.testing.assert_allclose(np.frombuffer(data[block_dct.HEADER.size :], "<f4"), spectrum[:, 0, :, 0].ravel())
+    np.testing.assert_allclose(
+        np.frombuffer(data[block_dct.HEADER.size :], "<f4"), spectrum[:, 0, :, 0].ravel()
+    )
     spectrum[:, 1:] = spectrum[:, :, :, 1:] = 0
     expected = scipy.fft.idctn(spectrum, axes=(1, 3), norm="ortho").reshape(32, 48, 3)
     np.testing.assert_allclose(method.decode(data), expected, atol=0.5001)
@@ -51,7 +61,9 @@ def test_coin_meets_its_rate_and_learns(photo):
     method = coin.Coin(0.96, 3, Schedule(150, 2048, 1e-3))
     data = method.encode(photo)
     assert bpp(data, photo) == pytest.approx(0.96, rel=0.08)
-    assert psnr(photo, method.decode(data)) > psnr(photo, photo.resize((1, 1)).resize(photo.size)) + 5
+    assert (
+        psnr(photo, method.decode(data)) > psnr(photo, photo.resize((1, 1)).resize(photo.size)) + 5
+    )
 
 
 @pytest.mark.parametrize("name", OPTIONS)

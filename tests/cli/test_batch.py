@@ -28,7 +28,9 @@ def images(cli, photo):
 
 def tree(folder):
     return {
-        path.relative_to(folder).as_posix(): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()
+        path.relative_to(folder).as_posix(): path.read_bytes()
+        for path in Path(folder).rglob("*")
+        if path.is_file()
     }
 
 
@@ -38,7 +40,20 @@ def test_a_tree_goes_there_and_back_and_no_two_files_share_a_name(cli, images):
     assert set(tree("packed")) == {"a.png.clg", "A.JPG.clg", "deep er/航空.v2.clg", "map.clg"}
     assert cli("decode", "packed", "-o", "out")[0] == 0
     assert set(tree("out")) == {"a.png.png", "A.JPG.png", "deep er/航空.v2.png", "map.tif"}
-    assert cli("decode", "packed/map.clg", "packed/deep er", "-o", "some", "--format", "jpg", "--scale", 2)[0] == 0
+    assert (
+        cli(
+            "decode",
+            "packed/map.clg",
+            "packed/deep er",
+            "-o",
+            "some",
+            "--format",
+            "jpg",
+            "--scale",
+            2,
+        )[0]
+        == 0
+    )
     assert set(tree("some")) == {"map.jpg", "deep er/航空.v2.jpg"}
     assert Image.open("some/map.jpg").size == (16, 16)
 
@@ -54,7 +69,12 @@ def test_it_goes_on_past_bad_files_and_sums_them_up(cli, images):
     os.mkfifo("in/pipe.png")
     code, _, err = cli("encode", "in", "absent.png", "-o", "packed")
     summary = err[err.index("error: ") :]
-    assert (code, "4 of 6 files written" in summary, "2 failed" in summary, len(tree("packed"))) == (1, True, True, 4)
+    assert (
+        code,
+        "4 of 6 files written" in summary,
+        "2 failed" in summary,
+        len(tree("packed")),
+    ) == (1, True, True, 4)
     assert "b cut.png" in summary and "absent.png" in summary and "4/6" not in summary
     Path("packed/in/b.clg").write_bytes(b"\x89CLG")
     code, _, err = cli("decode", "packed", "-o", "out")
@@ -65,7 +85,11 @@ def test_decoding_beside_the_originals_leaves_them(cli, images):
     assert cli("encode", "in", "-o", "in")[0] == 0
     before = tree("in")
     code, _, err = cli("decode", "in", "-o", "in")
-    assert (code, "map.tif exists already" in err, before.items() <= tree("in").items()) == (1, True, True)
+    assert (code, "map.tif exists already" in err, before.items() <= tree("in").items()) == (
+        1,
+        True,
+        True,
+    )
     assert cli("decode", "in", "-o", "in", "--overwrite")[0] == 0
     assert tree("in")["map.tif"] != before["map.tif"]
 
@@ -123,12 +147,18 @@ def test_skip_existing_resumes_and_redoes_what_is_damaged(cli, images):
         in cli("encode", "in", "-o", "packed", "--skip-existing")[1]
     )
     assert tree("packed") == whole
-    assert "4 there already" in [cli("decode", "packed", "-o", "out", "--skip-existing")[1] for _ in range(2)][1]
+    assert (
+        "4 there already"
+        in [cli("decode", "packed", "-o", "out", "--skip-existing")[1] for _ in range(2)][1]
+    )
 
 
 def test_jobs_give_the_same_files_and_report_the_same_failures(cli, images):
     Path("in/cut.png").write_bytes(Path("in/a.png").read_bytes()[:200])
-    alone, together = cli("encode", "in", "-o", "one"), cli("encode", "in", "-o", "two", "--jobs", 2)
+    alone, together = (
+        cli("encode", "in", "-o", "one"),
+        cli("encode", "in", "-o", "two", "--jobs", 2),
+    )
     assert tree("one") == tree("two") and len(tree("one")) == 4
     assert alone[2].partition("error: ")[2] == together[2].partition("error: ")[2] != ""
 
@@ -140,7 +170,11 @@ def die(*_):
 def test_a_dead_process_takes_no_other_job_with_it():
     with cluster.processes(2) as pool:
         doomed, other = pool.submit(die), pool.submit(pow, 2, 5)
-        assert (str(doomed.exception()), other.result(), pool.submit(pow, 2, 3).result()) == ("its worker died", 32, 8)
+        assert (str(doomed.exception()), other.result(), pool.submit(pow, 2, 3).result()) == (
+            "its worker died",
+            32,
+            8,
+        )
 
 
 @pytest.mark.slow
@@ -148,7 +182,11 @@ def test_on_a_cluster_every_file_ends_whole_though_a_worker_is_killed(cli, photo
     Path("in").mkdir()
     for number in range(8):
         photo.resize((400, 300 + number)).save(f"in/{number}.png")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as workers:
 
         def kill():
@@ -160,4 +198,6 @@ def test_on_a_cluster_every_file_ends_whole_though_a_worker_is_killed(cli, photo
         code, out, _ = cli("encode", "in", "-o", "packed", "--scheduler", workers.scheduler_address)
         killer.join(1)
     assert (code, "8 of 8 files written" in out, killer.is_alive()) == (0, True, False)
-    assert [collage.info(f"packed/{number}.clg").height for number in range(8)] == list(range(300, 308))
+    assert [collage.info(f"packed/{number}.clg").height for number in range(8)] == list(
+        range(300, 308)
+    )

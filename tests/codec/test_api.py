@@ -35,7 +35,10 @@ def data(photo):
 
 @pytest.fixture(scope="module")
 def other_model(tmp_path_factory):
-    path, architecture = tmp_path_factory.mktemp("model") / "mine.safetensors", Architecture(8, 4, 4)
+    path, architecture = (
+        tmp_path_factory.mktemp("model") / "mine.safetensors",
+        Architecture(8, 4, 4),
+    )
     saving.save(path, architecture, *saving.build(architecture))
     return path
 
@@ -50,7 +53,10 @@ def test_any_size_and_mode_comes_back(photo, width, height, mode):
 
 def test_quality_runs_from_small_to_fine(photo):
     files = [collage.encode(photo, quality=quality) for quality in (1, 25, 50, 75, 100)]
-    sizes, qualities = [len(file) for file in files], [psnr(photo, collage.decode(file)) for file in files]
+    sizes, qualities = (
+        [len(file) for file in files],
+        [psnr(photo, collage.decode(file)) for file in files],
+    )
     assert (sizes, qualities) == (sorted(set(sizes)), sorted(set(qualities)))
     assert qualities[-1] > 48
 
@@ -72,7 +78,9 @@ def test_images_unlike_any_training_data(pixels):
 
 @pytest.mark.parametrize(("target", "effort"), [(0.3, 1), (1.0, 1), (3.0, 1), (0.6, 3)])
 def test_bpp_lands_within_two_percent(photo, target, effort):
-    assert bpp(collage.encode(photo, bpp=target, effort=effort), photo) == pytest.approx(target, rel=0.02)
+    assert bpp(collage.encode(photo, bpp=target, effort=effort), photo) == pytest.approx(
+        target, rel=0.02
+    )
 
 
 @pytest.mark.parametrize("target", [0.001, 50])
@@ -85,26 +93,38 @@ def test_it_beats_webp_and_effort_pays():
     image = Image.fromarray(skimage.data.coffee()[100:292, 200:456])
     webp = StandardCodec("webp", 40)
     theirs = webp.encode(image)
-    quick, slow = (collage.encode(image, bpp=bpp(theirs, image), effort=effort) for effort in (1, 4))
+    quick, slow = (
+        collage.encode(image, bpp=bpp(theirs, image), effort=effort) for effort in (1, 4)
+    )
     assert psnr(image, webp.decode(theirs)) + 0.5 < psnr(image, collage.decode(quick))
     assert psnr(image, collage.decode(quick)) + 0.05 < psnr(image, collage.decode(slow))
 
 
 def test_files_are_as_long_as_the_model_says():
     file = container.ClgFile(collage.encode(skimage.data.astronaut()))
-    assert 8 * len(file.payload(0)) == pytest.approx(estimated_bits(store.open_model(), file), rel=0.01)
+    assert 8 * len(file.payload(0)) == pytest.approx(
+        estimated_bits(store.open_model(), file), rel=0.01
+    )
 
 
 def contrasty():
     """Bright clouds over dark ground."""
-    ground, clouds = skimage.data.grass()[:128, :128] * 0.3, skimage.data.camera()[100:228, 150:278] > 100
-    return Image.fromarray(np.dstack([np.where(clouds, 245, ground * tint) for tint in (0.8, 1, 0.6)]).astype(np.uint8))
+    ground, clouds = (
+        skimage.data.grass()[:128, :128] * 0.3,
+        skimage.data.camera()[100:228, 150:278] > 100,
+    )
+    return Image.fromarray(
+        np.dstack([np.where(clouds, 245, ground * tint) for tint in (0.8, 1, 0.6)]).astype(np.uint8)
+    )
 
 
 @pytest.mark.parametrize("tune", ["psnr", "perceptual"])
 def test_quality_rises_with_every_setting_on_a_contrasty_scene(tune):
     image = contrasty()
-    scores = [psnr(image, collage.decode(collage.encode(image, quality=q, tune=tune))) for q in range(1, 101, 9)]
+    scores = [
+        psnr(image, collage.decode(collage.encode(image, quality=q, tune=tune)))
+        for q in range(1, 101, 9)
+    ]
     assert scores == sorted(scores) and scores[-1] > 48
 
 
@@ -119,10 +139,14 @@ def test_twenty_saves_lose_little(photo):
 @pytest.mark.parametrize("effort", [1, 2])
 def test_the_perceptual_tune_trades_psnr_for_looks(effort):
     image = Image.fromarray(skimage.data.chelsea()[:256, :320])
-    files = [collage.encode(image, bpp=0.5, tune=tune, effort=effort) for tune in ("psnr", "perceptual")]
+    files = [
+        collage.encode(image, bpp=0.5, tune=tune, effort=effort) for tune in ("psnr", "perceptual")
+    ]
     plain, tuned = map(collage.decode, files)
     assert [collage.info(file).tune for file in files] == ["psnr", "perceptual"]
-    assert ssimulacra2(image, tuned) > ssimulacra2(image, plain) + 1 and psnr(image, tuned) < psnr(image, plain)
+    assert ssimulacra2(image, tuned) > ssimulacra2(image, plain) + 1 and psnr(image, tuned) < psnr(
+        image, plain
+    )
 
 
 def test_decoding_at_2x_beats_lanczos(photo):
@@ -143,12 +167,17 @@ def test_any_scale_is_near_the_resized_original(scale, model):
     decoded = collage.decode(collage.encode(image, quality=70, model=model), scale=scale)
     assert decoded.size == (round(307 * scale + 1e-9), round(250 * scale + 1e-9))
     # Pillow's box filter is a true mean over areas only from a finer grid.
-    assert psnr(image.resize((307 * 5, 250 * 5)).resize(decoded.size, Image.Resampling.BOX), decoded) > 30
+    assert (
+        psnr(image.resize((307 * 5, 250 * 5)).resize(decoded.size, Image.Resampling.BOX), decoded)
+        > 30
+    )
 
 
 def test_a_thumbnail_decodes_no_fine_level(monkeypatch):
     data, passes, read = collage.encode(skimage.data.astronaut()), [], Reader.read
-    monkeypatch.setattr(Reader, "read", lambda reader, runs: passes.append(len(runs.indexes)) or read(reader, runs))
+    monkeypatch.setattr(
+        Reader, "read", lambda reader, runs: passes.append(len(runs.indexes)) or read(reader, runs)
+    )
     (image := Image.open(io.BytesIO(data))).thumbnail((32, 32))
     assert (image.size, sum(passes)) == ((32, 32), 16 * 16 * 48)
 
@@ -217,7 +246,11 @@ def test_pillow_opens_and_saves(tmp_path, photo):
     data = (tmp_path / "a.clg").read_bytes()
     assert data == collage.encode(photo, quality=70)
     with Image.open(tmp_path / "a.clg") as image:
-        assert (image.format, image.size, image.info["icc_profile"]) == ("CLG", photo.size, photo.info["icc_profile"])
+        assert (image.format, image.size, image.info["icc_profile"]) == (
+            "CLG",
+            photo.size,
+            photo.info["icc_profile"],
+        )
         assert image.tobytes() == collage.decode(data).tobytes()
     with pytest.raises(OSError, match="truncated"):
         Image.open(io.BytesIO(data[:-9]))
@@ -232,7 +265,10 @@ def test_a_profile_that_could_not_be_read_back_is_refused(photo):
 
 def test_importing_the_package_registers_the_format_without_loading_torch():
     code = "import sys, collage, PIL.Image as I; print(I.EXTENSION['.clg'], 'torch' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["CLG", "False"]
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == [
+        "CLG",
+        "False",
+    ]
 
 
 def test_the_commands(cli, photo, tmp_path):
@@ -261,7 +297,9 @@ def test_the_commands(cli, photo, tmp_path):
         (["info", "kept.png"], "not a .clg file"),
     ],
 )
-def test_failing_commands_name_the_cause_and_lose_nothing(cli, photo, data, tmp_path, arguments, cause):
+def test_failing_commands_name_the_cause_and_lose_nothing(
+    cli, photo, data, tmp_path, arguments, cause
+):
     photo.save("kept.png")
     (tmp_path / "cut.clg").write_bytes(data[:-9])
     (tmp_path / "whole.clg").write_bytes(data)
@@ -273,7 +311,9 @@ def test_failing_commands_name_the_cause_and_lose_nothing(cli, photo, data, tmp_
 
 def test_bd_rate_of_a_shifted_curve():
     curve = [(0.1, 30), (0.3, 34), (1.0, 39), (2.0, 43)]
-    assert log_rate_ratio([(0.8 * rate, quality) for rate, quality in curve], curve) == pytest.approx(np.log(0.8))
+    assert log_rate_ratio(
+        [(0.8 * rate, quality) for rate, quality in curve], curve
+    ) == pytest.approx(np.log(0.8))
     assert np.isnan(log_rate_ratio([(1, 50), (2, 60)], curve))
 
 
@@ -283,7 +323,9 @@ def test_the_benchmark_command(cli, photo, tmp_path):
     result = json.loads(cli("benchmark", ".", "--plot", "curves.svg")[1])
     rates = result["bd_rate_percent"]
     assert rates["jpeg"] < -20
-    assert rates["jpeg"] < rates["avif"] < rates["avif_speed_2"] < 0  # the stronger the peer, the smaller our lead
+    assert (
+        rates["jpeg"] < rates["avif"] < rates["avif_speed_2"] < 0
+    )  # the stronger the peer, the smaller our lead
     assert set(result["look_bd_rate_percent"]) == {"avif", "jpegxl"}
     assert "AVIF, speed 2" in (tmp_path / "curves.svg").read_text()
     assert result["speed"]["encode_over_avif"] > 0

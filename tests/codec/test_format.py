@@ -38,7 +38,9 @@ def data():
     return (ROOT / "tests/stored/v1-colour.clg").read_bytes()
 
 
-@pytest.fixture(scope="module", params=["v1-colour", "v2-map", "psnr", "perceptual", "raster", "bounded"])
+@pytest.fixture(
+    scope="module", params=["v1-colour", "v2-map", "psnr", "perceptual", "raster", "bounded"]
+)
 def sample(request, photo):
     if request.param.startswith("v"):
         return (ROOT / f"tests/stored/{request.param}.clg").read_bytes()
@@ -71,10 +73,14 @@ def test_stored_rasters_decode(name, slack):
     np.testing.assert_allclose(now.samples.astype(float), then.samples, rtol=0, atol=slack)
     np.testing.assert_array_equal(now.mask, np.eye(24, 40) == 0)
     assert (now.nodata, now.bands[1].description, now.tags[""]) == (0, "B1", {"SENSOR": "made up"})
-    assert now.georeference == collage.Georeference((40, 24), "EPSG:32633", (2, 0, 500000, 0, -2, 4000000))
+    assert now.georeference == collage.Georeference(
+        (40, 24), "EPSG:32633", (2, 0, 500000, 0, -2, 4000000)
+    )
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("tests/stored/*/*.clg")), ids=lambda path: "-".join(path.parts[-2:]))
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("tests/stored/*/*.clg")), ids=lambda path: "-".join(path.parts[-2:])
+)
 def test_released_models_still_encode_refine_and_magnify(path, photo):
     folder, name = path.parent, path.stem
     model = folder / "codec.safetensors" if name == "own-model" else name
@@ -89,7 +95,13 @@ def test_released_models_still_encode_refine_and_magnify(path, photo):
 
 def test_version_3_is_as_documented(photo):
     data = collage.encode(photo, quality=51, tune="perceptual")
-    assert struct.unpack_from("<4sBBII8s", data) == (b"\x89CLG", 3, 16, *photo.size, store.open_model().identity)
+    assert struct.unpack_from("<4sBBII8s", data) == (
+        b"\x89CLG",
+        3,
+        16,
+        *photo.size,
+        store.open_model().identity,
+    )
     assert (data, container.ClgFile(data).payload(0)) == (sealed(data[:-4]), data[30:-4])
     assert struct.unpack_from("<3b", data, 27) == container.ClgFile(data).header.perceptual
 
@@ -116,7 +128,8 @@ def test_version_2_is_as_documented():
 
 
 @pytest.mark.parametrize(
-    "tags", [b"[]", b"{", b'{"33550": [1]}', b'{"34735": [1, 1, 0, 1e999]}', b'{"34737": 5}', b"[" * 9999]
+    "tags",
+    [b"[]", b"{", b'{"33550": [1]}', b'{"34735": [1, 1, 0, 1e999]}', b'{"34737": 5}', b"[" * 9999],
 )
 def test_forged_georeferencing_of_version_2_is_refused(data, tags):
     chunks = [zlib.compress(tags), container.ClgFile(data).payload(0)]
@@ -132,7 +145,9 @@ def test_the_georeferencing_of_version_2_comes_back():
 
 def test_every_truncation_and_every_flipped_bit_is_caught(sample):
     data = sample
-    flipped = (data[:at] + bytes([data[at] ^ 1 << at % 8]) + data[at + 1 :] for at in range(len(data)))
+    flipped = (
+        data[:at] + bytes([data[at] ^ 1 << at % 8]) + data[at + 1 :] for at in range(len(data))
+    )
     for bad in (*(data[:length] for length in range(len(data))), *flipped, data + b"\0"):
         with pytest.raises(CollageError):
             collage.decode(bad)
@@ -159,7 +174,11 @@ def test_a_wrong_header_behind_a_valid_checksum_is_named(data, offset, value, ca
 def test_a_colour_profile_cannot_inflate_without_bound(data):
     bomb = zlib.compress(bytes(container.MAX_METADATA + 2))
     with pytest.raises(CollageError, match="ICC profile"):
-        collage.info(sealed(data[:5] + b"\2" + data[6:27] + struct.pack("<I", len(bomb)) + bomb + data[27:-4]))
+        collage.info(
+            sealed(
+                data[:5] + b"\2" + data[6:27] + struct.pack("<I", len(bomb)) + bomb + data[27:-4]
+            )
+        )
 
 
 @pytest.mark.slow
@@ -168,7 +187,11 @@ def test_a_colour_profile_cannot_inflate_without_bound(data):
 def test_a_changed_section_never_gives_another_picture(sample, fuzz):
     body, start = bytearray(sample[:-4]), sample.index(container.ClgFile(sample).payload(0))
     for place, value in fuzz.draw(
-        st.lists(st.tuples(st.integers(start, len(body) - 1), st.integers(0, 255)), min_size=1, max_size=4)
+        st.lists(
+            st.tuples(st.integers(start, len(body) - 1), st.integers(0, 255)),
+            min_size=1,
+            max_size=4,
+        )
     ):
         body[place] = value
     with contextlib.suppress(CollageError):
@@ -185,7 +208,9 @@ def test_a_changed_section_never_gives_another_picture(sample, fuzz):
 def test_random_sections_are_refused(width, height, step_index, words):
     header = Header(width, height, False, store.open_model().identity, step_index, (0, 0, 0))
     with pytest.raises(CollageError, match="damaged"):
-        collage.decode(b"".join(container.write(header, [struct.pack(f"<{len(words) + 1}I", 12345, *words)])))
+        collage.decode(
+            b"".join(container.write(header, [struct.pack(f"<{len(words) + 1}I", 12345, *words)]))
+        )
 
 
 @settings(max_examples=60)

@@ -71,7 +71,11 @@ def rms(errors):
 def test_every_type_comes_back_and_looks_alike(cli, dtype, low, high):
     geotiff("a.tif", terrain(5, dtype=dtype, low=low, high=high))
     before, after = trip(cli)
-    assert (after.dtypes, after.crs, after.transform) == (before.dtypes, before.crs, before.transform)
+    assert (after.dtypes, after.crs, after.transform) == (
+        before.dtypes,
+        before.crs,
+        before.transform,
+    )
     assert 0.005 < rms(after.read().astype(float) - before.read()) / (high - low) < 0.02
     assert after.profile["tiled"] and after.compression
     assert f"5 of {dtype}" in cli("info", "a.clg")[1]
@@ -108,7 +112,9 @@ def test_three_hundred_bands():
 
 
 @pytest.mark.parametrize("options", [(), ("--quality", 5), ("--max-error", 300)])
-@pytest.mark.parametrize(("dtype", "nodata"), [("uint16", 0), ("int16", 6000), ("float32", 6000), ("float32", np.nan)])
+@pytest.mark.parametrize(
+    ("dtype", "nodata"), [("uint16", 0), ("int16", 6000), ("float32", 6000), ("float32", np.nan)]
+)
 def test_no_data_is_kept_exactly_and_no_other_sample_becomes_it(cli, options, dtype, nodata):
     samples = terrain(2, dtype=dtype, low=-2000 * (nodata == 0)).clip(1, 9000)
     samples[:, ~DISC], samples[1, 30, 30] = nodata, nodata
@@ -125,13 +131,20 @@ def test_what_is_hidden_costs_no_bits_and_darkens_no_edge(hide):
     )
 
     def packed(under):
-        samples, alpha = np.where(DISC, scene, under).astype(np.uint8), 255 * DISC[None].astype(np.uint8)
+        samples, alpha = (
+            np.where(DISC, scene, under).astype(np.uint8),
+            255 * DISC[None].astype(np.uint8),
+        )
         if hide == "picture":
             return collage.encode(np.dstack([*samples, *alpha]), quality=20)
         if hide == "alpha":
             bands = [Band(colour=label.name) for label in RGBA]
-            return collage.encode_raster(Raster(np.vstack([samples, alpha]), bands=bands), quality=20)
-        return collage.encode_raster(Raster(samples, **{hide: DISC if hide == "mask" else 0}), quality=20)
+            return collage.encode_raster(
+                Raster(np.vstack([samples, alpha]), bands=bands), quality=20
+            )
+        return collage.encode_raster(
+            Raster(samples, **{hide: DISC if hide == "mask" else 0}), quality=20
+        )
 
     decoded = collage.decode(data := packed(0))
     assert hide == "nodata" or len(packed(noise)) == len(data)
@@ -159,7 +172,9 @@ def test_a_cloud_and_a_strong_band_cost_the_rest_little():
 @pytest.mark.parametrize(("dtype", "rmse"), [("uint16", 20), ("uint16", 150), ("float32", 0.5)])
 def test_rmse_lands_in_the_datas_units(dtype, rmse):
     samples = terrain(4, dtype=dtype)
-    assert rms(back(Raster(samples), rmse=rmse).astype(float) - samples) == pytest.approx(rmse, rel=0.05)
+    assert rms(back(Raster(samples), rmse=rmse).astype(float) - samples) == pytest.approx(
+        rmse, rel=0.05
+    )
 
 
 @st.composite
@@ -181,9 +196,16 @@ def test_no_sample_is_off_by_more_than_the_bound(raster, bound):
     with warnings.catch_warnings(action="ignore", category=CollageWarning):
         decoded, samples = back(raster, max_error=bound), raster.samples
     finite = np.isfinite(samples)
-    assert decoded.dtype == samples.dtype and np.array_equal(decoded[~finite], samples[~finite], equal_nan=True)
-    assert all(abs(a - b) <= bound for a, b in zip(decoded[finite].tolist(), samples[finite].tolist(), strict=True))
-    assert np.array_equal(decoded.astype(float) == raster.nodata, samples.astype(float) == raster.nodata)
+    assert decoded.dtype == samples.dtype and np.array_equal(
+        decoded[~finite], samples[~finite], equal_nan=True
+    )
+    assert all(
+        abs(a - b) <= bound
+        for a, b in zip(decoded[finite].tolist(), samples[finite].tolist(), strict=True)
+    )
+    assert np.array_equal(
+        decoded.astype(float) == raster.nodata, samples.astype(float) == raster.nodata
+    )
     assert bound or decoded.tobytes() == samples.tobytes() or np.isnan(raster.nodata)
 
 
@@ -211,16 +233,31 @@ def test_other_instruction_sets_give_the_same_bounded_samples_and_the_same_pictu
         data = collage.encode_raster(Raster(terrain(4, dtype=dtype)), max_error=bound)
         assert Parts.from_bytes(container.ClgFile(data).payload(0)).residuals
         (tmp_path / f"{dtype}.clg").write_bytes(data)
-    command = [sys.executable, "-c", OTHER_MACHINE, picture := tmp_path / "a.clg", *tmp_path.iterdir()]
+    command = [
+        sys.executable,
+        "-c",
+        OTHER_MACHINE,
+        picture := tmp_path / "a.clg",
+        *tmp_path.iterdir(),
+    ]
     picture.write_bytes(collage.encode(photo, quality=80))
-    baseline = {"NPY_DISABLE_CPU_FEATURES": " ".join(np.show_config("dicts")["SIMD Extensions"].get("found", ()))}
+    baseline = {
+        "NPY_DISABLE_CPU_FEATURES": " ".join(
+            np.show_config("dicts")["SIMD Extensions"].get("found", ())
+        )
+    }
     runs = [(command, {}), (command, baseline)]
     if (qemu := shutil.which("qemu-x86_64")) and platform.machine() == "x86_64":
         runs.append(([qemu, "-cpu", "Nehalem", *command], {"OPENBLAS_CORETYPE": "Nehalem"}))
     hashes = set()
     for words, more in runs:
         hashes.add(subprocess.check_output(words, env=os.environ | more, cwd=ROOT))
-        assert np.abs(np.asarray(collage.decode(picture), int) - collage.read_image(f"{picture}.png")).max() <= 1
+        assert (
+            np.abs(
+                np.asarray(collage.decode(picture), int) - collage.read_image(f"{picture}.png")
+            ).max()
+            <= 1
+        )
     assert len(hashes) == 1
 
 
@@ -228,25 +265,34 @@ def test_other_instruction_sets_give_the_same_bounded_samples_and_the_same_pictu
 def test_a_raster_tuned_for_the_eye_decodes_at_any_scale(scale):
     raster = Raster(terrain(5))
     plain, tuned = (
-        collage.decode_raster(collage.encode_raster(raster, quality=80, tune=tune), scale=scale).samples
+        collage.decode_raster(
+            collage.encode_raster(raster, quality=80, tune=tune), scale=scale
+        ).samples
         for tune in ("psnr", "perceptual")
     )
     assert 0 < np.abs(plain - tuned.astype(float)).mean() < 0.02 * np.ptp(raster.samples)
 
 
 @given(
-    arrays.arrays(st.sampled_from(DTYPES), arrays.array_shapes(min_dims=3, max_dims=3)), st.sampled_from([0, 3, 5, 18])
+    arrays.arrays(st.sampled_from(DTYPES), arrays.array_shapes(min_dims=3, max_dims=3)),
+    st.sampled_from([0, 3, 5, 18]),
 )
 def test_exact_packing_keeps_every_bit(array, method):
     with mock.patch.object(lossless, "trial", lambda _: (0, method)):
-        assert lossless.unpack(lossless.pack(array), array.shape, array.dtype.name, "test").tobytes() == array.tobytes()
+        assert (
+            lossless.unpack(lossless.pack(array), array.shape, array.dtype.name, "test").tobytes()
+            == array.tobytes()
+        )
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "int16", "float32"])
 def test_lossless_is_no_larger_than_a_geotiff_with_zstd(tmp_path, dtype):
     samples = terrain(3, 128, 128, dtype, 0, 250 if dtype == "uint8" else 4000)
     geotiff(tmp_path / "a.tif", samples, compress="zstd", predictor=3 if dtype == "float32" else 2)
-    assert len(collage.encode_raster(tmp_path / "a.tif", max_error=0)) < (tmp_path / "a.tif").stat().st_size
+    assert (
+        len(collage.encode_raster(tmp_path / "a.tif", max_error=0))
+        < (tmp_path / "a.tif").stat().st_size
+    )
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "uint16"])
@@ -255,12 +301,17 @@ def test_infrared_that_is_labelled_alpha_is_a_band_whose_zeros_stay(cli, dtype):
     samples[3, :4, :4] = 0
     geotiff("a.tif", samples, photometric="rgb", alpha="yes")
     before, after = trip(cli, said="coded as a band")
-    assert (after.colorinterp, np.array_equal(after.read(4) == 0, samples[3] == 0)) == (before.colorinterp, True)
+    assert (after.colorinterp, np.array_equal(after.read(4) == 0, samples[3] == 0)) == (
+        before.colorinterp,
+        True,
+    )
     assert rms(after.read()[:3, :4, :4].astype(int) - samples[:3, :4, :4]) < 0.05 * samples.max()
     assert collage.decode("a.clg").mode == "RGB"
     as_band = Path("a.clg").stat().st_size
     _, after = trip(cli, "--alpha", "mask")
-    assert np.array_equal(after.read(4), samples[3]) and Path("a.clg").stat().st_size > 1.5 * as_band
+    assert (
+        np.array_equal(after.read(4), samples[3]) and Path("a.clg").stat().st_size > 1.5 * as_band
+    )
 
 
 @pytest.mark.parametrize(
@@ -287,8 +338,12 @@ def test_classes_are_not_blurred(cli):
     classes = np.array([10, 20, 95, 40, 11], np.uint16)[terrain(1, low=0, high=4.9)]
     geotiff("a.tif", np.vstack([terrain(2), classes]))
     before, after = trip(cli, said="band 3 look like classes")
-    assert np.array_equal(after.read(3), classes[0]) and not np.array_equal(after.read(1), before.read(1))
-    assert set(np.unique(collage.decode_raster("a.clg", scale=2.5).samples[2])) <= set(np.unique(classes))
+    assert np.array_equal(after.read(3), classes[0]) and not np.array_equal(
+        after.read(1), before.read(1)
+    )
+    assert set(np.unique(collage.decode_raster("a.clg", scale=2.5).samples[2])) <= set(
+        np.unique(classes)
+    )
     trip(cli, "--rmse", 9, said="--max-error 0 keeps them")
 
 
@@ -308,9 +363,13 @@ def test_the_picture_of_a_deep_scene_is_stretched_and_takes_any_bands(cli):
     trip(cli)
     assert "8-bit picture" in cli("decode", "a.clg", "-o", "b.png", "--bands", "4,3,2")[2]
     pixels = np.asarray(Image.open("b.png"))
-    assert pixels.std() > 35 and np.corrcoef(pixels[..., 0].ravel(), samples[3].ravel())[0, 1] > 0.98
+    assert (
+        pixels.std() > 35 and np.corrcoef(pixels[..., 0].ravel(), samples[3].ravel())[0, 1] > 0.98
+    )
     assert Image.open("a.clg").tobytes() == collage.decode("a.clg", bands=(1, 2, 3)).tobytes()
-    assert np.array_equal(trip(cli, then=("--bands", "5,1"))[1].read(), collage.decode_raster("a.clg").samples[[4, 0]])
+    assert np.array_equal(
+        trip(cli, then=("--bands", "5,1"))[1].read(), collage.decode_raster("a.clg").samples[[4, 0]]
+    )
     assert "from 1 to 5" in cli("decode", "a.clg", "-o", "b.png", "--bands", "6")[2]
     trip(cli, "--bits", 14, "--max-error", 0)
     assert np.array_equal(collage.decode("a.clg", bands=[1]), np.rint(samples[0] * (255 / 16383)))
@@ -320,7 +379,10 @@ def test_a_fractional_scale_keeps_the_ground_and_the_control_points(cli):
     geotiff("a.tif", terrain(1))
     before, after = trip(cli, then=("--scale", 0.3))
     assert (after.shape, tuple(after.bounds)) == ((19, 24), pytest.approx(tuple(before.bounds)))
-    points = [GroundControlPoint(row, column, column / 9, -row / 9) for row, column in ((0, 0), (0, 80), (64, 40))]
+    points = [
+        GroundControlPoint(row, column, column / 9, -row / 9)
+        for row, column in ((0, 0), (0, 80), (64, 40))
+    ]
     geotiff("a.tif", terrain(1), gcps=points, crs="EPSG:4326")
     _, after = trip(cli, then=("--scale", 2, "--region", "10,4,20,20"))
     assert ([(point.row, point.col) for point in after.gcps[0]], after.gcps[1]) == (
@@ -341,13 +403,22 @@ def wide(request, tmp_path_factory):
 @pytest.mark.slow
 @pytest.mark.parametrize("scale", [1, 0.125, 0.7])
 def test_a_region_is_that_part_of_the_whole_at_any_scale(wide, scale):
-    whole, part = (collage.decode_raster(wide[0], scale=scale, region=region) for region in (None, (1000, 80, 80, 40)))
+    whole, part = (
+        collage.decode_raster(wide[0], scale=scale, region=region)
+        for region in (None, (1000, 80, 80, 40))
+    )
     left, top = (
-        round(value) for value in ~rasterio.Affine(*whole.georeference.transform) * part.georeference.transform[2::3]
+        round(value)
+        for value in ~rasterio.Affine(*whole.georeference.transform)
+        * part.georeference.transform[2::3]
     )
     window = np.s_[..., top : top + part.mask.shape[0], left : left + part.mask.shape[1]]
-    assert np.array_equal(part.samples, whole.samples[window]) and np.array_equal(part.mask, whole.mask[window])
-    reduced = Image.fromarray(wide[1][1].astype(np.float32)).resize(whole.mask.shape[::-1], Image.Resampling.BOX)
+    assert np.array_equal(part.samples, whole.samples[window]) and np.array_equal(
+        part.mask, whole.mask[window]
+    )
+    reduced = Image.fromarray(wide[1][1].astype(np.float32)).resize(
+        whole.mask.shape[::-1], Image.Resampling.BOX
+    )
     assert rms((whole.samples[1] - np.asarray(reduced))[whole.mask]) < 150
 
 
@@ -361,10 +432,14 @@ def test_a_cog_is_valid_and_has_overviews(cli, wide):
 
 def test_xarray_is_lazy_and_a_section_is_a_chunk(wide, monkeypatch):
     whole, read, payload = collage.decode_raster(wide[0]), [], container.ClgFile.payload
-    monkeypatch.setattr(container.ClgFile, "payload", lambda file, index: read.append(index) or payload(file, index))
+    monkeypatch.setattr(
+        container.ClgFile, "payload", lambda file, index: read.append(index) or payload(file, index)
+    )
     array = xarray.open_dataarray(wide[0], chunks={})
     assert (array.dims, array.chunks, read) == (("band", "y", "x"), ((2,), (600,), (1024, 76)), [])
-    assert np.array_equal(array.data[1, ::7, 1030:].compute(), whole.samples[1, ::7, 1030:]) and read == [1]
+    assert np.array_equal(
+        array.data[1, ::7, 1030:].compute(), whole.samples[1, ::7, 1030:]
+    ) and read == [1]
     assert (array.x[0], array.y[0], "32633" in array.spatial_ref.crs_wkt) == (500001, 3999999, True)
     assert np.array_equal(array.mask[5, :9], whole.mask[5, :9])
 
@@ -395,7 +470,8 @@ def forged(data, change):
 JSON = st.recursive(
     st.none() | st.integers() | st.floats() | st.sampled_from(DTYPES),
     lambda inner: (
-        st.lists(inner, max_size=4) | st.dictionaries(st.sampled_from(["colour", "tags", "scale", ""]), inner)
+        st.lists(inner, max_size=4)
+        | st.dictionaries(st.sampled_from(["colour", "tags", "scale", ""]), inner)
     ),
     max_leaves=6,
 )
@@ -403,12 +479,17 @@ JSON = st.recursive(
 
 @pytest.fixture(scope="module", params=[None, 30])
 def small(request):
-    return collage.encode_raster(Raster(terrain(2, 24, 24), mask=DISC[:24, :24]), max_error=request.param)
+    return collage.encode_raster(
+        Raster(terrain(2, 24, 24), mask=DISC[:24, :24]), max_error=request.param
+    )
 
 
 @settings(max_examples=150)
 @given(
-    st.sampled_from(["type", "bands", "nodata", "mask", "tags", "colormap", *description.Coding.__annotations__]), JSON
+    st.sampled_from(
+        ["type", "bands", "nodata", "mask", "tags", "colormap", *description.Coding.__annotations__]
+    ),
+    JSON,
 )
 def test_a_forged_description_is_refused_or_obeyed(small, key, value):
     with contextlib.suppress(CollageError), np.errstate(all="ignore"):
@@ -417,8 +498,15 @@ def test_a_forged_description_is_refused_or_obeyed(small, key, value):
 
 @pytest.mark.slow
 @settings(max_examples=150)
-@given(st.sampled_from(Parts._fields), st.integers(0, 70), st.binary(max_size=3), st.sampled_from([1, 0.25]))
-def test_a_forged_section_behind_valid_checks_is_refused_or_obeyed(small, name, place, value, scale):
+@given(
+    st.sampled_from(Parts._fields),
+    st.integers(0, 70),
+    st.binary(max_size=3),
+    st.sampled_from([1, 0.25]),
+)
+def test_a_forged_section_behind_valid_checks_is_refused_or_obeyed(
+    small, name, place, value, scale
+):
     file = container.ClgFile(small)
     parts = Parts.from_bytes(file.payload(0))
     changed = parts._replace(
@@ -443,7 +531,10 @@ def test_a_forged_band_count_allocates_nothing(small):
         (lambda: Raster(np.zeros((2, 2)), bands=[Band()] * 2), "2 bands"),
         (lambda: collage.encode_raster(Raster(np.zeros((2, 2))), max_error=-1), "max_error"),
         (lambda: collage.encode_raster(Raster(np.zeros((2, 2))), rmse=1, quality=9), "not both"),
-        (lambda: collage.encode_raster(Raster(np.zeros((2, 2)), tags={"": {"a": 1}})), "must be text"),
+        (
+            lambda: collage.encode_raster(Raster(np.zeros((2, 2)), tags={"": {"a": 1}})),
+            "must be text",
+        ),
         (lambda: collage.write_raster("a.png", Raster(np.zeros((2, 2)))), "suffix .tif"),
     ],
 )
@@ -483,18 +574,26 @@ def test_no_band_is_taken_for_alpha_without_that_label(cli):
 
 
 def test_control_points_of_point_samples_stay_where_they_are(cli):
-    points = [GroundControlPoint(row, column, 9 + column, 50 - row) for row, column in ((0, 0), (0, 80), (64, 0))]
+    points = [
+        GroundControlPoint(row, column, 9 + column, 50 - row)
+        for row, column in ((0, 0), (0, 80), (64, 0))
+    ]
     with rasterio.open(geotiff("a.tif", terrain(1), gcps=points, crs="EPSG:4326"), "r+") as dataset:
         dataset.update_tags(AREA_OR_POINT="Point")
-    before, after = ([(point.row, point.col, point.x, point.y) for point in one.gcps[0]] for one in trip(cli))
+    before, after = (
+        [(point.row, point.col, point.x, point.y) for point in one.gcps[0]] for one in trip(cli)
+    )
     assert before == after
 
 
 @pytest.mark.parametrize("name", ["a.png", "a.tif"])
 def test_labels_without_a_place_stay_exact(cli, name):
-    Image.fromarray(labels := np.random.default_rng(0).integers(1, 9, (8, 10), "uint8").repeat(8, 0).repeat(8, 1)).save(
-        name
-    )
+    Image.fromarray(
+        labels := np.random.default_rng(0)
+        .integers(1, 9, (8, 10), "uint8")
+        .repeat(8, 0)
+        .repeat(8, 1)
+    ).save(name)
     assert "look like classes" in cli("encode", name, "-o", "a.clg")[2]
     assert np.array_equal(collage.decode(Path("a.clg")), labels)
 
@@ -525,7 +624,9 @@ def test_a_sidecar_that_cannot_be_kept_is_named(cli, sidecar, text, said):
     ],
     ids=lambda options: options["driver"],
 )
-def test_tiles_are_read_whatever_the_environment_says_about_threads(tmp_path, monkeypatch, options, threads):
+def test_tiles_are_read_whatever_the_environment_says_about_threads(
+    tmp_path, monkeypatch, options, threads
+):
     samples = terrain(1, 512, 512)
     path = geotiff(tmp_path / "band.img", samples, blockxsize=128, blockysize=128, **options)
     if threads:

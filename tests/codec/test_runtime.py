@@ -38,7 +38,10 @@ def batch(array):
 
 
 def planes_in(steps):
-    return np.einsum("ac,yxc->ayx", colour.axes((0, 0, 0)), SCENE / 255 - 0.5).astype(np.float32) / steps.size
+    return (
+        np.einsum("ac,yxc->ayx", colour.axes((0, 0, 0)), SCENE / 255 - 0.5).astype(np.float32)
+        / steps.size
+    )
 
 
 class Recorder(Writer):
@@ -51,9 +54,12 @@ class Recorder(Writer):
 
 
 @pytest.mark.parametrize(
-    ("name", "index", "tuned"), [(None, 300, False), (None, 1900, True), (None, 2800, False), ("aerial-1", 1900, False)]
+    ("name", "index", "tuned"),
+    [(None, 300, False), (None, 1900, True), (None, 2800, False), ("aerial-1", 1900, False)],
 )
-def test_symbols_and_tables_are_the_networks_bit_for_bit_and_pixels_to_one_level(name, index, tuned, monkeypatch):
+def test_symbols_and_tables_are_the_networks_bit_for_bit_and_pixels_to_one_level(
+    name, index, tuned, monkeypatch
+):
     monkeypatch.setattr("collage.codec.runtime.context.BAND_CELLS", 500)
     monkeypatch.setattr("collage.codec.runtime.post_filter.BAND_CELLS", 500)
     monkeypatch.setattr("collage.codec.runtime.stream.write_planes", lambda *_: None)
@@ -81,12 +87,16 @@ def test_symbols_and_tables_are_the_networks_bit_for_bit_and_pixels_to_one_level
 
         return code_pass
 
-    expected = network.code(batch(plan.base), settings, recorded(plan.coarse, COARSE), recorded(plan.fine, FINE))
+    expected = network.code(
+        batch(plan.base), settings, recorded(plan.coarse, COARSE), recorded(plan.fine, FINE)
+    )
     assert len(recorder.written) > len(passes) == 20
     assert np.array_equal(np.hstack(recorder.written), np.hstack(passes))
     assert all(np.array_equal(ours, theirs[0]) for ours, theirs in zip(code, expected, strict=True))
     misses = np.einsum(
-        "ac,ayx->cyx", colour.axes((0, 0, 0)), pixels - network.synthesise(expected, settings)[0].numpy()
+        "ac,ayx->cyx",
+        colour.axes((0, 0, 0)),
+        pixels - network.synthesise(expected, settings)[0].numpy(),
     )
     assert 255 * steps.size * np.abs(misses).max() < 1
 
@@ -94,14 +104,18 @@ def test_symbols_and_tables_are_the_networks_bit_for_bit_and_pixels_to_one_level
 def test_the_magnifier_is_the_networks_to_one_level():
     model, planes = store.open_model(), planes_in(steps := Steps.flat(1920, 480, 352))[:, :96, :128]
     with Workers(1) as workers:
-        ours = scaling._doubled(planes * steps.size / MAGNIFIER_UNIT, model.magnifier, (0.0, 1), workers)
+        ours = scaling._doubled(
+            planes * steps.size / MAGNIFIER_UNIT, model.magnifier, (0.0, 1), workers
+        )
     theirs = saving.load(model.file)[1].magnify(batch(planes * steps.size), torch.zeros(1), 1)
     assert 255 * np.abs(ours * MAGNIFIER_UNIT - theirs[0].numpy()).max() < 1
 
 
 def test_the_graphs_are_valid_onnx(monkeypatch, photo):
     built, program = [], graph.Program
-    monkeypatch.setattr(graph, "Program", lambda data, *rest: built.append(data) or program(data, *rest))
+    monkeypatch.setattr(
+        graph, "Program", lambda data, *rest: built.append(data) or program(data, *rest)
+    )
     for name in (None, "aerial-1"):
         fresh = Model(store.open_model(name).file)
         monkeypatch.setattr(store, "_load", lambda *_, fresh=fresh: fresh)
@@ -109,7 +123,9 @@ def test_the_graphs_are_valid_onnx(monkeypatch, photo):
         monkeypatch.setattr(store, "_load", lambda path, _: Model(store.ModelFile.read(path)))
     assert len(built) >= 6
     for data in built:
-        onnx.checker.check_model(onnx.shape_inference.infer_shapes(onnx.load_from_string(data), strict_mode=True))
+        onnx.checker.check_model(
+            onnx.shape_inference.infer_shapes(onnx.load_from_string(data), strict_mode=True)
+        )
 
 
 @pytest.mark.slow
@@ -146,9 +162,16 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 
 
 @pytest.mark.slow
-@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="this system cannot fork")
+@pytest.mark.skipif(
+    "fork" not in multiprocessing.get_all_start_methods(), reason="this system cannot fork"
+)
 def test_it_changes_no_setting_and_survives_a_fork():
-    subprocess.run([sys.executable, "-c", FORK], cwd=ROOT, env=os.environ | {"OMP_NUM_THREADS": "2"}, check=True)
+    subprocess.run(
+        [sys.executable, "-c", FORK],
+        cwd=ROOT,
+        env=os.environ | {"OMP_NUM_THREADS": "2"},
+        check=True,
+    )
 
 
 LIGHT = """
@@ -168,10 +191,15 @@ for words in ("encode a.png -o a.clg", "decode a.clg -o b.png --scale 2", "encod
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", ["open-2", ROOT / "tests/stored/0.2.0/codec.safetensors"], ids=["shipped", "own"])
+@pytest.mark.parametrize(
+    "model", ["open-2", ROOT / "tests/stored/0.2.0/codec.safetensors"], ids=["shipped", "own"]
+)
 def test_it_works_where_torch_cannot_be_imported(tmp_path, photo, model):
     photo.save(tmp_path / "a.png")
-    command, environment = [sys.executable, "-c", LIGHT, "--model", model], os.environ | {"PYTHONPATH": str(ROOT)}
+    command, environment = (
+        [sys.executable, "-c", LIGHT, "--model", model],
+        os.environ | {"PYTHONPATH": str(ROOT)},
+    )
     lines = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).splitlines()
     statuses = [line.removeprefix("status: ") for line in lines if line.startswith("status")]
     assert statuses[:2] == ["0", "0"] and "needs torch" in statuses[2]
@@ -182,12 +210,22 @@ def test_it_works_where_torch_cannot_be_imported(tmp_path, photo, model):
     ("change", "cause"),
     [
         (lambda tensors: tensors.pop("fine.refiner.out.bias"), "damaged"),
-        (lambda tensors: tensors.update({"post_filter.merge.bias": np.zeros(3, np.float16)}), "damaged"),
-        (lambda tensors: tensors.update({"tables.counts": tensors["tables.counts"] + 1}), "probability tables"),
+        (
+            lambda tensors: tensors.update({"post_filter.merge.bias": np.zeros(3, np.float16)}),
+            "damaged",
+        ),
+        (
+            lambda tensors: tensors.update({"tables.counts": tensors["tables.counts"] + 1}),
+            "probability tables",
+        ),
     ],
 )
 def test_a_model_file_that_does_not_fit_is_refused(tmp_path, photo, change, cause):
-    with read_model(store.DEFAULT, store.DEFAULT.read_bytes(), "codec", 2) as (version, config, tensors):
+    with read_model(store.DEFAULT, store.DEFAULT.read_bytes(), "codec", 2) as (
+        version,
+        config,
+        tensors,
+    ):
         change(tensors)
     write_model(tmp_path / "a.safetensors", "codec", Stored(version, config, tensors))
     with pytest.raises(CollageError, match=cause):

@@ -38,18 +38,29 @@ def test_alpha_survives_exactly_across_sections(scene):
 
 def test_alpha_that_hides_nothing_changes_no_colour(photo):
     (image := photo.copy()).putalpha(photo.convert("L").point(lambda level: level | 1))
-    assert collage.decode(collage.encode(image)).convert("RGB") == collage.decode(collage.encode(photo))
+    assert collage.decode(collage.encode(image)).convert("RGB") == collage.decode(
+        collage.encode(photo)
+    )
 
 
-@given(st.integers(1, 9), st.integers(1, 9), st.sampled_from([(), (0,), (1,), (0, 1)]), st.integers(1, 256))
+@given(
+    st.integers(1, 9),
+    st.integers(1, 9),
+    st.sampled_from([(), (0,), (1,), (0, 1)]),
+    st.integers(1, 256),
+)
 def test_any_alpha_comes_back(width, height, sums, levels):
     plane = np.random.default_rng(levels).integers(levels, size=(height, width), dtype=np.uint8)
     for axis in sums:
         plane = plane.cumsum(axis, dtype=np.uint8)
-    assert alpha.unpack(alpha.pack(Image.fromarray(plane)), width, height).tobytes() == plane.tobytes()
+    assert (
+        alpha.unpack(alpha.pack(Image.fromarray(plane)), width, height).tobytes() == plane.tobytes()
+    )
 
 
-@pytest.mark.parametrize("spoil", [lambda chunk: b"", lambda chunk: b"\7" + chunk[1:], lambda chunk: chunk[:-1]])
+@pytest.mark.parametrize(
+    "spoil", [lambda chunk: b"", lambda chunk: b"\7" + chunk[1:], lambda chunk: chunk[:-1]]
+)
 def test_forged_alpha_is_refused(spoil):
     chunk = alpha.pack(Image.frombytes("L", (2, 2), b"abcd"))
     for arguments in ((spoil(chunk), 2, 2), (chunk, 2, 3), (chunk, 1, 2)):
@@ -64,7 +75,11 @@ def test_grey_with_alpha_through_pillow_and_magnified(photo, tmp_path):
     assert (back.mode, back.getchannel("A").tobytes()) == ("LA", image.getchannel("A").tobytes())
     twice = collage.decode(tmp_path / "a.clg", scale=2).getchannel("A")
     assert (
-        np.abs(np.asarray(twice, int) - image.getchannel("A").resize(twice.size, Image.Resampling.BILINEAR)).max() <= 1
+        np.abs(
+            np.asarray(twice, int)
+            - image.getchannel("A").resize(twice.size, Image.Resampling.BILINEAR)
+        ).max()
+        <= 1
     )
 
 
@@ -80,7 +95,10 @@ def test_an_opaque_band_is_kept_only_for_a_map(photo, tmp_path):
 def test_a_region_is_that_part_of_the_whole(scene, x, y, width, height):
     _, data, whole = scene
     part = collage.decode(data, region=(x, y, width, height))
-    assert (part.size, part.tobytes()) == ((width, height), whole.crop((x, y, x + width, y + height)).tobytes())
+    assert (part.size, part.tobytes()) == (
+        (width, height),
+        whole.crop((x, y, x + width, y + height)).tobytes(),
+    )
 
 
 def test_a_magnified_region_too(photo):
@@ -89,7 +107,10 @@ def test_a_magnified_region_too(photo):
     whole = collage.decode(data, scale=3)
     for x, y, width, height in ((0, 0, 5, 5), (335, 7, 250, 30), (1099, 39, 1, 1)):
         part = collage.decode(data, scale=3, region=(x, y, width, height))
-        assert part.tobytes() == whole.crop((3 * x, 3 * y, 3 * (x + width), 3 * (y + height))).tobytes()
+        assert (
+            part.tobytes()
+            == whole.crop((3 * x, 3 * y, 3 * (x + width), 3 * (y + height))).tobytes()
+        )
 
 
 def test_a_small_region_may_be_magnified_past_what_the_whole_could(scene):
@@ -113,8 +134,14 @@ def test_a_region_reads_only_its_sections(scene, monkeypatch, version):
     data = scene[1] if version == 3 else (ROOT / "tests/stored/v1-sections.clg").read_bytes()
     file, watched = container.ClgFile(data), Watched(data)
     monkeypatch.setattr("collage.codec.api.open_seekable", lambda *_, **__: watched)
-    assert collage.decode("a.clg", region=(0, 0, 4, 4)).tobytes() == collage.decode(data).crop((0, 0, 4, 4)).tobytes()
-    read = [watched.seen[data.index(file.payload(index)) :][:8].any() for index in range(len(file.boxes))]
+    assert (
+        collage.decode("a.clg", region=(0, 0, 4, 4)).tobytes()
+        == collage.decode(data).crop((0, 0, 4, 4)).tobytes()
+    )
+    read = [
+        watched.seen[data.index(file.payload(index)) :][:8].any()
+        for index in range(len(file.boxes))
+    ]
     assert (file.version, read[0], set(read[1:])) == (version, True, {False})
 
 
@@ -135,7 +162,17 @@ def test_a_region_minds_damage_to_the_header_and_its_own_sections_and_no_other(s
 
 @pytest.mark.parametrize(
     "region",
-    [(0, 0, 0, 5), (-1, 0, 5, 5), (1039, 0, 2, 1), (0, 0, 5), (0.5, 0, 1, 1), "1234", b"\1\1\2\2", {1, 2, 3, 4}, 7],
+    [
+        (0, 0, 0, 5),
+        (-1, 0, 5, 5),
+        (1039, 0, 2, 1),
+        (0, 0, 5),
+        (0.5, 0, 1, 1),
+        "1234",
+        b"\1\1\2\2",
+        {1, 2, 3, 4},
+        7,
+    ],
 )
 def test_a_bad_region_is_named(scene, region):
     with pytest.raises(CollageError, match="region"):
@@ -146,12 +183,16 @@ def ground(tags, x, y):
     """By the GeoTIFF standard: where the point lies that is (x, y) pixels from the image's outer corner."""
     x, y = np.array([x, y]) - (0.5 if tags[34735][11] == 2 else 0)
     if 50844 in tags:  # the camera's normalised sample and line, which count from pixel centres
-        return (x - 0.5 - tags[50844][3]) / tags[50844][8], (y - 0.5 - tags[50844][2]) / tags[50844][7]
+        return (x - 0.5 - tags[50844][3]) / tags[50844][8], (y - 0.5 - tags[50844][2]) / tags[
+            50844
+        ][7]
     if 34264 in tags:
         return tuple(np.reshape(tags[34264], (4, 4))[:2] @ (x, y, 0, 1))
     ties = np.reshape(tags[33922], (-1, 6))
     if 33550 in tags:
-        return ties[0, 3] + (x - ties[0, 0]) * tags[33550][0], ties[0, 4] - (y - ties[0, 1]) * tags[33550][1]
+        return ties[0, 3] + (x - ties[0, 0]) * tags[33550][0], ties[0, 4] - (y - ties[0, 1]) * tags[
+            33550
+        ][1]
     return tuple((x, y, 1) @ np.linalg.solve(np.c_[ties[:, :2], np.ones(3)], ties[:, 3:5]))
 
 
@@ -162,7 +203,10 @@ PLACES = {
     "points": {**MAP, 34735: POINT, 33922: (4.0, 6.0, 0.0, 5000.0, 9000.0, 0.0)},
     "matrix": {34264: TURNED, 34735: UTM},
     "matrix of points": {34264: TURNED, 34735: POINT, 34736: (6378137.0,)},
-    "control points": {33922: tuple(map(float, (0, 0, 0, 1, 2, 0, 9, 1, 0, 5, 3, 0, 2, 8, 0, 0, 9, 0))), 34735: UTM},
+    "control points": {
+        33922: tuple(map(float, (0, 0, 0, 1, 2, 0, 9, 1, 0, 5, 3, 0, 2, 8, 0, 0, 9, 0))),
+        34735: UTM,
+    },
     "camera": {50844: tuple(map(float, range(1, 93))), 34735: UTM},
 }
 

@@ -18,10 +18,15 @@ def test_any_symbols_under_any_tables_come_back(seed, count, rows, columns):
     rng, coders = np.random.default_rng(seed), store.open_model().coders
 
     def anything(limit, *shape):
-        return (rng.integers(-limit, limit + 1, shape) >> rng.integers(24, size=shape)).astype(np.int32)
+        return (rng.integers(-limit, limit + 1, shape) >> rng.integers(24, size=shape)).astype(
+            np.int32
+        )
 
     planes, symbols = anything(base.MAX_BASE, 3, rows, columns), anything(entropy.MAX_SYMBOL, count)
-    runs, writer = entropy.Runs(rng.integers(tables.COUNT, size=count, dtype=np.uint8)), entropy.Writer(coders)
+    runs, writer = (
+        entropy.Runs(rng.integers(tables.COUNT, size=count, dtype=np.uint8)),
+        entropy.Writer(coders),
+    )
     base.write_planes(writer, planes)
     writer.write(runs, symbols)
     reader = entropy.Reader(coders, writer.finish())

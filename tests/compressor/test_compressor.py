@@ -14,9 +14,23 @@ from collage.training import Run, Schedule
 
 
 def compressor(**changes):
-    geometry = {"tile_size": 40, "range_size": 20, "domain_size": 40, "domain_stride": 40, "patch_size": 20}
-    rest = {"rotations": False, "shared_maps": False, "learned_domains": 3, "digits": 3, "gain": 30.0}
-    return Compressor(**{**geometry, **rest, "mixer": {"width": 16, "blocks": 4, "kernel": 3}, **changes})
+    geometry = {
+        "tile_size": 40,
+        "range_size": 20,
+        "domain_size": 40,
+        "domain_stride": 40,
+        "patch_size": 20,
+    }
+    rest = {
+        "rotations": False,
+        "shared_maps": False,
+        "learned_domains": 3,
+        "digits": 3,
+        "gain": 30.0,
+    }
+    return Compressor(
+        **{**geometry, **rest, "mixer": {"width": 16, "blocks": 4, "kernel": 3}, **changes}
+    )
 
 
 def test_the_appendixs_table():
@@ -31,11 +45,15 @@ def test_the_accounting_adds_up_to_the_real_bytes(photo, shared_maps):
     model = compressor(shared_maps=shared_maps)
     data = model.encode(photo.resize((160, 80)))
     row = account(model, [data])
-    assert (row["total"] - 3 * row["bpp_u"]) * 160 * 80 * 3 / 8 == pytest.approx(len(data) - HEADER.size)
+    assert (row["total"] - 3 * row["bpp_u"]) * 160 * 80 * 3 / 8 == pytest.approx(
+        len(data) - HEADER.size
+    )
 
 
 def test_bytes_hold_the_code_at_the_narrowest_widths():
-    code = Code(torch.tensor([-128, 127, 0, 5]).view(1, 1, 1, 4), torch.tensor([128, 0, -1]).view(1, 3, 1))
+    code = Code(
+        torch.tensor([-128, 127, 0, 5]).view(1, 1, 1, 4), torch.tensor([128, 0, -1]).view(1, 3, 1)
+    )
     data = to_bytes(code, (7, 9))
     read, size = from_bytes(data, 40, (1, 1, 4), (3, 1))
     assert (size, HEADER.unpack_from(data)[2:], len(data)) == ((7, 9), (8, 9), HEADER.size + 4 + 4)
@@ -54,14 +72,22 @@ def test_the_coarsest_quantisation_keeps_the_contraction():
         {},
         {"self_reference": False},
         {"shared_maps": True, "learned_domains": 0},
-        {"rotations": True, "range_size": 10, "domain_size": 20, "domain_stride": 10, "patch_size": 5},
+        {
+            "rotations": True,
+            "range_size": 10,
+            "domain_size": 20,
+            "domain_stride": 10,
+            "patch_size": 5,
+        },
     ],
 )
 def test_a_saved_model_decodes_any_size_from_bytes_alone(tmp_path, photo, size, changes):
     model, image = compressor(**changes, digits=4), photo.resize(size)
     model.save(tmp_path / "model")
     data, loaded = model.encode(image), Compressor.load(tmp_path / "model")
-    unquantised = model.join(model.collage(model(to_signed(model.split(image)))).decode().image, size)
+    unquantised = model.join(
+        model.collage(model(to_signed(model.split(image)))).decode().image, size
+    )
     assert np.abs(np.asarray(loaded.decode(data), int) - np.asarray(unquantised)).max() <= 1
     assert loaded.decode(data, scale=3).size == (3 * size[0], 3 * size[1])
     with pytest.raises(CollageError, match="truncated"):

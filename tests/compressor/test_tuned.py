@@ -28,13 +28,17 @@ def saved(network, folder):
 @pytest.fixture(scope="module")
 def model(tmp_path_factory):
     torch.manual_seed(0)
-    network, _ = train_attention(fit_code(CROPS, 1.0, DESIGN), 4, CROPS, Schedule(5, 8, 0.05), Run())
+    network, _ = train_attention(
+        fit_code(CROPS, 1.0, DESIGN), 4, CROPS, Schedule(5, 8, 0.05), Run()
+    )
     return saved(network, tmp_path_factory.mktemp("tuned"))
 
 
 def test_lloyds_codebooks_of_a_normal_variable_are_those_of_max_1960():
     values = torch.distributions.Normal(0, 1).icdf((torch.arange(20_000) + 0.5) / 20_000)[None]
-    assert lloyd(values, 2)[0][0].tolist() == pytest.approx([-1.510, -0.4528, 0.4528, 1.510], abs=0.005)
+    assert lloyd(values, 2)[0][0].tolist() == pytest.approx(
+        [-1.510, -0.4528, 0.4528, 1.510], abs=0.005
+    )
     errors = [lloyd(values, width)[1].item() for width in (1, 2, 3, 5)]
     assert errors == pytest.approx([0.3634, 0.1175, 0.03454, 0.002499], rel=0.03)
 
@@ -56,7 +60,11 @@ def test_the_bytes_alone_give_the_fixed_point_of_the_encoders_collage(model, pho
     assert np.abs(np.asarray(model.decode(data), int) - np.asarray(expected)).max() <= 1
     assert 0 <= len(data) - 8 - model.bits(tree) / 8 < 5
     assert model.decode(data, scale=3).size == (3 * size[0], 3 * size[1])
-    for damaged, cause in ((data[:-1], "truncated"), (data + b"0", "too many"), (b"\xff" * 8 + data, "header")):
+    for damaged, cause in (
+        (data[:-1], "truncated"),
+        (data + b"0", "too many"),
+        (b"\xff" * 8 + data, "header"),
+    ):
         with pytest.raises(CollageError, match=cause):
             model.decode(damaged)
 
@@ -64,17 +72,24 @@ def test_the_bytes_alone_give_the_fixed_point_of_the_encoders_collage(model, pho
 def test_it_keeps_to_its_rate_and_each_change_helps(model, photo, tmp_path):
     image, grid = photo.crop((0, 0, 144, 96)), replace(DESIGN, range_size=8, depth=0)
     assert 0.97 < bpp(model.encode(image), image) <= 1
-    plainer = [saved(fit_code(CROPS, 1.0, one), tmp_path) for one in (replace(grid, bit_widths=False), grid)]
+    plainer = [
+        saved(fit_code(CROPS, 1.0, one), tmp_path)
+        for one in (replace(grid, bit_widths=False), grid)
+    ]
     assert [len(set(one.config["widths"][0])) > 1 for one in plainer] == [False, True]
     scores = [psnr(image, one.decode(one.encode(image))) for one in (*plainer, model)]
     assert scores == sorted(scores)
 
 
 def test_attention_costs_no_bits_and_finds_the_self_similarity_of_attractors(tmp_path):
-    crops, image = torch.from_numpy(attractors(400, 16, 0)), Image.fromarray(np.vstack(attractors(40, 16, 1)))
+    crops, image = (
+        torch.from_numpy(attractors(400, 16, 0)),
+        Image.fromarray(np.vstack(attractors(40, 16, 1))),
+    )
     code = fit_code(crops, 1.0, DESIGN)
     without, with_ = (
-        saved(one, tmp_path) for one in (code, train_attention(code, 8, crops, Schedule(60, 16, 0.03), Run())[0])
+        saved(one, tmp_path)
+        for one in (code, train_attention(code, 8, crops, Schedule(60, 16, 0.03), Run())[0])
     )
     assert (data := with_.encode(image)) == without.encode(image)
     assert psnr(image, with_.decode(data)) > psnr(image, without.decode(data)) + 0.3

@@ -23,7 +23,10 @@ def scene(path, size=(100, 90), mode="RGB", colour="#c8c8c8"):
 
 
 def test_dotas_layout_keeps_its_split_and_ignores_its_masks(tmp_path):
-    train, held_out = scene(tmp_path / "train/images/P1.png"), scene(tmp_path / "val/images/part1/P2.png")
+    train, held_out = (
+        scene(tmp_path / "train/images/P1.png"),
+        scene(tmp_path / "val/images/part1/P2.png"),
+    )
     scene(tmp_path / "train/masks/P1.png")
     scene(tmp_path / "val/images/P3.png", (40, 40))
     (tmp_path / "train/images/._P1.png").write_bytes(b"resource fork")
@@ -35,12 +38,19 @@ def test_tiles_of_one_scene_stay_on_one_side(tmp_path, seed):
     for number in range(6):
         for tile in range(2):
             scene(tmp_path / f"P{number}__1__{tile}___0.png")
-    train, held_out = ({path.name[:2] for path in part} for part in aerial.split_scenes(tmp_path, 64, 10, seed))
+    train, held_out = (
+        {path.name[:2] for path in part} for part in aerial.split_scenes(tmp_path, 64, 10, seed)
+    )
     assert (len(train), len(held_out), train & held_out) == (4, 2, set())
 
 
 def test_equal_names_across_the_split_are_one_scene_only_in_dota(tmp_path):
-    for name in ("train/images/1.png", "val/images/1.png", "train/images/P0007__1__0___0.png", "val/images/P0007.png"):
+    for name in (
+        "train/images/1.png",
+        "val/images/1.png",
+        "train/images/P0007__1__0___0.png",
+        "val/images/P0007.png",
+    ):
         scene(tmp_path / name)
     assert aerial.split_scenes(tmp_path, 64, 10, 0)[0] == [tmp_path / "train/images/1.png"]
 
@@ -59,7 +69,15 @@ def test_stray_files_are_passed_over_and_all_kinds_of_image_found(tmp_path):
     names = ["A b.PNG", "b.JpEg", "c.gif", "d.TIF", "e.bmp", "снимок 航空.webp"]
     for name in names:
         scene(tmp_path / name)
-    for name in (".DS_Store", "._A b.PNG", "A b.txt", "labelTxt/A b.txt", "Thumbs.db", ".cache/x.png", "f.png/notes"):
+    for name in (
+        ".DS_Store",
+        "._A b.PNG",
+        "A b.txt",
+        "labelTxt/A b.txt",
+        "Thumbs.db",
+        ".cache/x.png",
+        "f.png/notes",
+    ):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text("no image")
     train, held_out = aerial.split_scenes(tmp_path, 64, 1, 0)
@@ -93,8 +111,12 @@ def test_no_fill_enters_a_crop_of_any_kind_of_file(tmp_path):
 
 
 def test_crops_are_seeded_rigid_turns_at_all_angles(tmp_path):
-    Image.fromarray(np.tile(np.arange(0, 240, 2, dtype=np.uint8), (120, 1))).save(tmp_path / "ramp.png")
-    crops, again, other = (aerial.training_crops([tmp_path / "ramp.png"], 80, 40, seed) for seed in (0, 0, 1))
+    Image.fromarray(np.tile(np.arange(0, 240, 2, dtype=np.uint8), (120, 1))).save(
+        tmp_path / "ramp.png"
+    )
+    crops, again, other = (
+        aerial.training_crops([tmp_path / "ramp.png"], 80, 40, seed) for seed in (0, 0, 1)
+    )
     assert np.array_equal(crops, again)
     assert not np.array_equal(crops, other)
     down, across = (np.diff(crops[..., 0].astype(float), axis=axis).mean((1, 2)) for axis in (1, 2))
@@ -103,7 +125,11 @@ def test_crops_are_seeded_rigid_turns_at_all_angles(tmp_path):
 
 
 def test_one_scene_is_in_memory_at_a_time(tmp_path, monkeypatch):
-    files, read, alive = [scene(tmp_path / f"{number}.png") for number in range(3)], aerial.read_scene, []
+    files, read, alive = (
+        [scene(tmp_path / f"{number}.png") for number in range(3)],
+        aerial.read_scene,
+        [],
+    )
 
     def watched(path):
         assert not any(reference() for reference in alive)
@@ -145,7 +171,9 @@ def test_torchvisions_download_lands_where_it_is_read(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["digits", "digits.gz"])
-@pytest.mark.parametrize("spoil", [lambda data: data[:-20], lambda data: b"", lambda data: b"\0\0\x08\x01" + data[4:]])
+@pytest.mark.parametrize(
+    "spoil", [lambda data: data[:-20], lambda data: b"", lambda data: b"\0\0\x08\x01" + data[4:]]
+)
 def test_a_wrong_idx_file_is_named(tmp_path, name, spoil):
     write_idx(tmp_path / name, fake_digits(3))
     (tmp_path / name).write_bytes(spoil((tmp_path / name).read_bytes()))
@@ -156,7 +184,9 @@ def test_a_wrong_idx_file_is_named(tmp_path, name, spoil):
 def test_the_sorted_sample_is_shuffled_before_it_is_split(tmp_path):
     rows = "\n".join(",".join([str(number)] * 785) for number in range(100))
     (tmp_path / "sample.gz").write_bytes(gzip.compress(rows.encode()))
-    train, test = (part[:, 0, 0].tolist() for part in mnist.split_sample(tmp_path / "sample.gz", 0.2, 0))
+    train, test = (
+        part[:, 0, 0].tolist() for part in mnist.split_sample(tmp_path / "sample.gz", 0.2, 0)
+    )
     assert (len(test), sorted(train + test)) == (20, list(range(100)))
     assert min(test) < 30 < 70 < max(test)
 
@@ -170,7 +200,9 @@ def test_binarizing_draws_afresh_with_the_grey_value_as_probability():
 @pytest.mark.slow
 def test_an_environment_without_pip_borrows_one(tmp_path, monkeypatch):
     monkeypatch.setattr(wheels, "find_spec", lambda _: None)
-    version = subprocess.check_output([wheels._python_with_pip(tmp_path), "-m", "pip", "--version"], text=True)
+    version = subprocess.check_output(
+        [wheels._python_with_pip(tmp_path), "-m", "pip", "--version"], text=True
+    )
     assert str(tmp_path) in version
 
 
@@ -178,13 +210,18 @@ def test_an_environment_without_pip_borrows_one(tmp_path, monkeypatch):
 def test_a_wheel_is_taken_only_with_its_hash(tmp_path, monkeypatch):
     with zipfile.ZipFile(file := tmp_path / "scenes-1.0-py3-none-any.whl", "w") as wheel:
         wheel.writestr("scenes/data/a b.png", "pixels")
-        wheel.writestr("scenes-1.0.dist-info/METADATA", "Metadata-Version: 2.1\nName: scenes\nVersion: 1.0\n")
+        wheel.writestr(
+            "scenes-1.0.dist-info/METADATA", "Metadata-Version: 2.1\nName: scenes\nVersion: 1.0\n"
+        )
         wheel.writestr("scenes-1.0.dist-info/WHEEL", "Wheel-Version: 1.0\nTag: py3-none-any\n")
     monkeypatch.setenv("PIP_NO_INDEX", "1")
     monkeypatch.setenv("PIP_FIND_LINKS", str(tmp_path))
     with pytest.raises(CollageError, match="HASHES"):
         extract(Wheel("scenes==1.0", "0" * 64, ["scenes/data/a b.png"]), tmp_path / "out")
     extract(
-        Wheel("scenes==1.0", hashlib.sha256(file.read_bytes()).hexdigest(), ["scenes/data/a b.png"]), tmp_path / "out"
+        Wheel(
+            "scenes==1.0", hashlib.sha256(file.read_bytes()).hexdigest(), ["scenes/data/a b.png"]
+        ),
+        tmp_path / "out",
     )
     assert (tmp_path / "out/a b.png").read_text() == "pixels"

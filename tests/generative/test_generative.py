@@ -27,7 +27,9 @@ def build(kind):
 
 def test_the_kl_of_two_gaussians():
     a, b, c, d = torch.randn(4, 100, dtype=torch.float64)
-    torch.testing.assert_close(gaussian_kl(a, b, c, d), kl_divergence(Normal(a, b.exp()), Normal(c, d.exp())))
+    torch.testing.assert_close(
+        gaussian_kl(a, b, c, d), kl_divergence(Normal(a, b.exp()), Normal(c, d.exp()))
+    )
 
 
 def test_a_blocks_kl_and_density_ratio_are_those_of_its_distributions():
@@ -43,7 +45,10 @@ def test_a_blocks_kl_and_density_ratio_are_those_of_its_distributions():
     posterior = Normal(prior.loc + shift[..., :2], prior.scale * shift[..., 2:].exp())
     torch.testing.assert_close(kl, kl_divergence(posterior, prior).sum((1, 2, 3)))
     torch.testing.assert_close(
-        log_ratio, (posterior.log_prob(latent) - prior.log_prob(latent)).sum((1, 2, 3)), atol=1e-4, rtol=0
+        log_ratio,
+        (posterior.log_prob(latent) - prior.log_prob(latent)).sum((1, 2, 3)),
+        atol=1e-4,
+        rtol=0,
     )
 
 
@@ -67,15 +72,30 @@ def test_the_nll_of_a_linear_gaussian_model_with_a_poor_posterior():
 
 
 def test_the_nll_of_a_real_collage_vae_equals_quadrature_over_its_one_latent():
-    level = {"size": 1, "width": 8, "kernel": 1, "encoder_blocks": 0, "latent_blocks": 1, "latents": 1}
-    model = VAE([level], {**build("collage_vae").config["collage"], "gain": 20.0}).eval().requires_grad_(False)
+    level = {
+        "size": 1,
+        "width": 8,
+        "kernel": 1,
+        "encoder_blocks": 0,
+        "latent_blocks": 1,
+        "latents": 1,
+    }
+    model = (
+        VAE([level], {**build("collage_vae").config["collage"], "gain": 20.0})
+        .eval()
+        .requires_grad_(False)
+    )
     digits = binarize(torch.from_numpy(fake_digits(2)))
     (block,), grid = model.top_down.blocks[0], torch.linspace(-7, 7, 1401)
     block.project.weight.mul_(0.02)
     block.posterior.last.weight.mul_(0.2)
-    state = block.project(grid.view(-1, 1, 1, 1))  # an untrained prior is the standard normal, and adds nothing
+    state = block.project(
+        grid.view(-1, 1, 1, 1)
+    )  # an untrained prior is the standard normal, and adds nothing
     logits = model.head(state + block.digest(state))
-    joint = Bernoulli(logits=logits).log_prob(digits[:, None]).sum((2, 3, 4)) + Normal(0, 1).log_prob(grid)
+    joint = Bernoulli(logits=logits).log_prob(digits[:, None]).sum((2, 3, 4)) + Normal(
+        0, 1
+    ).log_prob(grid)
     truth = -(joint.logsumexp(1) + math.log(0.01)).mean().item()
     scores = evaluate(model, digits, 4000)
     assert scores["nll"] == pytest.approx(truth, abs=0.05)
@@ -90,14 +110,19 @@ def test_training_helps_and_the_model_survives_its_file(kind, tmp_path):
     train_vae(model, digits, 1.0, 0.1, Schedule(25, 8, 6e-3, "muon", clip=200), Run())
     assert evaluate(model, binarize(digits[:8]), 2)["negative_elbo"] < 0.8 * before
     model.save(tmp_path / "model")
-    assert torch.equal(VAE.load(tmp_path / "model").sample(3, 2, seed=5), model.sample(3, 2, seed=5))
+    assert torch.equal(
+        VAE.load(tmp_path / "model").sample(3, 2, seed=5), model.sample(3, 2, seed=5)
+    )
 
 
 def test_the_papers_geometry_and_its_logits_are_a_fixed_point():
     model = build("collage_vae").eval()
     state = model.top_down(2)[0]
     collage, logits = model.head.collage(state), model.head(state, 3)
-    assert (collage.support.weights.shape, model.head.learned().shape) == ((2, 1, 4, 1), (1, 1, 30, 14, 14))
+    assert (collage.support.weights.shape, model.head.learned().shape) == (
+        (2, 1, 4, 1),
+        (1, 1, 30, 14, 14),
+    )
     torch.testing.assert_close(collage.step(logits), logits, atol=1e-3, rtol=0)
 
 
@@ -105,10 +130,15 @@ def test_overlapping_ranges_leave_no_seam_at_40x():
     def jump_across_the_middle(kind):
         model = build(kind).eval()
         logits = model.head(model.top_down(1)[0], 40)
-        steps, border = logits.diff().abs().mean(2).flatten(), model.head.domains.ranges.size[1] * 40 - 1
+        steps, border = (
+            logits.diff().abs().mean(2).flatten(),
+            model.head.domains.ranges.size[1] * 40 - 1,
+        )
         return steps[border] / steps.median()
 
-    assert jump_across_the_middle("collage_vae_tuned") < 2 < 10 < jump_across_the_middle("collage_vae")
+    assert (
+        jump_across_the_middle("collage_vae_tuned") < 2 < 10 < jump_across_the_middle("collage_vae")
+    )
 
 
 @pytest.mark.parametrize("kind", ["collage_vae", "vdvae"])
@@ -120,11 +150,17 @@ def test_the_papers_full_size_models_run(kind):
 
 
 def test_warm_up():
-    assert [kl_weight(1.5, 0.2, 0.1), kl_weight(1.5, 0.2, 0.9), kl_weight(1.5, 0, 0)] == [0.75, 1.5, 1.5]
+    assert [kl_weight(1.5, 0.2, 0.1), kl_weight(1.5, 0.2, 0.9), kl_weight(1.5, 0, 0)] == [
+        0.75,
+        1.5,
+        1.5,
+    ]
 
 
 def test_the_swept_models_have_about_as_many_weights():
-    collage, vdvae = (sum(weight.numel() for weight in build(kind).parameters()) for kind in KINDS[:2])
+    collage, vdvae = (
+        sum(weight.numel() for weight in build(kind).parameters()) for kind in KINDS[:2]
+    )
     assert collage == pytest.approx(vdvae, rel=0.05)
 
 
@@ -137,12 +173,21 @@ def test_without_self_reference_the_logits_are_the_constant_term():
 
 
 def test_a_model_that_magnifies_bicubically_gains_nothing_over_bicubic():
-    level = {"size": 7, "width": 8, "kernel": 3, "encoder_blocks": 0, "latent_blocks": 1, "latents": 2}
+    level = {
+        "size": 7,
+        "width": 8,
+        "kernel": 3,
+        "encoder_blocks": 0,
+        "latent_blocks": 1,
+        "latents": 2,
+    }
     digits = binarize(torch.from_numpy(fake_digits(5)))
     plain = magnification_psnr(VAE([level], side=14).eval(), digits)
     geometry = build("collage_vae").config["collage"] | {"range_size": 2, "domain_size": 14}
     own = magnification_psnr(VAE([level], geometry, side=14).eval(), digits)
-    assert plain["direct"] == pytest.approx(plain["bicubic"]) and own["direct"] != pytest.approx(own["bicubic"])
+    assert plain["direct"] == pytest.approx(plain["bicubic"]) and own["direct"] != pytest.approx(
+        own["bicubic"]
+    )
 
 
 def test_the_shipped_model_is_small_and_needs_no_argument(cli):

@@ -15,7 +15,13 @@ import dvc.cli
 import dvc.stage.run
 
 LIBRARIES = (
-    *("torch._dynamo", "matplotlib.figure", "mlflow.store.tracking.sqlalchemy_store", "skimage.metrics", "scipy.stats"),
+    *(
+        "torch._dynamo",
+        "matplotlib.figure",
+        "mlflow.store.tracking.sqlalchemy_store",
+        "skimage.metrics",
+        "scipy.stats",
+    ),
     *("onnxruntime", "einops", "pydantic"),
 )
 
@@ -29,7 +35,11 @@ def stage(command, cwd, env):
 
 
 def fork(_, command, cwd, env, **__):
-    (process := multiprocessing.get_context("fork").Process(target=stage, args=(command, cwd, env))).start()
+    (
+        process := multiprocessing.get_context("fork").Process(
+            target=stage, args=(command, cwd, env)
+        )
+    ).start()
     process.join()
     if process.exitcode:
         raise dvc.stage.run.StageCmdFailedError(command, process.exitcode)

@@ -40,30 +40,57 @@ def free_port():
 
 def environment_in(folder):
     """The test's own, without what would point DVC, git or MLflow elsewhere."""
-    kept = {key: value for key, value in os.environ.items() if not key.startswith(("MLFLOW", "DVC", "GIT_", "COLLAGE"))}
-    kept.pop("PYTHONDONTWRITEBYTECODE", None)  # or every stage would compile the project's copy of the code
+    kept = {
+        key: value
+        for key, value in os.environ.items()
+        if not key.startswith(("MLFLOW", "DVC", "GIT_", "COLLAGE"))
+    }
+    kept.pop(
+        "PYTHONDONTWRITEBYTECODE", None
+    )  # or every stage would compile the project's copy of the code
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     return kept | {"PATH": path, "PIP_NO_INDEX": "1", "DVC_SITE_CACHE_DIR": str(folder / "site")}
 
 
 class Project:
     def __init__(self, folder, params=ROOT / "params.yaml"):
-        self.root, self.scenes, self.environment = folder / "project", folder / "my scenes", environment_in(folder)
+        self.root, self.scenes, self.environment = (
+            folder / "project",
+            folder / "my scenes",
+            environment_in(folder),
+        )
         create(self.root)
         self.scenes.mkdir()
         for name in ("astronaut", "camera", "coffee"):
-            Image.fromarray(getattr(skimage.data, name)()[100:260, 100:260]).save(self.scenes / f"{name}.png")
+            Image.fromarray(getattr(skimage.data, name)()[100:260, 100:260]).save(
+                self.scenes / f"{name}.png"
+            )
         (folder / "digits").mkdir()
         write_idx(folder / "digits/train-images-idx3-ubyte.gz", fake_digits(16))
         write_idx(folder / "digits/t10k-images-idx3-ubyte", fake_digits(6, seed=1))
-        sources = {"aerial": {"source": str(self.scenes)}, "mnist": {"source": str(folder / "digits")}}
-        write_params(self.root / "params.yaml", read_yaml(ROOT / "tests/helpers/tiny.yaml"), sources, base=params)
+        sources = {
+            "aerial": {"source": str(self.scenes)},
+            "mnist": {"source": str(folder / "digits")},
+        }
+        write_params(
+            self.root / "params.yaml",
+            read_yaml(ROOT / "tests/helpers/tiny.yaml"),
+            sources,
+            base=params,
+        )
         self.run("git", "config", "user.name", "test")
         self.run("git", "config", "user.email", "test@example.com")
 
     def start(self, *command, cwd=None, **environment):
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "start_new_session": True}
-        return subprocess.Popen(command, cwd=cwd or self.root, env=self.environment | environment, **pipes)
+        pipes = {
+            "stdout": subprocess.PIPE,
+            "stderr": subprocess.PIPE,
+            "text": True,
+            "start_new_session": True,
+        }
+        return subprocess.Popen(
+            command, cwd=cwd or self.root, env=self.environment | environment, **pipes
+        )
 
     def run(self, *command, fails=False, **options):
         """Its stdout; if it is to fail, also its stderr."""

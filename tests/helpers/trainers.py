@@ -54,7 +54,9 @@ def codec(schedule, run):
 def magnifier(schedule, run):
     torch.manual_seed(0)
     model, learner = build(Architecture(8, 4, 4, 4))
-    train_magnifier(learner, model.eval(), Crops([PIXELS.permute(2, 0, 1)]), 64, schedule, run, bfloat16=False)
+    train_magnifier(
+        learner, model.eval(), Crops([PIXELS.permute(2, 0, 1)]), 64, schedule, run, bfloat16=False
+    )
     return parameters_to_vector(learner.parameters())
 
 
@@ -75,7 +77,9 @@ def coin(schedule, run):
 
 def fractalizer(schedule, run):
     image = PIXELS[:16, :16].permute(2, 0, 1) / 255
-    return fit_hypernetwork(image, 4, {"width": 8, "blocks": 1, "kernel": 3}, schedule, run).weights.flatten()
+    return fit_hypernetwork(
+        image, 4, {"width": 8, "blocks": 1, "kernel": 3}, schedule, run
+    ).weights.flatten()
 
 
 TRAINERS = {

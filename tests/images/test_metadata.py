@@ -35,7 +35,9 @@ XMP = b'<x:xmpmeta xmlns:x="adobe:ns:meta/"><r tiff:Orientation="6" title="a fli
 def both_ways(cli, name):
     """The file through the command, and through `read_image`."""
     assert cli("encode", name, "-o", "a.clg", "--quality", 20)[::2] == (0, "")
-    return collage.decode("a.clg"), collage.decode(collage.encode(collage.read_image(name), quality=20))
+    return collage.decode("a.clg"), collage.decode(
+        collage.encode(collage.read_image(name), quality=20)
+    )
 
 
 @pytest.mark.parametrize(
@@ -68,7 +70,8 @@ def test_a_mask_beside_the_image_is_kept(cli, photo, name):
 
 
 @pytest.mark.parametrize(
-    "options", [{"driver": "JP2OpenJPEG"}, {"compress": "lerc", "photometric": "rgb", "alpha": "yes"}]
+    "options",
+    [{"driver": "JP2OpenJPEG"}, {"compress": "lerc", "photometric": "rgb", "alpha": "yes"}],
 )
 def test_jpeg_2000_and_lerc_keep_their_place_and_their_alpha(cli, options):
     samples = terrain(4, dtype="uint8", low=0, high=255)
@@ -89,7 +92,11 @@ def test_jpeg_2000_and_lerc_keep_their_place_and_their_alpha(cli, options):
 def test_a_faint_deep_picture_keeps_its_detail(cli, suffix):
     samples = terrain(1, low=7000, high=11000)[0]
     samples[:6, :6] = 40000
-    name = png(Path("a.png"), samples[..., None], 16) if suffix == "png" else tiff(Path("a.tif"), samples)
+    name = (
+        png(Path("a.png"), samples[..., None], 16)
+        if suffix == "png"
+        else tiff(Path("a.tif"), samples)
+    )
     with pytest.warns(CollageWarning, match="reduced to 8 bits"):
         faint = collage.read_image(name)
     assert psnr(faint, collage.decode(collage.encode(faint))) > 55
@@ -108,7 +115,9 @@ def test_a_vrt_is_read_under_its_own_suffix_only(cli):
     geotiff("secret.tif", samples := terrain(1))
     Path("a.vrt").write_text(vrt("secret.tif"))
     Path("b.VRT").write_text(vrt("a.vrt"))
-    assert all(np.array_equal(collage.read_raster(name).samples, samples) for name in ("a.vrt", "b.VRT"))
+    assert all(
+        np.array_equal(collage.read_raster(name).samples, samples) for name in ("a.vrt", "b.VRT")
+    )
     Path("a.tif").write_text(vrt("secret.tif"))
     assert "only as a .vrt" in cli("encode", "a.tif", "-o", "a.clg")[2]
 
@@ -139,13 +148,19 @@ def test_a_file_cannot_send_us_elsewhere(cli, files, cause):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"compress": "deflate"}, {"compress": "lzw", "tiled": True}, {"driver": "JP2OpenJPEG"}]
+    "options",
+    [{}, {"compress": "deflate"}, {"compress": "lzw", "tiled": True}, {"driver": "JP2OpenJPEG"}],
 )
 def test_a_cut_raster_is_refused(cli, options):
     data = Path(geotiff("a.tif", terrain(3), **options)).read_bytes()
     Path("a.tif").write_bytes(data[:-300])
     code, _, err = cli("encode", "a.tif", "-o", "a.clg")
-    assert (code, err.startswith("error: cannot read a.tif"), "vsi" in err, Path("a.clg").exists()) == (
+    assert (
+        code,
+        err.startswith("error: cannot read a.tif"),
+        "vsi" in err,
+        Path("a.clg").exists(),
+    ) == (
         1,
         True,
         False,
@@ -154,7 +169,9 @@ def test_a_cut_raster_is_refused(cli, options):
 
 
 @pytest.mark.parametrize("source", ["jpg", "png", "webp", "tif"])
-@pytest.mark.parametrize(("target", "options"), [("jpg", ()), ("png", ("--max-error", 2)), ("tif", ())])
+@pytest.mark.parametrize(
+    ("target", "options"), [("jpg", ()), ("png", ("--max-error", 2)), ("tif", ())]
+)
 def test_exif_and_xmp_are_kept_and_ask_for_no_second_turn(cli, photo, source, target, options):
     exif, text = Image.Exif(), PngImagePlugin.PngInfo()
     exif.update(
@@ -164,10 +181,16 @@ def test_exif_and_xmp_are_kept_and_ask_for_no_second_turn(cli, photo, source, ta
     text.add_itxt("XML:com.adobe.xmp", XMP.decode())
     photo.save(f"a.{source}", exif=exif.tobytes(), xmp=XMP, pnginfo=text)
     assert (
-        cli("encode", f"a.{source}", "-o", "a.clg", *options)[0] == cli("decode", "a.clg", "-o", f"b.{target}")[0] == 0
+        cli("encode", f"a.{source}", "-o", "a.clg", *options)[0]
+        == cli("decode", "a.clg", "-o", f"b.{target}")[0]
+        == 0
     )
     kept = (image := Image.open(f"b.{target}")).getexif()
-    assert (kept.get_ifd(0x8825)[2], kept[0x010F], kept.get(0x0112, 1)) == ((10, 20, 30), "a maker", 1)
+    assert (kept.get_ifd(0x8825)[2], kept[0x010F], kept.get(0x0112, 1)) == (
+        (10, 20, 30),
+        "a maker",
+        1,
+    )
     assert (image.size, b"a flight" in image.info["xmp"]) == (photo.size[::-1], True)
     assert cli("encode", f"a.{source}", "-o", "a.clg", "--strip", *options)[0] == 0
     assert collage.decode("a.clg").info == {}
@@ -217,14 +240,19 @@ def test_text_is_smaller_without_loss_and_the_user_is_told(cli):
     page = Image.new("RGB", (256, 96), "white")
     for row in range(6):
         ImageDraw.Draw(page).text(
-            (3, 16 * row), f"{row} sheep, {row**9} goats and a collage of it", ("black", "red")[row % 2]
+            (3, 16 * row),
+            f"{row} sheep, {row**9} goats and a collage of it",
+            ("black", "red")[row % 2],
         )
     page.save("a.png")
     assert "--max-error 0" in cli("encode", "a.png", "-o", "a.clg")[2]
     with pytest.warns(CollageWarning, match="larger than its source"):
         collage.encode(collage.read_image("a.png"))
     assert cli("encode", "a.png", "-o", "a.clg", "--max-error", 0)[::2] == (0, "")
-    assert (collage.decode("a.clg").tobytes(), "lossless" in cli("info", "a.clg")[1]) == (page.tobytes(), True)
+    assert (collage.decode("a.clg").tobytes(), "lossless" in cli("info", "a.clg")[1]) == (
+        page.tobytes(),
+        True,
+    )
     assert Path("a.clg").stat().st_size < Path("a.png").stat().st_size
 
 
@@ -232,13 +260,19 @@ def test_text_is_smaller_without_loss_and_the_user_is_told(cli):
 def test_a_dash_is_standard_input_or_output(tmp_path):
     def run(words, data):
         command = [sys.executable, "-m", "collage", *words.split()]
-        return subprocess.run(command, input=data, cwd=tmp_path, capture_output=True, env={"PYTHONPATH": str(ROOT)})
+        return subprocess.run(
+            command, input=data, cwd=tmp_path, capture_output=True, env={"PYTHONPATH": str(ROOT)}
+        )
 
     source = geotiff(tmp_path / "a.tif", samples := terrain(2)).read_bytes()
     packed = run("encode - -o - --max-error 0", source).stdout
     assert b"2 of uint16" in run("info -", packed).stdout
-    assert np.array_equal(rasterio.open(io.BytesIO(run("decode - -o -", packed).stdout)).read(), samples)
-    assert run("decode - -o -", packed[:99]).stderr.startswith(b"error: standard input: the .clg file is truncated")
+    assert np.array_equal(
+        rasterio.open(io.BytesIO(run("decode - -o -", packed).stdout)).read(), samples
+    )
+    assert run("decode - -o -", packed[:99]).stderr.startswith(
+        b"error: standard input: the .clg file is truncated"
+    )
     assert [path.name for path in tmp_path.iterdir()] == ["a.tif"]
 
 

@@ -28,34 +28,48 @@ def randn(*shape):
 
 def selection(image, top, left, size):
     """Definition 3.1's S: picks a cell's pixels out of the row-major image. Its transpose is T."""
-    index = np.arange(image[0] * image[1]).reshape(image)[top : top + size[0], left : left + size[1]]
+    index = np.arange(image[0] * image[1]).reshape(image)[
+        top : top + size[0], left : left + size[1]
+    ]
     return np.eye(image[0] * image[1])[index.ravel()]
 
 
 def pooling(source, target):
     """Definition 3.1's P."""
-    return np.kron(*(np.kron(np.eye(b), np.full(a // b, b / a)) for a, b in zip(source, target, strict=True)))
+    return np.kron(
+        *(np.kron(np.eye(b), np.full(a // b, b / a)) for a, b in zip(source, target, strict=True))
+    )
 
 
 def permutation(size, transform):
     index = np.rot90(np.arange(size[0] * size[1]).reshape(size), transform.turns)
-    return transform.sign * np.eye(index.size)[(np.fliplr(index) if transform.mirror else index).ravel()]
+    return (
+        transform.sign
+        * np.eye(index.size)[(np.fliplr(index) if transform.mirror else index).ravel()]
+    )
 
 
 def corners(image, size, stride):
     return [
-        (y, x) for y in range(0, image[0] - size[0] + 1, stride[0]) for x in range(0, image[1] - size[1] + 1, stride[1])
+        (y, x)
+        for y in range(0, image[0] - size[0] + 1, stride[0])
+        for x in range(0, image[1] - size[1] + 1, stride[1])
     ]
 
 
 def random_collage(domains, batch=2, channels=3, maps=3, learned=0):
     count = domains.ranges.count
     weights = premultiply(
-        randn(batch, maps, count, domains.count + learned), 2 * randn(batch, maps, count, domains.count + learned)
+        randn(batch, maps, count, domains.count + learned),
+        2 * randn(batch, maps, count, domains.count + learned),
     )
     own, auxiliary = weights.tensor_split([domains.count], 3)
     patches = randn(1, channels, learned, *domains.ranges.patch)
-    return Collage(domains, own, ConstantTerm(domains.ranges, randn(batch, channels, count), auxiliary, patches))
+    return Collage(
+        domains,
+        own,
+        ConstantTerm(domains.ranges, randn(batch, channels, count), auxiliary, patches),
+    )
 
 
 EVERYTHING = transforms(rotations=True, mirrors=True, negation=True)
@@ -74,20 +88,26 @@ sources = pytest.mark.parametrize("source", SOURCES)
     ("image", "size", "domain", "stride", "turns"),
     [((8, 8), (4, 4), (8, 8), (8, 8), transforms()), ((4, 12), (2, 4), (4, 8), (1, 2), EVERYTHING)],
 )
-def test_a_step_and_its_fixed_point_match_the_dense_definition(image, size, domain, stride, turns, maps):
+def test_a_step_and_its_fixed_point_match_the_dense_definition(
+    image, size, domain, stride, turns, maps
+):
     domains, learned = CellDomains(Ranges(image, size), domain, stride, turns), 2
     total, count = domains.count + learned, domains.ranges.count
     gamma, a = randn(1, maps, count, total).softmax(3), randn(1, maps, count, total).tanh()
     b, u = randn(1, 2, count, domains.count), randn(1, 2, learned, 2 * size[0], 2 * size[1])
     own, auxiliary = (gamma * a).tensor_split([domains.count], 3)
-    collage = Collage(domains, own, ConstantTerm(domains.ranges, (gamma[..., :-learned] * b).sum(3), auxiliary, u))
+    collage = Collage(
+        domains, own, ConstantTerm(domains.ranges, (gamma[..., :-learned] * b).sum(3), auxiliary, u)
+    )
     z = randn(1, 2, *image)
 
     cells = []
     for turn in turns:
         pooled = size[::-1] if turn.turns % 2 else size
         shrink = permutation(pooled, turn) @ pooling(domain, pooled)
-        cells += [shrink @ selection(image, *corner, domain) for corner in corners(image, domain, stride)]
+        cells += [
+            shrink @ selection(image, *corner, domain) for corner in corners(image, domain, stride)
+        ]
     for channel in range(2):
         g, scale = gamma[0, channel % maps].numpy(), a[0, channel % maps].numpy()
         matrix, constant = 0, 0
@@ -103,25 +123,39 @@ def test_a_step_and_its_fixed_point_match_the_dense_definition(image, size, doma
             collage.step(z)[0, channel].ravel(), matrix @ z[0, channel].numpy().ravel() + constant
         )
         fixed = np.linalg.solve(np.eye(len(matrix)) - matrix, constant)
-        np.testing.assert_allclose(collage.decode(tolerance=1e-12).image[0, channel].ravel(), fixed, atol=1e-10)
+        np.testing.assert_allclose(
+            collage.decode(tolerance=1e-12).image[0, channel].ravel(), fixed, atol=1e-10
+        )
         assert np.abs(matrix).sum(1).max() <= collage.lipschitz().item() + 1e-12
 
 
-@pytest.mark.parametrize(("dtype", "scale"), [(torch.float64, 1), (torch.float64, 2), (torch.float32, 3)])
+@pytest.mark.parametrize(
+    ("dtype", "scale"), [(torch.float64, 1), (torch.float64, 2), (torch.float32, 3)]
+)
 def test_neighbourhood_domains_match_a_plain_loop(dtype, scale):
     domains, side = NeighbourhoodDomains(Ranges((8, 12), 4)), 4 * scale
     weights, image = randn(1, 1, 6, 19).to(dtype), randn(1, 1, 8 * scale, 12 * scale).to(dtype)
-    near, far = (np.pad(plane[0, 0].numpy(), 20, mode="edge") for plane in (image, pool(image, (4 * scale, 6 * scale))))
+    near, far = (
+        np.pad(plane[0, 0].numpy(), 20, mode="edge")
+        for plane in (image, pool(image, (4 * scale, 6 * scale)))
+    )
     expected = np.zeros(image.shape[2:])
     for k, (top, left) in enumerate(corners(expected.shape, (side, side), (side, side))):
         cells = [
-            far[20 + top // 2 + (y - 1) * scale :, 20 + left // 2 + (x - 1) * scale :][:side, :side] for y, x in POOLED
+            far[20 + top // 2 + (y - 1) * scale :, 20 + left // 2 + (x - 1) * scale :][:side, :side]
+            for y, x in POOLED
         ]
         for y, x in SHIFTS:
             cells.append(
-                sum(near[20 + top + way * y :, 20 + left + way * x :][:side, :side] for way in (scale, -scale)) / 2
+                sum(
+                    near[20 + top + way * y :, 20 + left + way * x :][:side, :side]
+                    for way in (scale, -scale)
+                )
+                / 2
             )
-        expected[top : top + side, left : left + side] = np.tensordot(weights[0, 0, k].numpy(), cells, 1)
+        expected[top : top + side, left : left + side] = np.tensordot(
+            weights[0, 0, k].numpy(), cells, 1
+        )
     np.testing.assert_allclose(domains.mix(weights, image, scale)[0, 0], expected, atol=1e-5)
 
 
@@ -151,16 +185,27 @@ def test_the_bounds_hold(source):
         return (a - b).abs().flatten(1).amax(1)
 
     for other in (fixed + 1, fixed + torch.randn_like(fixed).sign()):
-        assert (distance(collage.step(other), fixed) <= collage.lipschitz() * distance(other, fixed) + 1e-12).all()
+        assert (
+            distance(collage.step(other), fixed)
+            <= collage.lipschitz() * distance(other, fixed) + 1e-12
+        ).all()
         assert (distance(other, fixed) <= collage.error_bound(other) + 1e-12).all()
 
 
 def test_the_bounds_are_tight_for_a_uniform_collage():
     ranges = Ranges(4, 2)
-    collage = Collage(CellDomains(ranges), torch.full((1, 1, 4, 1), 0.75), ConstantTerm(ranges, torch.ones(1, 1, 4)))
+    collage = Collage(
+        CellDomains(ranges),
+        torch.full((1, 1, 4, 1), 0.75),
+        ConstantTerm(ranges, torch.ones(1, 1, 4)),
+    )
     assert collage.error_bound(torch.zeros(1, 1, 4, 4)).item() == 4
     solution = collage.decode(steps=2, start=torch.zeros(1, 1, 4, 4))
-    assert (solution.steps, solution.residual.item(), solution.image.unique().item()) == (2, 0.75, 1.75)
+    assert (solution.steps, solution.residual.item(), solution.image.unique().item()) == (
+        2,
+        0.75,
+        1.75,
+    )
 
 
 @pytest.mark.parametrize("scale", [2, 3, 5])
@@ -170,7 +215,9 @@ def test_pooling_a_magnified_decode_gives_the_plain_one(source, scale):
     plain, large = collage.solve(), collage.decode(scale, tolerance=1e-11).image
     torch.testing.assert_close(torch.nn.functional.avg_pool2d(large, scale), plain)
     if source == "chosen":
-        assert (large - torch.nn.functional.interpolate(plain, scale_factor=scale)).abs().max() > 0.01
+        assert (
+            large - torch.nn.functional.interpolate(plain, scale_factor=scale)
+        ).abs().max() > 0.01
 
 
 @pytest.mark.slow
@@ -181,8 +228,16 @@ def test_gradients(source, method):
     count, batch = domains.ranges.count, (2, 3) if source == "chosen" else (1, 2)
 
     def decode(weights, offsets, auxiliary, patches):
-        collage = Collage(domains, contract(weights, 0.5), ConstantTerm(domains.ranges, offsets, auxiliary, patches))
-        return collage.solve() if method == "closed form" else collage.decode(steps=40, gradient=method).image
+        collage = Collage(
+            domains,
+            contract(weights, 0.5),
+            ConstantTerm(domains.ranges, offsets, auxiliary, patches),
+        )
+        return (
+            collage.solve()
+            if method == "closed form"
+            else collage.decode(steps=40, gradient=method).image
+        )
 
     inputs = (
         randn(batch[0], 1, count, domains.count),
@@ -190,7 +245,9 @@ def test_gradients(source, method):
         randn(*batch, count, 2),
         randn(1, 1, 2, 3, 3),
     )
-    assert torch.autograd.gradcheck(decode, [value.requires_grad_() for value in inputs], fast_mode=True)
+    assert torch.autograd.gradcheck(
+        decode, [value.requires_grad_() for value in inputs], fast_mode=True
+    )
 
 
 def test_implicit_gradients_keep_no_more_for_more_steps():
@@ -216,7 +273,9 @@ def test_any_raw_values_give_a_contraction(size, count):
 
 def test_overlapping_ranges_sum_to_one_and_leave_no_step():
     ranges = Ranges(12, 4, overlap=2)
-    torch.testing.assert_close(ConstantTerm(ranges, torch.ones(1, 1, 9))(3), torch.ones(1, 1, 36, 36))
+    torch.testing.assert_close(
+        ConstantTerm(ranges, torch.ones(1, 1, 9))(3), torch.ones(1, 1, 36, 36)
+    )
     assert ConstantTerm(ranges, torch.arange(9.0).view(1, 1, 9) % 2)(40).diff().abs().max() < 0.011
 
 
@@ -230,7 +289,9 @@ def test_half_overlapping_patches_add_up_as_fold_does():
 
 def test_pooling_by_a_fraction_averages_by_area():
     cells = randn(2, 6, 10)
-    torch.testing.assert_close(pool(cells, (4, 4)), pool(cells.repeat_interleave(2, 1).repeat_interleave(2, 2), (4, 4)))
+    torch.testing.assert_close(
+        pool(cells, (4, 4)), pool(cells.repeat_interleave(2, 1).repeat_interleave(2, 2), (4, 4))
+    )
 
 
 def test_a_supplied_domain_is_drawn_at_its_own_resolution():
@@ -241,7 +302,9 @@ def test_a_supplied_domain_is_drawn_at_its_own_resolution():
 
 def test_learned_domains_get_gradients():
     learned, domains = LearnedDomains(2, 1, (4, 4), gain=10), SOURCES["whole"]()
-    term = ConstantTerm(domains.ranges, torch.zeros(1, 1, 4), torch.full((1, 1, 4, 2), 0.25), learned())
+    term = ConstantTerm(
+        domains.ranges, torch.zeros(1, 1, 4), torch.full((1, 1, 4, 2), 0.25), learned()
+    )
     Collage(domains, torch.zeros(1, 1, 4, 1), term).decode().image.sum().backward()
     assert (learned.patches.grad == 10).all()
 

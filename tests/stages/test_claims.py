@@ -9,7 +9,9 @@ from stages.verdicts import Claim, difference
 def test_an_interval_is_that_of_a_paired_t_test():
     first, second = [22.1, 23.0, 21.7], [22.0, 22.6, 21.5]
     mean, margin, _ = difference(first, second, "dB")
-    assert (mean - margin, mean + margin) == pytest.approx(tuple(stats.ttest_rel(first, second).confidence_interval()))
+    assert (mean - margin, mean + margin) == pytest.approx(
+        tuple(stats.ttest_rel(first, second).confidence_interval())
+    )
 
 
 @pytest.mark.parametrize(
@@ -24,18 +26,26 @@ def test_an_interval_is_that_of_a_paired_t_test():
     ],
 )
 def test_a_verdict_follows_the_figures(gains, verdict):
-    trial = {"text_low": {"psnr": [20 + gain for gain in gains]}, "text_low_without": {"psnr": [20] * len(gains)}}
+    trial = {
+        "text_low": {"psnr": [20 + gain for gain in gains]},
+        "text_low_without": {"psnr": [20] * len(gains)},
+    }
     assert compression.attention_helps("text", trial, "").verdict == verdict
 
 
 def test_one_failed_check_decides_and_no_check_does_not():
-    verdicts = [Claim("", "", {}, "", checks).verdict for checks in ([True, None, False], [True, None], [])]
+    verdicts = [
+        Claim("", "", {}, "", checks).verdict for checks in ([True, None, False], [True, None], [])
+    ]
     assert verdicts == ["fails", "undecided", "undecided"]
 
 
 def test_the_papers_own_figures_would_hold_but_not_at_more_bits():
     def verdict(factor):
-        ours = {budget: [{"bpp": factor * bpp, "psnr": psnr}] for budget, (bpp, psnr) in compression.PAPER.items()}
+        ours = {
+            budget: [{"bpp": factor * bpp, "psnr": psnr}]
+            for budget, (bpp, psnr) in compression.PAPER.items()
+        }
         return compression.quality(ours).verdict
 
     assert (verdict(1), verdict(1.2)) == ("holds", "fails")
@@ -47,13 +57,20 @@ def test_methods_are_ranked_at_equal_rate_and_against_the_longer_coin():
 
     def verdict(psnr, longer):
         ours = {budget: [{"bpp": 0.5, "psnr": psnr}] for budget in curve}
-        return compression.ranking("", ours, scores, {"usual": {"psnr": [20]}, "longer": {"psnr": [longer]}}).verdict
+        return compression.ranking(
+            "", ours, scores, {"usual": {"psnr": [20]}, "longer": {"psnr": [longer]}}
+        ).verdict
 
     assert [verdict(23.5, 20), verdict(22.5, 20), verdict(23.5, 21)] == ["holds", "fails", "fails"]
 
 
 def test_a_model_gains_nothing_by_a_larger_file():
-    rows = {"a_low": (0.25, 20), "a_medium": (1, 26), "a_low_without": (0.125, 17), "a_medium_without": (0.5, 22)}
+    rows = {
+        "a_low": (0.25, 20),
+        "a_medium": (1, 26),
+        "a_low_without": (0.125, 17),
+        "a_medium_without": (0.5, 22),
+    }
     trial = {arm: {"bpp": [bpp], "psnr": [psnr]} for arm, (bpp, psnr) in rows.items()}
     assert compression.gain_at_equal_rate(trial, "a").mean == pytest.approx(0.5)
 
@@ -74,9 +91,17 @@ def test_the_vaes_claims_need_their_betas():
         return {"rate": [rate], "distortion": [distortion], "negative_elbo": [rate + distortion]}
 
     sweep = {"collage_vae_beta_0.5": row(40, 56), "vdvae_beta_0.5": row(66, 31)}
-    assert {generation.closeness(sweep, 1).verdict, generation.sensitivity(sweep).verdict} == {"undecided"}
+    assert {generation.closeness(sweep, 1).verdict, generation.sensitivity(sweep).verdict} == {
+        "undecided"
+    }
     sweep |= {"collage_vae_beta_1.0": row(24, 67), "vdvae_beta_1.0": row(33, 55)}
     assert [figure.mean for figure in generation.sensitivity(sweep).ours.values()] == [17, 13, 4]
-    assert (generation.closeness(sweep, 1).verdict, generation.sensitivity(sweep).verdict) == ("fails", "holds")
-    verdicts = [generation.helps("collage_vae", sweep, {arm: row(25, 69)}).verdict for arm in ("without", "with")]
+    assert (generation.closeness(sweep, 1).verdict, generation.sensitivity(sweep).verdict) == (
+        "fails",
+        "holds",
+    )
+    verdicts = [
+        generation.helps("collage_vae", sweep, {arm: row(25, 69)}).verdict
+        for arm in ("without", "with")
+    ]
     assert verdicts == ["holds", "fails"]

@@ -26,7 +26,9 @@ pytestmark = pytest.mark.slow
 
 TRAIN = ("python", "-m", "stages.train_collage", "low")
 MODEL = "data/models/collage_low.safetensors"
-LONG = {"compressor": {"training": {"steps": 400}}}  # several seconds, and the first checkpoint comes after one
+LONG = {
+    "compressor": {"training": {"steps": 400}}
+}  # several seconds, and the first checkpoint comes after one
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +60,9 @@ def finish(process):
 
 def last_runs(project, count, store="mlflow.db"):
     error = "(select value from tags where key = 'error' and tags.run_uuid = runs.run_uuid)"
-    return project.query(f"select name, status, {error} from runs order by start_time", store)[-count:]
+    return project.query(f"select name, status, {error} from runs order by start_time", store)[
+        -count:
+    ]
 
 
 def test_a_killed_training_resumes_to_the_same_bytes_but_not_under_other_code(project):
@@ -95,18 +99,32 @@ def test_other_params_or_data_have_other_checkpoints(monkeypatch):
     monkeypatch.setattr(trainer, "code_hash", bytes)
 
     def checkpoint(seed, data):
-        return resumable(Job("art", [], {"seed": seed, "device": "cpu"}), "it", Tracker(), data).checkpoint
+        return resumable(
+            Job("art", [], {"seed": seed, "device": "cpu"}), "it", Tracker(), data
+        ).checkpoint
 
     data = np.zeros((2, 3))
     assert checkpoint(0, data) == checkpoint(0, data.copy())
-    assert len({checkpoint(0, data), checkpoint(1, data), checkpoint(0, data + 1), checkpoint(0, data.T)}) == 4
+    assert (
+        len(
+            {
+                checkpoint(0, data),
+                checkpoint(1, data),
+                checkpoint(0, data + 1),
+                checkpoint(0, data.T),
+            }
+        )
+        == 4
+    )
 
 
 def test_a_diverging_run_stops_saves_nothing_and_shows_as_failed(project):
     project.edit({"compressor": {"training": {"learning_rate": 1e30}}})
     output = project.run(*TRAIN, fails=True)
     assert output.startswith("error: collage_low diverged") and not (project.root / MODEL).exists()
-    assert last_runs(project, 1) == [("train collage low", "FAILED", output.removeprefix("error: ").strip())]
+    assert last_runs(project, 1) == [
+        ("train collage low", "FAILED", output.removeprefix("error: ").strip())
+    ]
 
 
 def test_a_stage_that_fails_outside_a_run_shows_as_failed_too(project):
@@ -124,7 +142,11 @@ def test_an_unreachable_server_is_reported_before_any_work(project, silent):
             own.listen()
         address = f"127.0.0.1:{own.getsockname()[1]}"
         output = project.run(
-            "python", "-m", "stages.start", fails=True, MLFLOW_TRACKING_URI=f"http://me:secret@{address}"
+            "python",
+            "-m",
+            "stages.start",
+            fails=True,
+            MLFLOW_TRACKING_URI=f"http://me:secret@{address}",
         )
     cause = "no answer within 5 s" if silent else "Connection refused"
     assert output.startswith(f"error: cannot reach the MLflow server at http://{address}: {cause}")
@@ -133,7 +155,9 @@ def test_an_unreachable_server_is_reported_before_any_work(project, silent):
 def test_a_shared_server_gets_the_run_and_its_loss_costs_no_training(project):
     port, store = free_port(), "--backend-store-uri=sqlite:///server.db"
     quiet = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_DISABLE_TELEMETRY": "true"}
-    server = project.start("mlflow", "server", store, "--host=127.0.0.1", f"--port={port}", "--workers=1", **quiet)
+    server = project.start(
+        "mlflow", "server", store, "--host=127.0.0.1", f"--port={port}", "--workers=1", **quiet
+    )
     remote = {"MLFLOW_TRACKING_URI": f"http://127.0.0.1:{port}"}
 
     def answers():
@@ -173,7 +197,10 @@ def test_two_processes_from_params_give_one_run_and_the_same_model(project):
 def test_killing_the_stage_ends_its_processes_and_a_hangup_under_nohup_does_not(project, early):
     project.edit({"distributed": {"processes": 2}, "compressor": {"training": {"steps": 10**6}}})
     process = project.start("nohup", *TRAIN)
-    wait_for(lambda: psutil.Process(process.pid).children()[1:] if early else checkpoints(project), process)
+    wait_for(
+        lambda: psutil.Process(process.pid).children()[1:] if early else checkpoints(project),
+        process,
+    )
     workers = psutil.Process(process.pid).children()
     try:
         if not early:
@@ -196,10 +223,16 @@ def on_two_nodes(project, other, *command, spoil=lambda: None):
     project.edit({"distributed": {"nodes": 2, "address": f"127.0.0.1:{free_port()}"}})
     shutil.copytree(project.root, other, ignore=shutil.ignore_patterns("mlflow.db", ".git", ".dvc"))
     spoil()
-    loopback = {"GLOO_SOCKET_IFNAME": next(name for _, name in socket.if_nameindex() if name.startswith("lo"))}
+    loopback = {
+        "GLOO_SOCKET_IFNAME": next(
+            name for _, name in socket.if_nameindex() if name.startswith("lo")
+        )
+    }
     loopback["PYTHONDONTWRITEBYTECODE"] = "1"
     command = ("python", "-m", *command)
-    return project.start(*command, **loopback), project.start(*command, cwd=other, COLLAGE_NODE="1", **loopback)
+    return project.start(*command, **loopback), project.start(
+        *command, cwd=other, COLLAGE_NODE="1", **loopback
+    )
 
 
 def test_of_two_nodes_only_the_first_writes_and_logs(project, tmp_path):
@@ -214,7 +247,14 @@ def test_of_two_nodes_only_the_first_writes_and_logs(project, tmp_path):
 @pytest.mark.parametrize(
     "command",
     [
-        *("train_vae vdvae vae_training 1", "score_coin", "fractalize", "train_tuned", "coin_longer", "half_vae"),
+        *(
+            "train_vae vdvae vae_training 1",
+            "score_coin",
+            "fractalize",
+            "train_tuned",
+            "coin_longer",
+            "half_vae",
+        ),
         *("ablate_collage", "ablate_tuned", "ablate_codec", "ablate_vae collage_vae vae_training"),
     ],
 )
@@ -236,10 +276,16 @@ def test_no_other_training_writes_in_a_process_that_does_not_lead(project, monke
 
 def test_nodes_with_other_data_do_not_train(project, tmp_path):
     crops = tmp_path / "other/data/crops/train.npy"
-    nodes = on_two_nodes(project, tmp_path / "other", *TRAIN[2:], spoil=lambda: np.save(crops, np.load(crops)[::-1]))
+    nodes = on_two_nodes(
+        project, tmp_path / "other", *TRAIN[2:], spoil=lambda: np.save(crops, np.load(crops)[::-1])
+    )
     for node in nodes:
         error = node.communicate(timeout=300)[1]
-        assert (node.returncode, "differ in their params, code, data" in error, "Traceback" in error) == (
+        assert (
+            node.returncode,
+            "differ in their params, code, data" in error,
+            "Traceback" in error,
+        ) == (
             1,
             True,
             False,

@@ -37,15 +37,21 @@ class Toy:
         self.environment = environment_in(folder) | {"PYTHONPATH": str(ROOT)}
         self.environment.pop("OMP_NUM_THREADS", None)
         (self.root / ".dvc").mkdir(parents=True)
-        (self.root / ".dvc/config").write_text("[core]\nno_scm = true\nanalytics = false\ncheck_update = false\n")
+        (self.root / ".dvc/config").write_text(
+            "[core]\nno_scm = true\nanalytics = false\ncheck_update = false\n"
+        )
         (self.root / "work.py").write_text(WORK)
-        (self.root / "params.yaml").write_text((ROOT / "params.yaml").read_text(), encoding="utf-16")
+        (self.root / "params.yaml").write_text(
+            (ROOT / "params.yaml").read_text(), encoding="utf-16"
+        )
 
     def declare(self, **stages):
         """Each stage's words: the stages that it needs, files to wait for (with a dot), and `alone`."""
         declared = {
             name: {
-                "cmd": " ".join(["python work.py", name, *(word for word in words.split() if "." in word)]),
+                "cmd": " ".join(
+                    ["python work.py", name, *(word for word in words.split() if "." in word)]
+                ),
                 "deps": ["work.py", *(word for word in words.split() if word in stages)],
                 "outs": [name],
                 "meta": {"alone": "alone" in words},
@@ -55,11 +61,18 @@ class Toy:
         (self.root / "dvc.yaml").write_text(json.dumps({"stages": declared}))
 
     def start(self, *command):
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "start_new_session": True}
+        pipes = {
+            "stdout": subprocess.PIPE,
+            "stderr": subprocess.STDOUT,
+            "text": True,
+            "start_new_session": True,
+        }
         # In a background job Ctrl-C is ignored, and children would inherit that.
         pipes["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
         self.started.append(
-            psutil.Popen([sys.executable, "-m", *command], cwd=self.root, env=self.environment, **pipes)
+            psutil.Popen(
+                [sys.executable, "-m", *command], cwd=self.root, env=self.environment, **pipes
+            )
         )
         return self.started[-1]
 
@@ -68,7 +81,9 @@ class Toy:
         return process.communicate(timeout=120)[0], process.returncode
 
     def stale(self):
-        return set(json.loads(re.search(r"(?m)^\{.*\}", self.run("dvc", "status", "--json")[0])[0]))  # among warnings
+        return set(
+            json.loads(re.search(r"(?m)^\{.*\}", self.run("dvc", "status", "--json")[0])[0])
+        )  # among warnings
 
     def note(self, name):
         return json.loads((self.root / name).read_text())
@@ -115,11 +130,15 @@ def test_stopping_it_leaves_no_process_and_keeps_what_has_finished(toy, ending):
     toy.declare(first="", endless="first never.txt")
     run = toy.start("stages.parallel", "--jobs", "1")
     stage, family = toy.process("endless", run), run.children(recursive=True)
-    listening = [one for each in (run, *family) for one in each.net_connections() if one.status == "LISTEN"]
+    listening = [
+        one for each in (run, *family) for one in each.net_connections() if one.status == "LISTEN"
+    ]
     assert {one.laddr.ip for one in listening} == {"127.0.0.1"}
     run.send_signal(ending)
     output = run.communicate(timeout=60)[0]
-    assert ending == signal.SIGKILL or (is_gone(stage) and run.returncode == 130 and "Traceback" not in output)
+    assert ending == signal.SIGKILL or (
+        is_gone(stage) and run.returncode == 130 and "Traceback" not in output
+    )
     wait_for(lambda: all(map(is_gone, family)))
     assert toy.stale() == {"endless"}
 
@@ -129,7 +148,14 @@ def test_on_a_cluster_a_killed_workers_stage_moves_on_and_a_cancelled_one_ends(t
     quiet = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     toy.start("distributed.cli.dask_scheduler", "--host", address, *quiet)
     for _ in range(2):
-        toy.start("distributed.cli.dask_worker", address, "--host=127.0.0.1", "--nthreads=1", "--no-nanny", *quiet)
+        toy.start(
+            "distributed.cli.dask_worker",
+            address,
+            "--host=127.0.0.1",
+            "--nthreads=1",
+            "--no-nanny",
+            *quiet,
+        )
     toy.declare(moved="go.txt", endless="moved never.txt")
     run = toy.start("stages.parallel", "--scheduler", address)
     first = toy.process("moved", run)

@@ -22,7 +22,9 @@ class Server:
         return self.client
 
     def steps(self):
-        return [call.args[1][0].step for call in self.client.log_batch.call_args_list if call.args[1:]]
+        return [
+            call.args[1][0].step for call in self.client.log_batch.call_args_list if call.args[1:]
+        ]
 
 
 @pytest.fixture
@@ -60,7 +62,9 @@ def test_a_run_that_outlives_the_server_is_closed_later_as_it_ended(remote, caps
     assert remote.client.set_tag.call_args.args[:2] == ("run", "incomplete")
 
 
-@pytest.mark.parametrize(("code", "notes_left"), [(INTERNAL_ERROR, 1), (RESOURCE_DOES_NOT_EXIST, 0)])
+@pytest.mark.parametrize(
+    ("code", "notes_left"), [(INTERNAL_ERROR, 1), (RESOURCE_DOES_NOT_EXIST, 0)]
+)
 def test_an_abandoned_run_is_given_up_only_if_it_is_gone(remote, tmp_path, code, notes_left):
     runs._note("run", "the process was killed")
     remote.client.set_tag.side_effect = MlflowException("no", code)
@@ -83,8 +87,16 @@ def test_a_studys_view_shows_the_score_and_then_the_params_that_one_stage_was_tr
 
     client = mock.MagicMock()
     client.get_experiment_by_name.return_value.experiment_id = "7"
-    client.search_runs.return_value = [run("a", rate="1", kind="a"), run("b", kind="b"), run("a", rate="2", kind="a")]
+    client.search_runs.return_value = [
+        run("a", rate="1", kind="a"),
+        run("b", kind="b"),
+        run("a", rate="2", kind="a"),
+    ]
     assert save_views(client)["generation"].startswith("/#/experiments/7/runs?")
     state = json.loads(client.set_experiment_tag.call_args_list[1].args[2])
-    assert state["selectedColumns"][:3] == ["metrics.`nll`", "params.`rate`", "metrics.`negative_elbo`"]
+    assert state["selectedColumns"][:3] == [
+        "metrics.`nll`",
+        "params.`rate`",
+        "metrics.`negative_elbo`",
+    ]
     assert (state["orderByKey"], state["orderByAsc"]) == ("metrics.`nll`", True)

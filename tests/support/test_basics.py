@@ -35,7 +35,9 @@ def test_a_link_is_written_through_and_a_pipe_is_left_alone(tmp_path):
 
 def test_psnr_is_true_and_the_wrapped_one_is_not(photo):
     grey = Image.new("RGB", photo.size, (128, 128, 128))
-    assert metrics.psnr(photo, grey) == pytest.approx(peak_signal_noise_ratio(np.asarray(photo), np.asarray(grey)))
+    assert metrics.psnr(photo, grey) == pytest.approx(
+        peak_signal_noise_ratio(np.asarray(photo), np.asarray(grey))
+    )
     assert metrics.psnr(photo, grey) < 15 < 27 < metrics.wrapped_psnr(photo, grey)
     assert metrics.ssim(photo, grey) < 0.5 < metrics.ssim(photo, photo) == 1
 
@@ -56,8 +58,12 @@ def test_packing_equals_a_string_of_bits(case):
 
 @given(
     st.floats(1, 1e7),
-    st.sampled_from([lambda s: 50 + s**2, lambda s: round(100 * 1.07**s), lambda s: 10 + 1000 * (s // 30)]),
+    st.sampled_from(
+        [lambda s: 50 + s**2, lambda s: round(100 * 1.07**s), lambda s: 10 + 1000 * (s // 30)]
+    ),
 )
 def test_the_search_finds_what_trying_every_setting_finds(target, size_at):
     best = min(abs(np.log(size_at(setting) / target)) for setting in range(101))
-    assert abs(np.log(size_at(nearest_setting(size_at, target, range(101), 35, 0)) / target)) == pytest.approx(best)
+    assert abs(
+        np.log(size_at(nearest_setting(size_at, target, range(101), 35, 0)) / target)
+    ) == pytest.approx(best)

@@ -41,7 +41,11 @@ def test_it_finds_a_known_solution_and_reports_the_way(optimizer):
 @pytest.mark.parametrize("optimizer", ["adamw", "muon"])
 def test_a_resumed_run_equals_an_unbroken_one(tmp_path, monkeypatch, optimizer):
     monkeypatch.setattr("collage.training.loop.CHECKPOINT_SECONDS", (0, 0))
-    schedule, run, steps = Schedule(20, 16, 0.05, optimizer, ema=0.9), Run(checkpoint=tmp_path / "state"), []
+    schedule, run, steps = (
+        Schedule(20, 16, 0.05, optimizer, ema=0.9),
+        Run(checkpoint=tmp_path / "state"),
+        [],
+    )
     unbroken, objective = regression()
     train(unbroken, objective, schedule, Run())
 
@@ -70,8 +74,15 @@ def test_a_skipped_step_changes_nothing(optimizer):
     state = State(model, Schedule(9, 16, 0.1, optimizer, weight_decay=0.1, ema=0.9), Run())
 
     def everything():
-        moments = [value for one in state.optimizers for entry in one.state.values() for value in entry.values()]
-        return torch.cat([value.detach().flatten() for value in (*state.weights, *state.average, *moments)])
+        moments = [
+            value
+            for one in state.optimizers
+            for entry in one.state.values()
+            for value in entry.values()
+        ]
+        return torch.cat(
+            [value.detach().flatten() for value in (*state.weights, *state.average, *moments)]
+        )
 
     assert state.descend(objective(0, Share(16))["loss"], 1) == 1
     before = everything()
@@ -97,9 +108,13 @@ def test_losses_that_are_read_late_give_the_same_curve_and_the_same_verdict():
 
 def test_a_backends_error_keeps_its_cause():
     said = "NCCL error in: /pytorch/torch/csrc/NCCLUtils.cpp:77, invalid usage\nLast error:\nDuplicate GPU detected"
-    with pytest.raises(CollageError, match=r"^no start: NCCL error in: invalid usage .* GPU detected$"):  # noqa: SIM117
+    with pytest.raises(
+        CollageError, match=r"^no start: NCCL error in: invalid usage .* GPU detected$"
+    ):  # noqa: SIM117
         with minding_peers("no start"):
-            raise torch.distributed.DistBackendError(f"{said}\nException raised from create at frame #0")
+            raise torch.distributed.DistBackendError(
+                f"{said}\nException raised from create at frame #0"
+            )
 
 
 def test_steps_that_are_not_finite_are_skipped_until_there_is_nothing_else():
@@ -130,7 +145,9 @@ def test_the_rate_rises_holds_and_falls():
 def test_orthogonalising_approaches_the_polar_factor():
     matrix = torch.randn(1, 40, 12)
     left, _, right = torch.linalg.svd(matrix, full_matrices=False)
-    assert torch.cosine_similarity(orthogonalise(matrix).flatten(), (left @ right).flatten(), 0) > 0.97
+    assert (
+        torch.cosine_similarity(orthogonalise(matrix).flatten(), (left @ right).flatten(), 0) > 0.97
+    )
 
 
 def test_a_missing_device_is_named(monkeypatch):
@@ -156,7 +173,11 @@ def test_a_run_that_ends_badly_is_no_result(spoil):
 
 def test_weights_that_overflow_are_never_saved(tmp_path):
     with pytest.raises(CollageError, match="diverged"):
-        train(*regression(), Schedule(1, 16, 1e38, weight_decay=1e3), Run(checkpoint=tmp_path / "state"))
+        train(
+            *regression(),
+            Schedule(1, 16, 1e38, weight_decay=1e3),
+            Run(checkpoint=tmp_path / "state"),
+        )
     with pytest.raises(CollageError, match="not finite"):
         save_model(tmp_path / "model", "vae", {}, {"weight": torch.tensor([1e6]).half()})
     assert not list(tmp_path.iterdir())
@@ -186,7 +207,9 @@ def test_every_trainer_resumes_to_the_same_weights(name, tmp_path, monkeypatch):
 
     with pytest.raises(KeyboardInterrupt):
         TRAINERS[name](schedule, Run(checkpoint=tmp_path / "state", report=interrupt))
-    resumed = TRAINERS[name](schedule, Run(checkpoint=tmp_path / "state", report=lambda step, _: steps.append(step)))
+    resumed = TRAINERS[name](
+        schedule, Run(checkpoint=tmp_path / "state", report=lambda step, _: steps.append(step))
+    )
     assert steps == [3, 4]
     assert torch.equal(resumed, TRAINERS[name](schedule, Run()))
 

@@ -39,7 +39,9 @@ NAME = "<img src=x onerror=alert(1)> & 'co'"
 def viewing(folder, *arguments):
     command = [sys.executable, "-m", "collage", "view", *arguments, "--no-browser"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, cwd=folder, env=os.environ | {"PYTHONPATH": str(ROOT)}, **pipes) as process:
+    with subprocess.Popen(
+        command, cwd=folder, env=os.environ | {"PYTHONPATH": str(ROOT)}, **pipes
+    ) as process:
         try:
             yield process.stdout.readline().split()[0]
         finally:
@@ -78,8 +80,17 @@ def get(address, path, **headers):
 def test_a_tile_is_that_part_of_a_decode_at_its_scale(folder, wide, level, x, y):
     tile = Image.open(io.BytesIO(get(wide, f"/tile?level={level}&x={x}&y={y}")[1])).convert("RGB")
     region = [round(value / 2**level) for value in (256 * x, 256 * y, *tile.size)]
-    assert tile.tobytes() == collage.decode(folder / "wide.clg", scale=2**level, region=region).tobytes()
-    assert psnr(tile, Image.open(io.BytesIO(get(wide, f"/tile?level={level}&x={x}&y={y}&original=1")[1]))) > 28
+    assert (
+        tile.tobytes()
+        == collage.decode(folder / "wide.clg", scale=2**level, region=region).tobytes()
+    )
+    assert (
+        psnr(
+            tile,
+            Image.open(io.BytesIO(get(wide, f"/tile?level={level}&x={x}&y={y}&original=1")[1])),
+        )
+        > 28
+    )
 
 
 @pytest.mark.parametrize(
@@ -112,7 +123,9 @@ def test_work_that_nobody_waits_for_is_dropped():
             ended.set()
 
     with server.listen(0) as listener, ThreadPoolExecutor(2) as pool:
-        running = uvicorn.Server(uvicorn.Config(server.application({"tile": slow}, pool), log_level="critical"))
+        running = uvicorn.Server(
+            uvicorn.Config(server.application({"tile": slow}, pool), log_level="critical")
+        )
         pool.submit(running.run, [listener])
         with socket.create_connection(listener.getsockname()) as client:
             client.sendall(b"GET /tile HTTP/1.1\r\nHost: localhost\r\n\r\n")
@@ -133,13 +146,17 @@ def test_work_that_nobody_waits_for_is_dropped():
 def test_bad_arguments_are_named(cli, folder, monkeypatch, arguments, cause):
     monkeypatch.chdir(folder)
     with server.listen(0) as busy:
-        code, _, err = cli("view", *(word.replace("BUSY", str(busy.getsockname()[1])) for word in arguments))
+        code, _, err = cli(
+            "view", *(word.replace("BUSY", str(busy.getsockname()[1])) for word in arguments)
+        )
     assert (code, cause in err) == (1, True)
 
 
 @pytest.fixture(scope="module")
 def browser():
-    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    program = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
     if not program:
         pytest.skip("there is no Chromium on the PATH")
     with sync_playwright() as playwright:
@@ -205,7 +222,9 @@ def test_a_damaged_section_shows_as_such_and_the_rest_loads(page, folder):
         shown = picture(page).crop((0, 68, 640, 412))
     expected = Image.open(folder / "wide.png").resize(shown.size)
     assert psnr(shown.crop((0, 0, 300, 344)), expected.crop((0, 0, 300, 344))) > 24
-    assert (220, 50, 50) in [colour for _, colour in shown.crop((400, 0, 600, 300)).getcolors(99999)]
+    assert (220, 50, 50) in [
+        colour for _, colour in shown.crop((400, 0, 600, 300)).getcolors(99999)
+    ]
 
 
 def test_a_raster_gives_its_values_and_bands_and_its_names_stay_text(page, folder):
@@ -215,16 +234,22 @@ def test_a_raster_gives_its_values_and_bands_and_its_names_stay_text(page, folde
         assert (page.locator("h1").inner_text(), page.locator("img").count()) == (f"{NAME}.clg", 0)
         x, y = pointed(page, 100, 100)
         values = " ".join(map(str, terrain(5, 300, 400)[:, y, x]))
-        expect(page.locator("#pointer")).to_contain_text(f"{500001 + 2 * x}.0, {3999999 - 2 * y}.0 · {values}")
+        expect(page.locator("#pointer")).to_contain_text(
+            f"{500001 + 2 * x}.0, {3999999 - 2 * y}.0 · {values}"
+        )
         page.get_by_label("First band", exact=True).select_option("4")
         chosen = picture(page)
-        assert chosen.getchannel("G") == usual.getchannel("G") and chosen.getchannel("R") != usual.getchannel("R")
+        assert chosen.getchannel("G") == usual.getchannel("G") and chosen.getchannel(
+            "R"
+        ) != usual.getchannel("R")
         page.get_by_label("First band's white").fill("1e9")
         page.keyboard.press("Tab")
         assert picture(page).getchannel("R").getextrema() == (0, 0)
 
 
-def test_a_fractal_zooms_without_end_and_its_command_makes_the_saved_view(page, folder, cli, monkeypatch):
+def test_a_fractal_zooms_without_end_and_its_command_makes_the_saved_view(
+    page, folder, cli, monkeypatch
+):
     with viewing(folder, "my photo.png") as address:
         page.goto(address)
         first = picture(page)

@@ -22,7 +22,9 @@ from collage.codec.model.tables import COUNT
 from collage.support.errors import CollageError
 
 MAX_BASE = MAX_SYMBOL // 4
-GAINS = np.array([1, 2, 3, 4, 6, 8, 10, 12, 15, 18, 22, 27, 33, 40, 50, 64])  # from an expected error to 256ths
+GAINS = np.array(
+    [1, 2, 3, 4, 6, 8, 10, 12, 15, 18, 22, 27, 33, 40, 50, 64]
+)  # from an expected error to 256ths
 FIRST_TABLE = COUNT - 8
 
 # From a stage's places, and their predictions and expected errors (plane, place), to their residuals.
@@ -41,11 +43,19 @@ def _stages(rows: int, columns: int) -> list[tuple[np.ndarray, np.ndarray]]:
         for count, lines in ((2, [[1, 1], [1, -1]]), (1, [[1, 0], [0, 1]])):
             centres, steps = points[odd == count], np.array(lines)[:, None, None] << shift
             around = np.concatenate([centres - steps, centres + steps], 1)
-            inside, known = ((around >= 0) & (around < (rows, columns))).all(3), around @ np.array([columns, 1])
+            inside, known = (
+                ((around >= 0) & (around < (rows, columns))).all(3),
+                around @ np.array([columns, 1]),
+            )
             # At an edge, one side stands for both, and a line with more sides inside stands for the other.
             known, sides = np.where(inside, known, known[:, ::-1]), inside.sum(1, keepdims=True)
             if len(centres):
-                stages.append((centres @ np.array([columns, 1]), np.where(sides < sides[::-1], known[::-1], known)))
+                stages.append(
+                    (
+                        centres @ np.array([columns, 1]),
+                        np.where(sides < sides[::-1], known[::-1], known),
+                    )
+                )
     return stages
 
 
@@ -55,7 +65,9 @@ def _walk(first: np.ndarray, rows: int, columns: int, code: Code) -> np.ndarray:
     for places, around in _stages(rows, columns):
         known = values[:, around]
         changes = np.abs(known[:, :, 0] - known[:, :, 1])
-        weights = changes[:, ::-1] + changes.sum(1, keepdims=True) // 4 + 1  # the calmer line counts more
+        weights = (
+            changes[:, ::-1] + changes.sum(1, keepdims=True) // 4 + 1
+        )  # the calmer line counts more
         predicted = ((known.sum(2) * weights).sum(1) + weights.sum(1)) // (2 * weights.sum(1))
         expected = (np.abs(known - predicted[:, None, None]) + errors[:, around]).sum((1, 2)) + 4
         residuals = code(places, predicted, expected)
@@ -84,7 +96,9 @@ def write_planes(writer: Writer, planes: np.ndarray) -> None:
         return
     gains = np.zeros((count, 1), int)
     for plane, (expected, residuals) in enumerate(np.concatenate(stages, 2).swapaxes(0, 1)):
-        costs = [coders.cost(_indexes(coders, expected, gain), residuals) for gain in range(len(GAINS))]
+        costs = [
+            coders.cost(_indexes(coders, expected, gain), residuals) for gain in range(len(GAINS))
+        ]
         gains[plane] = best = int(np.argmin(costs))
         writer.write_choice(best, len(GAINS))
     for expected, residuals in stages:
@@ -96,7 +110,9 @@ def read_planes(reader: Reader, count: int, rows: int, columns: int) -> np.ndarr
     if isinstance(reader, EarlyReader):
         return np.stack([_read_early(reader, rows, columns) for _ in range(count)])
     first = reader.read(Runs(np.full(count, FIRST_TABLE, np.uint8))).dense(count)
-    gains = np.array([[reader.read_choice(len(GAINS))] for _ in range(count * (rows * columns > 1))])
+    gains = np.array(
+        [[reader.read_choice(len(GAINS))] for _ in range(count * (rows * columns > 1))]
+    )
 
     def read(places: np.ndarray, predicted: np.ndarray, expected: np.ndarray) -> np.ndarray:
         return reader.read(Runs(_indexes(reader.coders, expected, gains))).dense(*expected.shape)

@@ -27,7 +27,13 @@ _PERCEPTUAL = struct.Struct("<3b")
 _WORD = struct.Struct("<I")
 _ENTRY = struct.Struct("<II")  # of the index: a chunk's length and its CRC-32
 _GREY, _PROFILE, _PLACE, _ALPHA, _TUNED, _EXIF, _XMP, _RASTER = (1 << bit for bit in range(8))
-_METADATA = {_PROFILE: "ICC profile", _PLACE: "georeferencing", _EXIF: "EXIF", _XMP: "XMP", _RASTER: "description"}
+_METADATA = {
+    _PROFILE: "ICC profile",
+    _PLACE: "georeferencing",
+    _EXIF: "EXIF",
+    _XMP: "XMP",
+    _RASTER: "description",
+}
 _KNOWN_FLAGS = {1: 3, 2: 15, 3: 255}
 _MISMATCH = "the .clg file is truncated or damaged: its checksum does not match"
 _TRUNCATED = "the .clg file is truncated"
@@ -44,10 +50,14 @@ def metadata_chunks(header: Header) -> dict[int, bytes]:
     """By their flags."""
     place = description.place_to_bytes(header.place) if header.place else b""
     raster = description.description_to_bytes(header.raster) if header.raster else b""
-    parts = dict(zip(_METADATA, (header.profile, place, header.exif, header.xmp, raster), strict=True))
+    parts = dict(
+        zip(_METADATA, (header.profile, place, header.exif, header.xmp, raster), strict=True)
+    )
     for flag, part in parts.items():
         if len(part) > MAX_METADATA:
-            raise CollageError(f"the image's {_METADATA[flag]} is over the format's limit of {MAX_METADATA:,} bytes")
+            raise CollageError(
+                f"the image's {_METADATA[flag]} is over the format's limit of {MAX_METADATA:,} bytes"
+            )
     return {flag: packing.deflate(part) for flag, part in parts.items() if part}
 
 
@@ -59,9 +69,16 @@ def sections(header: Header) -> list[Box]:
 def write(header: Header, chunks: Iterable[bytes]) -> Iterator[bytes]:
     """The file, piece by piece. chunks: all but the metadata. They wait on disk until their index is known."""
     metadata = metadata_chunks(header)
-    flags = sum(metadata) + _GREY * header.grey + _ALPHA * header.alpha + _TUNED * bool(header.perceptual)
+    flags = (
+        sum(metadata)
+        + _GREY * header.grey
+        + _ALPHA * header.alpha
+        + _TUNED * bool(header.perceptual)
+    )
     size = header.width, header.height
-    head = _HEADER.pack(MAGIC, VERSION, flags, *size, header.model, header.step_index, *header.rotation)
+    head = _HEADER.pack(
+        MAGIC, VERSION, flags, *size, header.model, header.step_index, *header.rotation
+    )
     head += _PERCEPTUAL.pack(*header.perceptual) if header.perceptual else b""
     head += b"".join(_WORD.pack(len(chunk)) + chunk for chunk in metadata.values())
     with SpooledTemporaryFile(4 * _PIECE) as spool:
@@ -86,19 +103,28 @@ class ClgFile:
     """
 
     def __init__(self, source: bytes | IO[bytes], *, whole: bool = True) -> None:
-        self._file, self._reading = io.BytesIO(source) if isinstance(source, bytes) else source, threading.Lock()
+        self._file, self._reading = (
+            io.BytesIO(source) if isinstance(source, bytes) else source,
+            threading.Lock(),
+        )
         self.length = self._file.seek(0, io.SEEK_END)
         self._check_start()
-        _, self.version, flags, width, height, model, step, x, y, z = _HEADER.unpack(self._read(0, _HEADER.size))
+        _, self.version, flags, width, height, model, step, x, y, z = _HEADER.unpack(
+            self._read(0, _HEADER.size)
+        )
         if whole:
             self.check_whole()
         tuned = self._read(_HEADER.size, _PERCEPTUAL.size) if flags & _TUNED else b""
         perceptual = Perceptual(*_PERCEPTUAL.unpack(tuned)) if tuned else None
-        known = flags <= _KNOWN_FLAGS.get(self.version, -1) and (not perceptual or perceptual.is_valid)
+        known = flags <= _KNOWN_FLAGS.get(self.version, -1) and (
+            not perceptual or perceptual.is_valid
+        )
         if not known or step > MAX_STEP_INDEX or (flags & _GREY and (x or y or z)):
             raise packing.damaged("header")
         check_size(width, height)
-        self.header = Header(width, height, bool(flags & _GREY), model, step, (x, y, z), alpha=bool(flags & _ALPHA))
+        self.header = Header(
+            width, height, bool(flags & _GREY), model, step, (x, y, z), alpha=bool(flags & _ALPHA)
+        )
         self.header = replace(self.header, perceptual=perceptual)
         self._find_chunks(_HEADER.size + len(tuned), [flag for flag in _METADATA if flag & flags])
 
@@ -113,14 +139,22 @@ class ClgFile:
         chunks = self._chunks(start, early + len(self.boxes) * (1 + alphas))
         if early:
             self._read_metadata(kinds, chunks[:early])
-        self._payloads, self._alphas = chunks[early:][: len(self.boxes)], chunks[early + len(self.boxes) :]
+        self._payloads, self._alphas = (
+            chunks[early:][: len(self.boxes)],
+            chunks[early + len(self.boxes) :],
+        )
         words = not self.header.raster
-        if any(chunk.length < MIN_SECTION_BYTES or (words and chunk.length % 4) for chunk in self._payloads):
+        if any(
+            chunk.length < MIN_SECTION_BYTES or (words and chunk.length % 4)
+            for chunk in self._payloads
+        ):
             raise CollageError("the .clg file has a section of an impossible length")
 
     def _read_metadata(self, kinds: list[int], chunks: list[Chunk]) -> None:
         found = {
-            flag: packing.inflate(self._chunk(chunk), MAX_METADATA, _METADATA[flag], primed=self.version > 2)
+            flag: packing.inflate(
+                self._chunk(chunk), MAX_METADATA, _METADATA[flag], primed=self.version > 2
+            )
             for flag, chunk in zip(kinds, chunks, strict=True)
         }
         header, size = self.header, (self.header.width, self.header.height)
@@ -131,7 +165,9 @@ class ClgFile:
             header = replace(header, place=description.place_from_bytes(size, found[_PLACE]))
         if _RASTER in found:
             shared = {"georeference": header.place, "profile": profile, "exif": exif, "xmp": xmp}
-            header = replace(header, raster=description.description_from_bytes(size, found[_RASTER], **shared))
+            header = replace(
+                header, raster=description.description_from_bytes(size, found[_RASTER], **shared)
+            )
             if header.raster and header.grey != header.raster.layout.shows_grey:
                 raise packing.damaged("header")
         self.header = replace(header, profile=profile, exif=exif, xmp=xmp)
@@ -152,7 +188,9 @@ class ClgFile:
     def _check_start(self) -> None:
         start = self._bytes(0, 5)
         if not start.startswith(MAGIC):
-            raise CollageError(_TRUNCATED if start and MAGIC.startswith(start) else "not a .clg file")
+            raise CollageError(
+                _TRUNCATED if start and MAGIC.startswith(start) else "not a .clg file"
+            )
         if start[4:] > bytes([VERSION]):
             newer = f"the .clg file has version {start[4]} and this release reads up to {VERSION}"
             raise CollageError(f"{newer}: upgrade neural-collages")
@@ -163,7 +201,10 @@ class ClgFile:
             return self._file.read(length)
 
     def _read(self, start: int, length: int) -> bytes:
-        if start + length > self.length - _WORD.size or len(data := self._bytes(start, length)) < length:
+        if (
+            start + length > self.length - _WORD.size
+            or len(data := self._bytes(start, length)) < length
+        ):
             raise CollageError(_TRUNCATED)
         return data
 
@@ -175,7 +216,9 @@ class ClgFile:
         else:
             chunks = self._lengths(start, count)
         if spare := self.length - _WORD.size - chunks[-1].start - chunks[-1].length:
-            raise CollageError(f"the .clg file has {spare} bytes too many" if spare > 0 else _TRUNCATED)
+            raise CollageError(
+                f"the .clg file has {spare} bytes too many" if spare > 0 else _TRUNCATED
+            )
         return chunks
 
     def _walk(self, start: int, count: int) -> list[Chunk]:
@@ -196,7 +239,9 @@ class ClgFile:
     def _lengths(self, start: int, count: int) -> list[Chunk]:
         """A file of one section is always read whole, so its last checksum is enough. The last chunk is the rest."""
         self.check_whole()
-        lengths = [length for (length,) in _WORD.iter_unpack(self._read(start, (count - 1) * _WORD.size))]
+        lengths = [
+            length for (length,) in _WORD.iter_unpack(self._read(start, (count - 1) * _WORD.size))
+        ]
         start += len(lengths) * _WORD.size
         lengths.append(max(self.length - _WORD.size - start - sum(lengths), 0))
         return _in_a_row(start, ((length, None) for length in lengths))

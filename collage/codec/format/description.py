@@ -52,7 +52,15 @@ class Description:
 def _parsing(what: str) -> Iterator[None]:
     try:
         yield
-    except (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError, CollageError) as error:
+    except (
+        AttributeError,
+        LookupError,
+        TypeError,
+        ValueError,
+        OverflowError,
+        RecursionError,
+        CollageError,
+    ) as error:
         raise damaged(what) from error
 
 
@@ -88,12 +96,19 @@ def _texts(tags: Any) -> dict[str, str]:
 
 def place_to_bytes(place: Georeference) -> bytes:
     transform = place.transform and tuple(place.transform)[:6]
-    fields = {"point": place.point, "gcps": place.gcps, "rpc": place.rpc and dict(place.rpc), "crs": place.crs}
+    fields = {
+        "point": place.point,
+        "gcps": place.gcps,
+        "rpc": place.rpc and dict(place.rpc),
+        "crs": place.crs,
+    }
     data = _dumped({**fields, "transform": transform})
     try:
         place_from_bytes(place.size, data)
     except CollageError as error:
-        raise CollageError("the georeferencing holds values of the wrong kind, or that are not finite") from error
+        raise CollageError(
+            "the georeferencing holds values of the wrong kind, or that are not finite"
+        ) from error
     return data
 
 
@@ -126,7 +141,10 @@ def early_tags(data: bytes) -> dict[int, Any]:
 
 def description_to_bytes(description: Description) -> bytes:
     layout, coding = description.layout, description.coding
-    bands = [{key: value for key, value in vars(band).items() if value != _PLAIN_BAND[key]} for band in layout.bands]
+    bands = [
+        {key: value for key, value in vars(band).items() if value != _PLAIN_BAND[key]}
+        for band in layout.bands
+    ]
     fields = {
         "type": layout.dtype,
         "bands": bands,
@@ -141,7 +159,9 @@ def description_to_bytes(description: Description) -> bytes:
     try:
         description_from_bytes(layout.size, data := _dumped(fields))
     except (CollageError, TypeError, ValueError) as error:
-        raise CollageError("the raster's descriptions and tags must be text, and its colours four bytes") from error
+        raise CollageError(
+            "the raster's descriptions and tags must be text, and its colours four bytes"
+        ) from error
     return data
 
 
@@ -159,16 +179,32 @@ def description_from_bytes(size: tuple[int, int], data: bytes, **metadata: Any) 
         bands = tuple(map(_band, fields["bands"][: MAX_BANDS + 1]))
         nodata = _numbers([fields["nodata"]], finite=False)[0] if "nodata" in fields else None
         tags = {_text(domain): _texts(own) for domain, own in fields.get("tags", {}).items()}
-        colormap = tuple((r, g, b, a) for r, g, b, a in map(bytes, map(list, fields.get("colormap", ()))))
-        layout = Layout(*size, fields["type"], bands, nodata, bool(fields.get("mask")), None, tags, colormap)
-        unit, *gains = _numbers([fields["unit"], *fields.get("gains", [1] * len(bands))], 1 + len(bands))
+        colormap = tuple(
+            (r, g, b, a) for r, g, b, a in map(bytes, map(list, fields.get("colormap", ())))
+        )
+        layout = Layout(
+            *size, fields["type"], bands, nodata, bool(fields.get("mask")), None, tags, colormap
+        )
+        unit, *gains = _numbers(
+            [fields["unit"], *fields.get("gains", [1] * len(bands))], 1 + len(bands)
+        )
         stretch = [_numbers(pair, 2) for pair in fields.get("stretch", [[0, 255]] * len(bands))]
         exact, alpha = tuple(map(int, fields.get("exact", ()))), fields.get("alpha")
-        bound, rmse = (_numbers([fields[key]])[0] if key in fields else None for key in ("max_error", "rmse"))
+        bound, rmse = (
+            _numbers([fields[key]])[0] if key in fields else None for key in ("max_error", "rmse")
+        )
         sound = min(unit, *gains) > 0 and len(stretch) == len(bands) and (bound or 0) >= 0
-        if not (sound and list(exact) == sorted({*exact} & {*range(len(bands))}) and alpha in (None, *exact)):
+        if not (
+            sound
+            and list(exact) == sorted({*exact} & {*range(len(bands))})
+            and alpha in (None, *exact)
+        ):
             raise ValueError(fields)
-        pairs, alpha = tuple((low, high) for low, high in stretch), None if alpha is None else int(alpha)
+        pairs, alpha = (
+            tuple((low, high) for low, high in stretch),
+            None if alpha is None else int(alpha),
+        )
         return Description(
-            Layout(**vars(layout) | metadata), Coding(unit, tuple(gains), pairs, exact, alpha, bound, rmse)
+            Layout(**vars(layout) | metadata),
+            Coding(unit, tuple(gains), pairs, exact, alpha, bound, rmse),
         )

@@ -89,12 +89,18 @@ class Runs:
         chosen = self.indexes.take(places)
         order = chosen.argsort(kind="stable")
         self.places = places.take(order)
-        self._ends = chosen.take(order).searchsorted(np.arange(COUNT, dtype=np.uint8), "right").tolist()
+        self._ends = (
+            chosen.take(order).searchsorted(np.arange(COUNT, dtype=np.uint8), "right").tolist()
+        )
 
     def __iter__(self) -> Iterator[tuple[int, int, int]]:
         """(table, start, stop)"""
         ends = self._ends
-        return ((table, ends[table - 1], ends[table]) for table in range(1, COUNT) if ends[table - 1] < ends[table])
+        return (
+            (table, ends[table - 1], ends[table])
+            for table in range(1, COUNT)
+            if ends[table - 1] < ends[table]
+        )
 
 
 def _checked(numbers: np.ndarray, check: int) -> int:
@@ -138,7 +144,10 @@ class Writer:
             self._encoder.encode(sizes[large] - _STARTS[bins], Uniform(), _WIDTHS[bins])
 
     def finish(self) -> bytes:
-        return self._check.to_bytes(4, "little") + self._encoder.get_compressed().astype("<u4").tobytes()
+        return (
+            self._check.to_bytes(4, "little")
+            + self._encoder.get_compressed().astype("<u4").tobytes()
+        )
 
 
 class Reader:
@@ -183,7 +192,9 @@ class Reader:
         symbols = self._decode_runs(runs, self.coders.by_bin) - _ZERO
         if len(large := np.flatnonzero(np.abs(symbols) >= SINGLE)):
             bins = np.abs(symbols[large])
-            symbols[large] = (_STARTS[bins] + self._decode(Uniform(), _WIDTHS[bins])) * np.sign(symbols[large])
+            symbols[large] = (_STARTS[bins] + self._decode(Uniform(), _WIDTHS[bins])) * np.sign(
+                symbols[large]
+            )
         self._check = _checked(symbols, self._check)
         return symbols
 

@@ -25,7 +25,10 @@ class Perceptual(NamedTuple):
 
     @property
     def is_valid(self) -> bool:
-        return 0 <= min(self[:2]) <= max(self[:2]) <= MAX_TILT and abs(self.chroma_gain) <= MAX_CHROMA_GAIN
+        return (
+            0 <= min(self[:2]) <= max(self[:2]) <= MAX_TILT
+            and abs(self.chroma_gain) <= MAX_CHROMA_GAIN
+        )
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,12 @@ class Header:
 
     def metadata(self) -> dict[Any, Any]:
         """As in a PIL image's `info`."""
-        return {"icc_profile": self.profile, INFO_KEY: self.georeference(), "exif": self.exif, "xmp": self.xmp}
+        return {
+            "icc_profile": self.profile,
+            INFO_KEY: self.georeference(),
+            "exif": self.exif,
+            "xmp": self.xmp,
+        }
 
     @property
     def mode(self) -> str:

@@ -34,7 +34,9 @@ def trial(array: np.ndarray) -> tuple[float, int]:
     starts = range(0, array.shape[1], max(4 * array.shape[1] // count, 1) * 4)
     rows = array[:, np.unique(np.minimum(np.add.outer(starts, np.arange(16)), array.shape[1] - 1))]
     methods = range(4) if len(array) == 1 else (*range(len(_AXES)), _INTERLEAVED, _INTERLEAVED | 2)
-    size, method = min((len(zlib.compress(_bytes_of(rows, method), 2)), method) for method in methods)
+    size, method = min(
+        (len(zlib.compress(_bytes_of(rows, method), 2)), method) for method in methods
+    )
     return size * array.size / rows.size, method
 
 
@@ -49,7 +51,9 @@ def pack(array: np.ndarray) -> bytes:
     # bzip2 is the better one on long runs, and LZMA on repeated shapes.
     options = [bytes([method]) + bz2.compress(data)]
     if len(options[0]) < 200 or 200 * len(options[0]) > len(data):
-        options.append(bytes([method | _LZMA]) + lzma.compress(data, lzma.FORMAT_RAW, filters=_FILTERS))
+        options.append(
+            bytes([method | _LZMA]) + lzma.compress(data, lzma.FORMAT_RAW, filters=_FILTERS)
+        )
     return min(options, key=len)
 
 
@@ -62,7 +66,11 @@ def unpack(packed: bytes, shape: tuple[int, int, int], dtype: str, what: str) ->
         return np.tile(np.frombuffer(packed[1:], kind).astype(dtype), shape)
     if method >= 2 * _INTERLEAVED or method & 7 >= len(_AXES) or not count:
         raise damaged(what)
-    reader: Any = lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=_FILTERS) if method & _LZMA else bz2.BZ2Decompressor()
+    reader: Any = (
+        lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=_FILTERS)
+        if method & _LZMA
+        else bz2.BZ2Decompressor()
+    )
     try:
         data = reader.decompress(packed[1:], count * kind.itemsize + 1)
     except (OSError, lzma.LZMAError) as error:

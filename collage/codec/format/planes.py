@@ -8,7 +8,11 @@ from collage.codec.model.colour import axes
 
 def to_planes(header: Header) -> np.ndarray:
     """float32 (3, band): from a picture's colour bands, less their middle value, to its planes."""
-    return np.array([[3**0.5], [0], [0]], np.float32) if header.grey else _gains(header) * axes(header.rotation)
+    return (
+        np.array([[3**0.5], [0], [0]], np.float32)
+        if header.grey
+        else _gains(header) * axes(header.rotation)
+    )
 
 
 def from_planes(header: Header) -> np.ndarray:

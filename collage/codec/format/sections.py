@@ -14,12 +14,18 @@ def _spans(length: int) -> list[tuple[int, int]]:
         return [(0, length)]
     count = math.ceil((length - OVERLAP) / (SECTION - OVERLAP))
     size = BLOCK * math.ceil((length + OVERLAP * (count - 1)) / (count * BLOCK))
-    return [(start, min(size, length - start)) for start in range(0, length - OVERLAP, size - OVERLAP)]
+    return [
+        (start, min(size, length - start)) for start in range(0, length - OVERLAP, size - OVERLAP)
+    ]
 
 
 def picture_sections(width: int, height: int) -> list[Box]:
     """Overlapping boxes of about one size, in row-major order."""
-    return [Box(left, top, across, down) for top, down in _spans(height) for left, across in _spans(width)]
+    return [
+        Box(left, top, across, down)
+        for top, down in _spans(height)
+        for left, across in _spans(width)
+    ]
 
 
 def raster_sections(width: int, height: int, bands: int) -> list[Box]:

@@ -34,6 +34,8 @@ def best_rotation(pixels: np.ndarray) -> tuple[int, int, int]:
     matrix = np.array([luma, chroma, np.cross(luma, chroma)])
     # Two diagonal entries are not negative, which keeps the angle well short of a half turn.
     sine = (matrix - matrix.T)[[2, 0, 1], [1, 2, 0]] / 2
-    vector = 128 * sine / np.sinc(np.arctan2(np.linalg.norm(sine), (matrix.trace() - 1) / 2) / np.pi)
+    vector = (
+        128 * sine / np.sinc(np.arctan2(np.linalg.norm(sine), (matrix.trace() - 1) / 2) / np.pi)
+    )
     x, y, z = np.rint(vector * min(1, 127 / max(np.abs(vector).max(), 1))).astype(int).tolist()
     return x, y, z

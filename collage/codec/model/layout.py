@@ -14,7 +14,9 @@ MESSAGE = 32  # numbers that a fine cell sends to its neighbours
 BAND_CELLS = 2048  # the most cells of a pass whose symbols are written together
 BLOCKS = 3  # of the post-filter
 LEAST_PEAK = 0.01  # of the range that a block gives to its bytes
-MAX_WEIGHT = 63  # of a layer on bytes. With seven bits, no processor's 16-bit sums of two products overflow.
+MAX_WEIGHT = (
+    63  # of a layer on bytes. With seven bits, no processor's 16-bit sums of two products overflow.
+)
 MAX_BIAS = 2**22
 PATCH_GRID = 2**18  # stored patches lie on it, which makes synthesis exact in float64
 STRONGEST = 63  # of the fine coefficients, those whose sizes the post-filter is told
@@ -25,8 +27,14 @@ LIMIT = 16.0
 SIGNED_UNIT, POSITIVE_UNIT = 8, 16  # the same for those that are bytes, with and without a sign
 INDEX_GAIN = 8  # from its output to a table's index
 MAX_MEAN = 128.0
-KNEES = ((2, 1 / 2), (12, 3 / 16), (80, 1 / 16))  # of the companding curve: up to where each slope is added
-COMPANDED = np.sum([slope * np.minimum(np.arange(81), knee) for knee, slope in KNEES], 0)  # its values at 0 to 80
+KNEES = (
+    (2, 1 / 2),
+    (12, 3 / 16),
+    (80, 1 / 16),
+)  # of the companding curve: up to where each slope is added
+COMPANDED = np.sum(
+    [slope * np.minimum(np.arange(81), knee) for knee, slope in KNEES], 0
+)  # its values at 0 to 80
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,10 @@ class Architecture:
         for level in (FINE, COARSE):
             yield from _within(level.name, self._level(level))
         first = self.version == 1
-        yield from _within("post_filter", self._iterated() if first else self._filter(self.filter_width, self.hints))
+        yield from _within(
+            "post_filter",
+            self._iterated() if first else self._filter(self.filter_width, self.hints),
+        )
         if self.magnifier_width:
             yield from _within("magnifier", self._filter(self.magnifier_width, MAGNIFIER_HINTS))
 
@@ -68,7 +71,11 @@ class Architecture:
         yield from _layer("context.embed", width, 8 * 3 + self.conditions)
         yield from _layer("context.first_message", message, width)
         for number in range(2 * len(level.groups)):
-            count, signed, name = level.groups[number // 2], number // 2 < level.signed, f"context.passes.{number}"
+            count, signed, name = (
+                level.groups[number // 2],
+                number // 2 < level.signed,
+                f"context.passes.{number}",
+            )
             yield from _layer(f"{name}.context_prediction", width, 5 * message)
             yield from _layer(f"{name}.hidden", width, width)
             for head in ("indexes", "means")[: 1 + signed]:
@@ -80,7 +87,9 @@ class Architecture:
         yield "out.weight", (3 * RANGE**2, width, 2, 2)
         yield from _layer("merge", width, 2 * width, 1, 1)
         yield from _layer("hints", 4 * width, hints)
-        for name in (f"blocks.{block}.{part}" for block in range(BLOCKS) for part in ("first", "second")):
+        for name in (
+            f"blocks.{block}.{part}" for block in range(BLOCKS) for part in ("first", "second")
+        ):
             yield from _layer(name, width, width, 2, 2)
         for block in range(BLOCKS):
             yield f"blocks.{block}.peaks", (3, width)
@@ -110,7 +119,11 @@ def _within(prefix: str, shapes: Shapes) -> Shapes:
 
 
 def part_of(tensors: Tensors, prefix: str) -> Tensors:
-    return {name[len(prefix) + 1 :]: tensor for name, tensor in tensors.items() if name.startswith(f"{prefix}.")}
+    return {
+        name[len(prefix) + 1 :]: tensor
+        for name, tensor in tensors.items()
+        if name.startswith(f"{prefix}.")
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,14 +136,20 @@ class ModelFile:
 
     @classmethod
     def read(cls, path: Path) -> "ModelFile":
-        with read_model(path, data := read_bytes(path), "codec", VERSION) as (version, config, stored):
+        with read_model(path, data := read_bytes(path), "codec", VERSION) as (
+            version,
+            config,
+            stored,
+        ):
             tensors = {name: value.astype(np.float32) for name, value in stored.items()}
             if version == 1:
                 widths = config["context_width"], config["weaver_width"], config["advisor_width"]
                 architecture, tensors = Architecture(*widths, version=1), _from_version_1(tensors)
             else:
                 architecture = Architecture(**config)
-            if {name: value.shape for name, value in tensors.items()} != dict(architecture.shapes()):
+            if {name: value.shape for name, value in tensors.items()} != dict(
+                architecture.shapes()
+            ):
                 raise ValueError("its tensors do not fit its widths")
             counts = tensors["tables.counts"] = stored["tables.counts"].astype(np.int64)
         if counts.min() < 0 or ((counts + 1) @ tables.BIN_SIZES != tables.PRECISION).any():
@@ -166,13 +185,22 @@ def _from_version_1(old: Tensors) -> dict[str, np.ndarray]:
     }
     for level in (FINE, COARSE):
         for number, part in product(range(2 * level.signed), ("weight", "bias")):
-            indexes, means = (f"{level.name}.context.passes.{number}.{head}.{part}" for head in ("indexes", "means"))
+            indexes, means = (
+                f"{level.name}.context.passes.{number}.{head}.{part}"
+                for head in ("indexes", "means")
+            )
             tensors[indexes], tensors[means] = np.split(tensors[indexes], 2)
-    tensors["post_filter.merge.bias"] = old["weaver.merge.bias"] / 2  # today the layer's whole output is doubled
-    for name, learned in zip(("analysis", "synthesis"), old["fine_domains.corrections"], strict=True):
+    tensors["post_filter.merge.bias"] = (
+        old["weaver.merge.bias"] / 2
+    )  # today the layer's whole output is doubled
+    for name, learned in zip(
+        ("analysis", "synthesis"), old["fine_domains.corrections"], strict=True
+    ):
         for level in (FINE, COARSE):
             patches = old[f"{level.name}_domains.{name}"].reshape(1, level.size**2, -1).repeat(3, 0)
             tensors[f"{level.name}.transform.{name}"] = patches
         learned = learned.reshape(3, FINE.size**2 - 1, -1)
-        tensors[f"fine.transform.{name}"][:, 1:] += 0.03 * (learned - learned.mean(2, keepdims=True))
+        tensors[f"fine.transform.{name}"][:, 1:] += 0.03 * (
+            learned - learned.mean(2, keepdims=True)
+        )
     return tensors

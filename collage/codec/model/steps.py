@@ -9,7 +9,9 @@ from collage.codec.model.layout import COARSE, FINE, UNIT, Level
 
 MAX_OFFSET = 8
 # Quarter-octaves, on the context model's grid so that products with them are exact.
-FACTORS = (np.rint(UNIT * 2 ** (np.arange(-MAX_OFFSET, MAX_OFFSET + 1) / 4)) / UNIT).astype(np.float32)
+FACTORS = (np.rint(UNIT * 2 ** (np.arange(-MAX_OFFSET, MAX_OFFSET + 1) / 4)) / UNIT).astype(
+    np.float32
+)
 
 
 def step_size(index: float) -> float:
@@ -65,5 +67,7 @@ class Steps:
     def conditions(self, level: Level) -> np.ndarray:
         """float32 (row, column, 4): the steps as the networks see them, on the grid and within about ±2."""
         offsets = self._offsets(level)
-        values = np.broadcast_arrays(coarseness(self.index), offsets / 4, self.tilts[0] / 8, self.tilts[1] / 8)
+        values = np.broadcast_arrays(
+            coarseness(self.index), offsets / 4, self.tilts[0] / 8, self.tilts[1] / 8
+        )
         return np.stack(values, -1).astype(np.float32)

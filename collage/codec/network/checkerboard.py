@@ -16,14 +16,22 @@ class Checkerboard:
     def __init__(self, shape: tuple[int, ...], device: torch.device) -> None:
         self.shape = shape
         _, rows, columns = shape
-        black = ((torch.arange(rows)[:, None] + torch.arange(columns)) % 2 == 0).expand(shape).flatten()
+        black = (
+            ((torch.arange(rows)[:, None] + torch.arange(columns)) % 2 == 0).expand(shape).flatten()
+        )
         cells = [black.nonzero()[:, 0], (~black).nonzero()[:, 0]]
         self.sizes, self.order = [len(half) for half in cells], upload(torch.cat(cells), device)
         self.place = upload(torch.cat(cells).argsort(), device)
         # A neighbour's place in the other colour's list, counted from 1; 0 lies outside the picture.
-        number = F.pad((torch.where(black, black.cumsum(0), (~black).cumsum(0))).view(shape), (1, 1, 1, 1))
-        around = [number[:, y : y + rows, x : x + columns] for y, x in ((0, 1), (1, 0), (1, 2), (2, 1))]
-        self.neighbours = [upload(torch.stack(around, 3).view(-1, 4)[half].flatten(), device) for half in cells]
+        number = F.pad(
+            (torch.where(black, black.cumsum(0), (~black).cumsum(0))).view(shape), (1, 1, 1, 1)
+        )
+        around = [
+            number[:, y : y + rows, x : x + columns] for y, x in ((0, 1), (1, 0), (1, 2), (2, 1))
+        ]
+        self.neighbours = [
+            upload(torch.stack(around, 3).view(-1, 4)[half].flatten(), device) for half in cells
+        ]
 
     def split(self, values: Tensor) -> Sequence[Tensor]:
         return values.flatten(0, 2).index_select(0, self.order).split(self.sizes)

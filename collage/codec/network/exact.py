@@ -78,4 +78,9 @@ class ByteLinear(nn.Linear):
         if self.training:
             error = whole.mul_(scale[:, None]).mul_(self.units).sub_(self.weight.detach())
             return F.linear(input, self.weight + error, self.bias)
-        return F.linear(input * self.units, whole, (self.bias / scale).round().clamp(-MAX_BIAS, MAX_BIAS)) * scale
+        return (
+            F.linear(
+                input * self.units, whole, (self.bias / scale).round().clamp(-MAX_BIAS, MAX_BIAS)
+            )
+            * scale
+        )

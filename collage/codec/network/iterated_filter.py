@@ -36,7 +36,10 @@ class IteratedFilter(nn.Module):
         weights, change = self.out(hidden.relu()).tensor_split([NeighbourhoodDomains.count], 1)
         luma, chroma = planes.add(F.pixel_shuffle(change, RANGE), alpha=1 / 32).split([1, 2], 1)
         weights = contract(weights.permute(0, 2, 3, 1) / 8, LIPSCHITZ)
-        constant = luma * (1 - weights.sum(3)).repeat_interleave(RANGE, 1).repeat_interleave(RANGE, 2)[:, None]
+        constant = (
+            luma
+            * (1 - weights.sum(3)).repeat_interleave(RANGE, 1).repeat_interleave(RANGE, 2)[:, None]
+        )
         domains = NeighbourhoodDomains(Ranges((luma.shape[2], luma.shape[3]), RANGE))
         collage = Collage(domains, weights.flatten(1, 2)[:, None], lambda _: constant)
         return torch.cat([collage.decode(steps=self.steps, start=luma).image, chroma], 1)

@@ -23,7 +23,12 @@ class Attempt(NamedTuple):
 
 
 def attempt(
-    model: CodecModel, plan: Plan, planes: Tensor, settings: Settings, flat: bool, trade_off: float = TRADE_OFF
+    model: CodecModel,
+    plan: Plan,
+    planes: Tensor,
+    settings: Settings,
+    flat: bool,
+    trade_off: float = TRADE_OFF,
 ) -> Attempt:
     """planes: what the plan stands for, with or without its padding. flat: whether all steps are the same."""
     coarse, fine = (
@@ -32,7 +37,9 @@ def attempt(
     )
     code = model.code(plan.base, settings, coarse, fine)
     decoded = model.synthesise(code, settings)
-    bits = torch.stack([part.view(len(planes), -1).sum(1) for part in (*coarse.bits, *fine.bits)]).sum(0)
+    bits = torch.stack(
+        [part.view(len(planes), -1).sum(1) for part in (*coarse.bits, *fine.bits)]
+    ).sum(0)
     (height, width), (down, across) = planes.shape[2:], decoded.shape[2:]
     miss = decoded[..., :height, :width] - planes
     if flat:
@@ -52,7 +59,10 @@ def pull(plan: Plan, code: Code) -> Tensor:
     and each rate slope to the loss's slope in that magnitude.
     """
     coarse, fine = (
-        (TRADE_OFF * (targets.values - latents.detach()).square() + targets.rate_slopes.square() / 2).sum((1, 2, 3))
+        (
+            TRADE_OFF * (targets.values - latents.detach()).square()
+            + targets.rate_slopes.square() / 2
+        ).sum((1, 2, 3))
         for targets, latents in ((plan.coarse, code.coarse), (plan.fine, code.fine))
     )
     return coarse + fine

@@ -15,7 +15,9 @@ from collage.support.devices import upload
 def doubled(planes: Tensor) -> Tensor:
     """(batch, channel, height, width) interpolated to twice the size, such that pooling gives the planes back."""
     down, across = (
-        upload(torch.from_numpy(area_weights(np.arange(2 * length + 1) / 2, length)[1]), planes.device)
+        upload(
+            torch.from_numpy(area_weights(np.arange(2 * length + 1) / 2, length)[1]), planes.device
+        )
         for length in planes.shape[2:]
     )
     with full_precision(planes):

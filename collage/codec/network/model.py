@@ -62,7 +62,9 @@ class LevelModel(nn.Module):
         context_width, message, refiner_width = architecture.widths(level)
         self.transform = LappedTransform(level)
         self.refiner = LatentRefiner(level.count, refiner_width, self.conditions)
-        self.context = ContextModel(level, context_width, message, self.conditions, architecture.version > 1)
+        self.context = ContextModel(
+            level, context_width, message, self.conditions, architecture.version > 1
+        )
 
     def setting(self, steps: Sequence[Steps]) -> Setting:
         device = self.transform.order.device
@@ -72,7 +74,12 @@ class LevelModel(nn.Module):
         )
         with full_precision(by_place):
             patches = self.transform.patches()
-        return Setting(patches, by_place, by_place * by_frequency[:, None, None], conditions[..., : self.conditions])
+        return Setting(
+            patches,
+            by_place,
+            by_place * by_frequency[:, None, None],
+            conditions[..., : self.conditions],
+        )
 
     def analyse(self, image: Tensor, setting: Setting) -> tuple[Tensor, Targets]:
         with full_precision(image):
@@ -81,7 +88,9 @@ class LevelModel(nn.Module):
 
     def synthesise(self, dc: Tensor, latents: Tensor, setting: Setting) -> Tensor:
         with full_precision(dc):
-            return self.transform.synthesise(dc, latents * setting.factors, setting.patches.synthesis)
+            return self.transform.synthesise(
+                dc, latents * setting.factors, setting.patches.synthesis
+            )
 
 
 class CodecModel(nn.Module):
@@ -93,7 +102,9 @@ class CodecModel(nn.Module):
         self.tables = Tables()
         sizes = architecture.filter_width, architecture.hints
         first = architecture.version == 1
-        self.post_filter = IteratedFilter(*sizes) if first else PostFilter(*sizes, architecture.self_reference)
+        self.post_filter = (
+            IteratedFilter(*sizes) if first else PostFilter(*sizes, architecture.self_reference)
+        )
 
     def freeze(self) -> None:
         """Store what has been learned of the patches and the tables, in the form that evaluation mode uses."""
@@ -110,17 +121,33 @@ class CodecModel(nn.Module):
         base, coarse = self.coarse.analyse(dc, settings.coarse)
         return Plan(base.detach().round() + (base - base.detach()), coarse, fine)
 
-    def code(self, base: Tensor, settings: Settings, code_coarse: CodePass, code_fine: CodePass) -> Code:
+    def code(
+        self, base: Tensor, settings: Settings, code_coarse: CodePass, code_fine: CodePass
+    ) -> Code:
         """Walk both levels. The encoder codes each pass by quantising, the decoder by reading."""
-        coarse, _ = self.coarse.context(base, settings.coarse.by_place, settings.coarse.conditions, code_coarse)
+        coarse, _ = self.coarse.context(
+            base, settings.coarse.by_place, settings.coarse.conditions, code_coarse
+        )
         if self.training:
             dc = self.coarse.synthesise(base, coarse, settings.coarse)
         else:
-            dc = snap(self.coarse.synthesise(base.double(), coarse.double(), settings.coarse)).float()
-        return Code(dc, coarse, *self.fine.context(dc, settings.fine.by_place, settings.fine.conditions, code_fine))
+            dc = snap(
+                self.coarse.synthesise(base.double(), coarse.double(), settings.coarse)
+            ).float()
+        return Code(
+            dc,
+            coarse,
+            *self.fine.context(dc, settings.fine.by_place, settings.fine.conditions, code_fine),
+        )
 
     def synthesise(self, code: Code, settings: Settings) -> Tensor:
         """The fixed point of the collage that a code stands for."""
-        hints = [code.messages, code.fine[..., :STRONGEST].abs().clamp_max_(2), settings.fine.conditions]
+        hints = [
+            code.messages,
+            code.fine[..., :STRONGEST].abs().clamp_max_(2),
+            settings.fine.conditions,
+        ]
         planes = self.fine.synthesise(code.dc, code.fine, settings.fine)
-        return self.post_filter(planes, torch.cat([part.to(code.messages.dtype) for part in hints], 3))
+        return self.post_filter(
+            planes, torch.cat([part.to(code.messages.dtype) for part in hints], 3)
+        )

@@ -46,7 +46,9 @@ class Quantiser:
     def __init__(self, targets: Targets, level: Level, tables: Tables, trade_off: float) -> None:
         device = targets.values.device
         board = checkerboard(tuple(targets.values.shape[:3]), device)
-        self.values, self.slopes = ([half.split(level.groups, 1) for half in board.split(part)] for part in targets)
+        self.values, self.slopes = (
+            [half.split(level.groups, 1) for half in board.split(part)] for part in targets
+        )
         self.bin, self.prices, self.trade_off = tables.bin, tables.bits(), trade_off
         self.price_slopes = self.prices.diff(dim=0)
         self.rises = F.pad(self.prices.detach()[:, : PRICED + 1].diff(dim=1), (0, 1))
@@ -56,13 +58,19 @@ class Quantiser:
     def __call__(self, now: Pass) -> tuple[Tensor, Tensor]:
         target, slope = self.values[now.half][now.group], self.slopes[now.half][now.group]
         with torch.no_grad():
-            indexes, residuals = now.indexes.round(), target if now.means is None else target - now.means
+            indexes, residuals = (
+                now.indexes.round(),
+                target if now.means is None else target - now.means,
+            )
             sizes = self._round(residuals.abs(), slope, indexes)
             symbols, magnitudes = sizes * residuals.sign(), compand(sizes)
         bits, latents = self._interpolated_bits(now.indexes, sizes), symbols
         if now.means is not None:
             # Where the symbol would follow a shift of the mean, that shift changes bits and not the picture.
-            follows, shift = ((sizes > 0) | (indexes >= WIDE)).float(), now.means - now.means.detach()
+            follows, shift = (
+                ((sizes > 0) | (indexes >= WIDE)).float(),
+                now.means - now.means.detach(),
+            )
             latents = torch.addcmul(symbols + now.means.detach(), 1 - follows, shift)
             bits = torch.addcmul(bits, self._bits_per_unit(indexes, symbols), shift, value=-1)
         self.bits.append(bits.sum(1))
@@ -87,11 +95,14 @@ class Quantiser:
         sizes = symbols.abs()
         reach = (sizes / 4).floor_().clamp_min_(1)
         above, below = (
-            _look_up(self.prices, self._places(indexes, end.abs_())) for end in (sizes + reach, sizes - reach)
+            _look_up(self.prices, self._places(indexes, end.abs_()))
+            for end in (sizes + reach, sizes - reach)
         )
         return (above - below) / (2 * reach) * symbols.sign()
 
     def _interpolated_bits(self, indexes: Tensor, sizes: Tensor) -> Tensor:
         below = indexes.detach().floor().clamp_max_(COUNT - 2)
         places = self._places(below, sizes)
-        return torch.addcmul(_look_up(self.prices, places), _look_up(self.price_slopes, places), indexes - below)
+        return torch.addcmul(
+            _look_up(self.prices, places), _look_up(self.price_slopes, places), indexes - below
+        )

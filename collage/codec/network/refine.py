@@ -82,19 +82,32 @@ def _descend(
     """
     settings, trade_off, first_bits, least = model.settings([steps]), TRADE_OFF, 0.0, 0.0
     for number in range(rounds + 1):
-        levels = [Targets(*(part.detach().requires_grad_() for part in level)) for level in (plan.coarse, plan.fine)]
+        levels = [
+            Targets(*(part.detach().requires_grad_() for part in level))
+            for level in (plan.coarse, plan.fine)
+        ]
         tried = attempt(model, Plan(plan.base, *levels), planes, settings, steps.is_flat, trade_off)
         loss, bits = (tried.bits + TRADE_OFF * tried.error).sum(), tried.bits.item() + 1
-        first_bits, latents = first_bits or bits, (tried.code.coarse.detach(), tried.code.fine.detach())
-        if not number or (loss.item() < least and (not keep_size or abs(bits / first_bits - 1) < SIZE_TOLERANCE)):
+        first_bits, latents = (
+            first_bits or bits,
+            (tried.code.coarse.detach(), tried.code.fine.detach()),
+        )
+        if not number or (
+            loss.item() < least and (not keep_size or abs(bits / first_bits - 1) < SIZE_TOLERANCE)
+        ):
             least, best = loss.item(), (latents[0][0].numpy(), latents[1][0].numpy())
         if not go_on() or number == rounds:
             break
         slopes = torch.autograd.grad(loss, [part for level in levels for part in level])
         share = 0.45 / (1 + 0.2 * number)
         coarse, fine = (
-            Targets(level.values.lerp(now - slope / (2 * TRADE_OFF), share), level.rate_slopes.lerp(-rate, share))
-            for level, now, slope, rate in zip(levels, latents, slopes[::2], slopes[1::2], strict=True)
+            Targets(
+                level.values.lerp(now - slope / (2 * TRADE_OFF), share),
+                level.rate_slopes.lerp(-rate, share),
+            )
+            for level, now, slope, rate in zip(
+                levels, latents, slopes[::2], slopes[1::2], strict=True
+            )
         )
         plan = Plan(plan.base, coarse, fine)
         if keep_size:

@@ -15,7 +15,9 @@ def _blurred(planes: Tensor, share: float) -> Tensor:
     """`share` of the way to a 3×3 binomial blur. A negative share sharpens."""
     blurred = F.pad(planes, (1, 1, 1, 1), mode="replicate")
     blurred = blurred[..., :-2] + 2 * blurred[..., 1:-1] + blurred[..., 2:]
-    return planes.lerp((blurred[..., :-2, :] + 2 * blurred[..., 1:-1, :] + blurred[..., 2:, :]) / 16, share)
+    return planes.lerp(
+        (blurred[..., :-2, :] + 2 * blurred[..., 1:-1, :] + blurred[..., 2:, :]) / 16, share
+    )
 
 
 def _mixed(matrix: Tensor, planes: Tensor) -> Tensor:
@@ -28,7 +30,9 @@ class Crops:
     def __init__(self, scenes: Sequence[Tensor]) -> None:
         self.scenes = scenes
         samples = (scene[:, ::3, ::3].permute(1, 2, 0).numpy() / 255 for scene in scenes)
-        self.axes = [torch.from_numpy(colour.axes(colour.best_rotation(sample))) for sample in samples]
+        self.axes = [
+            torch.from_numpy(colour.axes(colour.best_rotation(sample))) for sample in samples
+        ]
 
     def plain(self, side: int, zoom: float = 1.0) -> tuple[Tensor, Tensor]:
         """Colour planes (1, 3, side, side) around zero, turned and mirrored, and their colour axes."""
@@ -56,11 +60,13 @@ class Crops:
         planes = _mixed(axes, (_mixed(axes.T, planes) * 255 + 0.5).round().sub(0.5) / 255)
         if kind > 0.95:
             weak = planes.roll(-1, 1) * torch.tensor([2, 2, 0.1 * gain]).view(3, 1, 1)
-            return (weak + 0.003 * 10**amount * torch.randn_like(weak)) * (torch.arange(3) < 2 + (kind > 0.96)).view(
-                3, 1, 1
-            )
+            return (weak + 0.003 * 10**amount * torch.randn_like(weak)) * (
+                torch.arange(3) < 2 + (kind > 0.96)
+            ).view(3, 1, 1)
         signs = torch.randint(2, (2,)) * 2.0 - 1
-        return planes * torch.cat([torch.ones(1), signs * (kind > 0.04) * (0.7 + 0.9 * gain**2)]).view(3, 1, 1)
+        return planes * torch.cat(
+            [torch.ones(1), signs * (kind > 0.04) * (0.7 + 0.9 * gain**2)]
+        ).view(3, 1, 1)
 
 
 def step_indexes(count: int) -> list[int]:
@@ -77,4 +83,6 @@ def perceptual_steps(index: int, planes: Tensor) -> Steps:
     offsets = (1.8 * strength * activity + 0.7 * noise * torch.randn_like(activity)).round()
     tilts = int(15 * luma), int(15 * chroma)
     # A tilt makes the mean step coarser, and the encoder makes up for that.
-    return Steps(max(index - 32 * tilts[0], 0), offsets.clamp(-MAX_OFFSET, MAX_OFFSET).int().numpy(), tilts)
+    return Steps(
+        max(index - 32 * tilts[0], 0), offsets.clamp(-MAX_OFFSET, MAX_OFFSET).int().numpy(), tilts
+    )

@@ -18,11 +18,19 @@ def build(architecture: Architecture) -> tuple[CodecModel, Magnifier | None]:
     return model, Magnifier(width, architecture.self_reference) if width else None
 
 
-def save(path: PathLike, architecture: Architecture, model: CodecModel, magnifier: Magnifier | None) -> None:
+def save(
+    path: PathLike, architecture: Architecture, model: CodecModel, magnifier: Magnifier | None
+) -> None:
     """Weights are stored as float16, which halves the file; patches and tables keep their types."""
-    state = {**model.state_dict(), **(magnifier.state_dict(prefix="magnifier.") if magnifier else {})}
+    state = {
+        **model.state_dict(),
+        **(magnifier.state_dict(prefix="magnifier.") if magnifier else {}),
+    }
     names = [name for name, _ in architecture.shapes()]
-    tensors = {name: state[name].half() if name.endswith(("weight", "bias")) else state[name] for name in names}
+    tensors = {
+        name: state[name].half() if name.endswith(("weight", "bias")) else state[name]
+        for name in names
+    }
     config = {key: value for key, value in asdict(architecture).items() if key != "version"}
     save_model(path, "codec", config, tensors, VERSION)
 
@@ -33,6 +41,8 @@ def load(file: ModelFile) -> tuple[CodecModel, Magnifier | None]:
         model, magnifier = build(file.architecture)
     for module, arrays in ((model, file.tensors), (magnifier, part_of(file.tensors, "magnifier"))):
         if isinstance(module, nn.Module):
-            module.float().load_state_dict({name: torch.tensor(array) for name, array in arrays.items()}, strict=False)
+            module.float().load_state_dict(
+                {name: torch.tensor(array) for name, array in arrays.items()}, strict=False
+            )
             module.eval().requires_grad_(False)
     return model, magnifier

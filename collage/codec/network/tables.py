@@ -40,7 +40,9 @@ class Tables(nn.Module):
         self.freeze()
 
     def _probabilities(self) -> Tensor:
-        shapes = nn.functional.interpolate(self.shapes.T[None], COUNT, mode="linear", align_corners=True)[0].T
+        shapes = nn.functional.interpolate(
+            self.shapes.T[None], COUNT, mode="linear", align_corners=True
+        )[0].T
         return (self.start + shapes).softmax(1) / self.sizes
 
     def bits(self) -> Tensor:
@@ -52,6 +54,8 @@ class Tables(nn.Module):
     @torch.no_grad()
     def freeze(self) -> None:
         """Round the learned tables to `counts`, on the CPU. With 1 added to each, they sum to the coder's precision."""
-        counts = (self._probabilities().double() * (PRECISION - 2 * MAX_MAGNITUDE - 1)).floor().long()
+        counts = (
+            (self._probabilities().double() * (PRECISION - 2 * MAX_MAGNITUDE - 1)).floor().long()
+        )
         counts[:, 0] += PRECISION - ((counts + 1) * self.sizes).sum(1)
         self.counts.copy_(counts)

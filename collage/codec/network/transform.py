@@ -8,7 +8,9 @@ from torch import Tensor, nn
 from collage.codec.model.layout import PATCH_GRID, Level
 from collage.support.devices import upload
 
-LEARNING_GAIN = 0.2  # the patches start close to their best, so they learn more slowly than the networks
+LEARNING_GAIN = (
+    0.2  # the patches start close to their best, so they learn more slowly than the networks
+)
 
 
 class Patches(NamedTuple):
@@ -52,21 +54,36 @@ class LappedTransform(nn.Module):
 
     def _learned(self, dtype: torch.dtype) -> Patches:
         half, device = self.size // 2, self.border.device
-        border, mix, gain = (LEARNING_GAIN * part.to(dtype) for part in (self.border, self.mix, self.gain))
+        border, mix, gain = (
+            LEARNING_GAIN * part.to(dtype) for part in (self.border, self.mix, self.gain)
+        )
         stretch = torch.diag(torch.tensor([2**0.5] + [1.0] * (half - 1), dtype=torch.float64))
-        odd = upload((_cosines(half, 0).T @ stretch @ _cosines(half, 0.5)).flip(0, 1).to(dtype), device) + border
+        odd = (
+            upload(
+                (_cosines(half, 0).T @ stretch @ _cosines(half, 0.5)).flip(0, 1).to(dtype), device
+            )
+            + border
+        )
         mix = torch.eye(mix.shape[1], dtype=dtype, device=device) + 0.3 * mix
         analysis = self._patches(odd, mix)
-        synthesis = self._patches(torch.linalg.inv_ex(odd).inverse.mT, torch.linalg.inv_ex(mix).inverse.mT)
+        synthesis = self._patches(
+            torch.linalg.inv_ex(odd).inverse.mT, torch.linalg.inv_ex(mix).inverse.mT
+        )
         # With synthesis patches of unit norm, an error costs the same in every coefficient.
-        norms = synthesis.square().sum(2, keepdim=True).sqrt() / nn.functional.pad(gain, (0, 0, 1, 0)).exp()
+        norms = (
+            synthesis.square().sum(2, keepdim=True).sqrt()
+            / nn.functional.pad(gain, (0, 0, 1, 0)).exp()
+        )
         return Patches(analysis * norms, synthesis / norms)
 
     def _patches(self, odd: Tensor, mix: Tensor) -> Tensor:
         """odd: what the border filter does to the differences across a border. Their sums pass unchanged."""
         eye = torch.eye(self.size // 2, dtype=odd.dtype, device=odd.device)
         same, other = (eye + odd.flip(1, 2)) / 2, (eye - odd.flip(1, 2)) / 2
-        before, after = torch.cat([same, other.flip(2)], 2), torch.cat([other.flip(1), same.flip(1, 2)], 2)
+        before, after = (
+            torch.cat([same, other.flip(2)], 2),
+            torch.cat([other.flip(1), same.flip(1, 2)], 2),
+        )
         blank = torch.zeros_like(before)
         lapped = torch.cat([torch.cat([after, blank], 2), torch.cat([blank, before], 2)], 1)
         rows = upload(_cosines(self.size, 0).to(odd.dtype), odd.device) @ lapped
@@ -76,11 +93,17 @@ class LappedTransform(nn.Module):
     @torch.no_grad()
     def freeze(self) -> None:
         """Call it on the CPU."""
-        for stored, learned in zip((self.analysis, self.synthesis), self._learned(torch.float64), strict=True):
+        for stored, learned in zip(
+            (self.analysis, self.synthesis), self._learned(torch.float64), strict=True
+        ):
             stored.copy_((learned * PATCH_GRID).round() / PATCH_GRID)
 
     def patches(self) -> Patches:
-        return self._learned(torch.float32) if self.training else Patches(self.analysis, self.synthesis)
+        return (
+            self._learned(torch.float32)
+            if self.training
+            else Patches(self.analysis, self.synthesis)
+        )
 
     def analyse(self, image: Tensor, patches: Tensor) -> tuple[Tensor, Tensor]:
         """(batch, 3, height, width) to DC (batch, 3, row, column) and AC (batch, row, column, coefficient)."""
@@ -103,13 +126,20 @@ def _windows(image: Tensor, size: int) -> Tensor:
     for axis in (2, 3):
         before, after = image.narrow(axis, 0, margin), image.narrow(axis, -margin, margin)
         image = torch.cat([before.flip(axis), image, after.flip(axis)], axis)
-    return image.transpose(0, 1).unfold(2, 2 * size, size).unfold(3, 2 * size, size).reshape(3, -1, 4 * size**2)
+    return (
+        image.transpose(0, 1)
+        .unfold(2, 2 * size, size)
+        .unfold(3, 2 * size, size)
+        .reshape(3, -1, 4 * size**2)
+    )
 
 
 def _overlaid(windows: Tensor, size: int, cells: tuple[int, ...]) -> Tensor:
     """The adjoint of `_windows`."""
     (batch, rows, columns), margin = cells, size // 2
-    quarters = windows.view(3, batch, rows, columns, 2, size, 2, size).permute(4, 6, 1, 0, 2, 5, 3, 7)
+    quarters = windows.view(3, batch, rows, columns, 2, size, 2, size).permute(
+        4, 6, 1, 0, 2, 5, 3, 7
+    )
     image = windows.new_zeros(batch, 3, rows + 1, size, columns + 1, size)
     for y in range(2):
         for x in range(2):

@@ -20,15 +20,25 @@ def is_ordinary(samples: np.ndarray) -> np.ndarray:
     return np.abs(samples) < 1e36 if samples.dtype.kind == "f" else np.ones(samples.shape, bool)
 
 
-def centred(samples: np.ndarray, usable: np.ndarray, gains: np.ndarray, unit: float) -> tuple[np.ndarray, np.ndarray]:
+def centred(
+    samples: np.ndarray, usable: np.ndarray, gains: np.ndarray, unit: float
+) -> tuple[np.ndarray, np.ndarray]:
     """float32 (band, height, width) in units, around zero and with the gaps filled; and (3, band) of `Frame.levels`."""
     planes, levels = np.zeros(samples.shape, np.float32), np.zeros((3, len(samples)), samples.dtype)
     for band, (own, valid) in enumerate(zip(samples, usable, strict=True)):
         if len(values := own.ravel() if valid.all() else own[valid]):
-            levels[:, band] = values.min(), np.mean(values[:: len(values) // 9973 + 1], dtype=float), values.max()
+            levels[:, band] = (
+                values.min(),
+                np.mean(values[:: len(values) // 9973 + 1], dtype=float),
+                values.max(),
+            )
             with np.errstate(all="ignore"):
                 exact = np.float32 if own.itemsize <= 2 else np.float64
-                np.multiply(np.subtract(own, levels[1, band], dtype=exact), exact(gains[band] / unit), planes[band])
+                np.multiply(
+                    np.subtract(own, levels[1, band], dtype=exact),
+                    exact(gains[band] / unit),
+                    planes[band],
+                )
             if len(values) < own.size:
                 planes[band] = filled(planes[band], valid)
     return planes, levels
@@ -51,21 +61,38 @@ class Frame:
     def principal(cls, planes: np.ndarray, levels: np.ndarray) -> "Frame":
         """Along the principal axes of the edges, the strongest first. The step is yet to be set."""
         stride = max(round((planes[0].size / 2**15) ** 0.5), 1)
-        down, across = np.diff(planes[:, :, ::stride], axis=1)[:, ::stride], np.diff(planes[:, ::stride], axis=2)
-        edges = np.hstack([part.reshape(len(planes), -1) for part in (down, across[..., ::stride])]).astype(float)
+        down, across = (
+            np.diff(planes[:, :, ::stride], axis=1)[:, ::stride],
+            np.diff(planes[:, ::stride], axis=2),
+        )
+        edges = np.hstack(
+            [part.reshape(len(planes), -1) for part in (down, across[..., ::stride])]
+        ).astype(float)
         # Bits follow the logarithm of an edge's strength, so strong edges get less than their squared share.
         weighted = edges / (np.sqrt(np.square(edges).sum(0)) + 0.02)
-        axes = np.linalg.eigh(product(weighted, edges.T))[1].T[::-1] if edges.size else np.eye(len(planes))
-        axes = axes * np.where(axes.sum(1, keepdims=True) < 0, -127, 127) / np.abs(axes).max(1, keepdims=True)
+        axes = (
+            np.linalg.eigh(product(weighted, edges.T))[1].T[::-1]
+            if edges.size
+            else np.eye(len(planes))
+        )
+        axes = (
+            axes
+            * np.where(axes.sum(1, keepdims=True) < 0, -127, 127)
+            / np.abs(axes).max(1, keepdims=True)
+        )
         return cls(1.0, 0, levels, np.rint(axes).astype(np.int8))
 
     def at_step(self, step: float, planes: np.ndarray) -> "Frame":
         """With this step, and without the components that it would wipe out anyway."""
         index = int(np.clip(round(512 * (np.log2(step) + 7)), 0, MAX_STEP_INDEX))
         sparse = mixed(self._inverse, planes[:, ::2, ::3])
-        strengths = np.maximum(np.sqrt(np.square(sparse).mean((1, 2))), np.abs(sparse).max((1, 2)) / 25)
+        strengths = np.maximum(
+            np.sqrt(np.square(sparse).mean((1, 2))), np.abs(sparse).max((1, 2)) / 25
+        )
         last = max(np.flatnonzero(strengths > NEGLIGIBLE * step), default=0)
-        return replace(self, step=float(np.float32(step)), index=index, axes=self.axes[: last // 3 * 3 + 3])
+        return replace(
+            self, step=float(np.float32(step)), index=index, axes=self.axes[: last // 3 * 3 + 3]
+        )
 
     @cached_property
     def matrix(self) -> np.ndarray:
@@ -103,15 +130,26 @@ class Frame:
 
     def to_bytes(self) -> bytes:
         levels = self.levels.astype(self.levels.dtype.newbyteorder("<"))
-        return _HEAD.pack(self.step, self.index, len(self.axes)) + levels.tobytes() + self.axes.tobytes()
+        return (
+            _HEAD.pack(self.step, self.index, len(self.axes))
+            + levels.tobytes()
+            + self.axes.tobytes()
+        )
 
     @classmethod
     def from_bytes(cls, data: bytes, bands: int, dtype: str) -> "Frame":
         kind = np.dtype(dtype).newbyteorder("<")
         step, index, count = _HEAD.unpack_from(data.ljust(_HEAD.size))
-        if len(data) != _HEAD.size + bands * (3 * kind.itemsize + count) or not (0 < count <= bands and step > 0):
+        if len(data) != _HEAD.size + bands * (3 * kind.itemsize + count) or not (
+            0 < count <= bands and step > 0
+        ):
             raise damaged("section")
         levels = np.frombuffer(data, kind, 3 * bands, _HEAD.size).reshape(3, bands).astype(dtype)
         if index > MAX_STEP_INDEX or not (np.isfinite(step) and np.isfinite(levels).all()):
             raise damaged("section")
-        return cls(step, index, levels, np.frombuffer(data[len(data) - count * bands :], np.int8).reshape(count, bands))
+        return cls(
+            step,
+            index,
+            levels,
+            np.frombuffer(data[len(data) - count * bands :], np.int8).reshape(count, bands),
+        )

@@ -21,9 +21,13 @@ class Display:
     transparent: bool
 
     @classmethod
-    def usual(cls, description: Description, transparent: bool, shown: Sequence[int] | None = None) -> "Display":
+    def usual(
+        cls, description: Description, transparent: bool, shown: Sequence[int] | None = None
+    ) -> "Display":
         shown = shown or description.layout.shown
-        return cls(description, shown, [description.coding.stretch[band] for band in shown], transparent)
+        return cls(
+            description, shown, [description.coding.stretch[band] for band in shown], transparent
+        )
 
     @property
     def _is_palette(self) -> bool:
@@ -31,10 +35,16 @@ class Display:
 
     @property
     def mode(self) -> str:
-        return ("L" if len(self.shown) == 1 and not self._is_palette else "RGB") + "A" * self.transparent
+        return (
+            "L" if len(self.shown) == 1 and not self._is_palette else "RGB"
+        ) + "A" * self.transparent
 
     def picture(self, block: Block) -> Image.Image:
-        layout, alpha, samples = self.description.layout, self.description.coding.alpha, block.samples[list(self.shown)]
+        layout, alpha, samples = (
+            self.description.layout,
+            self.description.coding.alpha,
+            block.samples[list(self.shown)],
+        )
         if self._is_palette:
             *planes, opacity = np.array(layout.colormap, np.uint8).T.take(
                 np.nan_to_num(samples[0]).astype(np.intp), 1, mode="clip"
@@ -47,7 +57,9 @@ class Display:
                 opacity = linear(0, opaque_level(block.samples[alpha]))(block.samples[alpha])
             opacity[is_nodata(samples, layout.nodata).all(0) | ~np.isfinite(samples).all(0)] = 0
             planes.append(opacity if block.mask is None else opacity * block.mask)
-        return Image.merge(self.mode, [Image.fromarray(np.ascontiguousarray(plane)) for plane in planes])
+        return Image.merge(
+            self.mode, [Image.fromarray(np.ascontiguousarray(plane)) for plane in planes]
+        )
 
     def whole(self, size: tuple[int, int], blocks: Iterable[Block]) -> Image.Image:
         image = None

@@ -40,22 +40,37 @@ class RasterEncoder:
         coding, self.step_index = found.coding, step_index(options.level, options.tune)
         if in_units:
             quantum = 2 * (bound or 0) + (layout.dtype[0] != "f" or not bound)
-            step = min(max(STEP_PER_RMSE * rmse if rmse else STEP_PER_QUANTUM * quantum, 1e-30), 1e30)
+            step = min(
+                max(STEP_PER_RMSE * rmse if rmse else STEP_PER_QUANTUM * quantum, 1e-30), 1e30
+            )
             # Under a bound the residuals can take the lowest bits, which the model is not made for.
             step = step if rmse else max(step, coding.unit * step_size(0) / 4)
-            unit = float(f"{min(max(coding.unit, step / _USUAL_STEPS[1]), step / _USUAL_STEPS[0]):.3g}")
-            coding = replace(coding, unit=unit, gains=(1.0,) * len(coding.gains), max_error=bound, rmse=rmse)
+            unit = float(
+                f"{min(max(coding.unit, step / _USUAL_STEPS[1]), step / _USUAL_STEPS[0]):.3g}"
+            )
+            coding = replace(
+                coding, unit=unit, gains=(1.0,) * len(coding.gains), max_error=bound, rmse=rmse
+            )
             self.step_index = round(512 * (math.log2(step / unit) + 7))
         self.boxes = raster_sections(*layout.size, len(layout.bands))
         self.bands, grey = Bands(Description(layout, coding)), layout.shows_grey
-        metadata = {"profile": layout.profile, "place": layout.georeference, "exif": layout.exif, "xmp": layout.xmp}
+        metadata = {
+            "profile": layout.profile,
+            "place": layout.georeference,
+            "exif": layout.exif,
+            "xmp": layout.xmp,
+        }
         header = Header(*layout.size, grey, model.identity, 0, (0, 0, 0), alpha=found.transparent)
         self.header = replace(header, raster=self.bands.description, **metadata)  # type: ignore[arg-type]
         container.metadata_chunks(self.header)  # refuses what is too large, before the work
 
     def pieces(self, index: int, rounds: int = 0, keep_size: bool = False) -> Iterator[bytes]:
         """The file at this step index, after `rounds` of refinement."""
-        tuned = perceptual.settings(index)._replace(chroma_gain=0) if self.options.tune == "perceptual" else None
+        tuned = (
+            perceptual.settings(index)._replace(chroma_gain=0)
+            if self.options.tune == "perceptual"
+            else None
+        )
         header = replace(self.header, step_index=index, perceptual=tuned)
         with (
             Workers(self.options.threads) as workers,
@@ -63,5 +78,6 @@ class RasterEncoder:
         ):
             encoder = SectionEncoder(self.model, header, self.bands, workers, rounds, keep_size)
             yield from container.write(
-                header, bar.counting(workers.map(encoder, map(self.source.read, self.boxes), AT_ONCE))
+                header,
+                bar.counting(workers.map(encoder, map(self.source.read, self.boxes), AT_ONCE)),
             )

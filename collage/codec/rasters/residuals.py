@@ -67,18 +67,23 @@ class _Walk:
         guess, shape = layer.guess, layer.guess.shape
         padded = np.pad(guess, 1, "edge")
         bend = _in_parts(
-            padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:] - 4 * guess, 4 * layer.quantum
+            padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:] - 4 * guess,
+            4 * layer.quantum,
         )
         before = self._changes[-BANDS_BACK:]
         signed, sized = [bend, *before], [np.full(shape, 4 * FINE, np.int32), _spread(np.abs(bend))]
         sized += [part for size in self._sizes[-1:] for part in (size, _spread(_spread(size)))]
-        self._changes, self._sizes = [*before, np.zeros(shape, np.int32)], [np.zeros(shape, np.int32)]
+        self._changes, self._sizes = (
+            [*before, np.zeros(shape, np.int32)],
+            [np.zeros(shape, np.int32)],
+        )
         black = np.indices(shape, np.int16).sum(0, np.int16) % 2 == 0
         for colour in (black, ~black):
             places = np.flatnonzero(colour & layer.coded)
             if colour is not black:
                 signed += [
-                    _around(change) >> 2 for change in (self._changes[-1], *(part * black for part in before[-1:]))
+                    _around(change) >> 2
+                    for change in (self._changes[-1], *(part * black for part in before[-1:]))
                 ]
                 sized += [near := _around(self._sizes[0]) >> 2, 2 * _spread(_spread(near))]
             yield (
@@ -87,10 +92,14 @@ class _Walk:
                 np.stack([part.take(places) for part in sized]),
             )
 
-    def learn(self, layer: Layer, places: np.ndarray, shifts: np.ndarray, symbols: np.ndarray) -> np.ndarray:
+    def learn(
+        self, layer: Layer, places: np.ndarray, shifts: np.ndarray, symbols: np.ndarray
+    ) -> np.ndarray:
         """The samples of a pass."""
         samples = layer.settle(centres(layer, places, shifts) + symbols * layer.quantum)
-        self._changes[-1].ravel()[places] = _in_parts(samples - layer.guess.take(places), layer.quantum)
+        self._changes[-1].ravel()[places] = _in_parts(
+            samples - layer.guess.take(places), layer.quantum
+        )
         self._sizes[0].ravel()[places] = FINE * np.minimum(np.abs(symbols), _LIMIT // FINE)
         return samples
 
@@ -101,7 +110,9 @@ def centres(layer: Layer, places: np.ndarray, shifts: np.ndarray) -> np.ndarray:
 
 
 def _classes(weights: np.ndarray, features: np.ndarray) -> np.ndarray:
-    return (QUIET + _CLASS_EDGES.searchsorted(_weighted(weights, 4 * features), "right")).astype(np.uint8)
+    return (QUIET + _CLASS_EDGES.searchsorted(_weighted(weights, 4 * features), "right")).astype(
+        np.uint8
+    )
 
 
 def _fitted(features: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -138,7 +149,9 @@ class ResidualWriter:
             wanted = original.take(places).astype(float)
             weights = _fitted(signed, _in_parts(wanted - layer.guess.take(places), layer.quantum))
             shifts = _weighted(weights, signed)
-            symbols = np.rint((wanted - centres(layer, places, shifts)) / layer.quantum).clip(-MAX_SYMBOL, MAX_SYMBOL)
+            symbols = np.rint((wanted - centres(layer, places, shifts)) / layer.quantum).clip(
+                -MAX_SYMBOL, MAX_SYMBOL
+            )
             symbols = symbols.astype(np.int32)
             scales = _fitted(sized, FINE * np.minimum(np.abs(symbols), _LIMIT // FINE))
             self._weights += weights.tobytes() + scales.tobytes()
@@ -153,7 +166,10 @@ class ResidualWriter:
             bins = BIN_OF.take(np.abs(symbols.astype(np.int32)), mode="clip")
             counts += np.bincount(classes.astype(np.intp) * BINS + bins, minlength=len(counts))
         logs = np.where(counts, 1 + np.rint(8 * np.log2(np.maximum(counts, 1))), 0).astype(np.uint8)
-        histograms = [row.tobytes().rstrip(b"\0") for row in logs.reshape(COUNT, BINS)[QUIET:][: len(_CLASS_EDGES) + 1]]
+        histograms = [
+            row.tobytes().rstrip(b"\0")
+            for row in logs.reshape(COUNT, BINS)[QUIET:][: len(_CLASS_EDGES) + 1]
+        ]
         writer = Writer(_coders(histograms))
         for classes, symbols in self._passes:
             writer.write(Runs(classes), symbols.astype(np.int32))
@@ -170,7 +186,9 @@ class ResidualReader:
         for places, signed, sized in self._walk.passes(layer):
             weights, scales = self._next(len(signed)), self._next(len(sized))
             symbols = self._reader.read(Runs(_classes(scales, sized))).dense(len(places))
-            out.ravel()[places] = self._walk.learn(layer, places, _weighted(weights, signed), symbols)
+            out.ravel()[places] = self._walk.learn(
+                layer, places, _weighted(weights, signed), symbols
+            )
 
     def finish(self) -> None:
         self._reader.finish()

@@ -28,9 +28,13 @@ def float_gap(nodata: float) -> float:
     return max(2 * _NEAR * abs(nodata), 2.0**-126)
 
 
-def exact_components(model: Model, code: Code, steps: Steps, size: tuple[int, int], workers: Workers) -> np.ndarray:
+def exact_components(
+    model: Model, code: Code, steps: Steps, size: tuple[int, int], workers: Workers
+) -> np.ndarray:
     """float32 (3, height, width), the same on every machine: an exact sum, rounded once."""
-    return model.unfiltered(code, steps, workers, exact=True)[:, : size[1], : size[0]].astype(np.float32)
+    return model.unfiltered(code, steps, workers, exact=True)[:, : size[1], : size[0]].astype(
+        np.float32
+    )
 
 
 class Parts(NamedTuple):
@@ -77,13 +81,22 @@ class Bands:
         if layout.nodata is None:
             return 0 if self.description.coding.lossy[band] == layout.alpha else None
         if kind.kind == "f":
-            return layout.nodata if not abs(layout.nodata) > np.finfo(kind).max or math.isinf(layout.nodata) else None
-        fits = layout.nodata.is_integer() and np.iinfo(kind).min <= layout.nodata <= np.iinfo(kind).max
+            return (
+                layout.nodata
+                if not abs(layout.nodata) > np.finfo(kind).max or math.isinf(layout.nodata)
+                else None
+            )
+        fits = (
+            layout.nodata.is_integer() and np.iinfo(kind).min <= layout.nodata <= np.iinfo(kind).max
+        )
         return layout.nodata if fits else None
 
     def hidden(self, samples: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
         """bool (height, width): the pixels that the mask or alpha hides. samples: of all bands, also the exact ones."""
-        hidden, alpha = np.zeros(samples.shape[1:], bool) if mask is None else ~mask, self.description.coding.alpha
+        hidden, alpha = (
+            np.zeros(samples.shape[1:], bool) if mask is None else ~mask,
+            self.description.coding.alpha,
+        )
         return hidden if alpha is None else hidden | (samples[alpha] == 0)
 
     def values(self, frame: Frame, band: int, steps: np.ndarray) -> np.ndarray:
@@ -93,7 +106,11 @@ class Bands:
 
     def settle(self, frame: Frame, band: int, values: np.ndarray) -> np.ndarray:
         """The nearest samples within the band's own range that do not mean no data."""
-        (low, _, high), kind, blank = frame.levels[:, band].astype(float), frame.levels.dtype, self.blank(band)
+        (low, _, high), kind, blank = (
+            frame.levels[:, band].astype(float),
+            frame.levels.dtype,
+            self.blank(band),
+        )
         values = np.fmin(np.fmax(values, low), high)
         samples = (values if kind.kind == "f" else np.rint(values)).astype(kind)
         if blank is not None and low < blank < high:
@@ -105,10 +122,18 @@ class Bands:
     def quantum(self, whole: bool) -> float:
         """whole: whether the samples are whole numbers. Floats leave room for their own rounding."""
         bound = self.description.coding.max_error or 0
-        return float(2 * math.floor(min(bound, 2**40)) + 1) if whole else min(bound, 1e37) * 2 * (1 - 2**-9)
+        return (
+            float(2 * math.floor(min(bound, 2**40)) + 1)
+            if whole
+            else min(bound, 1e37) * 2 * (1 - 2**-9)
+        )
 
-    def layers(self, frame: Frame, components: list[np.ndarray], coded: np.ndarray, whole: bool) -> Iterator[Layer]:
+    def layers(
+        self, frame: Frame, components: list[np.ndarray], coded: np.ndarray, whole: bool
+    ) -> Iterator[Layer]:
         for band, own in enumerate(coded):
             low, _, high = frame.levels[:, band].astype(float)
-            guess = np.fmin(np.fmax(self.values(frame, band, frame.exact_band(band, components)), low), high)
+            guess = np.fmin(
+                np.fmax(self.values(frame, band, frame.exact_band(band, components)), low), high
+            )
             yield Layer(guess, own, self.quantum(whole), whole, partial(self.settle, frame, band))

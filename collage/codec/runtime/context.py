@@ -41,8 +41,16 @@ def _checkerboard(rows: int, columns: int) -> list[tuple[np.ndarray, np.ndarray]
     The number after the last cell's stands for all that lie outside.
     """
     black = np.indices((rows, columns)).sum(0) % 2 == 0
-    number = np.pad(np.arange(rows * columns).reshape(rows, columns), 1, constant_values=rows * columns)
-    around = np.stack([number[y : y + rows, x : x + columns] for y, x in ((1, 1), (0, 1), (1, 0), (1, 2), (2, 1))], 2)
+    number = np.pad(
+        np.arange(rows * columns).reshape(rows, columns), 1, constant_values=rows * columns
+    )
+    around = np.stack(
+        [
+            number[y : y + rows, x : x + columns]
+            for y, x in ((1, 1), (0, 1), (1, 0), (1, 2), (2, 1))
+        ],
+        2,
+    )
     return [(np.flatnonzero(colour), around[colour].astype(np.int64)) for colour in (black, ~black)]
 
 
@@ -64,7 +72,11 @@ class ContextModel:
         self._start, self._kind = Start(tensors, in_bytes), Pass if in_bytes else FloatPass
         groups = [slice(*ends) for ends in pairwise(accumulate(level.groups, initial=0))]
         self._passes = [
-            self._kind(part_of(tensors, f"passes.{number}"), groups[number // 2], number // 2 < level.signed)
+            self._kind(
+                part_of(tensors, f"passes.{number}"),
+                groups[number // 2],
+                number // 2 < level.signed,
+            )
             for number in range(2 * len(groups))
         ]
 
@@ -83,7 +95,10 @@ class ContextModel:
         dc: (3, row, column). factors and conditions: (row, column, ·). banded: false where a pass is a single band.
         """
         (_, rows, columns), passes = dc.shape, self._passes[: groups and 2 * groups]
-        board, latents = _checkerboard(rows, columns), np.zeros((rows * columns, passes[-1].coefficients.stop), "f4")
+        board, latents = (
+            _checkerboard(rows, columns),
+            np.zeros((rows * columns, passes[-1].coefficients.stop), "f4"),
+        )
         bands = [spans(len(cells), BAND_CELLS if banded else rows * columns) for cells, _ in board]
         given = [part.reshape(rows * columns, -1) for part in (_gradients(dc, factors), conditions)]
         states: dict[tuple[int, int], np.ndarray] = {}
@@ -93,14 +108,20 @@ class ContextModel:
             cells = board[key[0]][0][bands[key[0]][key[1]]]
             states[key], messages[cells] = self._start(*(part.take(cells, 0) for part in given))
 
-        workers.each(start, [(half, number) for half in range(2) for number in range(len(bands[half]))])
+        workers.each(
+            start, [(half, number) for half in range(2) for number in range(len(bands[half]))]
+        )
 
         def run(now: Pass, half: int, turns: list[Event], number: int) -> None:
             try:
                 cells, around = (part[bands[half][number]] for part in board[half])
-                states[half, number], kept, indexes, *means = now.predict(states[half, number], messages, around)
+                states[half, number], kept, indexes, *means = now.predict(
+                    states[half, number], messages, around
+                )
                 turn = _turn(turns[number - 1] if number else None, turns[number])
-                symbols = code(Band(cells, now.coefficients, indexes, means[0] if means else None, turn))
+                symbols = code(
+                    Band(cells, now.coefficients, indexes, means[0] if means else None, turn)
+                )
             finally:
                 turns[number].set()  # so that a failure keeps nobody waiting
             if means:
@@ -113,8 +134,13 @@ class ContextModel:
 
         for number, now in enumerate(passes):
             count = len(bands[number % 2])
-            workers.each(partial(run, now, number % 2, [Event() for _ in range(count)]), range(count))
-        last = np.subtract(messages[:-1], self._kind.silence, dtype=np.float32) / self._kind.message_unit
+            workers.each(
+                partial(run, now, number % 2, [Event() for _ in range(count)]), range(count)
+            )
+        last = (
+            np.subtract(messages[:-1], self._kind.silence, dtype=np.float32)
+            / self._kind.message_unit
+        )
         return latents.reshape(rows, columns, -1), last.reshape(rows, columns, -1)
 
 
@@ -126,5 +152,12 @@ def snapped(values: np.ndarray) -> np.ndarray:
 def _gradients(dc: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """(row, column, 24): how far the eight neighbours' DC values lie from each cell's own, in its own step."""
     (_, rows, columns), padded = dc.shape, np.pad(dc, ((0, 0), (1, 1), (1, 1)), "edge")
-    around = [padded[:, y : y + rows, x : x + columns] - dc for y in range(3) for x in range(3) if (y, x) != (1, 1)]
-    return np.ascontiguousarray(snapped(np.concatenate(around) / factors[..., 0]).transpose(1, 2, 0))
+    around = [
+        padded[:, y : y + rows, x : x + columns] - dc
+        for y in range(3)
+        for x in range(3)
+        if (y, x) != (1, 1)
+    ]
+    return np.ascontiguousarray(
+        snapped(np.concatenate(around) / factors[..., 0]).transpose(1, 2, 0)
+    )

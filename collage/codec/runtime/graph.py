@@ -87,19 +87,28 @@ class Graph:
         if isinstance(value, str):
             return value
         array = value if isinstance(value, np.ndarray) else np.array(value, np.float32)
-        name, data = self._name(array.dtype.name), array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
+        name, data = (
+            self._name(array.dtype.name),
+            array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes(),
+        )
         head = _repeated(1, array.shape) + _field(2, _TYPES[array.dtype.name]) + _field(8, name)
         self._parts.append(_field(5, head + _field(9, data)))
         return name
 
-    def __call__(self, operator: str, *operands: Operand, **attributes: int | float | str | Sequence[int]) -> str:
+    def __call__(
+        self, operator: str, *operands: Operand, **attributes: int | float | str | Sequence[int]
+    ) -> str:
         inputs = [self._operand(operand) for operand in operands]
         output = self._name(
-            {"QuantizeLinear": "uint8", "DequantizeLinear": "float32"}.get(operator, self._types[inputs[0]])
+            {"QuantizeLinear": "uint8", "DequantizeLinear": "float32"}.get(
+                operator, self._types[inputs[0]]
+            )
         )
         domain, _, name = operator.rpartition(".")
         node = _repeated(1, inputs) + _field(2, output) + _field(4, name) + _field(7, domain)
-        self._parts.append(_field(1, node + _repeated(5, [_attribute(*item) for item in attributes.items()])))
+        self._parts.append(
+            _field(1, node + _repeated(5, [_attribute(*item) for item in attributes.items()]))
+        )
         return output
 
     def linear(self, values: str, weight: np.ndarray, bias: Operand | None = None) -> str:
@@ -107,10 +116,22 @@ class Graph:
         return self("Gemm", values, weight, *([] if bias is None else [bias]), transB=1)
 
     def conv(
-        self, values: str, weight: np.ndarray, bias: np.ndarray | None = None, pad: int = 0, stride: int = 1
+        self,
+        values: str,
+        weight: np.ndarray,
+        bias: np.ndarray | None = None,
+        pad: int = 0,
+        stride: int = 1,
     ) -> str:
         """As `torch.nn.functional.conv2d`."""
-        return self("Conv", values, weight, *([] if bias is None else [bias]), pads=[pad] * 4, strides=[stride] * 2)
+        return self(
+            "Conv",
+            values,
+            weight,
+            *([] if bias is None else [bias]),
+            pads=[pad] * 4,
+            strides=[stride] * 2,
+        )
 
     def compile(self, *outputs: str, exact: bool = False) -> "Program":
         """exact: run the nodes as they stand, with none fused or reordered."""
@@ -132,11 +153,15 @@ class Program:
         options = runtime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 3
-        options.enable_mem_pattern = False  # or it would keep a plan for every size of input that it has seen
+        options.enable_mem_pattern = (
+            False  # or it would keep a plan for every size of input that it has seen
+        )
         if exact:
             options.graph_optimization_level = runtime.GraphOptimizationLevel.ORT_DISABLE_ALL
         self._session = runtime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
         self._inputs = inputs
 
     def __call__(self, *arrays: np.ndarray) -> list[np.ndarray]:
-        return self._session.run(None, dict(zip(self._inputs, map(np.ascontiguousarray, arrays), strict=True)))
+        return self._session.run(
+            None, dict(zip(self._inputs, map(np.ascontiguousarray, arrays), strict=True))
+        )

@@ -55,24 +55,44 @@ class _LevelModel:
 
     @cached_property
     def _context(self) -> ContextModel:
-        return ContextModel(self.level, part_of(self._tensors, "context"), self._architecture.version > 1)
+        return ContextModel(
+            self.level, part_of(self._tensors, "context"), self._architecture.version > 1
+        )
 
     def conditions(self, steps: Steps) -> np.ndarray:
         return steps.conditions(self.level)[..., : self._architecture.conditions]
 
     def refine(self, ac: np.ndarray, steps: Steps, workers: Workers) -> Targets:
-        return self._refiner(ac if steps.is_flat else ac / self._factors(steps), self.conditions(steps), workers)
+        return self._refiner(
+            ac if steps.is_flat else ac / self._factors(steps), self.conditions(steps), workers
+        )
 
     def code(
-        self, dc: np.ndarray, steps: Steps, code: CodeBand, workers: Workers, banded: bool, groups: int | None = None
+        self,
+        dc: np.ndarray,
+        steps: Steps,
+        code: CodeBand,
+        workers: Workers,
+        banded: bool,
+        groups: int | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        return self._context(dc, steps.by_place(self.level), self.conditions(steps), code, workers, banded, groups)
+        return self._context(
+            dc, steps.by_place(self.level), self.conditions(steps), code, workers, banded, groups
+        )
 
     def synthesise(
-        self, dc: np.ndarray, latents: np.ndarray, steps: Steps, workers: Workers, reduction: int, exact: bool
+        self,
+        dc: np.ndarray,
+        latents: np.ndarray,
+        steps: Steps,
+        workers: Workers,
+        reduction: int,
+        exact: bool,
     ) -> np.ndarray:
         if not steps.is_flat:
-            latents = latents * self._factors(steps)[..., : latents.shape[2]].astype(float if exact else np.float32)
+            latents = latents * self._factors(steps)[..., : latents.shape[2]].astype(
+                float if exact else np.float32
+            )
         return self.transform.synthesise(dc, latents, workers, reduction, exact)
 
     def _factors(self, steps: Steps) -> np.ndarray:
@@ -81,7 +101,11 @@ class _LevelModel:
 
 class Model:
     def __init__(self, file: ModelFile) -> None:
-        self.file, self.identity, self.coders = file, file.identity, Coders(file.tensors["tables.counts"])
+        self.file, self.identity, self.coders = (
+            file,
+            file.identity,
+            Coders(file.tensors["tables.counts"]),
+        )
         self._coarse, self._fine = _LevelModel(COARSE, file), _LevelModel(FINE, file)
 
     @cached_property
@@ -92,7 +116,9 @@ class Model:
     @cached_property
     def dc_gains(self) -> np.ndarray:
         """(3, 1, 1): from a DC value to the pixels of a flat picture."""
-        return self.file.tensors["fine.transform.synthesis"][:, 0].sum(1)[:, None, None] / FINE.size**2
+        return (
+            self.file.tensors["fine.transform.synthesis"][:, 0].sum(1)[:, None, None] / FINE.size**2
+        )
 
     @cached_property
     def magnifier(self) -> PostFilter | None:
@@ -107,7 +133,10 @@ class Model:
             missed = transform.analyse(planes - transform.synthesise(dc, fine, workers), workers)
             dc, fine = dc + missed[0], fine + missed[1]
         base, coarse = self._coarse.transform.analyse(dc, workers)
-        targets = self._coarse.refine(coarse, steps, workers), self._fine.refine(fine, steps, workers)
+        targets = (
+            self._coarse.refine(coarse, steps, workers),
+            self._fine.refine(fine, steps, workers),
+        )
         return Plan(np.rint(base).clip(-MAX_BASE, MAX_BASE).astype(np.int32), *targets)
 
     def code(
@@ -127,7 +156,11 @@ class Model:
             coarse, _ = self._coarse.code(base, steps, code_coarse, workers, banded)
         dc = snapped(self._coarse.synthesise(base, coarse, steps, workers, 1, exact=True))
         if groups in (0, BASE_ONLY):
-            return Code(dc, coarse, *(np.zeros((*dc.shape[1:], count), np.float32) for count in (0, MESSAGE)))
+            return Code(
+                dc,
+                coarse,
+                *(np.zeros((*dc.shape[1:], count), np.float32) for count in (0, MESSAGE)),
+            )
         return Code(dc, coarse, *self._fine.code(dc, steps, code_fine, workers, banded, groups))
 
     def unfiltered(
@@ -138,7 +171,10 @@ class Model:
 
     def synthesise(self, code: Code, steps: Steps, workers: Workers) -> np.ndarray:
         """The fixed point of the collage that a code stands for."""
-        planes, sizes = self.unfiltered(code, steps, workers), np.minimum(np.abs(code.fine[..., :STRONGEST]), 2)
+        planes, sizes = (
+            self.unfiltered(code, steps, workers),
+            np.minimum(np.abs(code.fine[..., :STRONGEST]), 2),
+        )
         hints = np.concatenate([code.messages, sizes, self._fine.conditions(steps)], 2)
         if isinstance(self._post_filter, IteratedFilter):
             return self._post_filter(planes, hints, workers, steps.size)

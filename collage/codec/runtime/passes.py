@@ -26,7 +26,10 @@ from collage.codec.model.tables import COUNT
 from collage.codec.runtime.graph import Graph, Program
 
 _PEAK = UNIT * LIMIT
-_ZERO, _MIDDLE = np.array(0, np.uint8), np.array(128, np.uint8)  # the bytes that stand for 0, without and with a sign
+_ZERO, _MIDDLE = (
+    np.array(0, np.uint8),
+    np.array(128, np.uint8),
+)  # the bytes that stand for 0, without and with a sign
 
 
 def exact_layer(weight: np.ndarray, bias: np.ndarray) -> list[np.ndarray]:
@@ -34,7 +37,9 @@ def exact_layer(weight: np.ndarray, bias: np.ndarray) -> list[np.ndarray]:
     rows = np.column_stack([weight, bias]).astype(np.float64)
     room, open_rows, rounded = 2**24 / _PEAK, np.arange(len(rows)), np.zeros(rows.shape, np.float32)
     # Rounding takes at most a half from each weight, so no finer grid than this can fit.
-    shifts = np.minimum(np.log2((room + rows.shape[1]) / (np.abs(rows).sum(1) + 1e-9)), 16).astype(int)
+    shifts = np.minimum(np.log2((room + rows.shape[1]) / (np.abs(rows).sum(1) + 1e-9)), 16).astype(
+        int
+    )
     while len(open_rows := open_rows[shifts[open_rows] >= 0]):
         scales = np.ldexp(1.0, shifts[open_rows])[:, None]
         whole = np.rint(rows[open_rows] * scales)
@@ -44,7 +49,9 @@ def exact_layer(weight: np.ndarray, bias: np.ndarray) -> list[np.ndarray]:
     return [rounded[:, :-1].T.copy(), UNIT * rounded[:, -1]]
 
 
-def _byte_layer(weight: np.ndarray, bias: np.ndarray, signed: np.ndarray, unit: int) -> list[np.ndarray]:
+def _byte_layer(
+    weight: np.ndarray, bias: np.ndarray, signed: np.ndarray, unit: int
+) -> list[np.ndarray]:
     """The operands of `_bytes`. signed: which inputs are. unit: of the output."""
     weight = weight / np.where(signed, SIGNED_UNIT, POSITIVE_UNIT).astype(np.float32)
     scale = np.maximum(np.abs(weight).max(1), 2**-20) / MAX_WEIGHT
@@ -63,8 +70,21 @@ def _layer(graph: Graph, values: str, bias: str | None = None) -> str:
 
 
 def _bytes(graph: Graph, values: str, zero: np.ndarray) -> str:
-    weights = graph.input(None, None, dtype="int8"), graph.input(None), graph.input(None, dtype="int8")
-    return graph("com.microsoft.QGemm", values, 1.0, _ZERO, *weights, graph.input(None, dtype="int32"), 1.0, zero)
+    weights = (
+        graph.input(None, None, dtype="int8"),
+        graph.input(None),
+        graph.input(None, dtype="int8"),
+    )
+    return graph(
+        "com.microsoft.QGemm",
+        values,
+        1.0,
+        _ZERO,
+        *weights,
+        graph.input(None, dtype="int32"),
+        1.0,
+        zero,
+    )
 
 
 def _rounded(graph: Graph, values: str, low: float = -_PEAK, high: float = _PEAK) -> str:
@@ -73,7 +93,10 @@ def _rounded(graph: Graph, values: str, low: float = -_PEAK, high: float = _PEAK
 
 def _companded(graph: Graph, values: str) -> str:
     """From real values to 64ths, not yet rounded."""
-    parts = [graph("Mul", graph("Clip", values, -float(knee), float(knee)), UNIT * slope) for knee, slope in KNEES]
+    parts = [
+        graph("Mul", graph("Clip", values, -float(knee), float(knee)), UNIT * slope)
+        for knee, slope in KNEES
+    ]
     return graph("Add", graph("Add", parts[0], parts[1]), parts[2])
 
 
@@ -82,7 +105,9 @@ def _signed_bytes(graph: Graph, values: str) -> str:
 
 
 def _means(graph: Graph, hidden: str) -> str:
-    return graph("Mul", _rounded(graph, _layer(graph, hidden), -UNIT * MAX_MEAN, UNIT * MAX_MEAN), 1 / UNIT)
+    return graph(
+        "Mul", _rounded(graph, _layer(graph, hidden), -UNIT * MAX_MEAN, UNIT * MAX_MEAN), 1 / UNIT
+    )
 
 
 @cache
@@ -92,14 +117,19 @@ def _start(in_bytes: bool) -> Program:
     given = graph("Concat", gradients, graph("Mul", graph.input(None, None), float(UNIT)), axis=1)
     states = _rounded(graph, _layer(graph, given))
     messages = _rounded(graph, _layer(graph, graph("Relu", states)))
-    return graph.compile(states, _signed_bytes(graph, messages) if in_bytes else messages, exact=True)
+    return graph.compile(
+        states, _signed_bytes(graph, messages) if in_bytes else messages, exact=True
+    )
 
 
 class Start:
     """From the DC gradients and the conditions to the first states and messages."""
 
     def __init__(self, tensors: Tensors, in_bytes: bool) -> None:
-        self._weights = [*exact_layer(*_named(tensors, "embed")), *exact_layer(*_named(tensors, "first_message"))]
+        self._weights = [
+            *exact_layer(*_named(tensors, "embed")),
+            *exact_layer(*_named(tensors, "first_message")),
+        ]
         self._in_bytes, self.width = in_bytes, len(self._weights[-1])
 
     def __call__(self, gradients: np.ndarray, conditions: np.ndarray) -> list[np.ndarray]:
@@ -114,7 +144,11 @@ def _predict(signed: bool) -> Program:
     context = graph("DequantizeLinear", _bytes(graph, heard, _MIDDLE), UNIT / SIGNED_UNIT, _MIDDLE)
     states = graph("Clip", graph("Add", context, states), -_PEAK, _PEAK)
     hidden = _bytes(graph, graph("QuantizeLinear", states, UNIT / POSITIVE_UNIT), _ZERO)
-    results = [states, hidden, graph("Clip", _bytes(graph, hidden, _ZERO), _ZERO, np.array(COUNT - 1, np.uint8))]
+    results = [
+        states,
+        hidden,
+        graph("Clip", _bytes(graph, hidden, _ZERO), _ZERO, np.array(COUNT - 1, np.uint8)),
+    ]
     if signed:
         results.append(_means(graph, graph("DequantizeLinear", hidden, UNIT / POSITIVE_UNIT)))
     return graph.compile(*results, exact=True)
@@ -141,25 +175,36 @@ class Pass:
     @cached_property
     def _weights(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
         context, hidden, indexes, message = (
-            _named(self._tensors, name) for name in ("context_prediction", "hidden", "indexes", "message")
+            _named(self._tensors, name)
+            for name in ("context_prediction", "hidden", "indexes", "message")
         )
         positive, inputs = np.zeros(len(hidden[1]), bool), np.arange(message[0].shape[1])
         before = _byte_layer(*context, np.ones(context[0].shape[1], bool), SIGNED_UNIT)
-        before += _byte_layer(*hidden, positive, POSITIVE_UNIT) + _byte_layer(*indexes, positive, INDEX_GAIN)
+        before += _byte_layer(*hidden, positive, POSITIVE_UNIT) + _byte_layer(
+            *indexes, positive, INDEX_GAIN
+        )
         before += exact_layer(*_named(self._tensors, "means")) if self._signed else []
         return before, _byte_layer(*message, inputs >= len(positive) + len(indexes[1]), SIGNED_UNIT)
 
-    def predict(self, states: np.ndarray, messages: np.ndarray, heard: np.ndarray) -> list[np.ndarray]:
+    def predict(
+        self, states: np.ndarray, messages: np.ndarray, heard: np.ndarray
+    ) -> list[np.ndarray]:
         """heard: (cell, 5), rows of `messages`. To the states, what `inform` needs, the indexes, and any means."""
         return _predict(self._signed)(states, messages, heard, *self._weights[0])
 
     def inform(self, kept: np.ndarray, symbols: Sparse, *latents: np.ndarray) -> np.ndarray:
         """The cells' new messages. Only a pass with means is told its latents."""
-        return _inform(self._signed)(kept, self._magnitudes_of(symbols, len(kept)), *latents, *self._weights[1])[0]
+        return _inform(self._signed)(
+            kept, self._magnitudes_of(symbols, len(kept)), *latents, *self._weights[1]
+        )[0]
 
     def _magnitudes_of(self, symbols: Sparse, cells: int) -> np.ndarray:
-        magnitudes = np.zeros((cells, self.coefficients.stop - self.coefficients.start), self._magnitudes.dtype)
-        magnitudes.ravel()[symbols.places] = self._magnitudes.take(np.abs(symbols.values), mode="clip")
+        magnitudes = np.zeros(
+            (cells, self.coefficients.stop - self.coefficients.start), self._magnitudes.dtype
+        )
+        magnitudes.ravel()[symbols.places] = self._magnitudes.take(
+            np.abs(symbols.values), mode="clip"
+        )
         return magnitudes
 
 
@@ -168,10 +213,16 @@ def _predict_in_floats(signed: bool) -> Program:
     graph, unit = Graph(), UNIT / INDEX_GAIN
     states, messages = graph.input(None, None), graph.input(None, None)
     heard = graph("Flatten", graph("Gather", messages, graph.input(None, 5, dtype="int64")))
-    states = graph("Clip", graph("Add", graph("Round", _layer(graph, heard)), states), -_PEAK, _PEAK)
+    states = graph(
+        "Clip", graph("Add", graph("Round", _layer(graph, heard)), states), -_PEAK, _PEAK
+    )
     hidden = _rounded(graph, _layer(graph, graph("Relu", states)), 0.0)
     results = [states, _layer(graph, hidden)]
-    results.append(graph("QuantizeLinear", _rounded(graph, _layer(graph, hidden), 0.0, unit * (COUNT - 1)), unit))
+    results.append(
+        graph(
+            "QuantizeLinear", _rounded(graph, _layer(graph, hidden), 0.0, unit * (COUNT - 1)), unit
+        )
+    )
     return graph.compile(*results, *([_means(graph, hidden)] if signed else []), exact=True)
 
 
@@ -180,7 +231,9 @@ def _inform_in_floats(signed: bool) -> Program:
     graph = Graph()
     so_far, news = graph.input(None, None), graph.input(None, None)
     if signed:
-        news = graph("Concat", news, graph("Round", _companded(graph, graph.input(None, None))), axis=1)
+        news = graph(
+            "Concat", news, graph("Round", _companded(graph, graph.input(None, None))), axis=1
+        )
     return graph.compile(_rounded(graph, _layer(graph, news, so_far)), exact=True)
 
 
@@ -193,11 +246,15 @@ class FloatPass(Pass):
     @cached_property
     def _weights(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
         names = ("context_prediction", "hidden", "message", "indexes", *["means"] * self._signed)
-        context, hidden, (weight, bias), *heads = (exact_layer(*_named(self._tensors, name)) for name in names)
+        context, hidden, (weight, bias), *heads = (
+            exact_layer(*_named(self._tensors, name)) for name in names
+        )
         own, news = np.split(weight, [len(hidden[1])])
         return [*context, *hidden, own, bias, *(part for head in heads for part in head)], [news]
 
-    def predict(self, states: np.ndarray, messages: np.ndarray, heard: np.ndarray) -> list[np.ndarray]:
+    def predict(
+        self, states: np.ndarray, messages: np.ndarray, heard: np.ndarray
+    ) -> list[np.ndarray]:
         return _predict_in_floats(self._signed)(states, messages, heard, *self._weights[0])
 
     def inform(self, kept: np.ndarray, symbols: Sparse, *latents: np.ndarray) -> np.ndarray:

@@ -13,13 +13,22 @@ def _program(terms: int, dtype: str) -> Program:
     graph = Graph()
     total: list[str] = []
     for _ in range(terms):
-        total = [graph("Gemm", graph.input(None, None, dtype=dtype), graph.input(None, None, dtype=dtype), *total)]
+        total = [
+            graph(
+                "Gemm",
+                graph.input(None, None, dtype=dtype),
+                graph.input(None, None, dtype=dtype),
+                *total,
+            )
+        ]
     return graph.compile(*total, exact=True)
 
 
 def sum_of_products(pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     """Σ a @ b, of matrices that are all float32 or all float64."""
-    return _program(len(pairs), pairs[0][0].dtype.name)(*(matrix for pair in pairs for matrix in pair))[0]
+    return _program(len(pairs), pairs[0][0].dtype.name)(
+        *(matrix for pair in pairs for matrix in pair)
+    )[0]
 
 
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:

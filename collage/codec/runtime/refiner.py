@@ -28,13 +28,21 @@ class LatentRefiner:
         hidden = graph("Relu", graph.linear(sizes, embed[:, :count], hidden))
         grid = graph("Transpose", graph("Reshape", hidden, shape), perm=(0, 3, 1, 2))
         grid = graph("Relu", graph.conv(grid, tensors["conv.weight"], tensors["conv.bias"], pad=1))
-        grid = graph("Reshape", graph("Transpose", grid, perm=(0, 2, 3, 1)), integers(-1, len(embed)))
-        hidden, weight, bias = graph("Add", hidden, grid), tensors["out.weight"], tensors["out.bias"]
+        grid = graph(
+            "Reshape", graph("Transpose", grid, perm=(0, 2, 3, 1)), integers(-1, len(embed))
+        )
+        hidden, weight, bias = (
+            graph("Add", hidden, grid),
+            tensors["out.weight"],
+            tensors["out.bias"],
+        )
         gains = graph.linear(hidden, weight[:count] / 8, bias[:count] / 8)
         refined = graph("Add", values, graph("Mul", gains, graph("Clip", values, -1.0, 1.0)))
         self._program = graph.compile(refined, graph.linear(hidden, weight[count:], bias[count:]))
 
-    def __call__(self, coefficients: np.ndarray, conditions: np.ndarray, workers: Workers) -> Targets:
+    def __call__(
+        self, coefficients: np.ndarray, conditions: np.ndarray, workers: Workers
+    ) -> Targets:
         """Both (row, column, ·)."""
         rows, columns, count = coefficients.shape
         targets = Targets(np.empty_like(coefficients), np.empty_like(coefficients))

@@ -35,7 +35,12 @@ class Depth(NamedTuple):
 
 def depth_for(scale: float) -> Depth:
     """The coefficients that are left out lie mostly beyond the frequencies that the result can hold."""
-    depths = {1 / 64: Depth(BASE_ONLY, 8), 1 / 8: Depth(0, 4), 1 / 4: Depth(4, 4), 1 / 2: Depth(6, 2)}
+    depths = {
+        1 / 64: Depth(BASE_ONLY, 8),
+        1 / 8: Depth(0, 4),
+        1 / 4: Depth(4, 4),
+        1 / 2: Depth(6, 2),
+    }
     return next((depth for most, depth in depths.items() if scale <= most), Depth(None, 1))
 
 
@@ -50,14 +55,23 @@ def planes_of(model: Model, code: Code, steps: Steps, depth: Depth, workers: Wor
 
 def _resized(planes: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
     """down and across: the new pixels' edges, counted in the old ones."""
-    (rows, vertical), (columns, horizontal) = area_weights(down, planes.shape[1]), area_weights(across, planes.shape[2])
-    return np.stack([product(vertical, product(plane[rows, columns], horizontal.T)) for plane in planes])
+    (rows, vertical), (columns, horizontal) = (
+        area_weights(down, planes.shape[1]),
+        area_weights(across, planes.shape[2]),
+    )
+    return np.stack(
+        [product(vertical, product(plane[rows, columns], horizontal.T)) for plane in planes]
+    )
 
 
-def _doubled(planes: np.ndarray, magnifier: PostFilter, hints: tuple[float, int], workers: Workers) -> np.ndarray:
+def _doubled(
+    planes: np.ndarray, magnifier: PostFilter, hints: tuple[float, int], workers: Workers
+) -> np.ndarray:
     down, across = (np.arange(2 * side + 1) / 2 for side in planes.shape[1:])
     plain = _resized(planes, down, across)
-    cells = np.broadcast_to(np.array(hints, np.float32), (len(down) // FINE.size, len(across) // FINE.size, 2))
+    cells = np.broadcast_to(
+        np.array(hints, np.float32), (len(down) // FINE.size, len(across) // FINE.size, 2)
+    )
     change = magnifier(plain, cells, workers) - plain
     return plain + change - pooled(change).repeat(2, 1).repeat(2, 2)
 
@@ -71,7 +85,9 @@ class Section:
     planes: np.ndarray
     reduction: int
     steps: Steps
-    _magnified: dict[tuple[Box, int], np.ndarray] = field(default_factory=dict)  # the last few tiles
+    _magnified: dict[tuple[Box, int], np.ndarray] = field(
+        default_factory=dict
+    )  # the last few tiles
 
     @property
     def nbytes(self) -> int:
@@ -91,32 +107,49 @@ class Section:
                     planes = self._piece(grid, source.within(self.box), piece, octaves, workers)
                     yield wanted, planes[:, top : top + height, left : left + width]
 
-    def _piece(self, grid: Grid, source: Box, piece: Box, octaves: int, workers: Workers) -> np.ndarray:
+    def _piece(
+        self, grid: Grid, source: Box, piece: Box, octaves: int, workers: Workers
+    ) -> np.ndarray:
         planes, corner = self.planes, (0, 0)
         if octaves:
             kept = self._magnified.pop((source, octaves), None)
             planes = self._magnify(source, octaves, workers) if kept is None else kept
-            self._magnified = dict([*self._magnified.items(), ((source, octaves), planes)][-KEPT_TILES:])
+            self._magnified = dict(
+                [*self._magnified.items(), ((source, octaves), planes)][-KEPT_TILES:]
+            )
             corner = max(source.left - HALO, 0), max(source.top - HALO, 0)
         across, down = (
-            (np.clip((start + np.arange(count + 1)) / scale - origin, 0, length) - offset) * 2**octaves / self.reduction
+            (np.clip((start + np.arange(count + 1)) / scale - origin, 0, length) - offset)
+            * 2**octaves
+            / self.reduction
             for start, count, scale, origin, length, offset in zip(
                 piece[:2], piece.size, grid.scales, self.box[:2], self.box.size, corner, strict=True
             )
         )
-        if all(np.allclose(edges, round(edges[0]) + np.arange(len(edges)), 0, 1e-6) for edges in (down, across)):
+        if all(
+            np.allclose(edges, round(edges[0]) + np.arange(len(edges)), 0, 1e-6)
+            for edges in (down, across)
+        ):
             return planes[:, round(down[0]) : round(down[-1]), round(across[0]) : round(across[-1])]
         return _resized(planes, down, across)
 
     def _magnify(self, source: Box, octaves: int, workers: Workers) -> np.ndarray:
         rows, columns = (
             with_halo(slice(start, start + length + -length % FINE.size), HALO, side)[0]
-            for start, length, side in zip(source[1::-1], source[:1:-1], self.planes.shape[1:], strict=True)
+            for start, length, side in zip(
+                source[1::-1], source[:1:-1], self.planes.shape[1:], strict=True
+            )
         )
         # The magnifier knows nothing of the code, so the default one serves a model that has none.
-        magnifier, gain = self.model.magnifier or open_model().magnifier, self.steps.size / MAGNIFIER_UNIT
+        magnifier, gain = (
+            self.model.magnifier or open_model().magnifier,
+            self.steps.size / MAGNIFIER_UNIT,
+        )
         assert magnifier
         triples = np.split(gain * self.planes[:, rows, columns], len(self.planes) // 3)
         for octave in range(octaves):
-            triples = [_doubled(part, magnifier, (coarseness(self.steps.index), octave), workers) for part in triples]
+            triples = [
+                _doubled(part, magnifier, (coarseness(self.steps.index), octave), workers)
+                for part in triples
+            ]
         return np.concatenate(triples) / gain

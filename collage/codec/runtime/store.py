@@ -36,5 +36,9 @@ def find_model(identity: bytes, path: PathLike | None) -> Model:
         return model
     if identity in shipped_models():
         return open_model(shipped_models()[identity])
-    hint = f"{path} is another model" if path else "it is not in this release; name its file with --model or model="
+    hint = (
+        f"{path} is another model"
+        if path
+        else "it is not in this release; name its file with --model or model="
+    )
     raise CollageError(f"the file needs model {identity.hex()}: {hint}")

@@ -17,7 +17,9 @@ from collage.codec.runtime.workers import Workers
 from collage.support.errors import CollageError
 
 
-def make_plan(model: Model, planes: np.ndarray, valid: np.ndarray | None, steps: Steps, workers: Workers) -> Plan:
+def make_plan(
+    model: Model, planes: np.ndarray, valid: np.ndarray | None, steps: Steps, workers: Workers
+) -> Plan:
     """planes: float32 (3, height, width) in steps, of any size. valid: which pixels count, or None for all."""
     _, height, width = planes.shape
     if height % BLOCK or width % BLOCK:
@@ -29,13 +31,18 @@ def make_plan(model: Model, planes: np.ndarray, valid: np.ndarray | None, steps:
     if valid is not None and not valid.all():
         margin, padding = (
             FINE.size // 2,
-            [FINE.size * cells - side for cells, side in zip(plan.fine.values.shape, valid.shape, strict=False)],
+            [
+                FINE.size * cells - side
+                for cells, side in zip(plan.fine.values.shape, valid.shape, strict=False)
+            ],
         )
         shifted = np.pad(valid, [(margin, margin + rest) for rest in padding])
         corners: np.ndarray = np.asarray(
             shifted.reshape(len(shifted) // FINE.size, FINE.size, -1, FINE.size).any((1, 3))
         )
-        plan.fine.values[~(corners[1:, 1:] | corners[1:, :-1] | corners[:-1, 1:] | corners[:-1, :-1])] = 0
+        plan.fine.values[
+            ~(corners[1:, 1:] | corners[1:, :-1] | corners[:-1, 1:] | corners[:-1, :-1])
+        ] = 0
     return plan
 
 
@@ -71,7 +78,11 @@ def read_code(
             return reader.read(runs)
 
     planes = read_planes(reader, 4 if perceptual else 3, *blocks(*size))
-    steps = Steps(step_index, planes[3], perceptual[:2]) if perceptual else Steps.flat(step_index, *size)
+    steps = (
+        Steps(step_index, planes[3], perceptual[:2])
+        if perceptual
+        else Steps.flat(step_index, *size)
+    )
     if np.abs(steps.offsets).max() > MAX_OFFSET:
         raise CollageError(DAMAGED)
     code = model.code(planes[:3], steps, read, read, workers, reader.banded, groups)

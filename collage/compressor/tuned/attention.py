@@ -27,7 +27,9 @@ class Attention(nn.Module):
             rearrange(part - part.mean(3, keepdim=True), "b c n p -> b n (c p)")
             for part in (self.domains.ranges.split(tiles), domains)
         )
-        own, other = ((part.square().mean(2, keepdim=True) + FLOOR**2).sqrt() for part in (queries, keys))
+        own, other = (
+            (part.square().mean(2, keepdim=True) + FLOOR**2).sqrt() for part in (queries, keys)
+        )
         correlation = (queries / own) @ (keys / other).mT / keys.shape[2]
         fit = -torch.log1p(-correlation.square().clamp_max(0.999))
         features = torch.stack(torch.broadcast_tensors(fit, own.log() + 2, other.mT.log() + 2), 3)

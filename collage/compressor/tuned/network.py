@@ -28,7 +28,9 @@ class Code(NamedTuple):
 
 def cells(tiles: Tensor, ranges: Ranges) -> Tensor:
     """(tile, 3, height, width) to (tile, range, pixel and channel)."""
-    return rearrange(tiles, "b c (i y) (j x) -> b (i j) (y x c)", y=ranges.size[0], x=ranges.size[1])
+    return rearrange(
+        tiles, "b c (i y) (j x) -> b (i j) (y x c)", y=ranges.size[0], x=ranges.size[1]
+    )
 
 
 def nearest(codebooks: Tensor, values: Tensor) -> Tensor:
@@ -70,19 +72,25 @@ class Level(nn.Module):
         symbols = nearest(self.codebooks, weights)
         gains = weights.square() - (weights - self.codebooks.gather(1, symbols)).square()
         shape = centred.shape[:2]
-        return symbols.T.unflatten(0, shape), torch.linalg.vector_norm(centred, dim=2).square() - gains.sum(0).view(
-            shape
-        )
+        return symbols.T.unflatten(0, shape), torch.linalg.vector_norm(
+            centred, dim=2
+        ).square() - gains.sum(0).view(shape)
 
     def term(self, symbols: Tensor, known: Tensor | None = None) -> ConstantTerm:
         """What the symbols paint, less what they already say of `known`, (tile, 3, range, pixel)."""
-        weights = self.codebooks.gather(1, symbols.flatten(0, 1).T).T.unflatten(0, symbols.shape[:2])
+        weights = self.codebooks.gather(1, symbols.flatten(0, 1).T).T.unflatten(
+            0, symbols.shape[:2]
+        )
         offsets = self.mean.view(1, 3, 1).expand(len(symbols), 3, self.ranges.count)
         if known is not None:
             means = known.mean(3)
             offsets = offsets - means
-            weights = weights - torch.einsum("bckp,vpc->bkv", known - means[..., None], self.domains.flatten(1, 2))
-        return ConstantTerm(self.ranges, offsets, weights[:, None], self.domains.movedim(3, 0)[None].contiguous())
+            weights = weights - torch.einsum(
+                "bckp,vpc->bkv", known - means[..., None], self.domains.flatten(1, 2)
+            )
+        return ConstantTerm(
+            self.ranges, offsets, weights[:, None], self.domains.movedim(3, 0)[None].contiguous()
+        )
 
 
 class Network(nn.Module):
@@ -102,7 +110,9 @@ class Network(nn.Module):
         widths: Sequence[Sequence[int]],
         attention: int = 0,
     ) -> None:
-        config = {name: value for name, value in locals().items() if name not in ("self", "__class__")}
+        config = {
+            name: value for name, value in locals().items() if name not in ("self", "__class__")
+        }
         super().__init__()
         self.config, self.tile_size, self.bpp, self.slope = config, tile_size, bpp, slope
         self.ranges = Quadtree.halvings(tile_size, range_size, len(widths) - 1)
@@ -130,7 +140,10 @@ class Network(nn.Module):
         return Quadtree.pruned(self.ranges, costs, slope)
 
     def bits(self, tree: Quadtree) -> int:
-        weights = sum(sum(level.widths) * int(tree.leaves(depth).sum()) for depth, level in enumerate(self.levels))
+        weights = sum(
+            sum(level.widths) * int(tree.leaves(depth).sum())
+            for depth, level in enumerate(self.levels)
+        )
         return weights + sum(int(nodes.sum()) for nodes in tree.nodes[:-1])
 
     def collage(self, code: Code) -> tuple[Collage, Tensor]:
@@ -141,11 +154,15 @@ class Network(nn.Module):
         """
         parts = list(zip(self.levels, self.attention, code.symbols, strict=True))
         coarse = code.tree.select([level.term(symbols)(1) for level, _, symbols in parts])
-        domains = QuadtreeDomains(code.tree, [one.domains if one else None for one in self.attention])
+        domains = QuadtreeDomains(
+            code.tree, [one.domains if one else None for one in self.attention]
+        )
         weights, terms = [], []
         for level, attention, symbols in parts:
             own, known = (
-                attention(coarse) if attention else (coarse.new_zeros(len(coarse), 1, level.ranges.count, 0), None)
+                attention(coarse)
+                if attention
+                else (coarse.new_zeros(len(coarse), 1, level.ranges.count, 0), None)
             )
             weights.append(F.pad(own, (0, domains.count - own.shape[3])))
             terms.append(level.term(symbols, known))

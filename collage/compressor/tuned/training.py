@@ -16,7 +16,11 @@ from collage.support.devices import upload
 from collage.training import Run, Schedule, Share, train
 
 ROUNDS = 3
-MAX_TILES, MAX_CELLS, PROBES = 8000, 12_000, 600  # to fit on, of one level, and to measure a rate on
+MAX_TILES, MAX_CELLS, PROBES = (
+    8000,
+    12_000,
+    600,
+)  # to fit on, of one level, and to measure a rate on
 LLOYD_STEPS = 20
 BEYOND = 1e9  # no weight is this large
 
@@ -46,8 +50,17 @@ def lloyd(values: Tensor, width: int) -> tuple[Tensor, Tensor]:
     share = (wanted - mass.gather(1, above - 1)) / mass.diff().gather(1, above - 1)
     book = marks.gather(1, above - 1).lerp(marks.gather(1, above), share).float()
     for _ in range(LLOYD_STEPS):
-        edges = F.pad(F.pad(torch.searchsorted(values, (book[:, 1:] + book[:, :-1]) / 2), (1, 0)), (0, 1), value=count)
-        book = torch.where(edges.diff() > 0, sums.gather(1, edges).diff() / edges.diff(), book).float().sort().values
+        edges = F.pad(
+            F.pad(torch.searchsorted(values, (book[:, 1:] + book[:, :-1]) / 2), (1, 0)),
+            (0, 1),
+            value=count,
+        )
+        book = (
+            torch.where(edges.diff() > 0, sums.gather(1, edges).diff() / edges.diff(), book)
+            .float()
+            .sort()
+            .values
+        )
     return book, (values - book.gather(1, nearest(book, values))).square().mean(1)
 
 
@@ -59,8 +72,12 @@ class Statistics:
         centred = samples - self.mean.repeat(samples.shape[1] // 3)
         self.domains = torch.svd_lowrank(centred, min(most + 8, *centred.shape))[2].T[:most]
         weights = (self.domains @ centred.T).sort().values.contiguous()
-        books, errors = zip(*(lloyd(weights, width) for width in range(1, MAX_WIDTH + 1)), strict=True)
-        self.codebooks = torch.stack([F.pad(book, (0, 2**MAX_WIDTH - book.shape[1]), value=BEYOND) for book in books])
+        books, errors = zip(
+            *(lloyd(weights, width) for width in range(1, MAX_WIDTH + 1)), strict=True
+        )
+        self.codebooks = torch.stack(
+            [F.pad(book, (0, 2**MAX_WIDTH - book.shape[1]), value=BEYOND) for book in books]
+        )
         self.errors = torch.stack([weights.square().mean(1), *errors])
 
     def widths(self, slope: float, own: bool) -> Tensor:
@@ -72,7 +89,9 @@ class Statistics:
         return width * (costs[width] < costs[0])
 
 
-def _network(build: Callable[..., Network], statistics: list[Statistics], own_widths: bool, slope: float) -> Network:
+def _network(
+    build: Callable[..., Network], statistics: list[Statistics], own_widths: bool, slope: float
+) -> Network:
     widths = [level.widths(slope, own_widths) for level in statistics]
     model = build(slope=slope, widths=[row[row > 0].tolist() for row in widths])
     for level, source, row in zip(model.levels, statistics, widths, strict=True):
@@ -87,7 +106,9 @@ def _samples(tiles: Tensor, ranges: Ranges, leaves: Tensor | None, least: int) -
     """The cells that a level has to code, or all of them while those are unknown or too few to learn from."""
     every = cells(tiles, ranges).flatten(0, 1)
     chosen = (
-        leaves.flatten().nonzero()[:, 0] if leaves is not None and leaves.sum() >= least else torch.arange(len(every))
+        leaves.flatten().nonzero()[:, 0]
+        if leaves is not None and leaves.sum() >= least
+        else torch.arange(len(every))
     )
     return every[chosen[torch.randperm(len(chosen))[:MAX_CELLS]]]
 
@@ -110,7 +131,9 @@ def fit_code(crops: Tensor, bpp: float, design: Design) -> Network:
     for _ in range(ROUNDS if design.depth else 1):
         statistics = [
             Statistics(
-                _samples(tiles, ranges, tree.leaves(depth) if tree else None, 4 * design.learned_domains),
+                _samples(
+                    tiles, ranges, tree.leaves(depth) if tree else None, 4 * design.learned_domains
+                ),
                 design.learned_domains,
             )
             for depth, ranges in enumerate(levels)
@@ -122,18 +145,25 @@ def fit_code(crops: Tensor, bpp: float, design: Design) -> Network:
     return model
 
 
-def train_attention(code: Network, width: int, crops: Tensor, schedule: Schedule, run: Run) -> tuple[Network, float]:
+def train_attention(
+    code: Network, width: int, crops: Tensor, schedule: Schedule, run: Run
+) -> tuple[Network, float]:
     """The same code with self-reference, and the seconds spent."""
     torch.manual_seed(run.seed)
     model = code.with_attention(width)
 
     def objective(step: int, share: Share) -> dict[str, Tensor]:
-        tiles = to_signed(upload(crops[share(torch.randint(len(crops), (share.count,)))], run.device))
+        tiles = to_signed(
+            upload(crops[share(torch.randint(len(crops), (share.count,)))], run.device)
+        )
         symbols, errors = model(tiles)
         collage, coarse = model.collage(Code(model.partition(errors, model.slope), symbols))
         error, without = (
-            F.mse_loss(made, tiles) + 1e-9 for made in (collage.decode(steps=2, start=coarse).image, coarse)
+            F.mse_loss(made, tiles) + 1e-9
+            for made in (collage.decode(steps=2, start=coarse).image, coarse)
         )
         return {"loss": error, "db_gained": 10 / math.log(10) * (without / error).log()}
 
-    return model, train(model, objective, schedule, run, bfloat16=()) if any(model.attention) else 0.0
+    return model, train(model, objective, schedule, run, bfloat16=()) if any(
+        model.attention
+    ) else 0.0

@@ -22,7 +22,9 @@ def read_picture(raster: RasterFile, bits: int | None, note: Note) -> Image.Imag
     shown, alpha = layout.shown, [] if layout.alpha is None else [layout.alpha]
     if dropped := [str(band + 1) for band in range(len(layout.bands)) if band not in shown + alpha]:
         named = ", ".join(str(band + 1) for band in shown)
-        note(f"the picture is made of band{'s' * (len(shown) > 1)} {named}; extra bands dropped: {', '.join(dropped)}")
+        note(
+            f"the picture is made of band{'s' * (len(shown) > 1)} {named}; extra bands dropped: {', '.join(dropped)}"
+        )
     _, planes, mask = raster.read(Box(0, 0, *layout.size), shown + alpha)
     inverted = raster.structure.get("MINISWHITE") == "YES"
     depth = int(raster.structure.get("NBITS", 16))
@@ -31,7 +33,9 @@ def read_picture(raster: RasterFile, bits: int | None, note: Note) -> Image.Imag
     colour, opacity = planes[: len(shown)].transpose(1, 2, 0), planes[-1] if alpha else None
     infrared = opacity is not None and is_picture(opacity[central_box(layout.size, 1024).slices])
     if infrared:
-        note(f"band {alpha[0] + 1} is labelled alpha but looks like a picture; collage.read_raster reads it as a band")
+        note(
+            f"band {alpha[0] + 1} is labelled alpha but looks like a picture; collage.read_raster reads it as a band"
+        )
     if mask is not None and opacity is None:
         opacity = mask * np.uint8(255)
     bits = depth if depth < 8 or (not bits and 8 < depth < 16) else bits
@@ -44,7 +48,9 @@ def read_picture(raster: RasterFile, bits: int | None, note: Note) -> Image.Imag
     return image
 
 
-def _from_palette(raster: RasterFile, values: np.ndarray, mask: np.ndarray | None, grey: bool) -> Image.Image:
+def _from_palette(
+    raster: RasterFile, values: np.ndarray, mask: np.ndarray | None, grey: bool
+) -> Image.Image:
     table = np.array(raster.layout.colormap, np.uint8)
     with suppress(TypeError, ValueError, IndexError, OverflowError):
         table[int(raster.layout.nodata), 3] = 0  # type: ignore[arg-type]
@@ -52,4 +58,6 @@ def _from_palette(raster: RasterFile, values: np.ndarray, mask: np.ndarray | Non
     if mask is not None:
         pixels[~mask, 3] = 0
     mode = "L" if grey and (table[:2, :3] == table[:2, :1]).all() else "RGB"
-    return Image.fromarray(pixels).convert(mode + "A" * (mask is not None or bool((table[:, 3] < 255).any())))
+    return Image.fromarray(pixels).convert(
+        mode + "A" * (mask is not None or bool((table[:, 3] < 255).any()))
+    )

@@ -38,16 +38,28 @@ def crs_of(place: Georeference) -> CRS | None:
             return CRS.from_epsg(int(place.crs[5:]))
         return CRS.from_wkt(place.crs) if place.crs else None
     except (CRSError, ValueError, OverflowError) as error:
-        raise CollageError(f"the coordinate system is unknown to GDAL: {(place.crs or '')[:40]!r}") from error
+        raise CollageError(
+            f"the coordinate system is unknown to GDAL: {(place.crs or '')[:40]!r}"
+        ) from error
 
 
 def read_place(dataset: Any, size: tuple[int, int]) -> Georeference | None:
-    (points, points_crs), transform = dataset.gcps, None if dataset.transform.is_identity else dataset.transform[:6]
+    (points, points_crs), transform = (
+        dataset.gcps,
+        None if dataset.transform.is_identity else dataset.transform[:6],
+    )
     gcps = tuple((point.row, point.col, point.x, point.y, point.z or 0.0) for point in points)
     # Some files give a unit after each number.
-    rpc = {key: text if "COEFF" in key else text.partition(" ")[0] for key, text in dataset.tags(ns="RPC").items()}
+    rpc = {
+        key: text if "COEFF" in key else text.partition(" ")[0]
+        for key, text in dataset.tags(ns="RPC").items()
+    }
     crs, point = _spelt(dataset.crs or points_crs), dataset.tags().get("AREA_OR_POINT") == "Point"
-    return Georeference(size, crs, transform, gcps, rpc or None, point) if crs or transform or gcps or rpc else None
+    return (
+        Georeference(size, crs, transform, gcps, rpc or None, point)
+        if crs or transform or gcps or rpc
+        else None
+    )
 
 
 def with_text_sidecars(
@@ -64,7 +76,9 @@ def with_text_sidecars(
             **{ending: read_bytes(file) for ending, file in files.items()},
             ".tif": blank.getvalue(),
         }.items():
-            last = stack.enter_context(MemoryFile(data or b" ", dirname=folder, filename=f"scene{ending}"))
+            last = stack.enter_context(
+                MemoryFile(data or b" ", dirname=folder, filename=f"scene{ending}")
+            )
         found = read_place(stack.enter_context(quietly(last.open, driver="GTiff")), size)
     if not (place and found):
         return place or found
@@ -80,7 +94,10 @@ def creation_options(place: Georeference | None) -> dict[str, Any]:
     if place.transform:
         options["transform"] = Affine(*place.transform)
     elif place.gcps:
-        options |= {"gcps": [GroundControlPoint(*point) for point in place.gcps], "crs": options["crs"] or CRS()}
+        options |= {
+            "gcps": [GroundControlPoint(*point) for point in place.gcps],
+            "crs": options["crs"] or CRS(),
+        }
     return options
 
 
@@ -89,7 +106,9 @@ def place_from_tags(size: tuple[int, int], tags: Mapping[int, Any]) -> Georefere
     directory, file = TiffImagePlugin.ImageFileDirectory_v2(), io.BytesIO()
     try:
         for code in filter(tags.__contains__, GEOTIFF_TAGS):
-            directory.tagtype[code] = {_KEYS: TiffTags.SHORT, _TEXT: TiffTags.ASCII}.get(code, TiffTags.DOUBLE)
+            directory.tagtype[code] = {_KEYS: TiffTags.SHORT, _TEXT: TiffTags.ASCII}.get(
+                code, TiffTags.DOUBLE
+            )
             directory[code] = tags[code]
         Image.new("L", (1, 1)).save(file, "TIFF", tiffinfo=directory)
         with open_dataset(file, "GTiff") as dataset:

@@ -24,7 +24,9 @@ from collage.support.errors import CollageError, Note, reading
 from collage.support.files import open_seekable, read_bytes
 
 # Domains of tags that describe the file rather than the raster, or that name other files.
-OWN_DOMAINS = re.compile(r"IMAGE_STRUCTURE|\w*SUBDATASETS|RPC|COLOR_PROFILE|OVERVIEWS|GEOLOCATION|EXIF|\w+:.*", re.I)
+OWN_DOMAINS = re.compile(
+    r"IMAGE_STRUCTURE|\w*SUBDATASETS|RPC|COLOR_PROFILE|OVERVIEWS|GEOLOCATION|EXIF|\w+:.*", re.I
+)
 
 
 class RasterFile:
@@ -40,19 +42,41 @@ class RasterFile:
 
     @property
     def has_more_pages(self) -> bool:
-        stack = re.search(r"^images=(\d+)", self._dataset.tags().get("TIFFTAG_IMAGEDESCRIPTION", ""), re.M)
+        stack = re.search(
+            r"^images=(\d+)", self._dataset.tags().get("TIFFTAG_IMAGEDESCRIPTION", ""), re.M
+        )
         return bool(self._dataset.subdatasets or (stack and int(stack[1]) > 1))
 
     def _layout(self) -> Layout:
         dataset = self._dataset
         if len({repr(value) for value in dataset.nodatavals}) > 1:
-            raise CollageError("its bands have different no-data values, which a GeoTIFF cannot hold")
-        facts = dataset.descriptions, dataset.colorinterp, dataset.scales, dataset.offsets, dataset.units
-        bands = tuple(
-            Band(description or None, colour.name, scale, offset, unit or None, _band_tags(dataset, number))
-            for number, (description, colour, scale, offset, unit) in enumerate(zip(*facts, strict=True), 1)
+            raise CollageError(
+                "its bands have different no-data values, which a GeoTIFF cannot hold"
+            )
+        facts = (
+            dataset.descriptions,
+            dataset.colorinterp,
+            dataset.scales,
+            dataset.offsets,
+            dataset.units,
         )
-        domains = ["", *(name for name in dataset.tag_namespaces() if not OWN_DOMAINS.fullmatch(name))]
+        bands = tuple(
+            Band(
+                description or None,
+                colour.name,
+                scale,
+                offset,
+                unit or None,
+                _band_tags(dataset, number),
+            )
+            for number, (description, colour, scale, offset, unit) in enumerate(
+                zip(*facts, strict=True), 1
+            )
+        )
+        domains = [
+            "",
+            *(name for name in dataset.tag_namespaces() if not OWN_DOMAINS.fullmatch(name)),
+        ]
         tags = {domain: _own(dataset.tags(ns=domain or None)) for domain in domains}
         colormap = ()
         if bands and bands[0].colour == "palette":
@@ -62,10 +86,13 @@ class RasterFile:
         return Layout(
             dataset.width,
             dataset.height,
-            dataset.dtypes[0] if len(set(dataset.dtypes)) == 1 else np.result_type(np.uint8, *dataset.dtypes).name,
+            dataset.dtypes[0]
+            if len(set(dataset.dtypes)) == 1
+            else np.result_type(np.uint8, *dataset.dtypes).name,
             bands,
             dataset.nodata,
-            self._mask is not None or (MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags),
+            self._mask is not None
+            or (MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags),
             read_place(dataset, (dataset.width, dataset.height)),
             {domain: own for domain, own in tags.items() if own},
             colormap,
@@ -80,15 +107,27 @@ class RasterFile:
             if len(set(dataset.dtypes)) == 1:
                 samples = dataset.read(numbers, window=window)
             else:
-                samples = np.stack([dataset.read(number, window=window, out_dtype=dtype) for number in numbers])
+                samples = np.stack(
+                    [dataset.read(number, window=window, out_dtype=dtype) for number in numbers]
+                )
             if self._mask is not None:
                 return Block(box, samples, self._mask.read(window=window).any(0))
-            return Block(box, samples, dataset.read_masks(1, window=window) > 0 if self.layout.has_mask else None)
+            return Block(
+                box,
+                samples,
+                dataset.read_masks(1, window=window) > 0 if self.layout.has_mask else None,
+            )
 
 
 def _band_tags(dataset: Any, number: int) -> dict[str, str]:
-    domains = [name for name in dataset.tag_namespaces(number) if name and not OWN_DOMAINS.fullmatch(name)]
-    others = {f"{name}:{key}": text for name in domains for key, text in dataset.tags(number, ns=name).items()}
+    domains = [
+        name for name in dataset.tag_namespaces(number) if name and not OWN_DOMAINS.fullmatch(name)
+    ]
+    others = {
+        f"{name}:{key}": text
+        for name in domains
+        for key, text in dataset.tags(number, ns=name).items()
+    }
     return {**dataset.tags(number), **others}
 
 
@@ -105,28 +144,40 @@ def _check_pam(path: Path, note: Note) -> None:
 
 def _own(tags: dict[str, str]) -> dict[str, str]:
     """EXIF is kept whole elsewhere, and so is what a sample stands for."""
-    return {key: text for key, text in tags.items() if key != "AREA_OR_POINT" and not key.startswith("EXIF_")}
+    return {
+        key: text
+        for key, text in tags.items()
+        if key != "AREA_OR_POINT" and not key.startswith("EXIF_")
+    }
 
 
 @contextmanager
-def open_raster(file: IO[bytes], path: Path | None, name: object, note: Note) -> Iterator[RasterFile]:
+def open_raster(
+    file: IO[bytes], path: Path | None, name: object, note: Note
+) -> Iterator[RasterFile]:
     """path: where its sidecars are looked for. name: what errors call it."""
     with ExitStack() as stack:
         with reading(name):
             driver, sidecars, mask = driver_of(file, path), sidecars_of(path), None
             if driver is None:
-                raise CollageError("not a TIFF, JPEG 2000, PNG, JPEG, WebP, BMP or GIF file, nor a VRT named .vrt")
+                raise CollageError(
+                    "not a TIFF, JPEG 2000, PNG, JPEG, WebP, BMP or GIF file, nor a VRT named .vrt"
+                )
             masks, pam = sidecars.pop(".msk", None), sidecars.pop(".aux.xml", None)
             dataset = stack.enter_context(open_dataset(file, driver, path, pam))
             if pam:
                 _check_pam(pam, note)
             if masks:
                 with reading(masks):
-                    mask = stack.enter_context(open_dataset(stack.enter_context(open_seekable(masks)), "GTiff"))
+                    mask = stack.enter_context(
+                        open_dataset(stack.enter_context(open_seekable(masks)), "GTiff")
+                    )
                 if mask.shape != dataset.shape:
                     raise CollageError(f"its mask {masks.name} is of another size")
                 if mask.count > 1:
-                    note(f"the masks of single bands in {masks.name} were joined: a pixel is valid if any band is")
+                    note(
+                        f"the masks of single bands in {masks.name} were joined: a pixel is valid if any band is"
+                    )
             raster = RasterFile(dataset, mask, name)
             raster.premultiplied = driver == "GTiff" and is_premultiplied(file)
             if sidecars:

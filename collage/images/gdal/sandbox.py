@@ -96,7 +96,9 @@ def settings(**more: object) -> rasterio.Env:
 
 
 @contextmanager
-def open_dataset(file: IO[bytes], driver: str, path: Path | None = None, pam: Path | None = None) -> Iterator[Any]:
+def open_dataset(
+    file: IO[bytes], driver: str, path: Path | None = None, pam: Path | None = None
+) -> Iterator[Any]:
     """path: needed for a VRT. pam: its .aux.xml. GDAL sees no mask or overviews, which it would open unchecked."""
     with ExitStack() as stack:
         name = "scene" + _SUFFIXES.get(driver, f".{driver.lower()}")
@@ -104,8 +106,12 @@ def open_dataset(file: IO[bytes], driver: str, path: Path | None = None, pam: Pa
         if pam:
             files[f"{name}.aux.xml"] = stack.enter_context(open_seekable(pam))
         # A VRT's sources lie outside our folder, and must not bring their own sidecars.
-        stack.enter_context(settings(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR" if driver == "VRT" else "FALSE"))
-        dataset = stack.enter_context(quietly(rasterio.open, f"folder/{name}", driver=driver, opener=_Folder(files)))
+        stack.enter_context(
+            settings(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR" if driver == "VRT" else "FALSE")
+        )
+        dataset = stack.enter_context(
+            quietly(rasterio.open, f"folder/{name}", driver=driver, opener=_Folder(files))
+        )
         if dataset.get_tag_item("OVERVIEW_FILE", "OVERVIEWS"):
             raise CollageError("it names another file as its overviews, which GDAL would open")
         yield dataset
@@ -117,11 +123,22 @@ def _vetted(path: Path, depth: int) -> str:
     for element in root.iter():
         attributes = {name.lower(): value for name, value in element.attrib.items()}
         kind = attributes.get("subclass", "VRTSourcedRasterBand")
-        named = any(re.search("filename|dataset|overview", word, re.I) for word in (*attributes, *attributes.values()))
-        if kind != "VRTSourcedRasterBand" or named or element.tag.lower() in ("arraysource", "openoptions", "group"):
-            raise CollageError("only a VRT that is a plain mosaic or stack is read; make it a GeoTIFF first")
+        named = any(
+            re.search("filename|dataset|overview", word, re.I)
+            for word in (*attributes, *attributes.values())
+        )
+        if (
+            kind != "VRTSourcedRasterBand"
+            or named
+            or element.tag.lower() in ("arraysource", "openoptions", "group")
+        ):
+            raise CollageError(
+                "only a VRT that is a plain mosaic or stack is read; make it a GeoTIFF first"
+            )
         if element.tag.lower() == "sourcefilename":
-            source = (path.parent if attributes.get("relativetovrt") == "1" else Path()) / (element.text or "").strip()
+            source = (path.parent if attributes.get("relativetovrt") == "1" else Path()) / (
+                element.text or ""
+            ).strip()
             element.clear()
             element.text = _source(source.absolute(), depth)
     return ElementTree.tostring(root, "unicode")
@@ -133,7 +150,9 @@ def _source(path: Path, depth: int) -> str:
     with open_seekable(path) as file:
         driver = driver_of(file, path)
         if driver is None or depth >= MAX_VRT_DEPTH:
-            raise CollageError(f"a source of the VRT is of another format, or nested too deeply: {path}")
+            raise CollageError(
+                f"a source of the VRT is of another format, or nested too deeply: {path}"
+            )
         if driver == "VRT":
             return _vetted(path, depth + 1)
         with open_dataset(file, driver):

@@ -23,7 +23,12 @@ _PACKING = {"compress": "deflate", "zlevel": 2, "bigtiff": "if_safer"}
 
 
 def write_geotiff(
-    path: PathLike, layout: Layout, blocks: Iterable[Block], note: Note, cog: bool = False, smooth: bool = True
+    path: PathLike,
+    layout: Layout,
+    blocks: Iterable[Block],
+    note: Note,
+    cog: bool = False,
+    smooth: bool = True,
 ) -> None:
     """Atomically. cog: with overviews, laid out for reading over a network. smooth: whether those may average."""
     if layout.exif:
@@ -38,8 +43,19 @@ def write_geotiff(
             _write(plain, layout, blocks)
             if cog:
                 resampling = "average" if smooth and not layout.colormap else "nearest"
-                options = {"predictor": "no" if layout.colormap else "yes", "overview_resampling": resampling}
-                quietly(rasterio.shutil.copy, plain, scratch, "COG", compress="deflate", bigtiff="if_safer", **options)
+                options = {
+                    "predictor": "no" if layout.colormap else "yes",
+                    "overview_resampling": resampling,
+                }
+                quietly(
+                    rasterio.shutil.copy,
+                    plain,
+                    scratch,
+                    "COG",
+                    compress="deflate",
+                    bigtiff="if_safer",
+                    **options,
+                )
         except (CollageError, MemoryError):
             raise
         except Exception as error:  # GDAL's errors have no public base class
@@ -52,9 +68,20 @@ def write_geotiff(
 
 def _write(path: Path, layout: Layout, blocks: Iterable[Block]) -> None:
     labels, count = tuple(band.colour for band in layout.bands), len(layout.bands)
-    options: dict[str, Any] = {"width": layout.width, "height": layout.height, "count": count, "dtype": layout.dtype}
+    options: dict[str, Any] = {
+        "width": layout.width,
+        "height": layout.height,
+        "count": count,
+        "dtype": layout.dtype,
+    }
     tile = 256 if count <= 256 else 128
-    options |= {"tiled": True, "blockxsize": tile, "blockysize": tile, "nodata": layout.nodata, **_PACKING}
+    options |= {
+        "tiled": True,
+        "blockxsize": tile,
+        "blockysize": tile,
+        "nodata": layout.nodata,
+        **_PACKING,
+    }
     options["predictor"] = 1 if layout.colormap else 3 if layout.dtype.startswith("float") else 2
     options["interleave"] = "pixel" if count <= 4 else "band"
     if not layout.colormap:
@@ -63,7 +90,9 @@ def _write(path: Path, layout: Layout, blocks: Iterable[Block]) -> None:
         options["alpha"] = "unassociated"
     if layout.profile:
         options["source_icc_profile"] = base64.b64encode(layout.profile).decode()
-    with quietly(rasterio.open, path, "w", "GTiff", **options, **creation_options(layout.georeference)) as dataset:
+    with quietly(
+        rasterio.open, path, "w", "GTiff", **options, **creation_options(layout.georeference)
+    ) as dataset:
         _describe(dataset, layout)
         for block in blocks:
             dataset.write(block.samples, window=Window(*block.box))
@@ -75,7 +104,8 @@ def _write(path: Path, layout: Layout, blocks: Iterable[Block]) -> None:
         for band in range(1, count + 1) if count > 4 else [1]:
             for y, x in np.ndindex(rows, columns):
                 start, length = (
-                    dataset.get_tag_item(f"BLOCK_{key}_{x}_{y}", "TIFF", band) for key in ("OFFSET", "SIZE")
+                    dataset.get_tag_item(f"BLOCK_{key}_{x}_{y}", "TIFF", band)
+                    for key in ("OFFSET", "SIZE")
                 )
                 if not (start and length) or int(start) + int(length) > path.stat().st_size:
                     raise OSError("not all of it reached the disk")
@@ -91,7 +121,10 @@ def _describe(dataset: Any, layout: Layout) -> None:
         if any(label != ColorInterp.undefined for label in labels):
             dataset.colorinterp = labels
     dataset.descriptions = [band.description or "" for band in layout.bands]
-    dataset.scales, dataset.offsets = [band.scale for band in layout.bands], [band.offset for band in layout.bands]
+    dataset.scales, dataset.offsets = (
+        [band.scale for band in layout.bands],
+        [band.offset for band in layout.bands],
+    )
     dataset.units = [band.unit or "" for band in layout.bands]
     for number, band in enumerate(layout.bands, 1):
         for name, text in band.tags.items():
@@ -101,7 +134,12 @@ def _describe(dataset: Any, layout: Layout) -> None:
     for domain, tags in layout.tags.items():
         if not OWN_DOMAINS.fullmatch(domain):
             # GDAL would make a mask of NODATA_VALUES, and refuse to write the one that was read from it.
-            _tag(dataset, 0, domain or None, {key: text for key, text in tags.items() if key != "NODATA_VALUES"})
+            _tag(
+                dataset,
+                0,
+                domain or None,
+                {key: text for key, text in tags.items() if key != "NODATA_VALUES"},
+            )
     # Under this tag GDAL would move control points by a pixel; as they are, they mean the same place.
     if (place := layout.georeference) and place.point and (place.transform or not place.gcps):
         dataset.update_tags(AREA_OR_POINT="Point")
@@ -113,4 +151,6 @@ def _describe(dataset: Any, layout: Layout) -> None:
 
 def _tag(dataset: Any, band: int, domain: str | None, tags: Any) -> None:
     """GDAL ignores the case of keys, and rasterio would take these two for its own arguments."""
-    dataset.update_tags(band, domain, **{key.upper() if key in ("ns", "bidx") else key: tags[key] for key in tags})
+    dataset.update_tags(
+        band, domain, **{key.upper() if key in ("ns", "bidx") else key: tags[key] for key in tags}
+    )
