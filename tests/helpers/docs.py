@@ -5,9 +5,6 @@ import textwrap
 
 
 def blocks(page, language):
-    return [
-        textwrap.dedent(block)
-        for block in re.findall(
-            rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL
-        )
-    ]
+    text = page.read_text(encoding="utf-8")
+    found = re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+    return [textwrap.dedent(block) for block in found]

@@ -108,13 +108,15 @@ def test_losses_that_are_read_late_give_the_same_curve_and_the_same_verdict():
 
 def test_a_backends_error_keeps_its_cause():
     said = "NCCL error in: /pytorch/torch/csrc/NCCLUtils.cpp:77, invalid usage\nLast error:\nDuplicate GPU detected"
-    with pytest.raises(
-        CollageError, match=r"^no start: NCCL error in: invalid usage .* GPU detected$"
-    ):  # noqa: SIM117
-        with minding_peers("no start"):
-            raise torch.distributed.DistBackendError(
-                f"{said}\nException raised from create at frame #0"
-            )
+    with (
+        pytest.raises(
+            CollageError, match=r"^no start: NCCL error in: invalid usage .* GPU detected$"
+        ),
+        minding_peers("no start"),
+    ):
+        raise torch.distributed.DistBackendError(
+            f"{said}\nException raised from create at frame #0"
+        )
 
 
 def test_steps_that_are_not_finite_are_skipped_until_there_is_nothing_else():
