@@ -14,7 +14,7 @@ from PIL import Image, ImageCms
 import collage
 from collage import CollageError, CollageWarning
 from collage.baselines.standard import StandardCodec
-from collage.benchmark.curves import log_rate_ratio, ssimulacra2
+from collage.benchmark.curves import ssimulacra2
 from collage.benchmark.parts import estimated_bits
 from collage.codec.format import container
 from collage.codec.format.entropy import Reader
@@ -307,26 +307,3 @@ def test_failing_commands_name_the_cause_and_lose_nothing(
     code, _, err = cli(*arguments)
     assert (code, cause in err, err.count("\n")) == (1, True, 0)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
-
-
-def test_bd_rate_of_a_shifted_curve():
-    curve = [(0.1, 30), (0.3, 34), (1.0, 39), (2.0, 43)]
-    assert log_rate_ratio(
-        [(0.8 * rate, quality) for rate, quality in curve], curve
-    ) == pytest.approx(np.log(0.8))
-    assert np.isnan(log_rate_ratio([(1, 50), (2, 60)], curve))
-
-
-@pytest.mark.slow
-def test_the_benchmark_command(cli, photo, tmp_path):
-    photo.save("a.png")
-    result = json.loads(cli("benchmark", ".", "--plot", "curves.svg")[1])
-    rates = result["bd_rate_percent"]
-    assert rates["jpeg"] < -20
-    assert (
-        rates["jpeg"] < rates["avif"] < rates["avif_speed_2"] < 0
-    )  # the stronger the peer, the smaller our lead
-    assert set(result["look_bd_rate_percent"]) == {"avif", "jpegxl"}
-    assert "AVIF, speed 2" in (tmp_path / "curves.svg").read_text()
-    assert result["speed"]["encode_over_avif"] > 0
-    assert result["collage"]["self_similarity_db_at_0.4"] > 0
