@@ -1,5 +1,5 @@
 # A stage's deps are its data, its script, and the code that bears on its result. Plumbing is no dep:
-# stages/dependencies.py lists it, and tests/test_stage_declarations.py checks deps and params against the code.
+# stages/support/dependencies.py lists it, and tests/test_stage_declarations.py checks deps and params against the code.
 # `alone` marks the stages that time a method, beside which `python -m stages.parallel` runs no other.
 stages:
   start:
@@ -199,7 +199,7 @@ stages:
     deps: [
       data/crops/test, data/models/collage_low.safetensors, data/models/collage_medium.safetensors,
       data/models/collage_tuned_low.safetensors, data/models/collage_tuned_medium.safetensors,
-      stages/compression/show_collage.py, stages/compression/held_out.py, stages/plotting.py, collage/evaluation/sheets.py,
+      stages/compression/show_collage.py, stages/compression/held_out.py, stages/report/plotting.py, collage/evaluation/sheets.py,
       collage/compressor, collage/arrays/bits.py, collage/nn/convmixer.py, collage/arrays, collage/images, collage/operator]
     params: [seed]
     outs:
@@ -210,7 +210,7 @@ stages:
     cmd: python -m stages.compression.evaluate
     deps: [
       data/crops/test, data/crops/about.json, data/results, stages/compression/evaluate.py,
-      stages/compression/figures.py, stages/compression/held_out.py, stages/labels.py, stages/plotting.py,
+      stages/compression/report, stages/compression/held_out.py, stages/report,
       collage/arrays/extent.py]
     params: [coin]
     metrics:
@@ -264,7 +264,7 @@ stages:
     deps: [
       data/crops/test, data/trials/collage, data/trials/tuned, data/trials/codec,
       collage/models, stages/compression/score_trials.py,
-      stages/compression/controls.py, stages/compression/held_out.py, stages/trials.py, collage/arrays/bits.py, collage/codec,
+      stages/compression/controls.py, stages/compression/held_out.py, stages/report/trials.py, collage/arrays/bits.py, collage/codec,
       collage/compressor, collage/nn/convmixer.py, collage/datasets/synthetic.py, collage/arrays, collage/images, collage/evaluation/methods.py,
       collage/evaluation/metrics.py, collage/operator]
     params: [device, rates.low, rates.medium]
@@ -279,7 +279,7 @@ stages:
     cmd: python -m stages.compression.coin_longer
     deps: [
       data/processes.json, data/crops/test, stages/compression/coin_longer.py, stages/compression/held_out.py,
-      stages/trials.py, collage/baselines/coin.py, collage/arrays/bits.py, collage/arrays/tensors.py, collage/evaluation/metrics.py,
+      stages/report/trials.py, collage/baselines/coin.py, collage/arrays/bits.py, collage/arrays/tensors.py, collage/evaluation/metrics.py,
       collage/training]
     params: [seed, device, rates.low, coin]
     outs:
@@ -360,8 +360,8 @@ stages:
     cmd: python -m stages.generation.report_generation
     deps: [
       data/digits/test.npy, data/digits/about.json, data/vaes, data/vae_scores, collage/models/vae/digits.safetensors,
-      stages/generation/report_generation.py, stages/generation/figures.py, stages/generation/held_out.py,
-      stages/generation/labels.py, stages/plotting.py, stages/trials.py, collage/generative, collage/arrays/tensors.py,
+      stages/generation/report_generation.py, stages/generation/report, stages/generation/held_out.py,
+      stages/report, collage/generative, collage/arrays/tensors.py,
       collage/operator, collage/evaluation/sheets.py]
     params: [seed, generation, vae_training, tuned_training]
     metrics:
@@ -379,7 +379,7 @@ stages:
       deps: [
         data/processes.json, data/settings/seeds.json, data/digits/train.npy, data/digits/test.npy,
         stages/generation/ablate_vae.py, stages/generation/held_out.py, stages/generation/train_vae.py,
-        stages/trials.py, collage/datasets/mnist.py, collage/generative, collage/operator, collage/training]
+        stages/report/trials.py, collage/datasets/mnist.py, collage/generative, collage/operator, collage/training]
       params: [seed, device, "${key}", "${item}"]
       outs:
         - reports/trials/${key}.json: {cache: false}
@@ -389,7 +389,7 @@ stages:
     cmd: python -m stages.generation.half_vae
     deps: [
       data/processes.json, data/settings/seeds.json, data/digits/train.npy, data/digits/test.npy,
-      stages/generation/half_vae.py, stages/generation/held_out.py, stages/generation/train_vae.py, stages/trials.py,
+      stages/generation/half_vae.py, stages/generation/held_out.py, stages/generation/train_vae.py, stages/report/trials.py,
       collage/datasets/mnist.py, collage/generative, collage/operator, collage/training]
     params: [seed, device, vae_training]
     outs:
@@ -411,7 +411,7 @@ stages:
     cmd: python -m stages.art.fractalize
     deps: [
       data/processes.json, data/digits/train.npy, data/photos/fractalizer.photo.png, stages/art/fractalize.py,
-      stages/plotting.py, collage/art, collage/nn/convmixer.py, collage/arrays/extent.py, collage/arrays/tensors.py,
+      stages/report/plotting.py, collage/art, collage/nn/convmixer.py, collage/arrays/extent.py, collage/arrays/tensors.py,
       collage/evaluation/metrics.py, collage/operator, collage/training]
     params: [seed, device, fractalizer]
     metrics:
@@ -434,7 +434,7 @@ stages:
     desc: The README's pictures, and the paper's very large digit.
     cmd: python -m stages.art.gallery
     deps: [
-      data/digits/train.npy, data/photos/gallery.photo.png, stages/art/gallery.py, stages/plotting.py,
+      data/digits/train.npy, data/photos/gallery.photo.png, stages/art/gallery.py, stages/report/plotting.py,
       collage/art, collage/nn/convmixer.py, collage/arrays, collage/images, collage/operator, collage/evaluation/sheets.py, collage/training]
     params: [gallery]
     outs:
@@ -445,24 +445,21 @@ stages:
 
   claims:
     desc: Give each of the paper's claims a verdict.
-    cmd: python -m stages.claims
+    cmd: python -m stages.report.claims
     deps: [
-      reports/compression.json, reports/speedup.json, reports/generation.json, reports/trials, stages/claims.py,
-      stages/compression/claims.py, stages/generation/claims.py, stages/generation/labels.py, stages/labels.py,
-      stages/markdown.py, stages/verdicts.py]
+      reports/compression.json, reports/speedup.json, reports/generation.json, reports/trials, stages/report,
+      stages/compression/report, stages/generation/report]
     outs:
       - reports/claims.json: {cache: false}
 
   page:
     desc: Write reports/README.md.
-    cmd: python -m stages.page
+    cmd: python -m stages.report.page
     deps: [
       reports/claims.json, reports/trials, reports/compression.json, reports/timing.json, reports/accounting.json,
       reports/speedup.json, reports/compression, reports/collage, reports/generation.json, reports/generation,
-      reports/fractalizer.json, reports/fractalizer, reports/texturizer, reports/gallery, stages/page.py,
-      stages/art/chapter.py, stages/claims.py, stages/compression/chapter.py, stages/compression/claims.py,
-      stages/generation/chapter.py, stages/generation/claims.py, stages/generation/labels.py, stages/labels.py,
-      stages/markdown.py, stages/verdicts.py]
+      reports/fractalizer.json, reports/fractalizer, reports/texturizer, reports/gallery, stages/report,
+      stages/art/chapter.py, stages/compression/report, stages/generation/report]
     outs:
       - reports/README.md: {cache: false}
 

@@ -10,8 +10,10 @@ from pathlib import Path
 STARTED = time.time()  # before any other code of the project is read
 STUDIES = ("compression", "generation", "art")
 
-# Short names such as `stages.scoring` and `stages.train_vae` are released, and lead into the studies' folders.
-__path__ += [str(Path(__file__).parent / study) for study in STUDIES]
+# Short names such as `stages.scoring` and `stages.labels` are public, so Python also looks for
+# `stages.NAME` in these folders. The first match wins.
+SHORT_NAME_FOLDERS = ("support", "training", "report", *STUDIES)
+__path__ += [str(Path(__file__).parent / folder) for folder in SHORT_NAME_FOLDERS]
 
 # Ctrl-C may come during a stage's imports, before anything else can catch it.
 _show = sys.excepthook

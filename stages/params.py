@@ -11,7 +11,7 @@ from ruamel.yaml import YAML, YAMLError
 
 from collage.support.errors import CollageError, exit_on_error, tell
 from collage.support.files import read_bytes, write_text
-from stages.schema import Params
+from stages.support.schema import Params
 
 PARAMS = Path("params.yaml")
 _UTF_16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)

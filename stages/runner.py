@@ -12,7 +12,7 @@ from pydantic_core import to_jsonable_python
 
 from collage.support.errors import exit_on_error
 from stages.params import load
-from stages.schema import Params
+from stages.support.schema import Params
 from stages.tracking import Tracker, check_server, tracked
 
 

@@ -9,9 +9,9 @@ import os
 from pydantic_core import to_jsonable_python
 
 from collage.support.files import write_json
-from stages import paths
 from stages.params import load
 from stages.runner import Job, stage
+from stages.support import paths
 from stages.tracking import close_abandoned_runs
 
 OPTIONAL = ("seeds", "collage_tuned")

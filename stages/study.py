@@ -13,10 +13,10 @@ from pathlib import Path
 from collage.cli.project import copy_pipeline
 from collage.support.errors import CollageError, exit_on_error
 from collage.support.files import read_bytes, write_bytes
-from stages import paths
-from stages.claims import write_claims
-from stages.page import write_page
 from stages.profile import read_profile, write_params
+from stages.report.claims import write_claims
+from stages.report.page import write_page
+from stages.support import paths
 
 
 @dataclass(frozen=True)

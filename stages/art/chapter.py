@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from collage.support.files import read_json
-from stages.markdown import pictures, table
+from stages.report.markdown import pictures, table
 
 
 def art(folder: Path) -> Iterator[str]:

@@ -8,13 +8,13 @@ from collage.art.fit import fit_closed_form, fit_hypernetwork, fixed_point
 from collage.art.fractal import Fractal
 from collage.evaluation.metrics import psnr
 from collage.support.files import write_json
-from stages import paths
 from stages.art.schema import Fractalizer
-from stages.launch import training_stage
-from stages.pictures import read_png
-from stages.plotting import panels
+from stages.report.plotting import panels
 from stages.runner import Job
-from stages.trainer import resumable, schedule
+from stages.support import paths
+from stages.support.pictures import read_png
+from stages.training.launch import training_stage
+from stages.training.trainer import resumable, schedule
 
 SHOWN = 448  # about the side of the magnified pictures
 

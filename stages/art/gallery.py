@@ -8,11 +8,11 @@ from PIL import Image, ImageDraw
 from collage.art import Fractal, Viewport, fractalize
 from collage.evaluation.sheets import strip
 from collage.images.write import write_image
-from stages import paths
 from stages.art.schema import Gallery
-from stages.pictures import read_png
-from stages.plotting import panels
+from stages.report.plotting import panels
 from stages.runner import Job, stage
+from stages.support import paths
+from stages.support.pictures import read_png
 
 FOLDER = paths.REPORTS / "gallery"
 LARGE_DIGIT = Path("data/art/digit.png")

@@ -8,8 +8,8 @@ from collage.images.read import as_opaque, read_image
 from collage.images.write import write_image
 from collage.support.errors import CollageError
 from collage.support.files import write_text
-from stages import paths
 from stages.runner import Job, stage
+from stages.support import paths
 
 
 @stage("fractalizer.photo", "texturizer.photo", "texturizer.texture", "gallery.photo")

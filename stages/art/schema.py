@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from stages.sections import Count, Mixer, Section, Share, Text, Training, require
+from stages.support.sections import Count, Mixer, Section, Share, Text, Training, require
 
 
 class Fractalizer(Section):

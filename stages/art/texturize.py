@@ -5,10 +5,10 @@ from collage.art import texturize
 from collage.evaluation.metrics import psnr
 from collage.evaluation.sheets import strip
 from collage.images.write import write_image
-from stages import paths
 from stages.art.schema import Texturizer
-from stages.pictures import read_png
 from stages.runner import Job, stage
+from stages.support import paths
+from stages.support.pictures import read_png
 
 
 @stage("texturizer", experiment="art")

@@ -5,12 +5,12 @@ import torch
 from collage.codec.network.saving import build, save
 from collage.codec.network.training import train_codec
 from collage.support.files import read_bytes, write_bytes
-from stages import paths
 from stages.compression.schema import Codec, Magnifier
 from stages.compression.train_codec import architecture_of, read_patches
-from stages.launch import training_stage
 from stages.runner import Job
-from stages.trainer import resumable, schedule
+from stages.support import paths
+from stages.training.launch import training_stage
+from stages.training.trainer import resumable, schedule
 
 
 @training_stage("seed", "seeds", "device", "codec")

@@ -3,13 +3,13 @@
 import numpy as np
 
 from collage.support.files import read_bytes, write_bytes
-from stages import paths
 from stages.compression import schema
 from stages.compression.controls import control_crops
 from stages.compression.train_collage import train, untrained
-from stages.launch import training_stage
 from stages.runner import Job
-from stages.trainer import resumable
+from stages.support import paths
+from stages.training.launch import training_stage
+from stages.training.trainer import resumable
 
 
 @training_stage("seed", "seeds", "device", "compressor", "collage_budgets")

@@ -6,13 +6,13 @@ import numpy as np
 
 from collage.compressor.tuned.network import KIND, Network
 from collage.support.weights import load_model
-from stages import paths
 from stages.compression.controls import MAKERS, control_crops
 from stages.compression.schema import CollageTuned
 from stages.compression.train_tuned import attending, design_of, fitted
-from stages.launch import training_stage
 from stages.runner import Job
-from stages.trainer import resumable
+from stages.support import paths
+from stages.training.launch import training_stage
+from stages.training.trainer import resumable
 
 
 @training_stage("seed", "seeds", "device", "rates.low", "rates.medium", "collage_tuned")

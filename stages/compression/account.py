@@ -3,9 +3,9 @@
 from collage.compressor import Compressor
 from collage.compressor.accounting import account
 from collage.support.files import write_json
-from stages import paths
 from stages.compression.held_out import BUDGETS, held_out_images
 from stages.runner import Job, stage
+from stages.support import paths
 
 
 @stage(experiment="reports")

@@ -7,8 +7,8 @@ import numpy as np
 from collage.datasets.aerial import training_crops
 from collage.datasets.photos import load_photo
 from collage.support.files import atomic, read_json
-from stages import paths
 from stages.runner import Job, stage
+from stages.support import paths
 
 
 @stage("seed", "aerial.source", "codec.patches", "codec.patch_size", "codec.photos")

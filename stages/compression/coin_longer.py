@@ -9,10 +9,10 @@ from collage.evaluation import metrics
 from collage.training import Schedule
 from stages.compression import schema
 from stages.compression.held_out import held_out_images
-from stages.launch import training_stage
+from stages.report.trials import write_trial
 from stages.runner import Job
-from stages.trainer import resumable
-from stages.trials import write_trial
+from stages.training.launch import training_stage
+from stages.training.trainer import resumable
 
 
 @training_stage("seed", "device", "rates.low", "coin")

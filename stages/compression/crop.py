@@ -7,9 +7,9 @@ import numpy as np
 from collage.datasets.aerial import held_out_crops, is_dota, split_scenes, training_crops
 from collage.images.write import write_image
 from collage.support.files import atomic, write_json
-from stages import paths
 from stages.compression.schema import Aerial
 from stages.runner import Job, stage
+from stages.support import paths
 
 
 def describe(aerial: Aerial, scenes: list[Path]) -> str:

@@ -2,12 +2,12 @@
 
 from collage.support.cores import usable_cores
 from collage.support.files import read_json, write_json
-from stages import paths
-from stages.compression import figures
 from stages.compression.held_out import BUDGETS, held_out_images
+from stages.compression.report import figures
 from stages.compression.schema import Coin
-from stages.labels import METHODS
+from stages.report.labels import METHODS
 from stages.runner import Job, stage
+from stages.support import paths
 
 
 @stage("coin", experiment="reports")

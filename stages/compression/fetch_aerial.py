@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from collage.datasets.wheels import Wheel, extract
-from stages import paths
 from stages.runner import Job, stage
+from stages.support import paths
 
 SCENES = (
     "2019_YELL_2_528000_4978000_image_crop2.png",

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from PIL import Image
 
-from stages import paths
-from stages.pictures import read_png
+from stages.support import paths
+from stages.support.pictures import read_png
 
 BUDGETS = ("low", "medium")
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from stages.sections import (
+from stages.support.sections import (
     Count,
     Mixer,
     Natural,

@@ -4,10 +4,10 @@ from functools import partial
 
 from collage.codec.method import Clg
 from collage.support.files import read_json
-from stages import paths
 from stages.compression.schema import Rates
 from stages.compression.scoring import score_at_rates
 from stages.runner import Job, stage
+from stages.support import paths
 
 
 @stage("rates", experiment="compression")

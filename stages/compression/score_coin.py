@@ -11,9 +11,9 @@ from collage.training import Schedule
 from stages.compression import schema
 from stages.compression.held_out import BUDGETS, held_out_images
 from stages.compression.scoring import Coded, record
-from stages.launch import training_stage
 from stages.runner import Job
-from stages.trainer import resumable
+from stages.training.launch import training_stage
+from stages.training.trainer import resumable
 
 
 @training_stage(

@@ -4,10 +4,10 @@ from collage.compressor import Compressor
 from collage.compressor.tuned.model import TunedCompressor
 from collage.support.devices import pick_device
 from collage.support.files import read_json
-from stages import paths
 from stages.compression.held_out import BUDGETS
 from stages.compression.scoring import fixed, score
 from stages.runner import Job, stage
+from stages.support import paths
 
 
 @stage("device", experiment="compression")

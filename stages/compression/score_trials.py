@@ -13,11 +13,11 @@ from collage.compressor import Compressor
 from collage.compressor.tuned.model import TunedCompressor
 from collage.evaluation import metrics
 from collage.support.devices import pick_device
-from stages import paths
 from stages.compression.controls import MAKERS, control_image
 from stages.compression.held_out import held_out_images
+from stages.report.trials import Figures, write_trial
 from stages.runner import Job, stage
-from stages.trials import Figures, write_trial
+from stages.support import paths
 
 Encode = Callable[[Image.Image], bytes]
 Decode = Callable[..., Image.Image]

@@ -13,9 +13,9 @@ from collage.evaluation import metrics
 from collage.evaluation.methods import Method, timed
 from collage.images.write import write_image
 from collage.support.files import write_json
-from stages import paths
 from stages.compression.held_out import BUDGETS, held_out_images
 from stages.compression.schema import Rates
+from stages.support import paths
 from stages.tracking import Tracker
 
 PREVIEW = 200

@@ -9,10 +9,10 @@ from collage.arrays.extent import central_crop
 from collage.compressor import Compressor
 from collage.compressor.tuned.model import TunedCompressor
 from collage.evaluation.sheets import enlarge, patch_sheet
-from stages import paths
 from stages.compression.held_out import BUDGETS, held_out_images
-from stages.plotting import panels
+from stages.report.plotting import panels
 from stages.runner import Job, stage
+from stages.support import paths
 
 FOLDER = paths.REPORTS / "collage"
 STEPS = (0, 1, 2, 3, 8)

@@ -11,10 +11,10 @@ from collage.evaluation.methods import Method, timed
 from collage.evaluation.sheets import sheet
 from collage.support.devices import pick_device
 from collage.support.files import write_json
-from stages import paths
 from stages.compression import schema
 from stages.compression.held_out import held_out_images
 from stages.runner import Job, stage
+from stages.support import paths
 
 
 @stage("device", "pifs", "speedup", experiment="reports")

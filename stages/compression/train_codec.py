@@ -10,11 +10,11 @@ from collage.codec.network.samples import Crops
 from collage.codec.network.saving import build, save
 from collage.codec.network.training import train_codec, train_magnifier
 from collage.support.files import write_json
-from stages import paths
 from stages.compression.schema import Codec
-from stages.launch import training_stage
 from stages.runner import Job
-from stages.trainer import hand_over, resumable, schedule
+from stages.support import paths
+from stages.training.launch import training_stage
+from stages.training.trainer import hand_over, resumable, schedule
 
 PHOTO_SHARE = 0.12
 

@@ -7,11 +7,11 @@ from collage.compressor.network import Network
 from collage.compressor.training import train_compressor
 from collage.support.files import write_json
 from collage.training import Run
-from stages import paths
 from stages.compression import schema
-from stages.launch import training_stage
 from stages.runner import Job
-from stages.trainer import hand_over, resumable, schedule
+from stages.support import paths
+from stages.training.launch import training_stage
+from stages.training.trainer import hand_over, resumable, schedule
 
 
 def untrained(

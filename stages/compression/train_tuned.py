@@ -9,11 +9,11 @@ from collage.compressor.tuned.network import Network
 from collage.compressor.tuned.training import Design, fit_code, train_attention
 from collage.support.files import write_json
 from collage.training import Run
-from stages import paths
 from stages.compression.schema import CollageTuned
-from stages.launch import training_stage
 from stages.runner import Job
-from stages.trainer import hand_over, resumable, schedule
+from stages.support import paths
+from stages.training.launch import training_stage
+from stages.training.trainer import hand_over, resumable, schedule
 
 
 def design_of(settings: CollageTuned, tile: int) -> Design:

@@ -5,14 +5,14 @@ Arguments: the model's section, and its training's.
 
 import numpy as np
 
-from stages import paths
 from stages.generation.held_out import elbo_of
 from stages.generation.schema import Vae, VaeTraining
 from stages.generation.train_vae import trained
-from stages.launch import training_stage
+from stages.report.trials import write_trial
 from stages.runner import Job
-from stages.trainer import resumable
-from stages.trials import write_trial
+from stages.support import paths
+from stages.training.launch import training_stage
+from stages.training.trainer import resumable
 
 
 @training_stage("seed", "seeds", "device", "{0}", "{1}")

@@ -7,9 +7,9 @@ import torch
 
 from collage.datasets import mnist
 from collage.support.files import atomic, write_json
-from stages import paths
 from stages.generation import schema
 from stages.runner import Job, stage
+from stages.support import paths
 
 
 @stage("seed", "mnist")

@@ -5,14 +5,14 @@ import torch
 from einops import reduce
 
 from collage.generative.evaluation import magnification_psnr
-from stages import paths
 from stages.generation.held_out import held_out_digits
 from stages.generation.schema import Vae, VaeTraining
 from stages.generation.train_vae import trained
-from stages.launch import training_stage
+from stages.report.trials import write_trial
 from stages.runner import Job
-from stages.trainer import resumable
-from stages.trials import write_trial
+from stages.support import paths
+from stages.training.launch import training_stage
+from stages.training.trainer import resumable
 
 MAX_STEPS = 20_000  # so small a model has no use for the paper's millions
 # The paper's geometry at half its size.

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from collage.generative import VAE
 from collage.generative.evaluation import evaluate
-from stages import paths
+from stages.support import paths
 
 
 def held_out_digits() -> Tensor:

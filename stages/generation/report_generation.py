@@ -4,13 +4,13 @@ import torch
 
 from collage.generative import VAE
 from collage.support.files import read_json, write_json
-from stages import paths
-from stages.generation import figures
 from stages.generation.held_out import held_out_digits
-from stages.generation.labels import MODELS
+from stages.generation.report import figures
+from stages.generation.report.labels import MODELS
 from stages.generation.schema import Generation, VaeTraining
+from stages.report.trials import Figures, write_trial
 from stages.runner import Job, stage
-from stages.trials import Figures, write_trial
+from stages.support import paths
 
 
 @stage("seed", "generation", "vae_training", "tuned_training", experiment="reports")

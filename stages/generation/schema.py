@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, WrapValidator, model_validator
 
-from stages.sections import (
+from stages.support.sections import (
     Count,
     Natural,
     Number,

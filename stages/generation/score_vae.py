@@ -7,9 +7,9 @@ from collage.evaluation.sheets import sheet
 from collage.generative import VAE
 from collage.support.devices import pick_device
 from collage.support.files import write_json
-from stages import paths
 from stages.generation.held_out import elbo_of, held_out_digits, scores_of
 from stages.runner import Job, stage
+from stages.support import paths
 
 
 @stage("seed", "device", "generation.nll_samples", experiment="generation")

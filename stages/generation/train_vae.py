@@ -7,11 +7,11 @@ from collage.generative.models import VAE
 from collage.generative.training import train_vae
 from collage.support.files import read_bytes, write_bytes
 from collage.training import Run
-from stages import paths
 from stages.generation.schema import Vae, VaeTraining
-from stages.launch import training_stage
 from stages.runner import Job
-from stages.trainer import hand_over, resumable, schedule
+from stages.support import paths
+from stages.training.launch import training_stage
+from stages.training.trainer import hand_over, resumable, schedule
 
 
 def trained(

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from collage.support.errors import CollageError, exit_on_error
-from stages import paths
 from stages.params import prepare
+from stages.support import paths
 
 if TYPE_CHECKING:
     from dvc.stage import Stage

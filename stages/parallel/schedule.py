@@ -12,9 +12,9 @@ from tqdm import tqdm
 
 from collage.support.errors import CollageError, tell
 from collage.support.files import read_bytes, write_bytes
-from stages import paths
 from stages.parallel.pipeline import Pipeline
 from stages.parallel.workers import Workers
+from stages.support import paths
 
 SHOWN_LINES = 8  # of a failed stage's log
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from stages.paths import home
+from stages.support.paths import home
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient

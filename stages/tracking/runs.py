@@ -14,7 +14,7 @@ import psutil
 
 from collage.support.errors import CollageError, tell
 from collage.support.files import read_bytes, read_json, write_json
-from stages import paths
+from stages.support import paths
 from stages.tracking import origin
 from stages.tracking.server import Courier
 from stages.tracking.store import artifacts_uri, is_local, named_uri, shown_uri

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from filelock import FileLock
 
-from stages.paths import home
+from stages.support.paths import home
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient

@@ -1,9 +1,9 @@
 import pytest
 from scipy import stats
 
-from stages.compression import claims as compression
-from stages.generation import claims as generation
-from stages.verdicts import Claim, difference
+from stages.compression.report import claims as compression
+from stages.generation.report import claims as generation
+from stages.report.verdicts import Claim, difference
 
 
 def test_an_interval_is_that_of_a_paired_t_test():

@@ -10,11 +10,11 @@ import pytest
 from dvc.parsing import DataResolver
 from dvc.repo import Repo
 
-from stages.dependencies import PLUMBING, code_of, imports, is_plumbing, source
-from stages.launch import TrainingStage
 from stages.params import read_yaml
 from stages.start import OPTIONAL
+from stages.support.dependencies import PLUMBING, code_of, imports, is_plumbing, source
 from stages.tracking import flatten
+from stages.training.launch import TrainingStage
 from tests.helpers import ROOT
 
 STAGES = DataResolver(

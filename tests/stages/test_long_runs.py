@@ -14,11 +14,11 @@ import pytest
 from safetensors.torch import load_file
 
 from collage import CollageError
-from stages import trainer
 from stages.params import load
 from stages.runner import Job
 from stages.tracking import Tracker
-from stages.trainer import resumable
+from stages.training import trainer
+from stages.training.trainer import resumable
 from tests.helpers import ROOT
 from tests.helpers.project import Project, free_port, wait_for
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import pytest
 
 from collage import CollageError
-from stages.markdown import plain
 from stages.params import load, prepare, read_yaml, validate
 from stages.profile import PROFILES, read_profile, write_params
+from stages.report.markdown import plain
 from stages.tracking import flatten
 from tests.helpers import ROOT
 

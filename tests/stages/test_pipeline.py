@@ -199,7 +199,7 @@ def test_plumbing_makes_nothing_stale_and_the_reader_no_training(project):
                 file.write("# a comment\n")
 
     touch(
-        "stages/schema.py",
+        "stages/support/schema.py",
         "stages/compression/schema.py",
         "collage/support/errors.py",
         "stages/tracking/runs.py",
@@ -330,7 +330,7 @@ def test_the_docs_way_to_add_a_method_with_a_setting_retrains_nothing(project):
             "class Sections(Section):\n",
             f"{section}\nclass Sections(Section):\n{key}",
         ),
-        ("stages/labels.py", "METHODS = {", 'METHODS = {"thumbnail": "Thumbnail",'),
+        ("stages/report/labels.py", "METHODS = {", 'METHODS = {"thumbnail": "Thumbnail",'),
     ):
         (project.root / name).write_text((project.root / name).read_text().replace(mark, new))
     try:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from collage.support.files import read_json
-from stages.labels import METHODS
-from stages.markdown import pictures, plain, table
-from stages.verdicts import read_trial
+from stages.report.labels import METHODS
+from stages.report.markdown import pictures, plain, table
+from stages.report.verdicts import read_trial
 
 CHANGES = {
     "_colour": "Orthonormal domains in colour, and a codebook for each weight",

@@ -6,8 +6,16 @@ from pathlib import Path
 from statistics import fmean
 
 from collage.support.files import read_json
-from stages.labels import METHODS
-from stages.verdicts import Claim, Estimate, Trial, all_above, difference, estimate, read_trial
+from stages.report.labels import METHODS
+from stages.report.verdicts import (
+    Claim,
+    Estimate,
+    Trial,
+    all_above,
+    difference,
+    estimate,
+    read_trial,
+)
 
 Point = Mapping[str, float]  # bpp and psnr
 PAPER = {

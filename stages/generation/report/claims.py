@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from collage.support.files import read_json
-from stages.generation.labels import FIGURES, MODELS
-from stages.verdicts import Claim, Estimate, Trial, all_above, difference, read_trial
+from stages.generation.report.labels import FIGURES, MODELS
+from stages.report.verdicts import Claim, Estimate, Trial, all_above, difference, read_trial
 
 CLOSE_NATS, WORTHWHILE_NATS, WORTHWHILE_DB = 2.0, 0.5, 0.1
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from collage.support.files import read_json
-from stages.generation.labels import MODELS
-from stages.markdown import pictures, table
+from stages.generation.report.labels import MODELS
+from stages.report.markdown import pictures, table
 
 
 def generation(folder: Path) -> Iterator[str]:

@@ -19,9 +19,9 @@ from collage.support.devices import pick_device
 from collage.support.errors import CollageError, tell
 from collage.training.parallel import backend_cause, joined
 from stages.runner import Job, Stage
-from stages.schema import Distributed, Params
+from stages.support.schema import Distributed, Params
 from stages.tracking import check_server, close_abandoned_runs
-from stages.trainer import code_hash
+from stages.training.trainer import code_hash
 
 
 @dataclass(frozen=True)

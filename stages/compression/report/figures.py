@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from collage.arrays.extent import central_crop
-from stages import paths
 from stages.compression.held_out import BUDGETS, held_out_images
-from stages.labels import METHODS
-from stages.pictures import read_png
-from stages.plotting import figure, panels, save
+from stages.report.labels import METHODS
+from stages.report.plotting import figure, panels, save
+from stages.support import paths
+from stages.support.pictures import read_png
 
 Table = Mapping[str, Mapping[str, Any]]
 FOLDER = paths.REPORTS / "compression"

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from collage.support.files import write_text
-from stages import paths
 from stages.art.chapter import art
-from stages.claims import chapter
-from stages.compression.chapter import compression
-from stages.generation.chapter import generation
+from stages.compression.report.chapter import compression
+from stages.generation.report.chapter import generation
+from stages.report.claims import chapter
 from stages.runner import Job, stage
+from stages.support import paths
 
 
 def write_page(folder: Path) -> Path:

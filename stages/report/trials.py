@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from collage.support.files import write_json
-from stages import paths
+from stages.support import paths
 from stages.tracking import Tracker
 
 Figures = Mapping[str, float]

@@ -15,10 +15,11 @@ from collage.support.errors import CollageError
 from collage.support.files import write_json
 from collage.training import Run, Schedule
 from collage.training.parallel import from_first, mean_of_all, processes
-from stages import STARTED, paths
-from stages.dependencies import ROOT, code_of
+from stages import STARTED
 from stages.runner import Job
-from stages.sections import Training
+from stages.support import paths
+from stages.support.dependencies import ROOT, code_of
+from stages.support.sections import Training
 from stages.tracking import Tracker
 
 

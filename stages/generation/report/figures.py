@@ -10,9 +10,9 @@ from collage.arrays.tensors import to_image
 from collage.evaluation.sheets import enlarge, sheet
 from collage.generative import VAE
 from collage.images.write import write_image
-from stages import paths
-from stages.generation.labels import MODELS
-from stages.plotting import figure, panels, save
+from stages.generation.report.labels import MODELS
+from stages.report.plotting import figure, panels, save
+from stages.support import paths
 
 FOLDER = paths.REPORTS / "generation"
 

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from collage.support.files import write_json
-from stages import paths
-from stages.compression.claims import compression_claims
-from stages.generation.claims import generation_claims
-from stages.markdown import table
+from stages.compression.report.claims import compression_claims
+from stages.generation.report.claims import generation_claims
+from stages.report.markdown import table
+from stages.report.verdicts import RULE, Claim
 from stages.runner import Job, stage
-from stages.verdicts import RULE, Claim
+from stages.support import paths
 
 
 def judge(folder: Path) -> dict[str, Claim]:

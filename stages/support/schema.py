@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 from stages.art import schema as art
 from stages.compression import schema as compression
 from stages.generation import schema as generation
-from stages.sections import Section, Text, require
+from stages.support.sections import Section, Text, require
 
 
 class Distributed(Section):

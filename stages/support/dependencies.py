@@ -5,23 +5,23 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
-from stages import STUDIES
+from stages import SHORT_NAME_FOLDERS, STUDIES
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 # What cannot change a result, and so is no stage's dep. Nor is what only these import.
 PLUMBING = (
     # Errors, files, checks, progress and devices.
     *("collage/__init__.py", "collage/support", "collage/images/write.py"),
-    *("stages/paths.py", "stages/pictures.py"),
+    "stages/support",
     # Validation. A key's default stands for what files without it always meant, so it never changes.
-    *("stages/params.py", "stages/sections.py", "stages/schema.py"),
+    "stages/params.py",
     *(f"stages/{study}/schema.py" for study in STUDIES),
     # Launching and tracking.
     *(
         "stages/__init__.py",
         "stages/runner.py",
-        "stages/launch.py",
-        "stages/trainer.py",
+        "stages/training/launch.py",
+        "stages/training/trainer.py",
         "stages/tracking",
     ),
 )
@@ -34,7 +34,7 @@ def is_plumbing(file: Path) -> bool:
 def source(module: str) -> Path | None:
     """A module's file, relative to the project, if it has one there."""
     top, *rest = module.split(".")
-    for folder in ("", *STUDIES) if top == "stages" else ("",):
+    for folder in ("", *SHORT_NAME_FOLDERS) if top == "stages" else ("",):
         stem = Path(top, folder, *rest)
         for file in (stem / "__init__.py", stem.with_suffix(".py")):
             if (ROOT / file).is_file():

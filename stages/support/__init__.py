@@ -1,0 +1,5 @@
+"""Helpers that cannot change a result, so no stage lists them as dependencies.
+
+Start with `paths`, which says where stages read and write. `schema` and `sections` define what
+params.yaml may hold, and `dependencies` finds the code that a stage's result depends on.
+"""
