@@ -1,12 +1,18 @@
-"""Reading and checking params.yaml. `python -m stages.params [FILE]` does only that."""
+"""Read and validate params.yaml.
+
+`python -m stages.params [FILE]` checks a file without running any stage.
+"""
 
 import codecs
+import copy
 import difflib
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
+from pydantic_core import ErrorDetails
 from ruamel.yaml import YAML, YAMLError
 
 from collage.support.errors import CollageError, exit_on_error, tell
@@ -14,71 +20,150 @@ from collage.support.files import read_bytes, write_text
 from stages.support.schema import Params
 
 PARAMS = Path("params.yaml")
-_UTF_16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+MAX_PROBLEMS_SHOWN = 5
+
+# Keys of the `codec` section that have been renamed, as {old name: current name}.
+RENAMED_CODEC_KEYS = {"weaver_width": "filter_width", "advisor_width": "refiner_width"}
+
+
+def load(path: Path = PARAMS) -> Params:
+    """Read and validate a params file.
+
+    Raises:
+        CollageError: If the file cannot be read or holds a bad value. The message names the key.
+    """
+    return validate(read_yaml(path), path)
+
+
+def prepare(path: Path = PARAMS) -> Params:
+    """Load a params file, and convert it to UTF-8 if it is in UTF-16.
+
+    Windows PowerShell saves files in UTF-16, which DVC cannot read.
+
+    Raises:
+        CollageError: If the file cannot be read or holds a bad value.
+    """
+    params = load(path)
+    data = read_bytes(path)
+    if _is_utf_16(data):
+        write_text(path, data.decode("utf-16"))
+        tell(f"Converted {path} from UTF-16 to UTF-8, so that DVC can read it.")
+    return params
 
 
 def read_yaml(path: Path, parser: YAML | None = None) -> Any:
-    """Parse as DVC does, by YAML 1.2, so that both see the same values and a repeated key is an error."""
+    """Parse a file as YAML 1.2, as DVC does, so that both see the same values.
+
+    Args:
+        path: A file in UTF-8, or in UTF-16 with a byte-order mark.
+        parser: The parser to use. The default one gives plain dicts and lists.
+
+    Returns:
+        The file's top-level mapping.
+
+    Raises:
+        CollageError: If the file is not valid YAML, repeats a key, or does not hold a mapping.
+    """
+    parser = parser or YAML(typ="safe", pure=True)
     data = read_bytes(path)
+    encoding = "utf-16" if _is_utf_16(data) else "utf-8-sig"
     try:
-        tree = (parser or YAML(typ="safe", pure=True)).load(
-            data.decode("utf-16" if data[:2] in _UTF_16 else "utf-8-sig")
-        )
+        tree = parser.load(data.decode(encoding))
     except UnicodeDecodeError as error:
         raise CollageError(f"{path} is not UTF-8 text; save it as UTF-8") from error
     except YAMLError as error:
         mark = getattr(error, "problem_mark", None)
-        line = f", line {mark.line + 1}" if mark else ""
-        raise CollageError(
-            f"{path}{line}: {getattr(error, 'problem', None) or 'not valid YAML'}"
-        ) from error
+        place = f"{path}, line {mark.line + 1}" if mark else path
+        problem = getattr(error, "problem", None) or "not valid YAML"
+        raise CollageError(f"{place}: {problem}") from error
     if not isinstance(tree, dict):
         raise CollageError(f"{path} must hold keys and values")
     return tree
 
 
-def validate(tree: object, origin: Path = PARAMS) -> Params:
+def validate(tree: Mapping[str, Any], origin: Path = PARAMS) -> Params:
+    """Check the contents of a params file against the schema.
+
+    Args:
+        tree: The parsed file. Renamed keys may have their old or their current names.
+        origin: The file to name in an error message.
+
+    Raises:
+        CollageError: If a key is unknown or missing, or has a bad value.
+    """
     try:
-        return Params.model_validate(tree)
+        return Params.model_validate(with_current_names(tree))
     except ValidationError as error:
         problems = error.errors()
-        missing = [_key(problem) for problem in problems if problem["type"] == "missing"]
-        raise CollageError(
-            f"{origin}: " + "; ".join(_describe(problem, missing) for problem in problems[:5])
-        ) from error
+        missing = [_key_of(problem) for problem in problems if problem["type"] == "missing"]
+        # A message names a key as the user wrote it.
+        written_as = {current: old for old, current in old_names_in_use(tree).items()}
+        messages = []
+        for problem in problems[:MAX_PROBLEMS_SHOWN]:
+            key = _key_of(problem)
+            messages.append(f"{written_as.get(key, key)}: {_describe(problem, missing)}")
+        raise CollageError(f"{origin}: {'; '.join(messages)}") from error
 
 
-def _key(problem: Any) -> str:
-    inner = getattr(problem.get("ctx", {}).get("error"), "key", None)
-    return ".".join(str(part) for part in (*problem["loc"], inner) if part is not None)
+def with_current_names(tree: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a copy of a parsed params file in which renamed keys have their current names.
+
+    If a key is there under both names, the old one wins unless it is null. That is how
+    `dvc exp run -S codec.weaver_width=48` takes effect on a file that has the current names.
+    """
+    renamed = copy.deepcopy(dict(tree))
+    codec = renamed.get("codec")
+    if not isinstance(codec, dict):
+        return renamed
+    for old, current in RENAMED_CODEC_KEYS.items():
+        value = codec.pop(old, None)
+        if value is not None:
+            codec[current] = value
+    return renamed
 
 
-def _describe(problem: Any, missing: list[str]) -> str:
-    key = _key(problem)
+def old_names_in_use(tree: Mapping[str, Any]) -> dict[str, str]:
+    """Return {old name: current name}, both dotted, for each old name that has a value."""
+    codec = tree.get("codec")
+    if not isinstance(codec, dict):
+        return {}
+    return {
+        f"codec.{old}": f"codec.{current}"
+        for old, current in RENAMED_CODEC_KEYS.items()
+        if codec.get(old) is not None
+    }
+
+
+def _is_utf_16(data: bytes) -> bool:
+    return data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+
+
+def _key_of(problem: ErrorDetails) -> str:
+    """Return the dotted key that a validation problem is about."""
+    parts = list(problem["loc"])
+    # Pydantic blames the whole section for an `ImpossibleValue`, which knows the key within it.
+    cause = problem.get("ctx", {}).get("error")
+    inner_key = getattr(cause, "key", None)
+    if inner_key is not None:
+        parts.append(inner_key)
+    return ".".join(map(str, parts))
+
+
+def _describe(problem: ErrorDetails, missing_keys: list[str]) -> str:
+    """Say what is wrong with a key. An unknown key may be a typo for one of the missing keys."""
     match problem["type"]:
         case "extra_forbidden":
-            near = difflib.get_close_matches(key, missing, 1)
-            return f"{key}: unknown key" + (f" (did you mean {near[0]}?)" if near else "")
+            similar = difflib.get_close_matches(_key_of(problem), missing_keys, n=1)
+            return f"unknown key (did you mean {similar[0]}?)" if similar else "unknown key"
         case "missing":
-            return f"{key}: missing"
+            return "missing"
         case "value_error":
-            return f"{key}: {problem['ctx']['error']}"
-    return f"{key}: {problem['msg'].removeprefix('Input ')}, not {problem['input']!r}"
-
-
-def load(path: Path = PARAMS) -> Params:
-    return validate(read_yaml(path), path)
-
-
-def prepare(path: Path = PARAMS) -> Params:
-    """As `load`, and leave the file such that DVC can read it. Windows PowerShell saves UTF-16, which DVC cannot."""
-    params, data = load(path), read_bytes(path)
-    if data[:2] in _UTF_16:
-        write_text(path, data.decode("utf-16"))
-        tell(f"{path} was UTF-16, and is now UTF-8, as DVC needs")
-    return params
+            return str(problem["ctx"]["error"])
+        case _:
+            expectation = problem["msg"].removeprefix("Input ")
+            return f"{expectation}, not {problem['input']!r}"
 
 
 if __name__ == "__main__":
     with exit_on_error():
-        prepare(Path(sys.argv[1]) if sys.argv[1:] else PARAMS)
+        prepare(Path(sys.argv[1]) if len(sys.argv) > 1 else PARAMS)

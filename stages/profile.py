@@ -1,4 +1,7 @@
-"""Profiles: named sets of values laid over params.yaml. `python -m stages.profile NAME` applies one in place."""
+"""Profiles are named sets of values that override those in params.yaml.
+
+`python -m stages.profile NAME` applies stages/profiles/NAME.yaml to params.yaml in place.
+"""
 
 import io
 import re
@@ -11,47 +14,82 @@ from ruamel.yaml import YAML
 
 from collage.support.errors import CollageError, exit_on_error
 from collage.support.files import write_text
-from stages.params import PARAMS, read_yaml, validate
+from stages.params import PARAMS, RENAMED_CODEC_KEYS, read_yaml, validate
 
 PROFILES = Path(__file__).parent / "profiles"
 
-
-def _parser() -> YAML:
-    """Reads and writes YAML with its comments and layout."""
-    parser = YAML()
-    parser.width = 200
-    parser.indent(sequence=4, offset=2)
-    parser.representer.add_representer(
-        type(None), lambda dumper, _: dumper.represent_scalar("tag:yaml.org,2002:null", "null")
-    )
-    return parser
+# A line without quotes, up to the # that starts its trailing comment.
+_LINE_BEFORE_COMMENT = re.compile(r"""^([^#'"\n]*[^#'"\s]) +#""", re.MULTILINE)
 
 
 def read_profile(name: str) -> Mapping[str, Any]:
+    """Return the values of a profile, nested as in params.yaml.
+
+    Raises:
+        CollageError: If there is no profile of that name.
+    """
     names = sorted(path.stem for path in PROFILES.glob("*.yaml"))
     if name not in names:
         raise CollageError(f"there is no profile {name!r}; choose from {', '.join(names)}")
-    return dict(read_yaml(PROFILES / f"{name}.yaml", _parser()))
-
-
-def _overlay(tree: MutableMapping[str, Any], changes: Mapping[str, Any]) -> None:
-    for key, value in changes.items():
-        if isinstance(value, Mapping) and isinstance(tree.get(key), MutableMapping):
-            _overlay(tree[key], value)
-        else:
-            tree[key] = value
+    return dict(read_yaml(PROFILES / f"{name}.yaml", _round_trip_parser()))
 
 
 def write_params(target: Path, *changes: Mapping[str, Any], base: Path = PARAMS) -> None:
-    """Write `base` with the changes to `target`, if the result is valid."""
-    parser, text = _parser(), io.StringIO()
+    """Write a params file with some values changed, keeping its comments and layout.
+
+    Args:
+        target: The file to write. It may be `base` itself.
+        *changes: Nested values, which are applied in order.
+        base: The file to start from.
+
+    Raises:
+        CollageError: If the result would not be valid. Nothing is written then.
+    """
+    parser = _round_trip_parser()
     tree = read_yaml(base, parser)
     for change in changes:
-        _overlay(tree, change)
-    parser.dump(tree, text)
-    validate(YAML(typ="safe", pure=True).load(text.getvalue()), base)
-    # A comment keeps its column when the value before it changes length; put it back two spaces behind.
-    write_text(target, re.sub(r"(?m)^([^#'\"\n]*[^#'\"\s]) +#", r"\1  #", text.getvalue()))
+        _clear_old_names(tree, change)
+        _merge(tree, change)
+
+    buffer = io.StringIO()
+    parser.dump(tree, buffer)
+    text = buffer.getvalue()
+    validate(YAML(typ="safe", pure=True).load(text), base)
+    # The parser keeps a comment in its column when the value before it changes in length.
+    # Put each comment back to two spaces after its value.
+    write_text(target, _LINE_BEFORE_COMMENT.sub(r"\1  #", text))
+
+
+def _round_trip_parser() -> YAML:
+    """Return a parser that writes a file back with its comments and layout."""
+
+    def represent_null(dumper: Any, _: None) -> Any:
+        return dumper.represent_scalar("tag:yaml.org,2002:null", "null")
+
+    parser = YAML()
+    parser.width = 200  # wide enough that no line is wrapped
+    parser.indent(sequence=4, offset=2)
+    parser.representer.add_representer(type(None), represent_null)
+    return parser
+
+
+def _clear_old_names(tree: MutableMapping[str, Any], changes: Mapping[str, Any]) -> None:
+    """Set a renamed key's old name to null where it would override a change to the current one."""
+    codec = tree.get("codec")
+    if not isinstance(codec, MutableMapping):
+        return
+    for old, current in RENAMED_CODEC_KEYS.items():
+        if old in codec and current in changes.get("codec", {}):
+            codec[old] = None
+
+
+def _merge(tree: MutableMapping[str, Any], changes: Mapping[str, Any]) -> None:
+    """Apply `changes` to `tree` in place. Mappings are merged, and other values are replaced."""
+    for key, value in changes.items():
+        if isinstance(value, Mapping) and isinstance(tree.get(key), MutableMapping):
+            _merge(tree[key], value)
+        else:
+            tree[key] = value
 
 
 if __name__ == "__main__":

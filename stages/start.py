@@ -1,34 +1,43 @@
-"""The first stage. Like every stage it checks params.yaml and the tracking server; it also says what lies ahead.
+"""The first stage: check params.yaml and the tracking server, and say how long the run takes.
 
-DVC refuses a stage whose params are missing, and earlier releases' files lack some. Stages depend on those through
-this one's outputs.
+It also writes some settings to files. DVC refuses to run a stage if one of its params is missing,
+and the params.yaml of an earlier release lacks some keys. Stages depend on those keys through this
+stage's outputs, which hold the default value when a key is missing.
 """
 
 import os
 
 from pydantic_core import to_jsonable_python
 
+from collage.support.errors import warn
 from collage.support.files import write_json
-from stages.params import load
+from stages.params import PARAMS, old_names_in_use, read_yaml, validate
 from stages.runner import Job, stage
 from stages.support import paths
 from stages.tracking import close_abandoned_runs
 
-OPTIONAL = ("seeds", "collage_tuned")
+OPTIONAL_KEYS = ("seeds", "collage_tuned")
 NOTICE = """\
 With the default settings, the whole pipeline takes about 30 minutes on 2 cores.
-You may stop it at any time: `dvc repro` goes on from the last checkpoint."""
+You can stop it at any time: `dvc repro` resumes from the last checkpoint."""
 
 
 @stage()
 def main(job: Job) -> None:
+    """Write data/processes.json, and one file in data/settings for each optional key."""
     if "COLLAGE_STUDY" not in os.environ:
         print(NOTICE)
     close_abandoned_runs()
-    params = load()
+
+    tree = read_yaml(PARAMS)
+    for old, current in old_names_in_use(tree).items():
+        warn(f"{old} is now called {current}. While it has a value, the old name is the one used.")
+
+    params = validate(tree)
     write_json(paths.PROCESSES, params.distributed.total)
-    for key in OPTIONAL:
-        write_json(paths.SETTINGS / f"{key}.json", to_jsonable_python(getattr(params, key)))
+    for key in OPTIONAL_KEYS:
+        value = to_jsonable_python(getattr(params, key))
+        write_json(paths.SETTINGS / f"{key}.json", value)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from collage.cli import app
 from collage.compressor import Compressor
 from collage.compressor.tuned.model import TunedCompressor
 from collage.generative import VAE
-from stages.params import load, read_yaml
+from stages.params import load, read_yaml, with_current_names
 from stages.profile import read_profile, write_params
 from stages.tracking import flatten
 from tests.helpers import ROOT
@@ -70,7 +70,7 @@ def test_every_flag_is_still_there(release):
 def test_its_params_load_whole_and_take_a_profile(release, tmp_path):
     file = release / "params.yaml"
     assert (
-        flatten(read_yaml(file)).items()
+        flatten(with_current_names(read_yaml(file))).items()
         <= flatten(load(file).model_dump(exclude_unset=True)).items()
     )
     write_params(tmp_path / "params.yaml", read_profile("paper"), base=file)

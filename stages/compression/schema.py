@@ -116,8 +116,8 @@ class Codec(Section):
     """Keys with a default are missing from the files of earlier releases."""
 
     context_width: Annotated[int, Field(ge=2)]
-    weaver_width: Annotated[int, Field(ge=4)]
-    advisor_width: Annotated[int, Field(ge=2)]
+    filter_width: Annotated[int, Field(ge=4)]
+    refiner_width: Annotated[int, Field(ge=2)]
     patches: Count
     patch_size: Count
     crop_size: Count

@@ -31,7 +31,7 @@ def read_patches() -> tuple[Crops, list[np.ndarray]]:
 
 
 def architecture_of(codec: Codec) -> Architecture:
-    widths = codec.context_width, codec.weaver_width, codec.advisor_width, codec.magnifier.width
+    widths = codec.context_width, codec.filter_width, codec.refiner_width, codec.magnifier.width
     return Architecture(*widths, codec.self_reference)
 
 

@@ -1,12 +1,12 @@
-# The settings of the model that ships in the package.
+# The settings with which the codec model in the package was trained.
 aerial:
   test_size: 256
   test_count: 1
   train_crops: 1  # the codec cuts its own patches
 codec:
   context_width: 128
-  weaver_width: 64
-  advisor_width: 64
+  filter_width: 64
+  refiner_width: 64
   patches: 6000
   patch_size: 256
   crop_size: 128

@@ -1,4 +1,4 @@
-# The study in reports/dota: the central 1024 px of ten held-out scenes.
+# The study in reports/dota, which scores the central 1024 px of ten held-out scenes.
 seeds: 3
 aerial:
   train_crops: 40000

@@ -1,4 +1,4 @@
-# The sweep in reports/mnist: all of MNIST, with equal steps for all models.
+# The study in reports/mnist, which trains every VAE on all of MNIST for the same number of steps.
 seeds: 3
 generation:
   betas: [0.5, 1.0, 1.5]

@@ -1,4 +1,4 @@
-# The paper's full-size settings. They need a GPU, and days of it. Data sources are left as they are.
+# The paper's full-size settings. They need several days on a GPU. Data sources are not changed.
 aerial:
   train_crops: 80000
   test_size: 1200

@@ -1,41 +1,68 @@
-"""The code that bears on a stage's result. dvc.yaml's deps are tested against this, and checkpoints are named by it."""
+"""Find the code that a stage's result depends on, by following its imports.
+
+The tests check the `deps` in dvc.yaml against this, and checkpoints are named by a hash of it.
+All paths are relative to the project's root.
+"""
 
 import ast
-from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
 from stages import SHORT_NAME_FOLDERS, STUDIES
 
 ROOT = Path(__file__).resolve().parents[2]
-# What cannot change a result, and so is no stage's dep. Nor is what only these import.
-PLUMBING = (
-    # Errors, files, checks, progress and devices.
-    *("collage/__init__.py", "collage/support", "collage/images/write.py"),
+
+# Files and folders that cannot change a result. No stage depends on them, or on modules that are
+# imported only through them, so they can be edited without rerunning anything.
+SUPPORT_CODE = (
+    # Errors, files, paths, progress bars and devices.
+    "collage/__init__.py",
+    "collage/images/write.py",
+    "collage/support",
     "stages/support",
-    # Validation. A key's default stands for what files without it always meant, so it never changes.
+    # Validation. A key's default is what a file without that key has always meant, so a default
+    # never changes.
     "stages/params.py",
     *(f"stages/{study}/schema.py" for study in STUDIES),
-    # Launching and tracking.
-    *(
-        "stages/__init__.py",
-        "stages/runner.py",
-        "stages/training/launch.py",
-        "stages/training/trainer.py",
-        "stages/tracking",
-    ),
+    # Starting stages, naming checkpoints, and logging to MLflow.
+    "stages/__init__.py",
+    "stages/runner.py",
+    "stages/tracking",
+    "stages/training/checkpoints.py",
+    "stages/training/launch.py",
 )
 
 
-def is_plumbing(file: Path) -> bool:
-    return any(file.is_relative_to(part) for part in PLUMBING)
+def code_of(script: Path) -> set[Path]:
+    """Return a script and the project's files that it imports, directly or indirectly.
+
+    Support code is left out, and its imports are not followed.
+    """
+    found = {script}
+    unread = [script]
+    while unread:
+        for module in imports(unread.pop()):
+            file = source(module)
+            if file is None or file in found or is_support_code(file):
+                continue
+            found.add(file)
+            unread.append(file)
+    return found
+
+
+def is_support_code(file: Path) -> bool:
+    """Return whether a file or folder is part of `SUPPORT_CODE`."""
+    return any(file.is_relative_to(part) for part in SUPPORT_CODE)
 
 
 def source(module: str) -> Path | None:
-    """A module's file, relative to the project, if it has one there."""
-    top, *rest = module.split(".")
-    for folder in ("", *SHORT_NAME_FOLDERS) if top == "stages" else ("",):
-        stem = Path(top, folder, *rest)
+    """Return the file of a module with this dotted name, or None if the project has none."""
+    package, *inner_names = module.split(".")
+    folders = [Path(package)]
+    if package == "stages":
+        folders += [Path(package, folder) for folder in SHORT_NAME_FOLDERS]
+    for folder in folders:
+        stem = folder.joinpath(*inner_names)
         for file in (stem / "__init__.py", stem.with_suffix(".py")):
             if (ROOT / file).is_file():
                 return file
@@ -44,36 +71,25 @@ def source(module: str) -> Path | None:
 
 @cache
 def imports(file: Path) -> tuple[str, ...]:
-    """The modules that a file takes anything from, also inside its functions."""
-
-    def modules() -> Iterator[str]:
-        for node in ast.walk(ast.parse((ROOT / file).read_bytes())):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                base = ".".join(
-                    [
-                        *(file.parts[: -node.level] if node.level else ()),
-                        *filter(None, [node.module]),
-                    ]
-                )
-                yield from (
-                    inner if source(inner := f"{base}.{alias.name}") else base
-                    for alias in node.names
-                )
-
-    return tuple(modules())
+    """Return the dotted names of the modules that a file imports, also inside its functions."""
+    modules: list[str] = []
+    for node in ast.walk(ast.parse((ROOT / file).read_bytes())):
+        if isinstance(node, ast.Import):
+            modules += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            parent = _absolute_module(node, file)
+            for alias in node.names:
+                # In `from parent import name`, the name may be a module itself.
+                child = f"{parent}.{alias.name}"
+                modules.append(child if source(child) else parent)
+    return tuple(modules)
 
 
-def code_of(script: Path) -> set[Path]:
-    """The script and all that it imports of the project, less the plumbing."""
-    found, unread = {script}, [script]
-    while unread:
-        files = {
-            file
-            for module in imports(unread.pop())
-            if (file := source(module)) and not is_plumbing(file)
-        }
-        unread += files - found
-        found |= files
-    return found
+def _absolute_module(node: ast.ImportFrom, file: Path) -> str:
+    """Return the X of `from X import ...`, with any leading dots resolved against `file`."""
+    names: list[str] = []
+    if node.level:
+        names += file.parts[: -node.level]
+    if node.module:
+        names.append(node.module)
+    return ".".join(names)

@@ -21,7 +21,7 @@ from collage.training.parallel import backend_cause, joined
 from stages.runner import Job, Stage
 from stages.support.schema import Distributed, Params
 from stages.tracking import check_server, close_abandoned_runs
-from stages.training.trainer import code_hash
+from stages.training.checkpoints import code_hash
 
 
 @dataclass(frozen=True)

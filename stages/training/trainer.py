@@ -1,83 +1,74 @@
-"""What the training stages share: the device, curves in MLflow, and resuming after an interruption."""
+"""Turn a stage's params into the seed, schedule and device of a training.
 
-import hashlib
-import json
-import sys
-import time
-from functools import cache
+This file decides what a training computes, so every training stage lists it in dvc.yaml.
+"""
+
 from pathlib import Path
 
 import numpy as np
-import torch
 
 from collage.support.devices import pick_device
-from collage.support.errors import CollageError
 from collage.support.files import write_json
 from collage.training import Run, Schedule
-from collage.training.parallel import from_first, mean_of_all, processes
-from stages import STARTED
 from stages.runner import Job
 from stages.support import paths
-from stages.support.dependencies import ROOT, code_of
 from stages.support.sections import Training
 from stages.tracking import Tracker
+from stages.training.checkpoints import checkpoint_path
 
 
 def schedule(training: Training) -> Schedule:
-    return Schedule(**{**training.model_dump(), "betas": tuple(training.betas)})
-
-
-@cache
-def code_hash() -> bytes:
-    """A hash of the running script's code deps."""
-    script = Path(sys.argv[0]).resolve()
-    files = [
-        ROOT / file
-        for file in sorted(
-            code_of(script.relative_to(ROOT) if script.is_relative_to(ROOT) else script)
-        )
-    ]
-    digest = hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
-    # Else the old code might run, and leave a checkpoint in the new one's name.
-    if edited := [file for file in files if STARTED < file.stat().st_mtime <= time.time()]:
-        raise CollageError(f"{edited[0].name} changed while the stage was starting; run it again")
-    return digest
+    """Convert a `training` section of params.yaml to the training loop's settings."""
+    settings = training.model_dump()
+    settings["betas"] = tuple(training.betas)
+    return Schedule(**settings)
 
 
 def resumable(
     job: Job, name: str, tracker: Tracker, *data: np.ndarray, curves: str = "train", number: int = 0
 ) -> Run:
-    """A run whose checkpoint belongs to these params, this code and this data, and goes once the stage has succeeded.
+    """Set up a training that logs its curves and resumes after an interruption.
 
-    It is no output of the stage, since DVC deletes those before a stage starts.
-    number: of its seed, counted from the `seed` of params.yaml.
+    Its checkpoint is deleted once the whole stage has succeeded.
+
+    Args:
+        job: The running stage, which must declare the params `seed` and `device`.
+        name: The name of the training in progress bars, messages and its checkpoint's file name.
+        tracker: The MLflow run that gets the curves.
+        *data: The training data. A checkpoint is resumed only with the same data.
+        curves: The prefix of the curves' names in MLflow.
+        number: Which of the seeds to use. The training's seed is `seed + number`.
+
+    Returns:
+        The `Run` to pass to the training loop.
+
+    Raises:
+        CollageError: If the device is not available, or the nodes of a distributed training do
+            not have the same params, code and data.
     """
-    name, curves = (f"{text}_seed_{number}" if number else text for text in (name, curves))
-    shapes = [(array.shape, array.dtype.str) for array in data]
-    digest = hashlib.sha256(
-        json.dumps([job.arguments, job.params, shapes, processes(), torch.__version__]).encode()
-    )
-    digest.update(code_hash())
-    for array in data:
-        digest.update(np.ascontiguousarray(array).data)
+    if number:
+        name = f"{name}_seed_{number}"
+        curves = f"{curves}_seed_{number}"
+
+    def log_curves(step: int, means: dict[str, float]) -> None:
+        tracker.metrics({curves: means}, step)
+
     device = pick_device(job.params["device"])
-    agrees = from_first(digest.digest(), device) == digest.digest()
-    if mean_of_all(torch.tensor(float(not agrees), device=device)):
-        raise CollageError(
-            "the nodes of this training differ in their params, code, data or version of torch"
-        )
-    checkpoint = paths.home() / paths.CHECKPOINTS / f"{name}-{digest.hexdigest()[:16]}.safetensors"
+    checkpoint = checkpoint_path(job, name, data, device)
     job.scratch.append(checkpoint)
     return Run(
-        name,
-        job.params["seed"] + number,
-        device,
-        checkpoint,
-        lambda step, means: tracker.metrics({curves: means}, step),
+        name=name,
+        seed=job.params["seed"] + number,
+        device=device,
+        checkpoint=checkpoint,
+        report=log_curves,
     )
 
 
 def hand_over(job: Job, tracker: Tracker, model: Path) -> None:
-    """Let the stage that scores this model file find its training's params and curves."""
+    """Record how a model file was made, so that the stage that scores it can log that too.
+
+    The stage's params are saved beside the model, and the MLflow run is tagged with its hash.
+    """
     write_json(paths.params_of(model), job.params)
     tracker.produced(model)

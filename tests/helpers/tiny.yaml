@@ -12,8 +12,8 @@ coin: {layers: 2, steps: 3, pixel_batch: 256}
 speedup: {sizes: [96]}
 codec:
   context_width: 8
-  weaver_width: 4
-  advisor_width: 4
+  filter_width: 4
+  refiner_width: 4
   patches: 4
   patch_size: 64
   crop_size: 64

@@ -11,8 +11,8 @@ from dvc.parsing import DataResolver
 from dvc.repo import Repo
 
 from stages.params import read_yaml
-from stages.start import OPTIONAL
-from stages.support.dependencies import PLUMBING, code_of, imports, is_plumbing, source
+from stages.start import OPTIONAL_KEYS
+from stages.support.dependencies import SUPPORT_CODE, code_of, imports, is_support_code, source
 from stages.tracking import flatten
 from stages.training.launch import TrainingStage
 from tests.helpers import ROOT
@@ -27,7 +27,7 @@ APPLICATIONS = {"art", "baselines", "codec", "compressor", "generative"}
 def test_code_deps_and_params_are_exact(name):
     _, _, module, *arguments = STAGES[name]["cmd"].split()
     main = importlib.import_module(module).main
-    direct = [key for key in main.declared(arguments) if key not in OPTIONAL]
+    direct = [key for key in main.declared(arguments) if key not in OPTIONAL_KEYS]
     assert STAGES[name].get("params", []) == (
         [{"params.yaml": None}] if name == "start" else direct
     )
@@ -41,13 +41,13 @@ def test_code_deps_and_params_are_exact(name):
     assert [
         dep
         for dep in deps
-        if is_plumbing(dep) or not any(file.is_relative_to(dep) for file in files)
+        if is_support_code(dep) or not any(file.is_relative_to(dep) for file in files)
     ] == []
     assert ("data/processes.json" in STAGES[name]["deps"]) == isinstance(main, TrainingStage)
     if isinstance(main, TrainingStage):
         assert not any(
             Path(file).is_relative_to(dep)
-            for file in (*PLUMBING, "collage/images/read.py")
+            for file in (*SUPPORT_CODE, "collage/images/read.py")
             for dep in deps
         )
     timed = any(
@@ -69,7 +69,7 @@ def test_dvc_finds_every_key_in_the_params_of_earlier_releases(file):
 
 
 def test_the_plumbing_exists_and_the_imports_found_are_those_that_python_makes():
-    assert all((ROOT / part).exists() for part in PLUMBING)
+    assert all((ROOT / part).exists() for part in SUPPORT_CODE)
     program = "import sys, stages.compression.score_block_dct; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True

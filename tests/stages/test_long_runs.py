@@ -17,7 +17,7 @@ from collage import CollageError
 from stages.params import load
 from stages.runner import Job
 from stages.tracking import Tracker
-from stages.training import trainer
+from stages.training import checkpoints as naming
 from stages.training.trainer import resumable
 from tests.helpers import ROOT
 from tests.helpers.project import Project, free_port, wait_for
@@ -89,14 +89,14 @@ def test_a_killed_training_resumes_to_the_same_bytes_but_not_under_other_code(pr
 
 
 def test_code_that_is_edited_during_the_start_is_not_trusted(monkeypatch):
-    monkeypatch.setattr("sys.argv", [trainer.__file__])
-    monkeypatch.setattr(trainer, "STARTED", Path(trainer.__file__).stat().st_mtime - 1)
+    monkeypatch.setattr("sys.argv", [naming.__file__])
+    monkeypatch.setattr(naming, "STARTED", Path(naming.__file__).stat().st_mtime - 1)
     with pytest.raises(CollageError, match="changed while the stage was starting"):
-        trainer.code_hash.__wrapped__()
+        naming.code_hash.__wrapped__()
 
 
 def test_other_params_or_data_have_other_checkpoints(monkeypatch):
-    monkeypatch.setattr(trainer, "code_hash", bytes)
+    monkeypatch.setattr(naming, "code_hash", bytes)
 
     def checkpoint(seed, data):
         return resumable(
@@ -269,7 +269,7 @@ def test_no_other_training_writes_in_a_process_that_does_not_lead(project, monke
     name, *arguments = command.split()
     module, before = importlib.import_module(f"stages.{name}"), files()
     monkeypatch.chdir(project.root)
-    monkeypatch.setattr(trainer, "code_hash", bytes)
+    monkeypatch.setattr(naming, "code_hash", bytes)
     module.main.run(load(), arguments, nullcontext(), leads=False)
     assert checkpoints(project) and files() == before
 
