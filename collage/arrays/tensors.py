@@ -1,4 +1,4 @@
-"""Between images and tensors."""
+"""Convert between 8-bit images and float tensors."""
 
 import numpy as np
 import torch
@@ -7,15 +7,32 @@ from torch import Tensor
 
 
 def to_tensor(image: Image.Image | np.ndarray) -> Tensor:
-    """From 8 bits to (1, channel, height, width), float32 in 0..1."""
+    """Convert an 8-bit image to a batch of one.
+
+    Args:
+        image: A Pillow image, or an array of shape (height, width) or (height, width, channel).
+
+    Returns:
+        Shape (1, channel, height, width), float32 in 0..1.
+    """
     pixels = torch.from_numpy(np.atleast_3d(np.array(image)))
-    return pixels.permute(2, 0, 1)[None].contiguous().float().div_(255)
+    batch = pixels.permute(2, 0, 1).unsqueeze(0).contiguous()
+    return batch.float().div_(255)
 
 
 def to_image(pixels: Tensor) -> Image.Image:
-    """pixels: (channel, height, width) or (1, channel, height, width); values outside 0..1 are clipped."""
-    levels = (
-        pixels.detach().reshape(pixels.shape[-3:]).mul(255).round_().clamp_(0, 255).byte().cpu()
-    )
-    bands = [Image.fromarray(band) for band in levels.contiguous().numpy()]
-    return bands[0] if len(bands) == 1 else Image.merge("RGB", bands)
+    """Convert a tensor to an 8-bit image.
+
+    Args:
+        pixels: Shape (channel, height, width) or (1, channel, height, width), with one or three
+            channels. Values outside 0..1 are clipped.
+
+    Returns:
+        A greyscale or RGB image.
+    """
+    planes = pixels.detach().reshape(pixels.shape[-3:])
+    levels = planes.mul(255).round_().clamp_(0, 255).byte()
+    bands = [Image.fromarray(band) for band in levels.cpu().contiguous().numpy()]
+    if len(bands) == 1:
+        return bands[0]
+    return Image.merge("RGB", bands)

@@ -17,7 +17,8 @@ PHOTOS = (
 
 
 def load_photo(name: str) -> Image.Image:
+    """Load one of `PHOTOS`, as a greyscale or RGB image."""
     pixels = getattr(skimage.data, name)()
-    return Image.fromarray(
-        pixels[0] if isinstance(pixels, tuple) else pixels
-    )  # of a stereo pair, the left view
+    if isinstance(pixels, tuple):
+        pixels = pixels[0]  # the left view of a stereo pair
+    return Image.fromarray(pixels)

@@ -1,4 +1,4 @@
-"""The one interface behind every compression method, and the ways to aim and to time one."""
+"""The interface of a compression method, the search for a target file size, and timing."""
 
 import math
 import statistics
@@ -10,51 +10,87 @@ from PIL import Image
 
 Result = TypeVar("Result")
 
+# Until two sizes are known, assume that the settings span a factor of e⁵, or about 150, in size.
+ASSUMED_LOG_SPAN = 5
+SECANT_TRIES = 6  # after this many tries, the search falls back on bisection
+MAX_TIMED_CALLS = 9
+
 
 class Method(Protocol):
-    """`decode` sees nothing of an image but the bytes that `encode` gave."""
+    """A compression method. Its decoder knows nothing of an image but the encoded bytes."""
 
-    def encode(self, image: Image.Image) -> bytes: ...
+    def encode(self, image: Image.Image) -> bytes:
+        """Compress an image."""
 
-    def decode(self, data: bytes) -> Image.Image: ...
+    def decode(self, data: bytes) -> Image.Image:
+        """Reconstruct the image from what `encode` returned."""
 
 
 def nearest_setting(
     size_at: Callable[[int], int], target: float, settings: range, guess: int, tolerance: float
 ) -> int:
-    """The setting whose file is nearest to `target` bytes, or the first found within the share `tolerance` of it.
+    """Search for the setting whose file size is nearest to a target.
 
-    Sizes grow, by and large exponentially, along `settings`, which may count down.
+    This is the secant method on the logarithm of the size, kept inside a shrinking bracket.
+
+    Args:
+        size_at: Returns the file size in bytes at a setting.
+        target: The wanted size in bytes.
+        settings: The candidates, from the smallest file to the largest. The range may count down.
+            The search is fastest if sizes grow about exponentially along it.
+        guess: The setting to try first.
+        tolerance: The search stops at the first size within this relative error.
+
+    Returns:
+        The best of the settings that were tried.
     """
-    errors: dict[int, float] = {}
-    low, high, index = -1, len(settings), settings.index(guess)
-    while high - low > 1:
-        errors[index] = math.log(size_at(settings[index]) / target)
-        if abs(errors[index]) <= tolerance:
+    errors: dict[int, float] = {}  # log(size / target) at each index, in the order tried
+    too_small = -1
+    too_large = len(settings)
+    index = settings.index(guess)
+    while too_large - too_small > 1:
+        error = math.log(size_at(settings[index]) / target)
+        errors[index] = error
+        if abs(error) <= tolerance:
             break
-        low, high = (index, high) if errors[index] < 0 else (low, index)
-        # A secant through the last two tries; at first, a range of settings is taken to span about 150 times.
-        last, before = index, [*errors][-2:][0]
-        slope = (
-            (errors[last] - errors[before]) / (last - before)
-            if before != last
-            else 5 / len(settings)
-        )
-        index = (
-            round(last - errors[last] / slope)
-            if slope > 0 and len(errors) < 6
-            else (low + high) // 2
-        )
-        index = min(max(index, low + 1), high - 1)
-    return settings[min(errors, key=lambda tried: abs(errors[tried]))]
+        if error < 0:
+            too_small = index
+        else:
+            too_large = index
+
+        slope = _latest_slope(errors, len(settings))
+        if slope > 0 and len(errors) < SECANT_TRIES:
+            index = round(index - error / slope)
+        else:
+            index = (too_small + too_large) // 2
+        index = min(max(index, too_small + 1), too_large - 1)
+
+    best = min(errors, key=lambda tried: abs(errors[tried]))
+    return settings[best]
+
+
+def _latest_slope(errors: dict[int, float], setting_count: int) -> float:
+    """Estimate from the last two tries how much the log size grows with each setting."""
+    if len(errors) == 1:
+        return ASSUMED_LOG_SPAN / setting_count
+    *_, previous, latest = errors
+    return (errors[latest] - errors[previous]) / (latest - previous)
 
 
 def timed(work: Callable[[], Result], patience: float = 0.5) -> tuple[Result, float]:
-    """The result and the median seconds of as many calls, up to 9, as start within `patience` seconds."""
+    """Time a function. A quick one is called up to `MAX_TIMED_CALLS` times, to reduce noise.
+
+    Args:
+        work: The function to call.
+        patience: No further call starts once the calls have taken this many seconds in all.
+
+    Returns:
+        The result of the last call, and the median seconds of a call.
+    """
     times: list[float] = []
     while True:
         start = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - start)
-        if sum(times) >= patience or len(times) == 9:
+        if sum(times) >= patience or len(times) == MAX_TIMED_CALLS:
             return result, statistics.median_low(times)
