@@ -1,4 +1,4 @@
-"""Sizes and rectangles: their limits, and cutting images that are past Pillow's own limit."""
+"""Sizes and rectangles, their limits, and cropping of images that are beyond Pillow's own limit."""
 
 import math
 import numbers
@@ -14,10 +14,13 @@ from collage.support.errors import CollageError
 MAX_SIDE = 2**20
 MAX_PIXELS = 2**30  # DOTA's largest scenes have about 800 million
 STRIP_PIXELS = 2**20
-_lifting = threading.RLock()  # or two threads could leave the limit lifted
+
+_limit_lock = threading.RLock()  # without it, two threads could leave Pillow's limit lifted
 
 
 class Box(NamedTuple):
+    """A rectangle of pixels."""
+
     left: int
     top: int
     width: int
@@ -25,142 +28,171 @@ class Box(NamedTuple):
 
     @property
     def size(self) -> tuple[int, int]:
+        """The width and the height."""
         return self.width, self.height
 
     @property
+    def right(self) -> int:
+        """The first column beyond the box."""
+        return self.left + self.width
+
+    @property
+    def bottom(self) -> int:
+        """The first row below the box."""
+        return self.top + self.height
+
+    @property
     def slices(self) -> tuple[slice, slice]:
-        """Its rows and its columns."""
-        return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
+        """The rows and the columns, for indexing an array."""
+        return slice(self.top, self.bottom), slice(self.left, self.right)
 
     def tiles(self, side: int) -> Iterator["Box"]:
-        """Squares from its corner on, in row-major order. The last of each row and column may be cut short."""
-        for top in range(0, self.height, side):
-            for left in range(0, self.width, side):
-                yield Box(
-                    self.left + left,
-                    self.top + top,
-                    min(side, self.width - left),
-                    min(side, self.height - top),
-                )
+        """Yield squares in row-major order. Those at the right and bottom edges may be smaller."""
+        for top in range(self.top, self.bottom, side):
+            for left in range(self.left, self.right, side):
+                yield Box(left, top, min(side, self.right - left), min(side, self.bottom - top))
+
+    def strips(self, rows: int) -> Iterator["Box"]:
+        """Yield strips of the full width and of at most this many rows, from the top down."""
+        for top in range(self.top, self.bottom, rows):
+            yield Box(self.left, top, self.width, min(rows, self.bottom - top))
 
     def within(self, frame: "Box") -> "Box":
-        """The same box, counted from the corner of `frame`."""
-        return Box(self.left - frame.left, self.top - frame.top, *self.size)
+        """Return the same box, counted from the corner of `frame`."""
+        return Box(self.left - frame.left, self.top - frame.top, self.width, self.height)
 
     def overlap(self, other: "Box") -> "Box | None":
-        left, top = max(self.left, other.left), max(self.top, other.top)
-        right = min(self.left + self.width, other.left + other.width)
-        bottom = min(self.top + self.height, other.top + other.height)
-        return Box(left, top, right - left, bottom - top) if left < right and top < bottom else None
+        """Return the pixels that both boxes have, or None if there are none."""
+        left = max(self.left, other.left)
+        top = max(self.top, other.top)
+        return _box_between(left, top, min(self.right, other.right), min(self.bottom, other.bottom))
+
+
+def _box_between(left: int, top: int, right: int, bottom: int) -> Box | None:
+    if left >= right or top >= bottom:
+        return None
+    return Box(left, top, right - left, bottom - top)
+
+
+class _Axis(NamedTuple):
+    """One side of an image, with its number of pixels before and after scaling."""
+
+    old: int
+    new: int
+
+    def first_new_pixel(self, edge: int) -> int:
+        """Return the first new pixel whose centre lies at or beyond this edge of an old one."""
+        return (2 * edge * self.new + self.old - 1) // (2 * self.old)
+
+    def old_pixel(self, new_pixel: int) -> int:
+        """Return the old pixel under the centre of a new one."""
+        return (2 * new_pixel + 1) * self.old // (2 * self.new)
 
 
 class Grid(NamedTuple):
-    """The pixels of an image of `size` at another scale. They cover the same ground, so their number is rounded."""
+    """The pixels of an image at another scale.
+
+    The new pixels cover the same ground as the old ones, so their number is rounded.
+
+    Attributes:
+        size: The image's own width and height.
+        scale: How many new pixels there are to one old one, along each side.
+    """
 
     size: tuple[int, int]
     scale: float
 
     @property
     def whole(self) -> Box:
-        return Box(0, 0, *(max(math.floor(side * self.scale + 0.5), 1) for side in self.size))
+        """All of the new pixels."""
+        width, height = (max(math.floor(side * self.scale + 0.5), 1) for side in self.size)
+        return Box(0, 0, width, height)
 
     @property
     def scales(self) -> tuple[float, float]:
-        """Across and down, as they are after the rounding."""
-        return self.whole.width / self.size[0], self.whole.height / self.size[1]
+        """The horizontal and the vertical scale, as they are after the rounding."""
+        horizontal, vertical = self._axes()
+        return horizontal.new / horizontal.old, vertical.new / vertical.old
 
     @property
     def is_plain(self) -> bool:
+        """Whether the new pixels are the image's own."""
         return self.whole.size == self.size
 
-    def _edges(self, box: Box) -> Iterator[tuple[int, int]]:
-        for start, length, new, old in zip(
-            box[:2], box.size, self.whole.size, self.size, strict=True
-        ):
-            yield (
-                (2 * start * new + old - 1) // (2 * old),
-                (2 * (start + length) * new + old - 1) // (2 * old),
-            )
-
     def cover(self, box: Box) -> Box | None:
-        """The new pixels whose centres lie in a box of the image's own."""
-        (left, right), (top, bottom) = self._edges(box)
-        return Box(left, top, right - left, bottom - top) if left < right and top < bottom else None
+        """Return the new pixels whose centres lie in a box of old pixels, or None."""
+        return _box_between(*self._new_edges(box))
 
     def view(self, region: Box) -> Box:
-        """As `cover`, but at least one pixel a side."""
-        (left, right), (top, bottom) = self._edges(region)
-        corner = min(left, self.whole.width - 1), min(top, self.whole.height - 1)
-        return Box(*corner, max(right - left, 1), max(bottom - top, 1))
+        """Return the same as `cover`, but with at least one pixel a side."""
+        left, top, right, bottom = self._new_edges(region)
+        return Box(
+            left=min(left, self.whole.width - 1),
+            top=min(top, self.whole.height - 1),
+            width=max(right - left, 1),
+            height=max(bottom - top, 1),
+        )
 
-    def centres(self, box: Box, within: Box) -> list[list[int]]:
-        """The old rows and columns under the centres of new pixels, counted from the corner of `within`."""
-        axes = zip(
-            box[:2], box.size, self.whole.size, self.size, within[:2], within.size, strict=True
-        )
-        across, down = (
-            [
-                min((2 * place + 1) * old // (2 * new) - origin, length - 1)
-                for place in range(start, start + count)
-            ]
-            for start, count, new, old, origin, length in axes
-        )
-        return [down, across]
+    def centres(self, box: Box, within: Box) -> tuple[list[int], list[int]]:
+        """Return the old rows and columns under the centres of the new pixels in `box`.
+
+        They are counted from the corner of `within`, a box of old pixels.
+        """
+        horizontal, vertical = self._axes()
+        rows = [
+            min(vertical.old_pixel(row) - within.top, within.height - 1)
+            for row in range(box.top, box.bottom)
+        ]
+        columns = [
+            min(horizontal.old_pixel(column) - within.left, within.width - 1)
+            for column in range(box.left, box.right)
+        ]
+        return rows, columns
 
     def parts(self, boxes: Iterable[Box], view: Box) -> Iterator[tuple[int, Box]]:
-        """The numbers of the boxes that have new pixels in `view`, each with those pixels."""
-        for number, box in enumerate(boxes):
-            if (covered := self.cover(box)) and (part := covered.overlap(view)):
-                yield number, part
+        """Yield the index of each old box that has new pixels in `view`, with those pixels."""
+        for index, box in enumerate(boxes):
+            covered = self.cover(box)
+            part = covered.overlap(view) if covered else None
+            if part:
+                yield index, part
+
+    def _axes(self) -> tuple[_Axis, _Axis]:
+        width, height = self.size
+        whole = self.whole
+        return _Axis(width, whole.width), _Axis(height, whole.height)
+
+    def _new_edges(self, box: Box) -> tuple[int, int, int, int]:
+        horizontal, vertical = self._axes()
+        return (
+            horizontal.first_new_pixel(box.left),
+            vertical.first_new_pixel(box.top),
+            horizontal.first_new_pixel(box.right),
+            vertical.first_new_pixel(box.bottom),
+        )
 
 
 def check_size(width: int, height: int) -> None:
-    if not (0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE and width * height <= MAX_PIXELS):
+    """Raise a `CollageError` if an image of this size is empty or too large."""
+    sides_fit = 0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE
+    if not sides_fit or width * height > MAX_PIXELS:
         limits = f"1 to {MAX_SIDE:,} px a side and {MAX_PIXELS:,} pixels in all"
         raise CollageError(f"an image of {width}×{height} px is outside the limits of {limits}")
 
 
-@contextmanager
-def large_images() -> Iterator[None]:
-    """Lift Pillow's limit, for code that calls `check_size` instead."""
-    with _lifting:
-        before, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
-        try:
-            yield
-        finally:
-            Image.MAX_IMAGE_PIXELS = before
-
-
-def strips(width: int, height: int) -> list[slice]:
-    """Runs of rows that are small enough to convert in one piece."""
-    rows = max(STRIP_PIXELS // width, 1)
-    return [slice(top, min(top + rows, height)) for top in range(0, height, rows)]
-
-
-def crop(image: Image.Image, left: int, top: int, width: int, height: int) -> Image.Image:
-    """Unlike `Image.crop` it takes any size, and leaves behind the metadata, which is about the whole."""
-    piece = Image.new(image.mode, (width, height))
-    piece.paste(image, (-left, -top))
-    return piece
-
-
-def central_box(size: tuple[int, int], side: int) -> Box:
-    """The middle `side` × `side` pixels, or as many of them as an image of this size has."""
-    width, height = min(side, size[0]), min(side, size[1])
-    return Box((size[0] - width) // 2, (size[1] - height) // 2, width, height)
-
-
-def central_crop(image: Image.Image, side: int) -> Image.Image:
-    return crop(image, *central_box(image.size, side))
-
-
 def check_part(name: str, part: Sequence[int] | None, width: int, height: int) -> Box:
-    """A rectangle that lies within a picture of this size; all of it for None."""
+    """Check a rectangle that a user has given, and return it as a `Box`.
+
+    Args:
+        name: What errors call it, such as "region".
+        part: Its left, top, width and height, or None for the whole picture.
+        width: The width of the picture that it has to lie in.
+        height: The height of that picture.
+    """
     whole = Box(0, 0, width, height)
     if part is None:
         return whole
-    ordered = isinstance(part, tuple | list) or getattr(part, "ndim", None) == 1
-    if not (ordered and len(part) == 4 and all(isinstance(n, numbers.Integral) for n in part)):
+    if not _is_four_integers(part):
         raise CollageError(
             f"a {name} is four whole numbers (left, top, width, height), not {part!r}"
         )
@@ -175,3 +207,48 @@ def check_part(name: str, part: Sequence[int] | None, width: int, height: int) -
             f"the {name} {place} does not lie within the {width}×{height} px picture"
         )
     return box
+
+
+def _is_four_integers(values: Sequence[int]) -> bool:
+    is_ordered = isinstance(values, tuple | list) or getattr(values, "ndim", None) == 1
+    if not is_ordered or len(values) != 4:
+        return False
+    return all(isinstance(value, numbers.Integral) for value in values)
+
+
+@contextmanager
+def large_images() -> Iterator[None]:
+    """Lift Pillow's limit on the size of images, for code that calls `check_size` instead."""
+    with _limit_lock:
+        limit = Image.MAX_IMAGE_PIXELS
+        Image.MAX_IMAGE_PIXELS = None
+        try:
+            yield
+        finally:
+            Image.MAX_IMAGE_PIXELS = limit
+
+
+def strips(width: int, height: int) -> list[slice]:
+    """Return runs of rows that are small enough to convert in one piece."""
+    rows = max(STRIP_PIXELS // width, 1)
+    return [slice(top, min(top + rows, height)) for top in range(0, height, rows)]
+
+
+def crop(image: Image.Image, left: int, top: int, width: int, height: int) -> Image.Image:
+    """Cut out a rectangle. Unlike `Image.crop`, this takes any size and copies no metadata."""
+    piece = Image.new(image.mode, (width, height))
+    piece.paste(image, (-left, -top))
+    return piece
+
+
+def central_box(size: tuple[int, int], side: int) -> Box:
+    """Return the middle `side` × `side` pixels, or as many as an image of this size has."""
+    image_width, image_height = size
+    width = min(side, image_width)
+    height = min(side, image_height)
+    return Box((image_width - width) // 2, (image_height - height) // 2, width, height)
+
+
+def central_crop(image: Image.Image, side: int) -> Image.Image:
+    """Cut out the middle `side` × `side` pixels, or as many as the image has."""
+    return crop(image, *central_box(image.size, side))

@@ -1,7 +1,7 @@
 """Picking a device, and using a GPU without waiting for it or starting one that is not wanted."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import torch
@@ -11,26 +11,36 @@ from collage.support.errors import CollageError
 
 
 def pick_device(name: str = "auto") -> torch.device:
-    """Under torchrun, each process on a node takes the GPU of its own number."""
-    local = os.environ.get("LOCAL_RANK")
-    # torch.distributed has no backend for MPS.
-    available: dict[str, Callable[[], bool]] = {
-        "cuda": torch.cuda.is_available,
-        "mps": lambda: torch.backends.mps.is_available() and not local,
-        "cpu": lambda: True,
-    }
+    """Return the device of this name. Under torchrun, each process takes the GPU of its own rank.
+
+    Args:
+        name: "cpu", "mps", "cuda" or "cuda:N", or "auto" for the fastest that is available.
+
+    Raises:
+        CollageError: If the machine has no such device.
+    """
+    local_rank = os.environ.get("LOCAL_RANK")
     if name == "auto":
-        name = next(kind for kind, is_there in available.items() if is_there())
-    if name == "cuda" and local:
-        name = f"cuda:{local}"
+        name = next(kind for kind in ("cuda", "mps", "cpu") if _is_available(kind))
+    if name == "cuda" and local_rank:
+        name = f"cuda:{local_rank}"
     kind, _, number = name.partition(":")
-    if not available.get(kind, bool)() or (number and int(number) >= torch.cuda.device_count()):
+    if not _is_available(kind) or (number and int(number) >= torch.cuda.device_count()):
         raise CollageError(f"device: {name} is not available on this machine")
     return torch.device(name)
 
 
+def _is_available(kind: str) -> bool:
+    if kind == "cuda":
+        return torch.cuda.is_available()
+    if kind == "mps":
+        # torch.distributed has no backend for MPS.
+        return torch.backends.mps.is_available() and not os.environ.get("LOCAL_RANK")
+    return kind == "cpu"
+
+
 def upload(tensor: Tensor, device: torch.device) -> Tensor:
-    """As `tensor.to(device)`, which would wait for all the work that the device has queued."""
+    """Copy a tensor to a device without waiting for the work that the device has queued."""
     if device.type == "cuda" and tensor.is_cpu:
         tensor = tensor.pin_memory()
     # MPS reads the source later without keeping it alive.
@@ -39,6 +49,8 @@ def upload(tensor: Tensor, device: torch.device) -> Tensor:
 
 @contextmanager
 def own_random_numbers(device: torch.device | None = None) -> Iterator[None]:
-    """Leave the generators of the CPU and of `device` as they were. A plain `fork_rng()` would start CUDA."""
-    with torch.random.fork_rng(devices=[device] if device and device.type == "cuda" else []):
+    """Restore the random generators of the CPU and of `device` when the block ends."""
+    # A plain `fork_rng()` would start CUDA.
+    gpus = [device] if device and device.type == "cuda" else []
+    with torch.random.fork_rng(devices=gpus):
         yield

@@ -1,15 +1,19 @@
-"""What the library raises and warns with, and how a command shows both."""
+"""The library's error and warning, and how a command shows both."""
 
 import io
 import os
-import re
-import signal
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import NoReturn
 
-Note = Callable[[str], None]  # tells the user what was reduced or dropped
+from collage.support.signals import exit_on_termination
+
+Note = Callable[[str], None]
+"""A function that tells the user about something that was reduced, dropped or guessed."""
+
+_INTERRUPTED = 130  # the shell's exit status for Ctrl-C
 
 
 class CollageError(Exception):
@@ -21,91 +25,113 @@ class CollageWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Attributed to the first caller outside this package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in (
-        "collage",
-        "contextlib",
-    ):
-        frame, level = frame.f_back, level + 1
+    """Issue a `CollageWarning`, attributed to the first caller outside this package."""
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back:
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        if package not in ("collage", "contextlib"):
+            break
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, CollageWarning, stacklevel=level)
 
 
 def notes_on(path: str | os.PathLike[str]) -> Note:
+    """Return a `Note` that issues warnings which start with the file's name."""
     return lambda message: warn(f"{path}: {message}")
+
+
+def listed(names: list[str]) -> str:
+    """Join names as in a sentence: "a, b and c"."""
+    if len(names) < 2:
+        return "".join(names)
+    return f"{', '.join(names[:-1])} and {names[-1]}"
+
+
+def _names_a_file(error: BaseException) -> bool:
+    return isinstance(error, CollageError) and str(error).startswith(
+        ("cannot read ", "cannot write ")
+    )
 
 
 @contextmanager
 def about(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Put the file's name before the message of an error, unless that names a file already."""
+    """Put the file's name before the message of a `CollageError`, unless it names a file."""
     try:
         yield
     except CollageError as error:
-        if str(error).startswith(("cannot read ", "cannot write ")):
+        if _names_a_file(error):
             raise
         raise CollageError(f"{path}: {error}") from error
 
 
 @contextmanager
-def reading(what: object) -> Iterator[None]:
-    """Around another library's decoder: on damaged files they raise nearly anything."""
+def reading(name: object) -> Iterator[None]:
+    """Turn whatever a decoder raises on a damaged file into a `CollageError` that names it."""
     try:
         yield
     except (MemoryError, Warning):
         raise
     except Exception as error:
-        if isinstance(error, CollageError) and str(error).startswith("cannot read "):
+        if _names_a_file(error):
             raise
-        cause = error if isinstance(error, CollageError) else getattr(error, "strerror", None)
-        # GDAL puts its reason in the cause, behind the name that it knows the file by.
-        detail = re.sub(
-            r"['`]?(/vsi\S*/)?\bscene\.\w+['`:,]*\s*",
-            "",
-            " ".join(str(error.__cause__ or error).split()),
-        )
-        raise CollageError(
-            f"cannot read {what}: {cause or f'it is damaged or truncated ({detail})'}"
-        ) from error
+        raise CollageError(f"cannot read {name}: {_cause_of(error)}") from error
+
+
+def _cause_of(error: Exception) -> str:
+    if isinstance(error, CollageError):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror
+    detail = " ".join(str(error.__cause__ or error).split())
+    return f"it is damaged or truncated ({detail})"
 
 
 def tell(line: str) -> None:
-    """Print to stderr, above any progress bar."""
+    """Print a line to standard error, above any progress bar."""
     from tqdm import tqdm
 
     tqdm.write(line, file=sys.stderr)
 
 
+def _fail(message: str) -> NoReturn:
+    """Exit with one line, even if standard output holds text that cannot be written."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        # Python flushes again as it exits, and would print a second error.
+        with suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    raise SystemExit(f"error: {message}") from None
+
+
 @contextmanager
 def exit_on_error() -> Iterator[None]:
-    """Around a command: warnings and expected failures become one line each, with no traceback."""
-    said: set[str] = set()
+    """Run a command so that warnings and expected failures are one line each, with no traceback."""
+    shown: set[str] = set()
 
-    def show(message: object, *_: object, **__: object) -> None:
-        if str(message) not in said:
-            said.add(str(message))
+    def show_once(message: object, *_: object, **__: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
             tell(f"warning: {message}")
 
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(
-            errors="backslashreplace"
-        )  # a file's name may not fit the terminal's encoding
-    # As exceptions, `kill` and a closed terminal let scratch files be removed and runs be closed. `nohup` still holds.
-    endings = [ending for ending in signal.Signals if ending.name in ("SIGTERM", "SIGHUP")]
-    caught = [ending for ending in endings if signal.getsignal(ending) == signal.SIG_DFL]
-    for ending in caught:
-        signal.signal(ending, lambda number, _: sys.exit(128 + number))
-    with warnings.catch_warnings():
-        warnings.showwarning = show
+        # A file's name may not fit the terminal's encoding. Line buffering makes a full disk fail
+        # at the `print`, and not while Python exits.
+        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
+    with exit_on_termination(), warnings.catch_warnings():
+        warnings.showwarning = show_once
         try:
             yield
         except CollageError as error:
-            raise SystemExit(f"error: {error}") from None
+            _fail(str(error))
         except ModuleNotFoundError as error:
-            raise SystemExit(f"error: this needs {error.name}, which is not installed") from None
+            _fail(f"this needs {error.name}, which is not installed")
         except MemoryError:
-            raise SystemExit("error: out of memory") from None
+            _fail("out of memory")
+        except OSError as error:
+            cause = error.strerror or str(error)
+            _fail(f"{error.filename}: {cause}" if error.filename else cause)
         except KeyboardInterrupt:
-            raise SystemExit(130) from None
-        finally:
-            for ending in caught:
-                signal.signal(ending, signal.SIG_DFL)
+            raise SystemExit(_INTERRUPTED) from None

@@ -1,4 +1,7 @@
-"""Model files: safetensors, with the model's kind and constructor arguments in the metadata. No torch is needed."""
+"""Model files: safetensors, with the model's kind and constructor arguments in the metadata.
+
+Nothing here needs torch.
+"""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -14,6 +17,8 @@ from collage.support.files import PathLike, write_bytes
 
 
 class Stored(NamedTuple):
+    """The content of a model file: its version, the constructor's arguments, and the weights."""
+
     version: int
     config: Mapping[str, Any]
     tensors: Mapping[str, np.ndarray]
@@ -24,7 +29,8 @@ def _is_finite(tensors: Mapping[str, np.ndarray]) -> bool:
 
 
 def write_model(path: PathLike, kind: str, model: Stored) -> None:
-    # One metadata key: safetensors writes several in a random order, which would change the file's hash.
+    """Write a model file atomically, or raise a `CollageError` if its weights are not finite."""
+    # safetensors writes several metadata keys in a random order, which would change the hash.
     about = json.dumps(
         {"version": model.version, "kind": kind, "config": model.config}, sort_keys=True
     )
@@ -37,10 +43,18 @@ def write_model(path: PathLike, kind: str, model: Stored) -> None:
 
 @contextmanager
 def read_model(path: PathLike, data: bytes, kind: str, newest: int) -> Iterator[Stored]:
-    """`data` is the content of `path`. If the block fails to make sense of it, the file is called damaged."""
+    """Parse a model file. If the block fails to use the result, the file is reported as damaged.
+
+    Args:
+        path: What errors call the file.
+        data: Its content.
+        kind: The kind of model that it has to hold.
+        newest: The highest version that the caller understands.
+    """
     try:
         tensors = safetensors.numpy.load(data)
-        header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
+        header_length = int.from_bytes(data[:8], "little")
+        header = json.loads(data[8 : 8 + header_length])
         about = json.loads(header["__metadata__"]["collage"])
         if about["kind"] != kind:
             raise CollageError(f"{path} holds a {about['kind']} model, not a {kind} model")

@@ -1,4 +1,4 @@
-"""A progress bar for work that is usually over in a moment. tqdm is imported only once it is not."""
+"""A progress bar for work that is usually over in a moment."""
 
 import threading
 import time
@@ -7,20 +7,32 @@ from typing import Any, Self, TypeVar
 
 Item = TypeVar("Item")
 
-DELAY = 2.0  # seconds
+DELAY = 2.0  # seconds before the bar appears
 
 
 class Progress:
-    """Any thread may call `tick`."""
+    """A bar that appears, and imports tqdm, only once the work has taken `DELAY` seconds.
+
+    Args:
+        what: The label of the bar.
+        total: The number of steps.
+        shown: Whether to show it at all.
+    """
 
     def __init__(self, what: str, total: int, shown: bool = True) -> None:
-        self._what, self._total, self._shown = what, total, shown
-        self._done, self._began, self._counting = 0, time.monotonic(), threading.Lock()
+        self._what = what
+        self._total = total
+        self._shown = shown
+        self._done = 0
+        self._began = time.monotonic()
+        self._lock = threading.Lock()
         self._bar: Any = None
 
     def tick(self) -> None:
-        with self._counting:
-            if self._shown and self._bar is None and time.monotonic() - self._began > DELAY:
+        """Count one step. Any thread may call this."""
+        with self._lock:
+            is_due = time.monotonic() - self._began > DELAY
+            if self._shown and self._bar is None and is_due:
                 from tqdm import tqdm
 
                 self._bar = tqdm(
@@ -31,6 +43,7 @@ class Progress:
                 self._bar.update()
 
     def counting(self, items: Iterable[Item]) -> Iterator[Item]:
+        """Yield the items, and count a step after each."""
         for item in items:
             yield item
             self.tick()

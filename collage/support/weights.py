@@ -21,12 +21,13 @@ def save_model(
     tensors: Mapping[str, Tensor],
     version: int = VERSION,
 ) -> None:
+    """Write a module's tensors to a model file, with the `config` that rebuilds the module."""
     arrays = {name: tensor.detach().cpu().contiguous().numpy() for name, tensor in tensors.items()}
     write_model(path, kind, Stored(version, config, arrays))
 
 
 def load_model(path: PathLike, kind: str, build: Callable[..., Model]) -> Model:
-    """Rebuild the model in `path` as `build(**config)`, on the CPU, frozen and in evaluation mode."""
+    """Rebuild a stored model as `build(**config)`, on the CPU, frozen and in evaluation mode."""
     with read_model(path, read_bytes(path), kind, VERSION) as stored:
         with own_random_numbers():
             model = build(**stored.config)
