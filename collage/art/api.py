@@ -1,5 +1,6 @@
-"""From a photo to a fractal that is good to look at."""
+"""Turning a photo into a fractal that is good to look at."""
 
+from dataclasses import replace
 from typing import Literal
 
 import torch
@@ -9,17 +10,15 @@ from torch import Tensor
 
 from collage.arrays.tensors import to_tensor
 from collage.art.fit import (
-    cells,
-    emphasise,
     fit_closed_form,
     fit_hypernetwork,
-    least_squares,
+    fit_with_texture,
     offsets_for,
+    range_means,
 )
 from collage.art.fractal import Fractal
-from collage.art.maps import Maps, turned, whole_picture
+from collage.art.maps import Maps
 from collage.images.read import ImageLike, as_opaque
-from collage.operator import contract
 from collage.operator.auxiliary import resize
 from collage.support.checks import check_range
 from collage.support.errors import CollageError
@@ -27,11 +26,16 @@ from collage.training import Run, Schedule, pick_device
 
 MAX_COPIES = 256
 MAX_CONTRAST = 0.9
-FIT_SIDE = 256  # about the side of the square on which weights are fitted
-TEXTURE_DEVIATION = (
-    0.2  # every texture is brought to this contrast, so that a weight means the same for all
-)
-MIXER = {"width": 64, "blocks": 4, "kernel": 3}
+CONTRAST_SPREAD = 0.2  # how far a copy's contrast may exceed the least contrast asked for
+MAX_HEADROOM = 0.2  # the most by which black is raised and white is lowered
+
+FIT_SIDE = 256  # the approximate side of the square on which weights are fitted
+MIN_RANGE_SIDE = 4  # on that square
+MIXER = {"width": 64, "blocks": 4, "kernel": 3}  # the size of the hypernetwork
+
+# Every texture is scaled to this standard deviation, so that a weight means the same for all.
+TEXTURE_DEVIATION = 0.2
+MIN_TEXTURE_DEVIATION = 0.02  # A flatter texture is not amplified any further.
 
 
 def fractalize(
@@ -45,27 +49,46 @@ def fractalize(
     steps: int = 400,
     seed: int = 0,
 ) -> Fractal:
-    """Rebuild a photo from smaller copies of itself, without end.
+    """Rebuild a photo from smaller copies of itself, which are made of smaller copies in turn.
 
-    copies: how many lie across it, and as many down.
-    contrast: the least contrast of a copy, 0 to 0.9 of the photo's own. At 0, smooth regions stay blank.
-    detail: how much of the photo's own detail shows through the copies, 0 to 1.
-    rotations: let each copy take the quarter turn that suits its place.
-    fit: how the weights are found. `steps` and `seed` are the hypernetwork's.
+    With `contrast=0`, `detail=0` and `rotations=True`, this is the paper's fractalizer.
 
-    With contrast 0, detail 0 and rotations this is the paper's fractalizer.
+    Args:
+        image: The photo, as a Pillow image or an array. Transparent parts are laid over white.
+        copies: The number of copies across the photo, and also down it: 2 to 256.
+        contrast: The least contrast of a copy, from 0 to 0.9 of the photo's own. At 0, smooth
+            regions stay blank.
+        detail: How much of the photo's own detail shows through the copies, from 0 to 1.
+        rotations: Whether each copy may take the quarter turn that suits its place.
+        fit: How the weights are found: by least squares, or by training the paper's hypernetwork.
+        steps: The number of training steps of the hypernetwork.
+        seed: The seed of the hypernetwork.
+
+    Returns:
+        A fractal that can be rendered at any magnification.
+
+    Raises:
+        CollageError: If the image cannot be used, or an option is out of range.
     """
-    _check(copies, contrast, detail)
+    _check_common_options(copies, contrast, detail)
     if fit not in ("closed-form", "hypernetwork"):
-        raise CollageError(f"fit is 'closed-form' or 'hypernetwork', not {fit!r}")
+        raise CollageError(f"fit must be 'closed-form' or 'hypernetwork', not {fit!r}")
     check_range("steps", steps, 1, 10**7, whole=True)
     check_range("seed", seed, 0, 2**32 - 1, whole=True)
+
     photo = as_opaque(image)
-    pixels = _make_room(to_tensor(photo)[0], contrast)
-    weights = _self_weights(
-        _square(pixels, copies), copies, rotations, steps if fit == "hypernetwork" else 0, seed
-    )
-    return _finish(photo, pixels, _emphasised(weights, contrast), detail)
+    pixels = _add_headroom(to_tensor(photo)[0], contrast)
+    square = _square_for_fitting(pixels, copies)
+    if fit == "hypernetwork":
+        schedule = Schedule(steps, batch_size=1, learning_rate=1e-2, warmup=0.05, decay=0.7)
+        run = Run("fractalizer", seed, pick_device())
+        fitted = fit_hypernetwork(square, copies, MIXER, schedule, run, rotations)
+    else:
+        fitted = fit_closed_form(square, copies, rotations)
+
+    weights = _with_least_contrast(fitted.weights, contrast)
+    maps = _maps_with_detail(pixels, square, weights, detail)
+    return Fractal(maps, photo.size, photo.info.get("icc_profile"))
 
 
 def texturize(
@@ -78,89 +101,110 @@ def texturize(
     contrast: float = 0.15,
     detail: float = 0.8,
 ) -> Fractal:
-    """Rebuild a photo from turned copies of a texture, and of itself.
+    """Rebuild a photo from rotated copies of a texture, and from copies of itself.
 
-    texture_weight, image_weight: 0 to 1, the relative weights of the texture and of the photo's own domains.
-    The other options are those of `fractalize`. A colour texture makes a grey photo's result colour too.
+    Args:
+        image: The photo, as a Pillow image or an array.
+        texture: The texture, likewise. A colour texture gives a colour result for a grey photo.
+        texture_weight: The weight of the texture's copies, from 0 to 1.
+        image_weight: The weight of the photo's own copies, from 0 to 1.
+        copies: The number of copies across the photo, and also down it: 2 to 256.
+        contrast: The least contrast of a copy of the photo, from 0 to 0.9 of the photo's own.
+        detail: How much of the photo's own detail shows through the copies, from 0 to 1.
+
+    Returns:
+        A fractal that can be rendered at any magnification.
+
+    Raises:
+        CollageError: If an image cannot be used, or an option is out of range.
     """
-    _check(copies, contrast, detail)
+    _check_common_options(copies, contrast, detail)
     check_range("texture_weight", texture_weight, 0, 1)
     check_range("image_weight", image_weight, 0, 1)
-    photo, texture = as_opaque(image), as_opaque(texture)
+
+    photo = as_opaque(image)
+    texture = as_opaque(texture)
     if texture.mode == "RGB" and photo.mode == "L":
         photo = Image.merge("RGB", [photo] * 3)
-    # Cut to a range's shape, so that it is not squeezed; its resolution stays.
-    shrink = min(texture.width / photo.width, texture.height / photo.height)
-    texture = ImageOps.fit(
-        texture,
-        (max(round(photo.width * shrink), 1), max(round(photo.height * shrink), 1)),
-        Image.Resampling.NEAREST,
-    )
-    pixels = _make_room(to_tensor(photo)[0], max(contrast * image_weight, texture_weight / 2))
-    source = to_tensor(texture.convert(photo.mode))[0]
-    source -= source.mean((1, 2), keepdim=True)
-    source *= TEXTURE_DEVIATION / source.std(correction=0).clamp_min(0.02)
-    square = _square(pixels, copies)
-    cell = square.shape[1] // copies
-    domains = [
-        whole_picture(copies, cell, rotations=False).cells(square[None])[0],
-        turned(resize(source, (cell, cell))).flatten(2),
-    ]
-    own, borrowed = least_squares(square, copies, torch.cat(domains, 1)).split([1, 4], 3)
-    weights = image_weight * _emphasised(contract(own), contrast)
-    return _finish(
-        photo, pixels, weights, detail, source, texture_weight * emphasise(borrowed, 1.0, 1.5)
-    )
+    strongest_contrast = max(contrast * image_weight, texture_weight / 2)
+    pixels = _add_headroom(to_tensor(photo)[0], strongest_contrast)
+    square = _square_for_fitting(pixels, copies)
+    texture_pixels = _prepare_texture(texture, photo)
+
+    own_weights, texture_weights = fit_with_texture(square, copies, texture_pixels)
+    own_weights = image_weight * _with_least_contrast(own_weights, contrast)
+    texture_weights = texture_weight * _emphasise(texture_weights, floor=1.0, limit=1.5)
+
+    maps = _maps_with_detail(pixels, square, own_weights, detail)
+    maps = replace(maps, texture=texture_pixels, texture_weights=texture_weights)
+    return Fractal(maps, photo.size, photo.info.get("icc_profile"))
 
 
-def _check(copies: int, contrast: float, detail: float) -> None:
+def _check_common_options(copies: int, contrast: float, detail: float) -> None:
     check_range("copies", copies, 2, MAX_COPIES, whole=True)
     check_range("contrast", contrast, 0, MAX_CONTRAST)
     check_range("detail", detail, 0, 1)
 
 
-def _make_room(pixels: Tensor, contrast: float) -> Tensor:
-    """Draw the darkest and the brightest tones in, or the copies there would be clipped to plain black and white."""
-    margin, signed = min(contrast * float(pixels.std(correction=0)), 0.2), 2 * pixels - 1
-    return pixels - margin * signed * signed.abs()
+def _add_headroom(pixels: Tensor, contrast: float) -> Tensor:
+    """Move the darkest and brightest tones towards grey, so that copies there are not clipped."""
+    headroom = min(contrast * float(pixels.std(correction=0)), MAX_HEADROOM)
+    signed = 2 * pixels - 1
+    return pixels - headroom * signed * signed.abs()
 
 
-def _square(pixels: Tensor, copies: int) -> Tensor:
-    return resize(pixels, (copies * max(FIT_SIDE // copies, 4),) * 2)
+def _square_for_fitting(pixels: Tensor, copies: int) -> Tensor:
+    """Resize to a small square that divides evenly into ranges."""
+    side = copies * max(FIT_SIDE // copies, MIN_RANGE_SIDE)
+    return resize(pixels, (side, side))
 
 
-def _self_weights(square: Tensor, copies: int, rotations: bool, steps: int, seed: int) -> Tensor:
-    if not steps:
-        return fit_closed_form(square, copies, rotations).weights
-    run = Run("fractalizer", seed, pick_device())
-    return fit_hypernetwork(
-        square, copies, MIXER, Schedule(steps, 1, 1e-2, warmup=0.05, decay=0.7), run, rotations
-    ).weights
+def _prepare_texture(texture: Image.Image, photo: Image.Image) -> Tensor:
+    """Return the texture as (channel, height, width), with mean 0 and the standard contrast."""
+    # Every range has the photo's shape. Cropping to that shape keeps the texture's resolution,
+    # and saves it from being squeezed.
+    scale = min(texture.width / photo.width, texture.height / photo.height)
+    width = max(round(photo.width * scale), 1)
+    height = max(round(photo.height * scale), 1)
+    cropped = ImageOps.fit(texture, (width, height), Image.Resampling.NEAREST)
+
+    pixels = to_tensor(cropped.convert(photo.mode))[0]
+    pixels -= pixels.mean((1, 2), keepdim=True)
+    pixels *= TEXTURE_DEVIATION / pixels.std(correction=0).clamp_min(MIN_TEXTURE_DEVIATION)
+    return pixels
 
 
-def _emphasised(weights: Tensor, contrast: float) -> Tensor:
-    return emphasise(weights, contrast, min(contrast + 0.2, MAX_CONTRAST))
+def _with_least_contrast(weights: Tensor, contrast: float) -> Tensor:
+    limit = min(contrast + CONTRAST_SPREAD, MAX_CONTRAST)
+    return _emphasise(weights, floor=contrast, limit=limit)
 
 
-def _finish(
-    photo: Image.Image,
-    pixels: Tensor,
-    weights: Tensor,
-    detail: float,
-    texture: Tensor | None = None,
-    texture_weights: Tensor | None = None,
-) -> Fractal:
-    copies = weights.shape[1]
-    square, layer = _square(pixels, copies), None
+def _emphasise(weights: Tensor, floor: float, limit: float) -> Tensor:
+    """Give each range one clear copy, in its best rotation and equally strong in all channels.
+
+    A plain fit blends the rotations, and leaves smooth regions blank. A floor of 0 keeps the plain
+    fit, which fades out as the floor rises to 0.25.
+
+    Args:
+        weights: Shape (channel, row, column, turn).
+        floor: The least weight of the copy.
+        limit: The greatest weight of the copy.
+    """
+    strength, best_turn = weights.mean(0).max(2)
+    strength = strength.clamp(floor, max(floor, limit))
+    single_copy = F.one_hot(best_turn, weights.shape[3]) * strength[..., None]
+    blend = min(4 * floor, 1.0)
+    return torch.lerp(weights, single_copy.expand_as(weights), blend)
+
+
+def _maps_with_detail(pixels: Tensor, square: Tensor, weights: Tensor, detail: float) -> Maps:
+    """Complete the weights with offsets, and with a layer that shows the photo's own detail."""
     offsets = offsets_for(square, weights)
-    if detail:
-        means = cells(square, copies).mean(3)
-        # The ranges' means as a smooth picture, so that with any detail at all they show no steps.
-        smooth = F.interpolate(means[None], pixels.shape[1:], mode="bicubic", antialias=True)[0]
-        layer = torch.lerp(smooth, pixels, detail)
-        offsets = offsets - means
-    return Fractal(
-        Maps(weights, offsets, layer, texture, texture_weights),
-        photo.size,
-        photo.info.get("icc_profile"),
-    )
+    if detail == 0:
+        return Maps(weights, offsets)
+
+    # The layer takes over the ranges' means from the offsets. It interpolates them smoothly, so
+    # that no steps show between ranges, however little detail is asked for.
+    means = range_means(square, copies=weights.shape[1])
+    smooth = F.interpolate(means[None], pixels.shape[1:], mode="bicubic", antialias=True)[0]
+    return Maps(weights, offsets - means, detail=torch.lerp(smooth, pixels, detail))

@@ -1,6 +1,7 @@
 """Finding a fractal's weights, in closed form or with the paper's hypernetwork.
 
-Images are square, (channel, copies·cell, copies·cell), in 0..1.
+Here an image is a square tensor (channel, side, side) with values from 0 to 1. It is divided into
+a grid of `copies` × `copies` ranges, so its side must be a multiple of `copies`.
 """
 
 from collections.abc import Mapping
@@ -10,46 +11,56 @@ import torch.nn.functional as F
 from einops import rearrange
 from torch import Tensor
 
-from collage.art.maps import Maps, whole_picture
+from collage.art.maps import TURNS, Maps, quarter_turns, whole_picture_domains
 from collage.nn.convmixer import ConvMixer
 from collage.operator import Collage, ConstantTerm, contract, premultiply
+from collage.operator.auxiliary import resize
 from collage.support.devices import own_random_numbers
 from collage.training import Run, Schedule, Share, train
 
-RIDGE = (
-    1e-5  # a symmetric or flat picture makes its rotations alike, and the normal equations singular
-)
-TOLERANCE = 1e-4
-
-
-def cells(image: Tensor, copies: int) -> Tensor:
-    """(channel, row, column, pixel)."""
-    return rearrange(image, "c (i y) (j x) -> c i j (y x)", i=copies, j=copies)
-
-
-def least_squares(image: Tensor, copies: int, domains: Tensor) -> Tensor:
-    """Weights (channel, row, column, domain) that best build each range from `domains` (channel, domain, pixel).
-
-    Given the image, one step is linear in the weights, and by the Collage Theorem a good step has a good fixed point.
-    """
-    domains = (domains - domains.mean(2, keepdim=True)).double()
-    gram = domains @ domains.mT + RIDGE * domains.shape[2] * torch.eye(domains.shape[1])
-    return cells(image, copies) @ torch.linalg.solve(gram, domains).mT[:, None].to(image.dtype)
-
-
-def offsets_for(image: Tensor, weights: Tensor) -> Tensor:
-    """The offsets (channel, row, column) with which every range of the fixed point has the image's mean there."""
-    return cells(image, weights.shape[1]).mean(3) - weights.sum(3) * image.mean(
-        (1, 2), keepdim=True
-    )
+# The rotations of a symmetric or flat picture are alike, which would make least squares singular.
+RIDGE = 1e-5
+DECODING_TOLERANCE = 1e-4
+TRAINING_TOLERANCE = 1e-3
 
 
 def fit_closed_form(image: Tensor, copies: int, rotations: bool = True) -> Maps:
-    domains = whole_picture(copies, image.shape[1] // copies, rotations=rotations).cells(
-        image[None]
-    )[0]
-    weights = contract(least_squares(image, copies, domains))
+    """Fit a fractal to an image by least squares.
+
+    Given the image, one collage step is linear in the weights. By the Collage Theorem, a step that
+    nearly reproduces the image has a fixed point that is near the image too.
+
+    Args:
+        image: Shape (channel, side, side).
+        copies: The number of ranges along each side.
+        rotations: Whether the domains include the image's three other quarter turns.
+
+    Returns:
+        Contractive maps whose fixed point approximates the image.
+    """
+    domains = _shrunken_copies(image, copies, rotations)
+    weights = contract(_least_squares(image, copies, domains))
     return Maps(weights, offsets_for(image, weights))
+
+
+def fit_with_texture(image: Tensor, copies: int, texture: Tensor) -> tuple[Tensor, Tensor]:
+    """Fit an image by least squares from its upright self and the four turns of a texture.
+
+    Args:
+        image: Shape (channel, side, side).
+        copies: The number of ranges along each side.
+        texture: Shape (channel, height, width).
+
+    Returns:
+        The contractive weights of the image, (channel, row, column, 1), and the weights of the
+        texture, (channel, row, column, 4).
+    """
+    range_side = image.shape[1] // copies
+    own_domain = _shrunken_copies(image, copies, rotations=False)
+    texture_domains = quarter_turns(resize(texture, (range_side, range_side))).flatten(2)
+    weights = _least_squares(image, copies, torch.cat([own_domain, texture_domains], dim=1))
+    own_weights, texture_weights = weights.split([1, TURNS], dim=3)
+    return contract(own_weights), texture_weights
 
 
 def fit_hypernetwork(
@@ -60,43 +71,104 @@ def fit_hypernetwork(
     run: Run,
     rotations: bool = True,
 ) -> Maps:
-    """Train a ConvMixer on this one image, on the squared error of the fixed point itself."""
-    channels, cell = len(image), image.shape[1] // copies
-    domains = whole_picture(copies, cell, rotations=rotations, negation=True)
-    target = (2 * image[None] - 1).to(run.device)
+    """Fit a fractal as the paper does, by training a ConvMixer on this one image.
+
+    The network predicts the maps, and the loss is the squared error of their fixed point.
+
+    Args:
+        image: Shape (channel, side, side).
+        copies: The number of ranges along each side.
+        mixer: The ConvMixer's `width`, `blocks` and `kernel`.
+        schedule: The optimiser's settings.
+        run: The seed, device and checkpoint of the training.
+        rotations: Whether the domains include the image's three other quarter turns.
+
+    Returns:
+        Contractive maps on the CPU, whose fixed point approximates the image.
+
+    Raises:
+        CollageError: If the training diverges.
+    """
+    channels, side, _ = image.shape
+    range_side = side // copies
+    domains = whole_picture_domains(copies, range_side, rotations=rotations, negation=True)
+    # For each range and channel: a logit and a scale for each domain, and one offset.
+    outputs = channels * (2 * domains.count + 1)
+    target = (2 * image[None] - 1).to(run.device)  # The network works on values from −1 to 1.
 
     def predict() -> tuple[Tensor, Tensor]:
         raw = rearrange(network(target).float(), "b k (c n) -> b c k n", c=channels)
-        logits, scales, offsets = raw.split(domains.count, 3)
+        logits, scales, offsets = raw.split(domains.count, dim=3)
         return premultiply(logits, scales), 2 * offsets[..., 0].tanh()
 
     def objective(step: int, share: Share) -> dict[str, Tensor]:
         weights, offsets = predict()
         collage = Collage(domains, weights, ConstantTerm(domains.ranges, offsets))
-        error = F.mse_loss(collage.decode(tolerance=1e-3, gradient="implicit").image, target)
-        return {"loss": error, "psnr": -10 * torch.log10(error / 4 + 1e-12)}
+        decoded = collage.decode(tolerance=TRAINING_TOLERANCE, gradient="implicit").image
+        error = F.mse_loss(decoded, target)
+        psnr = -10 * torch.log10(error / 4 + 1e-12)  # The values span 2, whose square is 4.
+        return {"loss": error, "psnr": psnr}
 
     with own_random_numbers(run.device):
         torch.manual_seed(run.seed)
-        network = ConvMixer(channels, channels * (2 * domains.count + 1), cell, cell, **mixer)
+        network = ConvMixer(channels, outputs, range_side, range_side, **mixer)
         train(network, objective, schedule, run)
     with torch.no_grad():
-        weights, offsets = (part[0].cpu().unflatten(1, (copies, copies)) for part in predict())
-    plain, negated = weights.chunk(2, 3)
-    # From −1..1 to 0..1.
-    return Maps(plain - negated, (offsets + 1 - (plain - negated).sum(3)) / 2)
+        weights, offsets = predict()
+    return _maps_from_prediction(weights[0].cpu(), offsets[0].cpu(), copies)
 
 
-def fixed_point(maps: Maps, cell: int) -> Tensor:
-    """(channel, copies·cell, copies·cell)."""
-    return maps.collage(cell).decode(tolerance=TOLERANCE).image[0]
+def fixed_point(maps: Maps, range_side: int) -> Tensor:
+    """Decode a fractal to an image (channel, side, side) whose ranges are `range_side` px wide."""
+    return maps.collage(range_side).decode(tolerance=DECODING_TOLERANCE).image[0]
 
 
-def emphasise(weights: Tensor, floor: float, limit: float) -> Tensor:
-    """Give each range one clear copy: its best turn, in all channels alike, between `floor` and `limit`.
+def range_means(image: Tensor, copies: int) -> Tensor:
+    """Return the mean of each range, with shape (channel, row, column)."""
+    return _split_into_ranges(image, copies).mean(3)
 
-    A plain fit blends the turns and leaves smooth regions blank. A floor of 0 keeps it; by 0.25 it is gone.
+
+def offsets_for(image: Tensor, weights: Tensor) -> Tensor:
+    """Return the offsets that give each range of the fixed point the same mean as in the image.
+
+    Args:
+        image: Shape (channel, side, side).
+        weights: Shape (channel, row, column, turn).
+
+    Returns:
+        Offsets of shape (channel, row, column).
     """
-    strength, turn = weights.mean(0).max(2)
-    single = F.one_hot(turn, weights.shape[3]) * strength.clamp(floor, max(floor, limit))[..., None]
-    return torch.lerp(weights, single.expand_as(weights), min(4 * floor, 1.0))
+    mean_of_copies = weights.sum(3) * image.mean((1, 2), keepdim=True)
+    return range_means(image, copies=weights.shape[1]) - mean_of_copies
+
+
+def _split_into_ranges(image: Tensor, copies: int) -> Tensor:
+    """Return the shape (channel, row, column, pixel)."""
+    return rearrange(image, "c (i y) (j x) -> c i j (y x)", i=copies, j=copies)
+
+
+def _shrunken_copies(image: Tensor, copies: int, rotations: bool) -> Tensor:
+    """Return the whole image pooled to the size of a range, as (channel, turn, pixel)."""
+    domains = whole_picture_domains(copies, image.shape[1] // copies, rotations=rotations)
+    return domains.cells(image[None])[0]
+
+
+def _least_squares(image: Tensor, copies: int, domains: Tensor) -> Tensor:
+    """Return the weights (channel, row, column, domain) that best build each range.
+
+    `domains` has the shape (channel, domain, pixel). Their means are left to the offsets.
+    """
+    _, count, pixels = domains.shape
+    centred = (domains - domains.mean(2, keepdim=True)).double()
+    gram = centred @ centred.mT + RIDGE * pixels * torch.eye(count)
+    pseudo_inverse = torch.linalg.solve(gram, centred).mT
+    return _split_into_ranges(image, copies) @ pseudo_inverse[:, None].to(image.dtype)
+
+
+def _maps_from_prediction(weights: Tensor, offsets: Tensor, copies: int) -> Maps:
+    """Convert the hypernetwork's weights (channel, range, domain) and offsets (channel, range)."""
+    plain, negated = weights.unflatten(1, (copies, copies)).chunk(2, dim=3)
+    weights = plain - negated
+    offsets = offsets.unflatten(1, (copies, copies))
+    # These offsets make the same maps act on values from 0 to 1, instead of from −1 to 1.
+    return Maps(weights, (offsets + 1 - weights.sum(3)) / 2)

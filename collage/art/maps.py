@@ -1,4 +1,4 @@
-"""A fractal's collage, on the unit square: a grid of ranges, each made of the whole picture and its rotations."""
+"""The parameters of a fractal: a grid of ranges, each built from copies of the whole picture."""
 
 from dataclasses import dataclass
 
@@ -8,28 +8,48 @@ from torch import Tensor
 from collage.operator import CellDomains, Collage, ConstantTerm, Ranges, transforms
 from collage.operator.auxiliary import resize
 
-
-def turned(image: Tensor) -> Tensor:
-    """(channel, side, side) to (channel, turn, side, side), in the operator's order."""
-    return torch.stack([image.rot90(turn, (1, 2)) for turn in range(4)], 1)
+TURNS = 4  # A "turn" is a rotation by 0, 1, 2 or 3 quarters of a circle, anticlockwise.
 
 
-def whole_picture(
-    copies: int, cell: int, *, rotations: bool = True, negation: bool = False
+def quarter_turns(image: Tensor) -> Tensor:
+    """Stack the turns of (channel, side, side) as (channel, turn, side, side).
+
+    Their order is the same as in the operator.
+    """
+    return torch.stack([image.rot90(turn, (1, 2)) for turn in range(TURNS)], dim=1)
+
+
+def whole_picture_domains(
+    copies: int, range_side: int, *, rotations: bool = True, negation: bool = False
 ) -> CellDomains:
-    return CellDomains(
-        Ranges(copies * cell, cell), transforms=transforms(rotations=rotations, negation=negation)
-    )
+    """Return the domains of a square picture whose only domain cell is the whole picture.
+
+    Args:
+        copies: The number of ranges along each side.
+        range_side: The side of a range, in pixels.
+        rotations: Whether to add the picture's three other turns.
+        negation: Whether to add the negative of each domain.
+    """
+    ranges = Ranges(copies * range_side, range_side)
+    return CellDomains(ranges, transforms=transforms(rotations=rotations, negation=negation))
 
 
 @dataclass(frozen=True)
 class Maps:
-    """Pixel values are 0..1. A negated domain needs no place of its own: it is a negative weight.
+    """A fractal's affine maps, which do not depend on a resolution. Pixel values are 0 to 1.
 
-    weights: (channel, row, column, turn), with four turns or only the first.
-    offsets: (channel, row, column).
-    detail: (channel, height, width), added over the whole square.
-    texture: (channel, height, width), an auxiliary domain, with `texture_weights` (channel, row, column, 4).
+    One collage step computes each range as
+
+        Σ weights · turned picture + Σ texture_weights · turned texture + offset + detail
+
+    A negated domain needs no weight of its own, since it is the same as a negative weight.
+
+    Attributes:
+        weights: Shape (channel, row, column, turn), with all four turns or only the upright one.
+        offsets: Shape (channel, row, column).
+        detail: An optional image (channel, height, width) that is added over the whole picture.
+        texture: An optional auxiliary domain, (channel, height, width).
+        texture_weights: The texture's weights, (channel, row, column, 4).
     """
 
     weights: Tensor
@@ -39,29 +59,36 @@ class Maps:
     texture_weights: Tensor | None = None
 
     @property
+    def channels(self) -> int:
+        """1 for grey, or 3 for RGB."""
+        return self.weights.shape[0]
+
+    @property
     def copies(self) -> int:
+        """The number of ranges along each side."""
         return self.weights.shape[1]
 
     @property
     def turns(self) -> int:
+        """The number of the picture's turns that are used: 1 or 4."""
         return self.weights.shape[3]
 
-    def collage(self, cell: int) -> Collage:
-        """The operator on a square image whose ranges have `cell` px a side."""
-        domains = whole_picture(self.copies, cell, rotations=self.turns > 1)
+    def collage(self, range_side: int) -> Collage:
+        """Return the operator for a square image whose ranges are `range_side` px wide."""
+        domains = whole_picture_domains(self.copies, range_side, rotations=self.turns > 1)
+        offsets = self.offsets.flatten(1)[None]
 
-        def constant(scale: int) -> Tensor:
-            side, auxiliary = cell * scale, []
-            if self.texture is not None and self.texture_weights is not None:
-                auxiliary = [
-                    self.texture_weights.flatten(1, 2)[None],
-                    turned(resize(self.texture, (side, side)))[None],
-                ]
-            term = ConstantTerm(domains.ranges, self.offsets.flatten(1)[None], *auxiliary)(scale)
-            return (
-                term
-                if self.detail is None
-                else term + resize(self.detail, (side * self.copies,) * 2)
-            )
+        def constant_term(scale: int) -> Tensor:
+            side = range_side * scale
+            if self.texture is None or self.texture_weights is None:
+                term = ConstantTerm(domains.ranges, offsets)
+            else:
+                weights = self.texture_weights.flatten(1, 2)[None]
+                patches = quarter_turns(resize(self.texture, (side, side)))[None]
+                term = ConstantTerm(domains.ranges, offsets, weights, patches)
+            if self.detail is None:
+                return term(scale)
+            picture_side = side * self.copies
+            return term(scale) + resize(self.detail, (picture_side, picture_side))
 
-        return Collage(domains, self.weights.flatten(1, 2)[None], constant)
+        return Collage(domains, self.weights.flatten(1, 2)[None], constant_term)

@@ -1,233 +1,188 @@
-"""Any rectangle of a fractal, at any depth.
+"""Rendering any rectangle of a fractal, at any magnification.
 
-A pixel is the mean of the attractor over its area. Inside one range that is the constant term plus a
-weighted sum of means over a rectangle `copies` times as large, so the pixels descend level by level
-until a small decoded picture resolves them. Coordinates are exact integers, so no depth is too deep.
+An output pixel is the mean of the attractor over the pixel's area. Each range of the attractor is a
+constant term plus weighted copies of the whole attractor. So a mean over a small rectangle follows
+from means over a rectangle `copies` times as large, and rendering has three phases:
+
+1. Descend: enlarge the pixels level by level, until a small decoded picture resolves them.
+2. Average that picture, the base, over the enlarged pixels.
+3. Ascend: apply one collage step for each level, back up to the output pixels.
+
+Time and memory depend on the size of the view and the number of levels, not on the whole picture.
 """
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
-import numpy as np
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
+from collage.art.axes import Axis, Descent
 from collage.art.fit import fixed_point
-from collage.art.maps import Maps
-from collage.operator.cells import pool
+from collage.art.maps import TURNS, Maps
+from collage.art.pyramid import OVERSAMPLING, Pyramid
 
-BASE_SIDE = 512  # the least side of the decoded picture
-FAR = 2**17  # output pixels. A range that is larger than this only tints and dims a view within it.
-OVERSAMPLING = 2  # the least of its pixels, along each axis, that an output pixel must cover
-
-
-@dataclass(frozen=True)
-class Axis:
-    """Intervals [low, high) / unit within 0..1, as arrays of Python integers. `pitch` is a whole pixel's length."""
-
-    low: np.ndarray
-    high: np.ndarray
-    unit: int
-    pitch: int
-
-    @classmethod
-    def pixels(cls, start: int, pitch: int, count: int, unit: int) -> "Axis":
-        low = start + pitch * np.arange(count).astype(object)
-        return cls(low, low + pitch, unit, pitch)
-
-    def descend(self, copies: int) -> "Descent":
-        low, high = self.low * copies, self.high * copies
-        first, last = (low // self.unit).astype(int), ((high - 1) // self.unit).astype(int)
-        owner = np.repeat(np.arange(len(low)), last - first + 1)
-        cell = first[owner] + np.arange(len(owner)) - np.searchsorted(owner, owner)
-        origin = cell.astype(object) * self.unit
-        pitch = self.pitch * copies
-        inner = Axis(
-            np.maximum(low[owner] - origin, 0),
-            np.minimum(high[owner] - origin, self.unit),
-            self.unit,
-            pitch,
-        )
-        share = ((inner.high - inner.low) / (high - low)[owner]).astype(float)
-        return Descent(
-            inner, torch.from_numpy(cell), torch.from_numpy(owner), torch.from_numpy(share)
-        )
-
-    def filter(self, size: int) -> tuple[slice, Tensor]:
-        """The pixels of a `size` px picture that are needed, and weights (interval, pixel) that average them.
-
-        No interval counts as less than a pixel, which makes this linear interpolation when magnifying.
-        """
-        low, high = (
-            torch.from_numpy((edge * size / self.unit).astype(float))
-            for edge in (self.low, self.high)
-        )
-        length = (high - low).clamp_min(1)
-        low = torch.minimum(((low + high - length) / 2).clamp_min(0), size - length)
-        needed = slice(math.floor(low.min()), min(math.ceil((low + length).max()), size))
-        pixel = torch.arange(needed.start, needed.stop)
-        covered = ((low + length)[:, None] - pixel).clamp_(0, 1) - (low[:, None] - pixel).clamp_(
-            0, 1
-        )
-        return needed, covered / length[:, None]
+MIN_BASE_SIDE = 512
+# A range that is more output pixels across than this only tints and dims a view inside it.
+HUGE_RANGE_PIXELS = 2**17
 
 
-@dataclass(frozen=True)
-class Descent:
-    """Intervals cut at the ranges' borders: each piece within its range, that range, its interval and its share."""
+class Fade(NamedTuple):
+    """Replaces the range at `row` and `column` by the whole picture, by an `amount` of 0 to 1."""
 
-    inner: Axis
-    cell: Tensor
-    owner: Tensor
-    share: Tensor
-
-    def merge(self, pieces: Tensor, axis: int) -> Tensor:
-        shape = list(pieces.shape)
-        shape[axis] = int(self.owner[-1]) + 1
-        if shape[axis] == len(self.owner):
-            return pieces
-        share = self.share.to(pieces.dtype).view(-1, *[1] * (-1 - axis))
-        return pieces.new_zeros(shape).index_add_(axis, self.owner, pieces * share)
+    row: int
+    column: int
+    amount: float
 
 
-class Pyramid:
-    """A picture (channel, height, width) on the unit square, with its halvings."""
+class _Level(NamedTuple):
+    """A view's pixels, cut into pieces by the ranges of one level."""
 
-    def __init__(self, image: Tensor) -> None:
-        self.levels = [image]
-        while min(image.shape[1:]) >= 8:
-            image = pool(image, (image.shape[1] // 2, image.shape[2] // 2))
-            self.levels.append(image)
+    rows: Descent
+    columns: Descent
 
-    def means(self, rows: Axis, columns: Axis, turn: int, dtype: torch.dtype) -> Tensor:
-        """(channel, row, column) of the picture after `turn` quarter turns."""
-        axes = (columns, rows) if turn % 2 else (rows, columns)
-        fine = [
-            level
-            for level in self.levels
-            if all(
-                side * axis.pitch >= 2 * OVERSAMPLING * axis.unit
-                for side, axis in zip(level.shape[1:], axes, strict=True)
-            )
-        ]
-        image = fine[-1] if fine else self.levels[0]
-        image = image.mT if turn % 2 else image
-        filters = []
-        # Mirroring the filters, not the picture, keeps the work to the part that is needed.
-        for side, axis, mirrored in zip(
-            image.shape[1:], (rows, columns), (turn in (1, 2), turn in (2, 3)), strict=True
-        ):
-            filters.append(
-                (
-                    Axis(axis.unit - axis.high, axis.unit - axis.low, axis.unit, axis.pitch)
-                    if mirrored
-                    else axis
-                ).filter(side)
-            )
-        (down, vertical), (across, horizontal) = filters
-        return vertical.to(dtype) @ (image[:, down, across].to(dtype) @ horizontal.T.to(dtype))
+    def has_huge_ranges(self) -> bool:
+        axes = (self.rows.inner, self.columns.inner)
+        return all(axis.unit > HUGE_RANGE_PIXELS * axis.pitch for axis in axes)
+
+    def look_up(self, grid: Tensor, turn: int, dtype: torch.dtype) -> Tensor:
+        """Give each piece its range's value from a turned grid (channel, row, column)."""
+        turned = grid.rot90(turn, (1, 2)).to(dtype)
+        by_column = turned.index_select(2, self.columns.range_index)
+        return by_column.index_select(1, self.rows.range_index)
+
+    def merge(self, pieces: Tensor) -> Tensor:
+        """Combine means over the pieces into means over the pixels that they were cut from."""
+        return self.columns.merge(self.rows.merge(pieces, dim=1), dim=2)
 
 
 class Renderer:
+    """Computes views of the attractor of `maps`."""
+
     def __init__(self, maps: Maps) -> None:
         self.maps = maps
-        self.detail, self.texture = (
-            None if image is None else Pyramid(image) for image in (maps.detail, maps.texture)
-        )
+        self._detail = None if maps.detail is None else Pyramid(maps.detail)
+        self._texture = None if maps.texture is None else Pyramid(maps.texture)
 
     @cached_property
     def base(self) -> Pyramid:
-        return Pyramid(
-            fixed_point(self.maps, 2 ** math.ceil(math.log2(BASE_SIDE / self.maps.copies)))
-        )
-
-    @cached_property
-    def _unit_weights(self) -> Tensor:
-        return torch.nn.functional.normalize(self.maps.weights.double(), dim=3)
+        """The whole attractor, decoded by the collage operator at 512 to 1024 px."""
+        range_side = 2 ** math.ceil(math.log2(MIN_BASE_SIDE / self.maps.copies))
+        return Pyramid(fixed_point(self.maps, range_side))
 
     def means(
         self,
         rows: Axis,
         columns: Axis,
         dtype: torch.dtype = torch.float32,
-        reveal: tuple[int, int, float] | None = None,
+        fade: Fade | None = None,
         relative: bool = False,
     ) -> Tensor:
-        """(channel, row, column). `reveal` is a range and how far, 0 to 1, to replace it by the whole picture.
+        """Average the attractor over each pixel of a view.
 
-        relative: leave out how far levels tint and dim the view, which would drown it in rounding error at depth.
+        Args:
+            rows: The vertical extent of each row of pixels.
+            columns: The horizontal extent of each column.
+            dtype: The precision to work in.
+            fade: A range of the top level to fade into the whole picture, as the zoom does.
+            relative: Whether to leave out the tinting and dimming by levels with huge ranges,
+                which would drown a deep view in rounding error. The result then has the right
+                pattern, but an arbitrary brightness and contrast.
+
+        Returns:
+            The pixels, with shape (channel, row, column). They are not clipped to 0 to 1.
         """
-        side = self.base.levels[0].shape[1]
-        descents: list[tuple[Descent, Descent]] = []
-        while (reveal and not descents) or any(
-            side * axis.pitch < OVERSAMPLING * axis.unit for axis in (rows, columns)
-        ):
-            descents.append((rows.descend(self.maps.copies), columns.descend(self.maps.copies)))
-            rows, columns = (descent.inner for descent in descents[-1])
-        # Below the top, every turn of the picture is needed on the same rectangles.
-        inner = [
-            self.base.means(rows, columns, turn, dtype)
-            for turn in range(self.maps.turns if descents else 1)
+        levels = self._descend(rows, columns, min_levels=1 if fade else 0)
+        if not levels:
+            return self.base.means(rows, columns, 0, dtype)
+
+        # `views[turn]` holds the means of the picture after that many quarter turns.
+        deepest = levels[-1]
+        views = [
+            self.base.means(deepest.rows.inner, deepest.columns.inner, turn, dtype)
+            for turn in range(self.maps.turns)
         ]
-        centred = False
-        for depth, (down, across) in reversed(list(enumerate(descents))):
-            far = relative and all(
-                axis.inner.unit > FAR * axis.inner.pitch for axis in (down, across)
-            )
-            if far and not centred:
-                inner, centred = (
-                    [turn - self.base.levels[0].mean((1, 2), keepdim=True) for turn in inner],
-                    True,
-                )
-            pieces = self._step(inner, down, across, self.maps.turns if depth else 1, far)
-            if reveal and not depth:
-                inside = (down.cell == reveal[0])[:, None] & (across.cell == reveal[1])
-                pieces[0].lerp_(inner[0], inside.to(dtype) * reveal[2])
-            inner = [across.merge(down.merge(piece, -2), -1) for piece in pieces]
-        return inner[0]
+        is_centred = False
+        for level in reversed(levels):
+            is_top = level is levels[0]
+            # Only the upright picture is output, but a level above may use every turn.
+            turns = range(1 if is_top else self.maps.turns)
+            if relative and level.has_huge_ranges():
+                if not is_centred:
+                    mean = self.base.image.mean((1, 2), keepdim=True)
+                    views = [view - mean for view in views]
+                    is_centred = True
+                pieces = [self._relative_step(level, views, turn) for turn in turns]
+            else:
+                pieces = self._step(level, views, turns)
+            if is_top and fade:
+                _apply_fade(fade, level, pieces[0], whole_picture=views[0])
+            views = [level.merge(piece) for piece in pieces]
+        return views[0]
 
-    def _step(
-        self, inner: list[Tensor], down: Descent, across: Descent, turns: int, far: bool
-    ) -> list[Tensor]:
-        """One collage step for each of the first `turns` turns of the picture."""
-        maps, dtype = self.maps, inner[0].dtype
-        sources = [(self._unit_weights if far else maps.weights, inner)]
-        if not far and self.texture and maps.texture_weights is not None:
-            sources.append(
-                (
-                    maps.texture_weights,
-                    [
-                        self.texture.means(down.inner, across.inner, turn, dtype)
-                        for turn in range(4)
-                    ],
-                )
-            )
+    def _descend(self, rows: Axis, columns: Axis, min_levels: int) -> list[_Level]:
+        """Return the levels from the top down to the first that the base resolves."""
+        levels: list[_Level] = []
+        while len(levels) < min_levels or not self._base_resolves(rows, columns):
+            level = _Level(rows.descend(self.maps.copies), columns.descend(self.maps.copies))
+            levels.append(level)
+            rows = level.rows.inner
+            columns = level.columns.inner
+        return levels
 
-        def spread(grid: Tensor, turn: int) -> Tensor:
-            return (
-                grid.rot90(turn, (1, 2))
-                .to(dtype)
-                .index_select(2, across.cell)
-                .index_select(1, down.cell)
-            )
+    def _base_resolves(self, rows: Axis, columns: Axis) -> bool:
+        side = self.base.image.shape[1]
+        return all(axis.spans_at_least(OVERSAMPLING, side) for axis in (rows, columns))
 
-        pieces = []
-        for turn in range(turns):
-            piece = spread(0 * maps.offsets if far else maps.offsets, turn)
-            if self.detail and not far:
-                piece += self.detail.means(
-                    _outer(down, maps.copies), _outer(across, maps.copies), turn, dtype
-                )
-            for weights, domains in sources:
-                for own in range(weights.shape[3]):
-                    piece.addcmul_(spread(weights[..., own], turn), domains[(turn + own) % 4])
-            pieces.append(piece)
+    def _step(self, level: _Level, views: list[Tensor], turns: range) -> list[Tensor]:
+        """Apply one collage step to `views`, and return the pieces of each of the `turns`."""
+        maps = self.maps
+        dtype = views[0].dtype
+        texture_views = []
+        if self._texture is not None:
+            texture_views = [
+                self._texture.means(level.rows.inner, level.columns.inner, turn, dtype)
+                for turn in range(TURNS)
+            ]
+
+        results = []
+        for turn in turns:
+            pieces = level.look_up(maps.offsets, turn, dtype)
+            if self._detail is not None:
+                rows = level.rows.outer(maps.copies)
+                columns = level.columns.outer(maps.copies)
+                pieces += self._detail.means(rows, columns, turn, dtype)
+            _add_copies(pieces, level, maps.weights, views, turn)
+            if texture_views and maps.texture_weights is not None:
+                _add_copies(pieces, level, maps.texture_weights, texture_views, turn)
+            results.append(pieces)
+        return results
+
+    def _relative_step(self, level: _Level, views: list[Tensor], turn: int) -> Tensor:
+        """Apply a step that neither tints nor dims: no constant term, and weights of norm 1."""
+        pieces = torch.zeros_like(views[0])
+        _add_copies(pieces, level, self._unit_weights, views, turn)
         return pieces
 
+    @cached_property
+    def _unit_weights(self) -> Tensor:
+        return F.normalize(self.maps.weights.double(), dim=3)
 
-def _outer(descent: Descent, copies: int) -> Axis:
-    """The pieces in the coordinates of the level above."""
-    inner = descent.inner
-    origin = descent.cell.numpy().astype(object) * inner.unit
-    return Axis(origin + inner.low, origin + inner.high, inner.unit * copies, inner.pitch)
+
+def _add_copies(
+    pieces: Tensor, level: _Level, weights: Tensor, views: list[Tensor], turn: int
+) -> None:
+    """Add the weighted views of a domain to the pieces of a picture that is turned by `turn`."""
+    for domain_turn, grid in enumerate(weights.unbind(3)):
+        # Turning the picture also turns each copy in it.
+        view = views[(turn + domain_turn) % TURNS]
+        pieces.addcmul_(level.look_up(grid, turn, pieces.dtype), view)
+
+
+def _apply_fade(fade: Fade, level: _Level, pieces: Tensor, whole_picture: Tensor) -> None:
+    in_row = level.rows.range_index == fade.row
+    in_column = level.columns.range_index == fade.column
+    in_range = in_row[:, None] & in_column
+    pieces.lerp_(whole_picture, in_range.to(pieces.dtype) * fade.amount)

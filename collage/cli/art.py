@@ -100,7 +100,7 @@ class Outputs:
 
         images = [over_white(read_image(source), notes_on(source)) for source in sources]
         from collage.art.fractal import check_view, check_zoom
-        from collage.art.zoom import check_animation
+        from collage.art.animation import check_animation
 
         scale = max(min(4, 8192 // max(images[0].size)), 1) if scale is None else scale
         view = parse_viewport(self.viewport, self.at, images[0].size, scale)

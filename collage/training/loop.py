@@ -1,4 +1,4 @@
-"""The loop itself."""
+"""The training loop."""
 
 import time
 from collections.abc import Callable, Collection, Mapping
@@ -8,39 +8,20 @@ from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 from tqdm import tqdm
 
+from collage.training.checkpoint import Checkpointer
 from collage.training.monitor import Monitor
-from collage.training.parallel import Share, has_bfloat16, minding_peers, processes, rank
+from collage.training.parallel import Share, processes, rank, short_backend_errors
 from collage.training.settings import Run, Schedule
 from collage.training.state import State
 
-STEPS_BETWEEN_WAITS = 50  # for a GPU, to read its losses
-CHECKPOINT_SECONDS = (
-    1.0,
-    60.0,
-)  # the least and the most between two; in between, a tenth of the time so far
+# Reading a loss makes the CPU wait for the GPU, so a GPU's losses are read in batches.
+GPU_STEPS_BETWEEN_READS = 50
 
-# From the step's number to scalars, each a mean over this process's rows; the one named "loss" is minimised.
-# It draws the whole batch with torch's generator, and keeps its share.
 Objective = Callable[[int, Share], Mapping[str, Tensor]]
 
 
-class _Step(nn.Module):
-    """DistributedDataParallel watches one call of `forward`, and objectives use their model in many ways."""
-
-    def __init__(self, model: nn.Module, objective: Objective) -> None:
-        super().__init__()
-        self.model, self.objective = model, objective
-
-    def forward(self, step: int, share: Share) -> dict[str, Tensor]:
-        scalars = self.objective(step, share)
-        return {
-            name: share.weight * (value if name == "loss" else value.detach())
-            for name, value in scalars.items()
-        }
-
-
 @torch.enable_grad()
-@minding_peers()
+@short_backend_errors()
 def train(
     model: nn.Module,
     objective: Objective,
@@ -49,52 +30,103 @@ def train(
     *,
     bfloat16: Collection[str] = ("cuda",),
 ) -> float:
-    """Train `model` in place, leave it on the run's device in evaluation mode, and return the seconds spent.
+    """Train a model in place, and leave it on the run's device in evaluation mode.
 
-    Each step seeds torch anew, so a resumed run ends with the weights of an unbroken one. Inside a
-    `torch.distributed` group the processes share each batch, and only the first reports and saves.
-    bfloat16: the kinds of device on which to use it, provided that they have it in hardware.
+    Each step reseeds torch, so a resumed run ends with the same weights as an uninterrupted one.
+    Inside a `torch.distributed` group the processes share each batch, and only the first process
+    reports curves and saves checkpoints.
+
+    Args:
+        model: The model whose parameters are optimised.
+        objective: Called as `objective(step, share)`. It draws the whole batch with torch's
+            generator and keeps this process's rows, `share(batch)`. It returns named scalars,
+            each a mean over those rows. The one named "loss" is minimised, and all are reported.
+        schedule: The optimiser's settings.
+        run: The seed, device, checkpoint file and reporting function.
+        bfloat16: The device types on which to use bfloat16, if they support it in hardware.
+
+    Returns:
+        The seconds spent on training, including those before an interruption.
+
+    Raises:
+        CollageError: If the run diverges, the checkpoint is damaged, or another process fails.
     """
     model.to(run.device).train()
-    half = run.device.type in bfloat16 and has_bfloat16(run.device)
-    state, share, first = State(model, schedule, run, half), Share(schedule.batch_size), rank() == 0
-    forward: nn.Module = _Step(model, objective)
+    use_bfloat16 = run.device.type in bfloat16 and _has_native_bfloat16(run.device)
+    state = State(model, schedule, use_bfloat16)
+    checkpointer = Checkpointer(state, run)
+    checkpointer.resume()
+    monitor = Monitor(state, run)
+    share = Share(schedule.batch_size)
+
+    forward: nn.Module = _ObjectiveModule(model, objective)
     if processes() > 1:
         # A static graph may leave weights unused, as some settings do.
         forward = DistributedDataParallel(forward, static_graph=True)
-    monitor, interval = Monitor(state, run), 1 if run.device.type == "cpu" else STEPS_BETWEEN_WAITS
-    began, due = time.perf_counter() - state.seconds, state.seconds + CHECKPOINT_SECONDS[0]
-    steps = range(state.step, schedule.steps)
-    with tqdm(
-        steps,
-        run.name,
-        schedule.steps,
-        initial=state.step,
-        mininterval=2,
-        delay=1,
-        disable=not first,
-    ) as bar:
-        for step in bar:
+
+    steps_between_reads = 1 if run.device.type == "cpu" else GPU_STEPS_BETWEEN_READS
+    start_time = time.perf_counter() - state.seconds
+    with _progress_bar(run.name, state.step, schedule.steps) as steps:
+        for step in steps:
             torch.manual_seed(hash((run.seed, 0, step)) % 2**32)
-            with torch.autocast(run.device.type, torch.bfloat16, enabled=half):
+            with torch.autocast(run.device.type, torch.bfloat16, enabled=use_bfloat16):
                 scalars = forward(step, share)
-            monitor.add(scalars, state.descend(scalars["loss"], step))
-            last = state.step == schedule.steps
-            if state.step % interval and not last:
-                continue
-            if means := monitor.read():
-                bar.set_postfix(means, refresh=False)
-            state.seconds = time.perf_counter() - began
-            if (
-                run.checkpoint
-                and first
-                and (last or (state.seconds >= due and not monitor.bad_steps))
-            ):
-                state.save(run.checkpoint)
-                cost, (least, most) = (
-                    time.perf_counter() - began - state.seconds,
-                    CHECKPOINT_SECONDS,
-                )
-                due = state.seconds + min(max(state.seconds / 10, least, 100 * cost), most)
+            applied = state.optimise(scalars["loss"], step)
+            monitor.add(scalars, applied)
+
+            is_last = state.step == schedule.steps
+            if is_last or state.step % steps_between_reads == 0:
+                means = monitor.read()
+                if means:
+                    steps.set_postfix(means, refresh=False)
+                state.seconds = time.perf_counter() - start_time
+                # A run that may be diverging must not overwrite its last good checkpoint.
+                if is_last or (checkpointer.is_due() and monitor.bad_steps == 0):
+                    checkpointer.save()
     state.finish()
     return state.seconds
+
+
+class _ObjectiveModule(nn.Module):
+    """Runs an objective as a single call of `forward`.
+
+    DistributedDataParallel watches one such call in each step, whereas an objective may use its
+    model in any way.
+    """
+
+    def __init__(self, model: nn.Module, objective: Objective) -> None:
+        super().__init__()
+        self.model = model
+        self.objective = objective
+
+    def forward(self, step: int, share: Share) -> dict[str, Tensor]:
+        weighted = {}
+        for name, value in self.objective(step, share).items():
+            if name != "loss":
+                value = value.detach()
+            weighted[name] = share.weight * value
+        return weighted
+
+
+def _has_native_bfloat16(device: torch.device) -> bool:
+    """Whether the hardware has bfloat16. Where it is emulated, it is slower than float32."""
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    if device.type == "cpu":
+        # This function is private to torch, so it may be missing.
+        is_supported = getattr(torch.cpu, "_is_avx512_bf16_supported", None)
+        return is_supported is not None and is_supported()
+    return False
+
+
+def _progress_bar(name: str, done: int, total: int) -> "tqdm[int]":
+    """The remaining steps. Only the first process shows the bar."""
+    return tqdm(
+        range(done, total),
+        desc=name,
+        total=total,
+        initial=done,
+        mininterval=2,
+        delay=1,
+        disable=rank() != 0,
+    )

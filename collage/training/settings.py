@@ -1,4 +1,4 @@
-"""What a training is told."""
+"""The settings of a training run."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,7 +10,22 @@ import torch
 
 @dataclass(frozen=True)
 class Schedule:
-    """How to optimise. The rate rises over the share `warmup` of the steps and falls to 0 over the last `decay`."""
+    """How to optimise. The learning rate rises linearly, stays level, then falls linearly to 0.
+
+    Attributes:
+        steps: The number of optimisation steps.
+        batch_size: The number of examples in a step, over all processes together.
+        learning_rate: The peak learning rate.
+        optimizer: "adamw" for all parameters, or "muon" for the weights of linear and
+            convolutional layers, with AdamW for the other parameters.
+        betas: AdamW's betas.
+        weight_decay: Decoupled weight decay. With "muon", only Muon's weights decay.
+        warmup: The fraction of the steps over which the rate rises at the start.
+        decay: The fraction of the steps over which the rate falls at the end.
+        clip: The largest norm that the gradient may have.
+        ema: The decay of an exponential moving average of the weights, which replaces them when
+            training ends. 0 turns the average off.
+    """
 
     steps: int
     batch_size: int
@@ -24,6 +39,7 @@ class Schedule:
     ema: float = 0.0
 
     def rate(self, step: int) -> float:
+        """Return the learning rate of a step. Steps count from 0."""
         rising = (step + 1) / max(self.warmup * self.steps, 1)
         falling = (self.steps - step) / max(self.decay * self.steps, 1)
         return self.learning_rate * min(1, rising, falling)
@@ -31,7 +47,16 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Run:
-    """Where a training happens and whom it tells. It resumes from `checkpoint` if that file exists."""
+    """Where a training runs, and where its progress goes.
+
+    Attributes:
+        name: Shown in the progress bar and in error messages.
+        seed: Seeds the random numbers of every step.
+        device: The device to train on.
+        checkpoint: The file to save progress to. If it exists, training resumes from it.
+        report: Called for each point of the training curves, with the number of steps done and
+            the mean of each of the objective's scalars since the previous point.
+    """
 
     name: str = "training"
     seed: int = 0
