@@ -1,4 +1,7 @@
-"""Each of the project's trainers at a tiny size: from a schedule and a run to its result as one vector."""
+"""Each of the project's trainers at a tiny size.
+
+A trainer here takes a schedule and a run, and returns what it has learned as one vector.
+"""
 
 import numpy as np
 import skimage.data
@@ -27,36 +30,39 @@ PIXELS = torch.from_numpy(skimage.data.astronaut()[60:220, 150:310])
 
 def small_compressor():
     settings = PARAMS.compressor.model_dump(exclude={"unrolled_steps", "code_penalty", "training"})
-    return Compressor(tile_size=40, learned_domains=2, digits=3, **settings | {"rotations": True})
+    settings["rotations"] = True
+    return Compressor(tile_size=40, learned_domains=2, digits=3, **settings)
 
 
 def compressor(schedule, run):
     torch.manual_seed(0)
     model = small_compressor()
-    train_compressor(model, torch.stack(PIXELS[:40].split(40, 1)), 2, 1e-4, schedule, run)
+    crops = torch.stack(PIXELS[:40].split(40, dim=1))
+    train_compressor(model, crops, 2, 1e-4, schedule, run)
     return parameters_to_vector(model.parameters())
 
 
 def attention(schedule, run):
     torch.manual_seed(0)
     crops = PIXELS.reshape(-1, 8, 8, 3)[:60]
-    model, _ = train_attention(fit_code(crops, 3.0, Design(8, 1, 3, True)), 2, crops, schedule, run)
+    code = fit_code(crops, 3.0, Design(8, 1, 3, True))
+    model, _ = train_attention(code, 2, crops, schedule, run)
     return parameters_to_vector(model.parameters())
 
 
 def codec(schedule, run):
     torch.manual_seed(0)
     model, _ = build(Architecture(8, 4, 4))
-    train_codec(model, Crops([PIXELS.permute(2, 0, 1)]), 64, schedule, run, bfloat16=False)
+    crops = Crops([PIXELS.permute(2, 0, 1)])
+    train_codec(model, crops, 64, schedule, run, bfloat16=False)
     return parameters_to_vector(model.parameters())
 
 
 def magnifier(schedule, run):
     torch.manual_seed(0)
     model, learner = build(Architecture(8, 4, 4, 4))
-    train_magnifier(
-        learner, model.eval(), Crops([PIXELS.permute(2, 0, 1)]), 64, schedule, run, bfloat16=False
-    )
+    crops = Crops([PIXELS.permute(2, 0, 1)])
+    train_magnifier(learner, model.eval(), crops, 64, schedule, run, bfloat16=False)
     return parameters_to_vector(learner.parameters())
 
 
@@ -72,14 +78,14 @@ def vae(name):
 
 def coin(schedule, run):
     data = Coin(8, 2, schedule, run).encode(Image.fromarray(PIXELS[:20, :20].numpy()))
-    return torch.from_numpy(np.frombuffer(data[HEADER.size :], "<f2").astype(np.float32))
+    weights = np.frombuffer(data[HEADER.size :], "<f2")
+    return torch.from_numpy(weights.astype(np.float32))
 
 
 def fractalizer(schedule, run):
     image = PIXELS[:16, :16].permute(2, 0, 1) / 255
-    return fit_hypernetwork(
-        image, 4, {"width": 8, "blocks": 1, "kernel": 3}, schedule, run
-    ).weights.flatten()
+    mixer = {"width": 8, "blocks": 1, "kernel": 3}
+    return fit_hypernetwork(image, 4, mixer, schedule, run).weights.flatten()
 
 
 TRAINERS = {
@@ -87,7 +93,9 @@ TRAINERS = {
     "attention": attention,
     "codec": codec,
     "magnifier": magnifier,
-    **{name: vae(name) for name in ("collage_vae", "vdvae", "collage_vae_tuned")},
+    "collage_vae": vae("collage_vae"),
+    "vdvae": vae("vdvae"),
+    "collage_vae_tuned": vae("collage_vae_tuned"),
     "coin": coin,
     "fractalizer": fractalizer,
 }

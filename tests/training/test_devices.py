@@ -1,6 +1,6 @@
-"""In the place of a GPU: run on torch's `meta` device, and refuse what CUDA would refuse.
+"""Tests for GPUs, without one: they run on torch's `meta` device and refuse what CUDA would.
 
-Meta tensors have shapes but no values, so whatever reads values gets made-up ones.
+Meta tensors have shapes but no values, so code that reads values is given made-up ones.
 """
 
 import contextlib
@@ -16,6 +16,7 @@ from PIL import Image
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
+from collage import CollageError
 from collage.baselines.pifs import Pifs
 from collage.compressor.tuned.model import TunedCompressor
 from collage.generative import VAE
@@ -33,63 +34,76 @@ from collage.training import Run, Schedule, pick_device
 from collage.training.state import State
 from tests.helpers.trainers import PARAMS, PIXELS, TRAINERS, small_compressor
 
-META, aten = torch.device("meta"), torch.ops.aten
+aten = torch.ops.aten
+META = torch.device("meta")
+INDEXING = (aten.index, aten.index_put, aten.index_put_, aten._index_put_impl_)
 IMAGE = Image.fromarray(PIXELS[:48, :64].numpy())
 
 
 class OneDevice(TorchDispatchMode):
-    """Also notes the operators, and those at which the CPU would wait for a GPU."""
+    """Treats the meta device as a GPU, and raises if an operator mixes it with the CPU.
+
+    Attributes:
+        calls: The number of operator calls on the device.
+        operators: The operators that ran there.
+        dtypes: The dtypes of their tensors.
+        waits: The calls at which the CPU would have waited for a GPU.
+    """
 
     def __init__(self):
         super().__init__()
-        self.calls, self.operators, self.waits, self.dtypes = 0, set(), [], set()
+        self.calls = 0
+        self.operators = set()
+        self.dtypes = set()
+        self.waits = []
 
     def __torch_dispatch__(self, function, types, args=(), kwargs=None):
         kwargs = kwargs or {}
         tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
-        if (
-            function is aten._to_copy.default
-            and kwargs.get("device") == META
-            and not args[0].is_meta
-        ):
-            self.waits += [] if kwargs.get("non_blocking") else ["upload"]
+        is_copy = function is aten._to_copy.default
         if not any(tensor.is_meta for tensor in tensors):
+            if is_copy and kwargs.get("device") == META and not kwargs.get("non_blocking"):
+                self.waits.append("upload")
             return function(*args, **kwargs)
+
         self.calls += 1
-        with self:  # in inference mode, calls such as `.cpu()` arrive whole
-            if (result := function.decompose(*args, **kwargs)) is not NotImplemented:
-                return result
+        with self:  # In inference mode, calls such as `.cpu()` arrive without being decomposed.
+            result = function.decompose(*args, **kwargs)
+        if result is not NotImplemented:
+            return result
         self.operators.add(function)
         self.dtypes |= {tensor.dtype for tensor in tensors if tensor.is_meta}
-        downloads = function is aten._to_copy.default and kwargs.get("device", META) != META
-        if downloads or function in (aten._local_scalar_dense.default, aten.nonzero.default):
-            self.waits.append(str(function))
-        if function is aten._fused_adamw_.default:
-            return None
+
+        if is_copy and kwargs.get("device", META) != META:
+            self.waits.append("download")
+            return torch.full(args[0].shape, 0.5).to(kwargs.get("dtype") or args[0].dtype)
         if function is aten._local_scalar_dense.default:
+            self.waits.append("item")
             return {torch.bool: True, torch.int64: 1}.get(args[0].dtype, 0.5)
         if function is aten.nonzero.default:
+            self.waits.append("nonzero")
             return torch.empty(2, args[0].ndim, dtype=torch.long, device=META)
-        if downloads:
-            return torch.full(args[0].shape, 0.5).to(kwargs.get("dtype") or args[0].dtype)
+        if function is aten._fused_adamw_.default:
+            return None
         if function is aten.copy_.default:
-            self.waits += [] if args[0].is_meta == args[1].is_meta else ["copy"]
+            if args[0].is_meta != args[1].is_meta:
+                self.waits.append("copy")
             return args[0]
-        # CUDA takes single numbers from the CPU, and indices into its own tensors.
-        indexes = function.overloadpacket in (
-            aten.index,
-            aten.index_put,
-            aten.index_put_,
-            aten._index_put_impl_,
-        )
-        strays = [tensor for tensor in tensors if not tensor.is_meta and tensor.ndim]
-        if strays and not (
-            indexes and args[0].is_meta and all(not stray.is_floating_point() for stray in strays)
-        ):
-            raise RuntimeError(f"{function} mixes devices")
-        if strays or (indexes and any(tensor.dtype == torch.bool for tensor in tensors[1:])):
-            self.waits.append(str(function))
+        self._check_devices(function, tensors)
         return function(*args, **kwargs)
+
+    def _check_devices(self, function, tensors):
+        """From the CPU, CUDA accepts only single numbers and indices into its own tensors."""
+        first, *others = tensors
+        is_indexing = function.overloadpacket in INDEXING
+        on_cpu = [tensor for tensor in tensors if not tensor.is_meta and tensor.ndim > 0]
+        if on_cpu:
+            are_indices = not any(tensor.is_floating_point() for tensor in on_cpu)
+            if not (is_indexing and first.is_meta and are_indices):
+                raise RuntimeError(f"{function} mixes devices")
+        uses_mask = is_indexing and any(tensor.dtype == torch.bool for tensor in others)
+        if on_cpu or uses_mask:
+            self.waits.append(str(function))
 
 
 @pytest.fixture
@@ -110,25 +124,27 @@ def test_the_check_catches_a_stray_tensor(strict):
 
 @pytest.fixture(scope="module")
 def has_mps_kernel():
-    """By the table from which torch's own dispatcher is generated."""
+    """Looks an operator up in the table from which torch's own dispatcher is generated."""
     table = Path(torchgen.__file__).parent / "packaged/ATen/native/native_functions.yaml"
-    rows = {
-        row["func"].partition("(")[0]: row for row in yaml.load(table.read_text(), yaml.CSafeLoader)
-    }
+    rows = {}
+    for row in yaml.load(table.read_text(), yaml.CSafeLoader):
+        name, _, _ = row["func"].partition("(")
+        rows[name] = row
 
     def has(operator):
         row = rows[operator.name().removeprefix("aten::")]
         row = rows.get(row.get("structured_delegate"), row)
-        return any(
-            re.search(r"\bMPS\b|Composite", key) for key in row.get("dispatch", ["Composite"])
-        )
+        backends = row.get("dispatch", ["Composite"])
+        return any(re.search(r"\bMPS\b|Composite", backend) for backend in backends)
 
     return has
 
 
 def test_the_table_knows_what_mps_lacks(has_mps_kernel):
-    assert has_mps_kernel(aten.gather.default) and has_mps_kernel(aten.add.Tensor)
-    assert not has_mps_kernel(aten.put_.default) and not has_mps_kernel(aten.take.default)
+    assert has_mps_kernel(aten.gather.default)
+    assert has_mps_kernel(aten.add.Tensor)
+    assert not has_mps_kernel(aten.put_.default)
+    assert not has_mps_kernel(aten.take.default)
 
 
 @pytest.mark.slow
@@ -136,24 +152,47 @@ def test_the_table_knows_what_mps_lacks(has_mps_kernel):
 def test_steps_keep_to_their_device_and_to_what_mps_has_and_do_not_wait(
     strict, has_mps_kernel, monkeypatch, name
 ):
-    descend, seen = State.descend, []
-    monkeypatch.setattr(
-        State, "descend", lambda *args: seen.append(len(strict.waits)) or descend(*args)
-    )
+    optimise = State.optimise
+    wait_counts = []
+
+    def count_waits_and_optimise(*args):
+        wait_counts.append(len(strict.waits))
+        return optimise(*args)
+
+    monkeypatch.setattr(State, "optimise", count_waits_and_optimise)
     TRAINERS[name](Schedule(2, 2, 1e-3, "muon", ema=0.5), Run(device=META))
-    assert strict.calls > 100 and torch.float64 not in strict.dtypes
+    assert strict.calls > 100
+    assert torch.float64 not in strict.dtypes
     assert [operator for operator in strict.operators if not has_mps_kernel(operator)] == []
-    assert strict.waits[seen[1] :]
-    assert (
-        strict.waits[seen[0] : seen[1]] == [] or name == "fractalizer"
-    )  # its solver must see the error
+
+    first_step, second_step = wait_counts[:2]
+    assert strict.waits[second_step:]  # The losses are read at the end, which must count as a wait.
+    if name != "fractalizer":  # Its solver has to read the error in every step.
+        assert strict.waits[first_step:second_step] == []
+
+
+def test_a_missing_device_is_named(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    assert pick_device().type == "mps"
+    with pytest.raises(CollageError, match="cuda:1 is not available"):
+        pick_device("cuda:1")
+
+
+def test_under_torchrun_each_process_takes_its_own_gpu(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setenv("LOCAL_RANK", "1")
+    assert pick_device() == pick_device("cuda") == torch.device("cuda:1")
+    monkeypatch.setenv("LOCAL_RANK", "2")
+    with pytest.raises(CollageError, match="cuda:2 is not available"):
+        pick_device()
 
 
 def test_work_on_the_cpu_does_not_start_cuda(monkeypatch, tmp_path):
+    failing_start = mock.Mock(side_effect=RuntimeError("the driver is too old"))
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
-    monkeypatch.setattr(
-        torch.cuda, "_lazy_init", mock.Mock(side_effect=RuntimeError("the driver is too old"))
-    )
+    monkeypatch.setattr(torch.cuda, "_lazy_init", failing_start)
     with pytest.raises(RuntimeError, match="driver"), torch.random.fork_rng(device_type="cuda"):
         pass
     TRAINERS["fractalizer"](Schedule(1, 1, 1e-3), Run(device=pick_device("cpu")))
@@ -161,7 +200,7 @@ def test_work_on_the_cpu_does_not_start_cuda(monkeypatch, tmp_path):
     assert VAE.load(tmp_path / "vae").sample(1).shape == (1, 1, 28, 28)
 
 
-def test_scoring(strict):
+def test_scoring_keeps_to_its_device(strict):
     tuned = TunedCompressor(
         tile_size=8, range_size=8, bpp=2, slope=1, widths=[[2, 1], [3]], attention=2
     )
@@ -176,20 +215,16 @@ def test_scoring(strict):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("overlap", [0, 1])
-def test_the_operator(strict, overlap):
+def test_the_operator_keeps_to_its_device(strict, overlap):
     ranges = Ranges(8, 4, overlap)
     cells = CellDomains(ranges, 8, 4, transforms(rotations=True, mirrors=True, negation=True))
-    for domains in [cells] if overlap else [cells, NeighbourhoodDomains(ranges)]:
+    kinds_of_domains = [cells] if overlap else [cells, NeighbourhoodDomains(ranges)]
+    for domains in kinds_of_domains:
         weights = torch.zeros(1, 3, 4, domains.count + 2, device=META, requires_grad=True)
         patches = LearnedDomains(2, 3, ranges.patch, 1).to(META)()
-        collage = Collage(
-            domains,
-            weights[..., 2:],
-            ConstantTerm(ranges, weights[..., 0], weights[..., :2], patches),
-        )
+        constant = ConstantTerm(ranges, weights[..., 0], weights[..., :2], patches)
+        collage = Collage(domains, weights[..., 2:], constant)
         collage.decode(2, gradient="implicit").image.sum().backward()
-        assert (
-            weights.grad.is_meta
-            and collage.solve().is_meta
-            and collage.error_bound(collage.decode().image).is_meta
-        )
+        assert weights.grad.is_meta
+        assert collage.solve().is_meta
+        assert collage.error_bound(collage.decode().image).is_meta
