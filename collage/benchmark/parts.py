@@ -1,7 +1,6 @@
 """The codec's speed, and what its parts are worth."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +12,6 @@ from collage.codec import decode, encode
 from collage.codec.decoder import Decoder
 from collage.codec.format.container import ClgFile
 from collage.codec.format.entropy import Reader, Runs, Sparse
-from collage.codec.model.model_file import FIRST_DOMAINS
 from collage.codec.runtime.model import Model
 from collage.codec.runtime.store import open_model
 from collage.codec.runtime.stream import read_code
@@ -42,15 +40,9 @@ def speed(image: Image.Image, options: Mapping[str, Any]) -> dict[str, float]:
 
 def without_self_reference(model: Model, file: ClgFile) -> Image.Image:
     """The picture with the collage's weights set to zero. The model was trained with them, so this flatters them."""
-    layer = "post_filter.out." if model.file.architecture.version == 1 else "post_filter.weights."
-    zeroed = {
-        name: tensor.copy() for name, tensor in model.file.tensors.items() if name.startswith(layer)
-    }
-    for tensor in zeroed.values():
-        tensor[:FIRST_DOMAINS] = 0
     grid = Grid((file.header.width, file.header.height), 1)
     with Workers() as workers:
-        changed = Model(replace(model.file, tensors={**model.file.tensors, **zeroed}))
+        changed = model.without_self_reference()
         return Decoder(changed, file, workers).image(grid, grid.whole)
 
 

@@ -8,9 +8,10 @@ from PIL import Image
 from collage.arrays.extent import Box, Grid
 from collage.codec.format import alpha
 from collage.codec.format.container import ClgFile
-from collage.codec.format.entropy import EarlyReader, Reader
+from collage.codec.format.entropy import Reader
 from collage.codec.format.planes import from_planes
 from collage.codec.format.sections import OVERLAP
+from collage.codec.legacy.symbols import EarlyReader
 from collage.codec.runtime.model import Model
 from collage.codec.runtime.products import mixed
 from collage.codec.runtime.scaling import Depth, Section, depth_for, planes_of

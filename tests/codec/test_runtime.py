@@ -49,6 +49,9 @@ class Recorder(Writer):
         super().__init__(coders)
         self.written = []
 
+    def write_planes(self, planes):
+        pass
+
     def write(self, runs, symbols):
         self.written.append(np.stack([runs.indexes, symbols.ravel()]))
 
@@ -62,7 +65,6 @@ def test_symbols_and_tables_are_the_networks_bit_for_bit_and_pixels_to_one_level
 ):
     monkeypatch.setattr("collage.codec.runtime.context.BAND_CELLS", 500)
     monkeypatch.setattr("collage.codec.runtime.post_filter.BAND_CELLS", 500)
-    monkeypatch.setattr("collage.codec.runtime.stream.write_planes", lambda *_: None)
     offsets = np.random.default_rng(0).integers(-8, 9, (11, 15))
     steps = Steps(index, offsets, (7, 11)) if tuned else Steps.flat(index, 480, 352)
     model, planes, passes = store.open_model(name), planes_in(steps), []

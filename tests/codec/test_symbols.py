@@ -27,17 +27,18 @@ def test_any_symbols_under_any_tables_come_back(seed, count, rows, columns):
         entropy.Runs(rng.integers(tables.COUNT, size=count, dtype=np.uint8)),
         entropy.Writer(coders),
     )
-    base.write_planes(writer, planes)
+    writer.write_planes(planes)
     writer.write(runs, symbols)
     reader = entropy.Reader(coders, writer.finish())
-    assert np.array_equal(base.read_planes(reader, 3, rows, columns), planes)
+    assert np.array_equal(reader.read_planes(3, rows, columns), planes)
     assert np.array_equal(reader.read(runs).dense(count), symbols)
     reader.finish()
 
 
 def test_a_ramp_is_predicted():
     y, x = np.mgrid[:32, :32]
-    base.write_planes(writer := entropy.Writer(store.open_model().coders), (9 * x + 5 * y)[None])
+    writer = entropy.Writer(store.open_model().coders)
+    writer.write_planes((9 * x + 5 * y)[None])
     assert 8 * len(writer.finish()) < 2 * x.size  # its values have 9 bits
 
 

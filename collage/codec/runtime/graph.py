@@ -1,11 +1,6 @@
-"""Small ONNX graphs, built in memory from a model's weights and run by ONNX Runtime on the calling thread.
-
-The `onnx` package would write them, but importing it takes longer than a whole `collage decode`.
-The field numbers below are those of onnx.proto, and the tests check the result with that package.
-"""
+"""Small ONNX graphs, built in memory and run by ONNX Runtime on the calling thread."""
 
 import os
-import struct
 import threading
 from collections.abc import Sequence
 from functools import cache
@@ -13,107 +8,74 @@ from types import ModuleType
 
 import numpy as np
 
-from collage.codec.format.packing import varint
-
-_TYPES = {"float32": 1, "uint8": 2, "int8": 3, "int32": 6, "int64": 7, "float64": 11}
-_IR_VERSION, _OPSET = 8, 17
-_importing = threading.Lock()
+from collage.codec.runtime import protobuf
 
 Operand = str | np.ndarray | float  # the name of a value in the graph, or a constant
 
+# The zero points of quantised values: the byte that stands for 0.
+UNSIGNED_ZERO = np.array(0, np.uint8)
+SIGNED_ZERO = np.array(128, np.uint8)
+
+# The output of every other operator has the type of its first input.
+_OUTPUT_TYPES = {"QuantizeLinear": "uint8", "DequantizeLinear": "float32"}
+_LOG_ONLY_ERRORS = 3
+_import_lock = threading.Lock()
+
 
 @cache
-def _onnxruntime() -> ModuleType:
-    """Imported with its telemetry off, unless the user has said otherwise. The environment is left as it was."""
-    with _importing:
-        unset = "ORT_DISABLE_TELEMETRY" not in os.environ
+def onnxruntime() -> ModuleType:
+    """Import ONNX Runtime with its telemetry off, unless the user has chosen otherwise.
+
+    The environment is left as it was.
+    """
+    with _import_lock:
+        was_unset = "ORT_DISABLE_TELEMETRY" not in os.environ
         os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
         try:
-            import onnxruntime
+            import onnxruntime as module
         finally:
-            if unset:
+            if was_unset:
                 del os.environ["ORT_DISABLE_TELEMETRY"]
-    return onnxruntime
+    return module
 
 
 def integers(*values: int) -> np.ndarray:
+    """An int64 vector, in which ONNX takes shapes, axes and paddings."""
     return np.array(values, np.int64)
 
 
-def _field(number: int, value: int | float | str | bytes) -> bytes:
-    if isinstance(value, int):
-        return varint(number << 3) + varint(value % 2**64)
-    if isinstance(value, float):
-        return varint(number << 3 | 5) + struct.pack("<f", value)
-    data = value.encode() if isinstance(value, str) else value
-    return varint(number << 3 | 2) + varint(len(data)) + data
-
-
-def _repeated(number: int, values: Sequence[int | str | bytes]) -> bytes:
-    return b"".join(_field(number, value) for value in values)
-
-
-def _attribute(name: str, value: int | float | str | Sequence[int]) -> bytes:
-    if not isinstance(value, int | float | str):
-        return _field(1, name) + _repeated(8, value) + _field(20, 7)
-    number, kind = {float: (2, 1), int: (3, 2), str: (4, 3)}[type(value)]
-    return _field(1, name) + _field(number, value) + _field(20, kind)
-
-
-def _described(name: str, dtype: str, shape: Sequence[int | None] | None) -> bytes:
-    sizes = [b"" if size is None else _field(1, size) for size in shape or ()]
-    tensor = _field(1, _TYPES[dtype]) + (b"" if shape is None else _field(2, _repeated(1, sizes)))
-    return _field(1, name) + _field(2, _field(1, tensor))
-
-
 class Graph:
-    """`graph("Relu", x)` adds a node and gives the name of its output."""
+    """Builds an ONNX graph. Values are referred to by their names.
+
+    Example:
+        graph = Graph()
+        values = graph.input(None, 3)
+        program = graph.compile(graph("Relu", values))
+        (result,) = program(np.ones((5, 3), np.float32))
+    """
 
     def __init__(self) -> None:
-        self._parts: list[bytes] = []
-        self._inputs: list[str] = []
-        self._types: dict[str, str] = {}
-
-    def _name(self, dtype: str) -> str:
-        self._types[name := f"v{len(self._types)}"] = dtype
-        return name
+        self._types: dict[str, str] = {}  # of every value, by name
+        self._inputs: dict[str, bytes] = {}
+        self._constants: list[bytes] = []
+        self._nodes: list[bytes] = []
 
     def input(self, *shape: int | None, dtype: str = "float32") -> str:
-        self._inputs.append(name := self._name(dtype))
-        self._parts.append(_field(11, _described(name, dtype, shape)))
+        """Declare the program's next argument. A size of None may differ from call to call."""
+        name = self._new_value(dtype)
+        self._inputs[name] = protobuf.value_info(name, dtype, shape)
         return name
 
-    def _operand(self, value: Operand) -> str:
-        if isinstance(value, str):
-            return value
-        array = value if isinstance(value, np.ndarray) else np.array(value, np.float32)
-        name, data = (
-            self._name(array.dtype.name),
-            array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes(),
-        )
-        head = _repeated(1, array.shape) + _field(2, _TYPES[array.dtype.name]) + _field(8, name)
-        self._parts.append(_field(5, head + _field(9, data)))
-        return name
-
-    def __call__(
-        self, operator: str, *operands: Operand, **attributes: int | float | str | Sequence[int]
-    ) -> str:
-        inputs = [self._operand(operand) for operand in operands]
-        output = self._name(
-            {"QuantizeLinear": "uint8", "DequantizeLinear": "float32"}.get(
-                operator, self._types[inputs[0]]
-            )
-        )
-        domain, _, name = operator.rpartition(".")
-        node = _repeated(1, inputs) + _field(2, output) + _field(4, name) + _field(7, domain)
-        self._parts.append(
-            _field(1, node + _repeated(5, [_attribute(*item) for item in attributes.items()]))
-        )
+    def __call__(self, operator: str, *operands: Operand, **attributes: protobuf.Attribute) -> str:
+        """Add a node of an ONNX operator, and return the name of its output."""
+        inputs = [self._name_of(operand) for operand in operands]
+        output = self._new_value(_OUTPUT_TYPES.get(operator, self._types[inputs[0]]))
+        self._nodes.append(protobuf.node(operator, inputs, output, attributes))
         return output
 
-    def linear(self, values: str, weight: np.ndarray, bias: Operand | None = None) -> str:
-        """As `torch.nn.functional.linear`, on (row, feature)."""
-        return self("Gemm", values, weight, *([] if bias is None else [bias]), transB=1)
+    def linear(self, values: str, weight: np.ndarray, bias: Operand) -> str:
+        """As `torch.nn.functional.linear`, on (row, feature). The bias may be a whole matrix."""
+        return self("Gemm", values, weight, bias, transB=1)
 
     def conv(
         self,
@@ -124,44 +86,91 @@ class Graph:
         stride: int = 1,
     ) -> str:
         """As `torch.nn.functional.conv2d`."""
-        return self(
-            "Conv",
-            values,
-            weight,
-            *([] if bias is None else [bias]),
-            pads=[pad] * 4,
-            strides=[stride] * 2,
-        )
+        parameters = [weight] if bias is None else [weight, bias]
+        return self("Conv", values, *parameters, pads=[pad] * 4, strides=[stride] * 2)
+
+    def float_layer(self, values: str, bias: str | None = None) -> str:
+        """A linear layer whose weights, float32 (input, output), are the program's next argument.
+
+        Unless `bias` is given, the argument after that is the bias, float32 (output,).
+        """
+        weight = self.input(None, None)
+        if bias is None:
+            bias = self.input(None)
+        return self("Gemm", values, weight, bias)
+
+    def byte_layer(self, values: str, output_zero: np.ndarray) -> str:
+        """A linear layer on bytes: clip(round((values @ weight + bias) · scale) + output_zero).
+
+        The program's next four arguments are the weight, int8 (input, output), and for each
+        output the float32 scale, an int8 zero and the int32 bias.
+        """
+        weight = self.input(None, None, dtype="int8")
+        scale = self.input(None)
+        weight_zero = self.input(None, dtype="int8")
+        bias = self.input(None, dtype="int32")
+        operands = (values, 1.0, UNSIGNED_ZERO, weight, scale, weight_zero, bias, 1.0, output_zero)
+        return self("com.microsoft.QGemm", *operands)
+
+    def byte_conv(
+        self,
+        values: str,
+        weight: np.ndarray,
+        scale: np.ndarray,
+        bias: np.ndarray,
+        output_zero: np.ndarray,
+        pad: int,
+    ) -> str:
+        """As `byte_layer`, but a convolution with constant weights, int8 (output, input, y, x)."""
+        weight_zero = np.zeros(len(weight), np.int8)
+        operands = (values, 1.0, UNSIGNED_ZERO, weight, scale, weight_zero, 1.0, output_zero, bias)
+        return self("QLinearConv", *operands, pads=[pad] * 4)
 
     def compile(self, *outputs: str, exact: bool = False) -> "Program":
-        """exact: run the nodes as they stand, with none fused or reordered."""
-        results = _repeated(12, [_described(name, self._types[name], None) for name in outputs])
-        graph = b"".join([*self._parts, _field(2, "collage"), results])
-        model = (
-            _field(1, _IR_VERSION)
-            + _field(7, graph)
-            + _repeated(8, [_field(2, _OPSET), _field(1, "com.microsoft") + _field(2, 1)])
-        )
-        return Program(model, self._inputs, exact)
+        """Make the program that computes `outputs`.
+
+        Args:
+            outputs: The names of the values that the program returns.
+            exact: Run the nodes as they stand, with none of them fused or reordered.
+        """
+        inputs = list(self._inputs.values())
+        results = [protobuf.value_info(name, self._types[name]) for name in outputs]
+        model = protobuf.model(self._nodes, self._constants, inputs, results)
+        return Program(model, list(self._inputs), exact)
+
+    def _new_value(self, dtype: str) -> str:
+        name = f"v{len(self._types)}"
+        self._types[name] = dtype
+        return name
+
+    def _name_of(self, operand: Operand) -> str:
+        if isinstance(operand, str):
+            return operand
+        array = operand if isinstance(operand, np.ndarray) else np.array(operand, np.float32)
+        name = self._new_value(array.dtype.name)
+        self._constants.append(protobuf.tensor(name, array))
+        return name
 
 
 class Program:
-    """Takes the graph's inputs in order. It owns no threads, so it survives a fork, and any thread may call it."""
+    """A compiled graph. It owns no threads, so it survives a fork, and any thread may call it."""
 
     def __init__(self, model: bytes, inputs: Sequence[str], exact: bool) -> None:
-        runtime = _onnxruntime()
+        runtime = onnxruntime()
         options = runtime.SessionOptions()
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.log_severity_level = 3
-        options.enable_mem_pattern = (
-            False  # or it would keep a plan for every size of input that it has seen
-        )
+        options.intra_op_num_threads = 1
+        options.inter_op_num_threads = 1
+        options.log_severity_level = _LOG_ONLY_ERRORS
+        # Otherwise it would keep a memory plan for every size of input that it has seen.
+        options.enable_mem_pattern = False
+        # Arm's KleidiAI kernels have been reported to give wrong results on Apple Silicon.
+        options.add_session_config_entry("mlas.disable_kleidiai", "1")
         if exact:
             options.graph_optimization_level = runtime.GraphOptimizationLevel.ORT_DISABLE_ALL
         self._session = runtime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
         self._inputs = inputs
 
     def __call__(self, *arrays: np.ndarray) -> list[np.ndarray]:
-        return self._session.run(
-            None, dict(zip(self._inputs, map(np.ascontiguousarray, arrays), strict=True))
-        )
+        """Compute the outputs from one array for each input, in the order of their declaration."""
+        contiguous = map(np.ascontiguousarray, arrays)
+        return self._session.run(None, dict(zip(self._inputs, contiguous, strict=True)))

@@ -3,6 +3,7 @@
 Planes are float32 (3, height, width) in units of the file's step, with sides that are multiples of 32.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from collage.codec.format.base import MAX_BASE
 from collage.codec.format.entropy import Coders
 from collage.codec.model.layout import COARSE, FINE, MESSAGE, STRONGEST, Level
-from collage.codec.model.model_file import ModelFile, part_of
+from collage.codec.model.model_file import FIRST_DOMAINS, ModelFile, part_of
 from collage.codec.model.steps import Steps
 from collage.codec.runtime.context import CodeBand, ContextModel, snapped
 from collage.codec.runtime.iterated_filter import IteratedFilter
@@ -123,6 +124,17 @@ class Model:
     @cached_property
     def magnifier(self) -> PostFilter | None:
         return PostFilter(tensors) if (tensors := part_of(self.file.tensors, "magnifier")) else None
+
+    def without_self_reference(self) -> "Model":
+        """The same model with the collage's weights set to zero, to measure what they are worth."""
+        is_early = self.file.architecture.version == 1
+        layer = "post_filter.out." if is_early else "post_filter.weights."
+        tensors = dict(self.file.tensors)
+        for name in tensors:
+            if name.startswith(layer):
+                tensors[name] = tensors[name].copy()
+                tensors[name][:FIRST_DOMAINS] = 0
+        return Model(replace(self.file, tensors=tensors))
 
     def analyse(self, planes: np.ndarray, steps: Steps, workers: Workers) -> Plan:
         """The hypernetwork: one pass from the image to what its code should be."""

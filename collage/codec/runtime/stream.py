@@ -1,49 +1,68 @@
-"""Three planes of one section, to a stream of the range coder and back."""
+"""From three planes of one section to a stream of the range coder, and back."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from collage.codec.format.base import read_planes, write_planes
 from collage.codec.format.entropy import DAMAGED, Reader, Runs, Sparse, Writer
 from collage.codec.format.header import Perceptual
 from collage.codec.model.blocks import BLOCK, blocks
 from collage.codec.model.layout import FINE
 from collage.codec.model.steps import MAX_OFFSET, Steps
 from collage.codec.runtime.context import Band
+from collage.codec.runtime.kernel_check import check_kernels
 from collage.codec.runtime.model import Code, Model, Plan
 from collage.codec.runtime.quantiser import Quantiser
 from collage.codec.runtime.workers import Workers
 from collage.support.errors import CollageError
 
+_OVERHANG = FINE.size // 2  # pixels by which a patch reaches beyond its cell on every side
+
 
 def make_plan(
     model: Model, planes: np.ndarray, valid: np.ndarray | None, steps: Steps, workers: Workers
 ) -> Plan:
-    """planes: float32 (3, height, width) in steps, of any size. valid: which pixels count, or None for all."""
+    """Analyse planes of any size into what their code should be.
+
+    Args:
+        model: The codec model.
+        planes: float32 (3, height, width), in units of the step.
+        valid: Booleans (height, width) that say which pixels matter, or None if all do.
+        steps: The quantiser's steps.
+        workers: The threads to use.
+
+    Returns:
+        The plan of the planes, padded to whole blocks. Patches that lie wholly in the padding or
+        on invalid pixels get no detail.
+    """
     _, height, width = planes.shape
-    if height % BLOCK or width % BLOCK:
-        planes = np.pad(planes, ((0, 0), (0, -height % BLOCK), (0, -width % BLOCK)), "edge")
+    extra_rows = -height % BLOCK
+    extra_columns = -width % BLOCK
+    if extra_rows or extra_columns:
+        planes = np.pad(planes, ((0, 0), (0, extra_rows), (0, extra_columns)), "edge")
     plan = model.analyse(planes, steps, workers)
-    # Patches that lie wholly in the padding, or under a mask, need no detail.
-    rows, columns = ((side + FINE.size * 3 // 2 - 1) // FINE.size for side in (height, width))
-    plan.fine.values[rows:] = plan.fine.values[:, columns:] = 0
+
+    detail = plan.fine.values
+    detail[_patches_touching(height) :] = 0
+    detail[:, _patches_touching(width) :] = 0
     if valid is not None and not valid.all():
-        margin, padding = (
-            FINE.size // 2,
-            [
-                FINE.size * cells - side
-                for cells, side in zip(plan.fine.values.shape, valid.shape, strict=False)
-            ],
-        )
-        shifted = np.pad(valid, [(margin, margin + rest) for rest in padding])
-        corners: np.ndarray = np.asarray(
-            shifted.reshape(len(shifted) // FINE.size, FINE.size, -1, FINE.size).any((1, 3))
-        )
-        plan.fine.values[
-            ~(corners[1:, 1:] | corners[1:, :-1] | corners[:-1, 1:] | corners[:-1, :-1])
-        ] = 0
+        padded_valid = np.pad(valid, ((0, extra_rows), (0, extra_columns)))
+        detail[~_patches_with_valid_pixels(padded_valid)] = 0
     return plan
+
+
+def _patches_touching(length: int) -> int:
+    """How many fine patches along an axis cover any of its first `length` pixels."""
+    return (length + _OVERHANG + FINE.size - 1) // FINE.size
+
+
+def _patches_with_valid_pixels(valid: np.ndarray) -> np.ndarray:
+    """Booleans (row, column): whether a fine cell's patch covers any valid pixel."""
+    # A patch is made of four squares, which are centred on the corners of its cell.
+    shifted = np.pad(valid, _OVERHANG)
+    squares = shifted.reshape(len(shifted) // FINE.size, FINE.size, -1, FINE.size)
+    corners = np.asarray(squares.any((1, 3)))
+    return corners[:-1, :-1] | corners[:-1, 1:] | corners[1:, :-1] | corners[1:, 1:]
 
 
 def write_code(
@@ -55,10 +74,31 @@ def write_code(
     with_offsets: bool,
     workers: Workers,
 ) -> Code:
-    """levels: the coarse and the fine one's arguments to `Quantiser`."""
-    write_planes(writer, np.concatenate([base, steps.offsets[None]]) if with_offsets else base)
-    coarse, fine = (Quantiser(writer, *level) for level in levels)
-    return model.code(base, steps, coarse, fine, workers)
+    """Quantise a plan and write its symbols.
+
+    Args:
+        model: The codec model.
+        writer: The stream to write to. The caller finishes it.
+        base: Integers (3, height/32, width/32), as in `Plan`.
+        levels: For the coarse and then the fine level, the values to quantise, which may be
+            followed by their rate slopes. `Targets` is such a pair.
+        steps: The quantiser's steps.
+        with_offsets: Whether to store `steps.offsets`, as a perceptual file does.
+        workers: The threads to use.
+
+    Returns:
+        The code, exactly as a decoder will read it.
+
+    Raises:
+        CollageError: If ONNX Runtime computes wrong results on this machine.
+    """
+    check_kernels()
+    if with_offsets:
+        writer.write_planes(np.concatenate([base, steps.offsets[None]]))
+    else:
+        writer.write_planes(base)
+    coarse, fine = levels
+    return model.code(base, steps, Quantiser(writer, *coarse), Quantiser(writer, *fine), workers)
 
 
 def read_code(
@@ -70,22 +110,42 @@ def read_code(
     workers: Workers,
     groups: int | None = None,
 ) -> tuple[Code, Steps]:
-    """size: the section's (width, height). groups: how many of the fine level's to read; by default all."""
+    """Read what `write_code` wrote.
 
-    def read(band: Band) -> Sparse:
-        runs = Runs(band.indexes, reader.quiet)
+    Args:
+        model: The model that the stream was written with.
+        reader: The stream.
+        size: The section's (width, height).
+        step_index: The step index from the file's header.
+        perceptual: The header's perceptual settings, if it has any.
+        workers: The threads to use.
+        groups: How many groups of the fine level to read, as in `Model.code`. The stream's
+            checksum can be checked only with the default, which reads all.
+
+    Returns:
+        The code, and the steps that it was quantised with.
+
+    Raises:
+        CollageError: If the stream is damaged.
+    """
+    rows, columns = blocks(*size)
+    if perceptual is None:
+        base = reader.read_planes(3, rows, columns)
+        steps = Steps.flat(step_index, *size)
+    else:
+        planes = reader.read_planes(4, rows, columns)
+        base = planes[:3]
+        offsets = planes[3]
+        if np.abs(offsets).max() > MAX_OFFSET:
+            raise CollageError(DAMAGED)
+        steps = Steps(step_index, offsets, (perceptual.luma_tilt, perceptual.chroma_tilt))
+
+    def read_band(band: Band) -> Sparse:
+        runs = Runs(band.indexes, reader.first_table)
         with band.turn:
             return reader.read(runs)
 
-    planes = read_planes(reader, 4 if perceptual else 3, *blocks(*size))
-    steps = (
-        Steps(step_index, planes[3], perceptual[:2])
-        if perceptual
-        else Steps.flat(step_index, *size)
-    )
-    if np.abs(steps.offsets).max() > MAX_OFFSET:
-        raise CollageError(DAMAGED)
-    code = model.code(planes[:3], steps, read, read, workers, reader.banded, groups)
+    code = model.code(base, steps, read_band, read_band, workers, reader.banded, groups)
     if groups is None:
         reader.finish()
     return code, steps
