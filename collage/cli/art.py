@@ -99,8 +99,8 @@ class Outputs:
         from collage.images.write import image_format, write_image
 
         images = [over_white(read_image(source), notes_on(source)) for source in sources]
-        from collage.art.fractal import check_view, check_zoom
         from collage.art.animation import check_animation
+        from collage.art.fractal import check_view, check_zoom
 
         scale = max(min(4, 8192 // max(images[0].size)), 1) if scale is None else scale
         view = parse_viewport(self.viewport, self.at, images[0].size, scale)
