@@ -1,13 +1,27 @@
-"""The pipeline: a folder of stages for each study, and what they share. Run them from the project's root."""
+"""The DVC pipeline. Each stage in dvc.yaml is a module here, which is run from the project's root.
 
-import atexit
-import gc
-import signal
-import sys
+The three studies:
+    compression: The paper's compressor, its baselines and the .clg codec, on aerial scenes.
+    generation: Collage VAEs and a VDVAE, on binarized MNIST.
+    art: The fractalizer, the texturizer and the gallery.
+
+What they share:
+    runner: The `@stage` decorator, which turns a function into a stage. Start reading here.
+    start: The first stage, which checks the settings.
+    training: Seeds, schedules, checkpoints, and training in several processes.
+    report: The verdicts on the paper's claims, and reports/README.md.
+    tracking: Logging to MLflow.
+    support: Paths, the schema of params.yaml, and other helpers.
+
+Commands, which are run as `python -m stages.NAME`: params, profile, study, parallel and tracking.
+"""
+
 import time
 from pathlib import Path
 
-STARTED = time.time()  # before any other code of the project is read
+from stages.support.process import is_run_as_command, prepare_process
+
+STARTED = time.time()  # before any code that can change a result is read
 STUDIES = ("compression", "generation", "art")
 
 # Short names such as `stages.scoring` and `stages.labels` are public, so Python also looks for
@@ -15,14 +29,7 @@ STUDIES = ("compression", "generation", "art")
 SHORT_NAME_FOLDERS = ("support", "training", "report", *STUDIES)
 __path__ += [str(Path(__file__).parent / folder) for folder in SHORT_NAME_FOLDERS]
 
-# Ctrl-C may come during a stage's imports, before anything else can catch it.
-_show = sys.excepthook
-sys.excepthook = lambda kind, *rest: None if kind is KeyboardInterrupt else _show(kind, *rest)
-
-# Or torchrun's own handler would undo `nohup`. Threads inherit this, so it comes before there are any.
-if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
-    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
-
-# A third of a short stage would go on searching torch's and MLflow's modules for garbage.
-gc.set_threshold(200_000)
-atexit.register(gc.freeze)
+# `python -m stages.NAME` runs this file first, so this is the only place that comes before the
+# stage's slow imports. A program that merely imports the package is left as it is.
+if is_run_as_command():
+    prepare_process()

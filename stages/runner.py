@@ -1,10 +1,20 @@
-"""What every stage starts with: checked params, of which it sees only those that it declares, and a tracking server."""
+"""The `@stage` decorator, which turns a function into a stage of the pipeline.
+
+    @stage("rates", "coin.steps", experiment="compression")
+    def main(job, rates, steps): ...
+
+    if __name__ == "__main__":
+        main()
+
+Calling `main()` validates params.yaml, checks the tracking server, and runs the function with the
+params that it has declared. If it fails, the user gets a short message and MLflow a failed run.
+"""
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
-from functools import reduce
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +22,22 @@ from pydantic_core import to_jsonable_python
 
 from collage.support.errors import exit_on_error
 from stages.params import load
+from stages.support.process import prepare_process
 from stages.support.schema import Params
 from stages.tracking import Tracker, check_server, tracked
 
 
 @dataclass
 class Job:
-    """One run of a stage: its command-line arguments, and its declared params as plain data.
+    """One run of a stage. It is the first argument of the stage's function.
 
-    leads: whether this is the first of a training's processes, or the only one. No other may write.
-    scratch: files that must outlive a failure, and go once the stage has succeeded.
+    Attributes:
+        experiment: The MLflow experiment that the stage logs to.
+        arguments: The stage's command-line arguments.
+        params: The declared params as plain data, by their dotted keys.
+        leads: Whether this is the first or only process of the stage. Others must not write files.
+        scratch: Files that are kept if the stage fails and deleted if it succeeds.
+        failure_logged: Whether an exception that is being raised has been recorded in MLflow.
     """
 
     experiment: str
@@ -33,10 +49,19 @@ class Job:
 
     @contextmanager
     def tracked(self, name: str, **more: object) -> Iterator[Tracker]:
-        """A run in MLflow. In a process that does not lead, the tracker does nothing."""
+        """Open a run in MLflow for the duration of a `with` block.
+
+        Args:
+            name: The name of the run.
+            **more: Params to log in addition to the declared ones.
+
+        Yields:
+            The run's tracker. In a process that does not lead, it does nothing.
+        """
         if not self.leads:
             yield Tracker()
             return
+        # An exception in the block is recorded by the run, and skips the reset below.
         self.failure_logged = True
         with tracked(self.experiment, name, {**self.params, **more}) as tracker:
             yield tracker
@@ -45,22 +70,24 @@ class Job:
 
 @dataclass(frozen=True)
 class Stage:
+    """A function together with the params that it declares. Use `stage` to make one."""
+
     keys: Sequence[str]
     experiment: str
     main: Callable[..., None]
 
-    def declared(self, arguments: Sequence[str]) -> list[str]:
-        return [key.format(*arguments) for key in self.keys]
-
-    @property
-    def name(self) -> str:
-        return Path(sys.argv[0]).stem
-
     def __call__(self) -> None:
+        """Run the stage with params.yaml and the command-line arguments of this process."""
+        prepare_process()  # needed for a stage that was not started by `python -m stages.NAME`
         with exit_on_error():
             self.start(load(), sys.argv[1:])
 
+    def declared(self, arguments: Sequence[str]) -> list[str]:
+        """Return the declared keys, with {0}, {1}, ... replaced by the arguments."""
+        return [key.format(*arguments) for key in self.keys]
+
     def start(self, params: Params, arguments: Sequence[str]) -> None:
+        """Run the stage in this process. A training stage overrides this to start several."""
         check_server()
         self.run(params, arguments, nullcontext())
 
@@ -68,27 +95,47 @@ class Stage:
         self,
         params: Params,
         arguments: Sequence[str],
-        setting: AbstractContextManager[None],
+        context: AbstractContextManager[None],
         leads: bool = True,
     ) -> None:
-        values = {key: reduce(getattr, key.split("."), params) for key in self.declared(arguments)}
+        """Call the stage's function.
+
+        Args:
+            params: All of params.yaml, of which the function gets only what it has declared.
+            arguments: The stage's command-line arguments.
+            context: Entered around the call. An error on entering it is the stage's failure too.
+            leads: Whether this is the first or only process of the stage.
+        """
+        values = {key: attrgetter(key)(params) for key in self.declared(arguments)}
         job = Job(self.experiment, arguments, to_jsonable_python(values), leads)
         try:
-            with setting:
+            with context:
                 self.main(job, *values.values())
         except (Exception, SystemExit):
             if job.failure_logged:
                 raise
-            # It failed before or after its run in MLflow, and still has to show there.
-            with job.tracked(" ".join([self.name, *arguments])):
+            # The stage failed outside any run. Open one, so that MLflow still shows the failure.
+            with job.tracked(command_name(arguments)):
                 raise
-        for path in job.scratch if leads else ():
-            path.unlink(missing_ok=True)
+        if leads:
+            for path in job.scratch:
+                path.unlink(missing_ok=True)
 
 
 def stage(*keys: str, experiment: str = "pipeline") -> Callable[[Callable[..., None]], Stage]:
-    """Make `main(job, *values)` a stage, whose runs go to `experiment` in MLflow.
+    """Turn a function `main(job, *values)` into a stage.
 
-    Keys are dotted as in dvc.yaml; {0} stands for the first argument.
+    Args:
+        *keys: The params whose values the function gets, dotted as in dvc.yaml. In a key, {0}
+            stands for the stage's first command-line argument.
+        experiment: The MLflow experiment that the stage logs to.
+
+    Returns:
+        A decorator. Call the decorated function without arguments to run the stage.
     """
     return lambda main: Stage(keys, experiment, main)
+
+
+def command_name(arguments: Sequence[str]) -> str:
+    """Return the running script's name and its arguments, such as "train_collage low"."""
+    return " ".join([Path(sys.argv[0]).stem, *arguments])

@@ -1,77 +1,99 @@
-"""Run the stale stages, the independent ones side by side. Afterwards `dvc repro` has nothing to do."""
+"""Run the stages that are out of date, several at once. `dvc repro` then has nothing left to do."""
 
 import argparse
 import signal
 import sys
 import threading
 from contextlib import ExitStack
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 from collage.support.errors import CollageError, exit_on_error
 from stages.params import prepare
-from stages.support import paths
 
-if TYPE_CHECKING:
-    from dvc.stage import Stage
+MAX_JOBS = 1024
 
 
-def parse() -> argparse.Namespace:
+class StopRequest:
+    """Catches Ctrl-C and similar signals, so that the run can stop between two of DVC's steps.
+
+    Stopping in the middle of one could leave dvc.lock half written.
+
+    Attributes:
+        event: Set once a signal has arrived.
+        signal_number: The first signal that arrived, or None.
+    """
+
+    def __init__(self) -> None:
+        self.event = threading.Event()
+        self.signal_number: int | None = None
+        for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+            number = getattr(signal, name, None)  # Windows has no SIGHUP
+            # A signal that is being ignored, as under nohup, stays ignored.
+            if number is not None and signal.getsignal(number) != signal.SIG_IGN:
+                signal.signal(number, self._handle)
+
+    def _handle(self, number: int, _frame: object) -> None:
+        if self.signal_number is None:
+            self.signal_number = number
+        self.event.set()
+
+
+def parse_arguments() -> argparse.Namespace:
+    """Parse and check the command line."""
     parser = argparse.ArgumentParser("python -m stages.parallel", description=__doc__)
     parser.add_argument(
-        "targets", nargs="*", metavar="TARGET", help="the last stages to run (default: all)"
+        "targets",
+        nargs="*",
+        metavar="TARGET",
+        help="A stage to reproduce, with the stages that it depends on. The default is all stages.",
     )
     parser.add_argument(
-        "--jobs", type=int, metavar="N", help="stages at once (default: one for each GPU, or core)"
+        "--jobs",
+        type=int,
+        metavar="N",
+        help="How many stages run at once. The default is one for each GPU, or else for each core.",
     )
     parser.add_argument(
-        "--scheduler", metavar="ADDRESS", help="of a Dask cluster whose workers share this disk"
+        "--scheduler",
+        metavar="ADDRESS",
+        help="Run the stages on this Dask cluster, whose workers must share the project's disk.",
     )
     arguments = parser.parse_args()
-    if arguments.jobs is not None and not 1 <= arguments.jobs <= 1024:
-        raise CollageError(f"--jobs must be from 1 to 1024, not {arguments.jobs}")
+    if arguments.jobs is not None and not 1 <= arguments.jobs <= MAX_JOBS:
+        raise CollageError(f"--jobs must be from 1 to {MAX_JOBS}, not {arguments.jobs}")
     return arguments
 
 
 def main() -> None:
-    arguments, params = parse(), prepare()
+    """Run the command."""
+    arguments = parse_arguments()
+    params = prepare()
+
+    # DVC is slow to import, so --help and mistakes in params.yaml are dealt with first.
     from stages.parallel.pipeline import Pipeline
     from stages.parallel.schedule import Schedule
     from stages.parallel.workers import Workers, visible_gpus
 
-    def is_alone(stage: "Stage") -> bool:
-        trains = any(Path(dep.def_path) == paths.PROCESSES for dep in stage.deps)
-        marked = isinstance(stage.meta, dict) and bool(stage.meta.get("alone"))
-        return marked or (trains and params.distributed.total > 1)
-
-    # Ctrl-C is acted on between DVC's steps, so that it never leaves half a dvc.lock.
-    stop, received = threading.Event(), list[int]()
-
-    def note(number: int, _: object) -> None:
-        received.append(number)
-        stop.set()
-
-    for ending in signal.Signals:
-        if (
-            ending.name in ("SIGINT", "SIGTERM", "SIGHUP")
-            and signal.getsignal(ending) != signal.SIG_IGN
-        ):
-            signal.signal(ending, note)
-    gpus = visible_gpus() if params.device in ("auto", "cuda") and not arguments.scheduler else []
+    stop = StopRequest()
+    may_use_local_gpus = params.device in ("auto", "cuda") and not arguments.scheduler
+    gpus = visible_gpus() if may_use_local_gpus else []
     with ExitStack() as stack:
         workers = Workers(stack, arguments.jobs, arguments.scheduler, gpus)
-        (schedule := Schedule(Pipeline(arguments.targets), workers, is_alone)).run(stop)
-    if received:
-        print(f"Stopped. Finished stages are kept: {schedule.reproduced}.")
-        sys.exit(128 + received[0])
+        pipeline = Pipeline(arguments.targets)
+        schedule = Schedule(pipeline, workers, distributed=params.distributed.total > 1)
+        schedule.run(stop.event)
+
+    if stop.signal_number is not None:
+        print(f"Stopped. Stages that finished and are kept: {schedule.reproduced}.")
+        sys.exit(128 + stop.signal_number)
     if schedule.failed:
-        skipped = f", so {', '.join(schedule.skipped)} did not run" * bool(schedule.skipped)
-        raise CollageError(f"{', '.join(schedule.failed)} failed{skipped}")
-    print(
-        f"Stages reproduced: {schedule.reproduced}."
-        if schedule.reproduced
-        else "All stages are up to date."
-    )
+        message = f"{', '.join(schedule.failed)} failed"
+        if schedule.skipped:
+            message += f", so {', '.join(schedule.skipped)} did not run"
+        raise CollageError(message)
+    if schedule.reproduced:
+        print(f"Stages reproduced: {schedule.reproduced}.")
+    else:
+        print("All stages are up to date.")
 
 
 if __name__ == "__main__":

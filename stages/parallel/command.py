@@ -1,7 +1,12 @@
-"""Running a stage's commands on a worker, such that they never outlive it or the run.
+"""Run a stage's commands on a worker, so that they never outlive the worker or the whole run.
 
-The worker starts this file as a supervisor, which stops the commands once the pipe from the worker closes.
-It imports nothing of the project, since a cluster's workers need not have been started in it.
+    Dask worker (`run`) --pipe--> supervisor (this file as a script) --> the stage's commands
+
+Nothing is ever written to the pipe. It closes when the worker dies or its task is cancelled, and
+the supervisor then stops the commands.
+
+This file imports nothing from the project, because a cluster's workers may have been started
+outside the project's folder.
 """
 
 import os
@@ -16,64 +21,87 @@ from pathlib import Path
 import psutil
 
 SUPERVISOR = str(Path(__file__).resolve())
-GRACE_SECONDS = 15  # for a stage to close its run and remove its scratch files
-
-
-def _is_wanted() -> bool:
-    """Dask cannot stop a task that runs, but marks one whose client has cancelled it or gone."""
-    from distributed import get_worker
-
-    worker = get_worker()
-    return bool(worker.state.tasks[worker.get_current_task()].state != "cancelled")
+GRACE_SECONDS = 15  # for a stage to close its MLflow run and remove its temporary files
+POLL_SECONDS = 0.05
 
 
 def run(commands: Sequence[str], folder: str, variables: Mapping[str, str | None], log: str) -> int:
-    """The exit status. variables: laid over the worker's own, where None removes one."""
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    environment = {
-        key: value
-        for key, value in {**os.environ, "PATH": path, **variables}.items()
-        if value is not None
-    }
+    """Run shell commands in order, stopping at the first that fails. This is a Dask task.
+
+    Args:
+        commands: The commands of one stage.
+        folder: Their working directory.
+        variables: Changes to the worker's environment. None removes a variable.
+        log: The file to which their output is appended.
+
+    Returns:
+        The exit status, which is 0 if all the commands succeeded.
+    """
+    # Leaving the block closes the pipe, and then waits for the supervisor.
     with (
         Path(log).open("ab") as output,
         subprocess.Popen(
-            [sys.executable, "-P", SUPERVISOR, *commands],
+            [sys.executable, "-P", SUPERVISOR, *commands],  # -P keeps this folder off sys.path
             cwd=folder,
-            env=environment,
+            env=_environment(variables),
             stdin=subprocess.PIPE,
             stdout=output,
             stderr=output,
             start_new_session=True,
         ) as supervisor,
     ):
-        while supervisor.poll() is None and _is_wanted():
-            time.sleep(0.05)
+        while supervisor.poll() is None and not _task_is_cancelled():
+            time.sleep(POLL_SECONDS)
     return supervisor.returncode
 
 
-def _stop_children() -> None:
-    children = psutil.Process().children(recursive=True)
-    for stop in (psutil.Process.terminate, psutil.Process.kill):
-        for child in children:
-            with suppress(psutil.NoSuchProcess):
-                stop(child)
-        children = psutil.wait_procs(children, GRACE_SECONDS)[1]
+def _environment(changes: Mapping[str, str | None]) -> dict[str, str]:
+    # Stages call `python`, which has to be the worker's own.
+    python_folder = str(Path(sys.executable).parent)
+    path = os.pathsep.join([python_folder, os.environ.get("PATH", "")])
+    merged = {**os.environ, "PATH": path, **changes}
+    return {name: value for name, value in merged.items() if value is not None}
+
+
+def _task_is_cancelled() -> bool:
+    """Dask cannot stop a running task, but marks it if its client has cancelled it or is gone."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+    return bool(task.state == "cancelled")
 
 
 def _supervise(commands: Sequence[str]) -> int:
-    (pipe := threading.Thread(target=os.read, args=(0, 1), daemon=True)).start()
-    shell = os.environ.get("SHELL") if os.name != "nt" else None  # DVC's choice
+    """Run the commands for as long as the pipe is open, and return their exit status."""
+    # The read returns, and the thread ends, when the pipe closes.
+    pipe_watcher = threading.Thread(target=os.read, args=(sys.stdin.fileno(), 1), daemon=True)
+    pipe_watcher.start()
+    shell = None if os.name == "nt" else os.environ.get("SHELL")  # the shell that DVC would use
+
     for command in commands:
         child = subprocess.Popen(command, shell=True, executable=shell, stdin=subprocess.DEVNULL)
         while child.poll() is None:
-            pipe.join(0.05)
-            if not pipe.is_alive():
+            pipe_watcher.join(POLL_SECONDS)
+            if not pipe_watcher.is_alive():
                 _stop_children()
                 return 1
-        if child.returncode:
-            return child.returncode if child.returncode > 0 else 128 - child.returncode
+        if child.returncode < 0:
+            signal_number = -child.returncode
+            return 128 + signal_number
+        if child.returncode > 0:
+            return child.returncode
     return 0
+
+
+def _stop_children() -> None:
+    """Ask all descendants of this process to end, and kill those that do not."""
+    alive = psutil.Process().children(recursive=True)
+    for stop in (psutil.Process.terminate, psutil.Process.kill):
+        for child in alive:
+            with suppress(psutil.NoSuchProcess):
+                stop(child)
+        _, alive = psutil.wait_procs(alive, GRACE_SECONDS)
 
 
 if __name__ == "__main__":

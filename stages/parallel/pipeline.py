@@ -1,4 +1,7 @@
-"""DVC's part: the steps of `dvc repro` before and after a stage's commands. Only this process touches its files."""
+"""The steps that `dvc repro` takes before and after it runs a stage's commands.
+
+They all happen in the main process, so the workers never touch DVC's cache or lock file.
+"""
 
 import logging
 import sys
@@ -16,82 +19,106 @@ from dvc.stage.cache import RunCacheNotFoundError
 from collage.support.errors import CollageError
 
 
-@contextmanager
-def _short_errors() -> Iterator[None]:
-    try:
-        yield
-    except (DvcException, OSError) as error:
-        raise CollageError(" ".join(str(error).split())) from error
-
-
 class Pipeline:
-    """stages: the targets and all that they need, each after those that it needs."""
+    """The DVC pipeline in the working directory. DVC's errors are raised as `CollageError`.
+
+    To run a stage, call `begin`, run its commands, and call `finish`, or `release` if they failed.
+
+    Args:
+        targets: The names of the stages to reproduce. If it is empty, all stages are.
+
+    Attributes:
+        stages: The targets and all the stages that they need, each after those that it needs.
+        root: The project's folder.
+    """
 
     def __init__(self, targets: Sequence[str]) -> None:
         logging.getLogger("dvc").setLevel(logging.ERROR)
         with _short_errors():
             self._repo = Repo()
-        with self._locked():
+        with self._repo_locked():
             self._graph = get_active_graph(self._repo.index.graph)
-            self.stages: list[Stage] = plan_repro(
-                self._graph, collect_stages(self._repo, targets or ["dvc.yaml"])
-            )
+            target_stages = collect_stages(self._repo, targets or ["dvc.yaml"])
+            self.stages: list[Stage] = plan_repro(self._graph, target_stages)
         self.root = Path(self._repo.root_dir)
-        self._claims: dict[Stage, ExitStack] = {}
+        self._file_locks: dict[Stage, ExitStack] = {}
 
-    @contextmanager
-    def _locked(self) -> Iterator[None]:
-        """Only for DVC's own work, so that `dvc status` and the like can run beside the stages."""
-        with _short_errors(), lock_repo(self._repo), self._repo.scm_context(quiet=True):
-            yield
-
-    def needs(self, stage: Stage) -> set[Stage]:
+    def upstream(self, stage: Stage) -> set[Stage]:
+        """Return the stages whose outputs this one reads."""
         return set(self._graph.successors(stage))
 
-    def followers(self, stage: Stage) -> set[Stage]:
-        """All that need it, directly or not."""
-        return set(plan_repro(self._graph, [stage], downstream=True)).intersection(self.stages) - {
-            stage
-        }
+    def downstream(self, stage: Stage) -> set[Stage]:
+        """Return those of `stages` that need this one, directly or indirectly."""
+        affected = set(plan_repro(self._graph, [stage], downstream=True))
+        affected.discard(stage)
+        return affected.intersection(self.stages)
 
     def is_stale(self, stage: Stage) -> bool:
-        with self._locked():
+        """Return whether a stage's command, dependencies or outputs differ from dvc.lock."""
+        with self._repo_locked():
             return bool(stage.changed())
 
     def begin(self, stage: Stage) -> bool:
-        """Whether its commands have to run. If DVC's cache has their results, it is finished at once."""
-        with self._locked():
+        """Lock a stage's files and remove its old outputs.
+
+        Returns:
+            Whether its commands have to run. If not, because the stage is frozen or DVC's cache
+            has its results, it is already finished.
+        """
+        with self._repo_locked():
             if stage.frozen or not stage.cmd:
                 stage.run()
                 stage.dump(update_pipeline=False)
                 return False
-            claim, repo = self._claims.setdefault(stage, ExitStack()), self._repo
-            read, written = (
-                [entry.fs_path for entry in entries] for entries in (stage.deps, stage.outs)
-            )
-            # Under the name that DVC's own steps give this process, or they would wait for it.
-            hard = repo.config["core"].get("hardlink_lock", False)
-            claim.enter_context(
-                rwlock(repo.tmp_dir, repo.fs, " ".join(sys.argv), read, written, hard)
-            )
+            self._lock_files(stage)
             stage.remove_outs()
             try:
-                repo.stage_cache.restore(stage)
+                self._repo.stage_cache.restore(stage)
             except RunCacheNotFoundError:
-                stage.save_deps()  # a missing one stops it now
+                stage.save_deps()  # fails now, and not after the run, if a dependency is missing
                 return True
         self.finish(stage)
         return False
 
     def finish(self, stage: Stage) -> None:
-        """Put its outputs in the cache, and it in dvc.lock."""
-        with self._locked():
-            stage.save(
-                run_cache=all(out.use_cache or out.is_metric or out.is_plot for out in stage.outs)
-            )
+        """Put a stage's outputs in the cache, record it in dvc.lock, and unlock its files."""
+        restorable = all(out.use_cache or out.is_metric or out.is_plot for out in stage.outs)
+        with self._repo_locked():
+            stage.save(run_cache=restorable)
             stage.commit()
             stage.dump(update_pipeline=False)
         self.release(stage)
 
     def release(self, stage: Stage) -> None:
-        self._claims.pop(stage, ExitStack()).close()
+        """Unlock a stage's files, if they are locked."""
+        if stage in self._file_locks:
+            self._file_locks.pop(stage).close()
+
+    def _lock_files(self, stage: Stage) -> None:
+        """Keep other DVC processes from changing a stage's inputs or using its outputs."""
+        repo = self._repo
+        lock = rwlock(
+            repo.tmp_dir,
+            repo.fs,
+            # DVC's own steps use this name for the process. Under any other they would wait for it.
+            cmd=" ".join(sys.argv),
+            read=[dep.fs_path for dep in stage.deps],
+            write=[out.fs_path for out in stage.outs],
+            hardlink=repo.config["core"].get("hardlink_lock", False),
+        )
+        self._file_locks.setdefault(stage, ExitStack()).enter_context(lock)
+
+    @contextmanager
+    def _repo_locked(self) -> Iterator[None]:
+        """Hold DVC's lock. It is free while stages run, so that `dvc status` works meanwhile."""
+        with _short_errors(), lock_repo(self._repo), self._repo.scm_context(quiet=True):
+            yield
+
+
+@contextmanager
+def _short_errors() -> Iterator[None]:
+    try:
+        yield
+    except (DvcException, OSError) as error:
+        one_line = " ".join(str(error).split())
+        raise CollageError(one_line) from error

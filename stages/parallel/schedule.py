@@ -1,11 +1,19 @@
-"""Which stage runs when."""
+"""Decide which stage runs when.
+
+    waiting --> ready --> running --> done
+
+A stage waits until all the stages that it needs are done. If it is then up to date, it goes
+straight to done. If a stage fails, the stages that need it are skipped, and the others go on.
+"""
 
 import re
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from dvc.stage import Stage
 from tqdm import tqdm
@@ -16,110 +24,162 @@ from stages.parallel.pipeline import Pipeline
 from stages.parallel.workers import Workers
 from stages.support import paths
 
+POLL_SECONDS = 1
 SHOWN_LINES = 8  # of a failed stage's log
+_PROGRESS_BAR = re.compile(r"\d%\|")
+
+
+class RunningStage(NamedTuple):
+    """A stage that is on a worker, and its start by `time.monotonic`."""
+
+    stage: Stage
+    started: float
 
 
 class Schedule:
-    """Each stage goes from `waiting`, once all that it needs is done, through `stale` and `running` to `done`."""
+    """Runs the stages of a pipeline on workers.
 
-    def __init__(
-        self, pipeline: Pipeline, workers: Workers, is_alone: Callable[[Stage], bool]
-    ) -> None:
-        self.pipeline, self.workers, self.is_alone = pipeline, workers, is_alone
-        self.waiting, self.stale, self.done = list(pipeline.stages), list[Stage](), set[Stage]()
-        self.running: dict[Future[int], tuple[Stage, float]] = {}
-        self.failed, self.skipped, self.reproduced = list[str](), list[str](), 0
+    Args:
+        pipeline: The stages to run.
+        workers: Where to run them.
+        distributed: Whether each training uses several processes, and so the whole machine.
+
+    Attributes:
+        reproduced: How many stages have been run or restored from the cache.
+        failed: The names of the stages that failed.
+        skipped: The names of the stages that did not run because they need a failed one.
+    """
+
+    def __init__(self, pipeline: Pipeline, workers: Workers, distributed: bool) -> None:
+        self._pipeline = pipeline
+        self._workers = workers
+        self._distributed = distributed
+
+        self._waiting = list(pipeline.stages)
+        self._ready: list[Stage] = []
+        self._running: dict[Future[int], RunningStage] = {}
+        self._done: set[Stage] = set()
+
+        self.reproduced = 0
+        self.failed: list[str] = []
+        self.skipped: list[str] = []
 
     def run(self, stop: threading.Event) -> None:
-        with tqdm(total=len(self.waiting), unit="stage", leave=False, disable=None) as bar:
-            while (self.waiting or self.stale or self.running) and not stop.is_set():
-                self._check()
-                while not stop.is_set() and (stage := self._next()):
-                    self._attempt(self._start, stage)
-                bar.n = len(self.done)
-                bar.set_postfix_str(
-                    ", ".join(stage.addressing for stage, _ in self.running.values())
-                )
-                self._collect(1)
-        self._collect(0)  # what has just finished is not lost to Ctrl-C
-        for stage, _ in self.running.values():
-            self.pipeline.release(stage)
+        """Run stages until none is left, or `stop` is set."""
+        with tqdm(total=len(self._waiting), unit="stage", leave=False, disable=None) as bar:
+            while self._has_work() and not stop.is_set():
+                self._advance_waiting_stages()
+                self._start_ready_stages(stop)
+                bar.n = len(self._done)
+                names = [running.stage.addressing for running in self._running.values()]
+                bar.set_postfix_str(", ".join(names))
+                self._collect_finished_stages(timeout=POLL_SECONDS)
+        # Keep a stage that finished just as Ctrl-C was pressed.
+        self._collect_finished_stages(timeout=0)
+        for running in self._running.values():
+            self._pipeline.release(running.stage)
 
-    def _check(self) -> None:
-        for stage in list(self.waiting):
-            if stage in self.waiting and self.pipeline.needs(stage) <= self.done:
-                self.waiting.remove(stage)
-                self._attempt(self._sort, stage)
+    def _has_work(self) -> bool:
+        return bool(self._waiting or self._ready or self._running)
 
-    def _sort(self, stage: Stage) -> None:
-        if self.pipeline.is_stale(stage):
-            self.stale.append(stage)
-        else:
-            self.done.add(stage)
+    def _advance_waiting_stages(self) -> None:
+        for stage in list(self._waiting):
+            if not self._pipeline.upstream(stage) <= self._done:
+                continue
+            self._waiting.remove(stage)
+            with self._handling_failure_of(stage):
+                if self._pipeline.is_stale(stage):
+                    self._ready.append(stage)
+                else:
+                    self._done.add(stage)
 
-    def _next(self) -> Stage | None:
-        """Those that many wait for go first. Those that run alone go last, when no worker is left idle for them."""
-        if not self.stale or any(self.is_alone(stage) for stage, _ in self.running.values()):
-            return None
-        stage = min(
-            self.stale,
-            key=lambda stage: (self.is_alone(stage), -len(self.pipeline.followers(stage))),
-        )
-        if len(self.running) >= min(
-            self.workers.pool.size, 1 if self.is_alone(stage) else len(self.running) + 1
-        ):
-            return None
-        self.stale.remove(stage)
-        return stage
+    def _start_ready_stages(self, stop: threading.Event) -> None:
+        while self._ready and not stop.is_set():
+            stage = min(self._ready, key=self._start_order)
+            if not self._has_room_for(stage):
+                return
+            self._ready.remove(stage)
+            with self._handling_failure_of(stage):
+                self._start(stage)
 
-    def _log(self, stage: Stage) -> Path:
-        name = re.sub(r"[^\w@.-]", "_", stage.addressing)
-        return paths.LOGS / f"{name}.log"
+    def _start_order(self, stage: Stage) -> tuple[bool, int]:
+        """Return a sort key, by which the stages that many others wait for go first.
+
+        Stages that run alone go last, so that no worker idles while there is other work for it.
+        """
+        return self._runs_alone(stage), -len(self._pipeline.downstream(stage))
+
+    def _has_room_for(self, stage: Stage) -> bool:
+        if any(self._runs_alone(running.stage) for running in self._running.values()):
+            return False
+        if self._runs_alone(stage) and self._running:
+            return False
+        return len(self._running) < self._workers.pool.size
+
+    def _runs_alone(self, stage: Stage) -> bool:
+        """Return whether a stage needs the whole machine: it is timed, or trains distributed."""
+        is_timed = isinstance(stage.meta, dict) and bool(stage.meta.get("alone"))
+        is_training = any(Path(dep.def_path) == paths.PROCESSES for dep in stage.deps)
+        return is_timed or (is_training and self._distributed)
 
     def _start(self, stage: Stage) -> None:
-        if not self.pipeline.begin(stage):
+        has_to_run = self._pipeline.begin(stage)
+        if not has_to_run:
             tqdm.write(f"Stage '{stage.addressing}' is cached")
-            self._count(stage)
+            self._mark_reproduced(stage)
             return
+
         tqdm.write(f"Running stage '{stage.addressing}'")
-        write_bytes(log := self._log(stage).resolve(), b"")
+        log = _log_file(stage).resolve()
+        write_bytes(log, b"")
         commands = stage.cmd if isinstance(stage.cmd, list) else stage.cmd.splitlines()
-        variables = {"DVC_ROOT": str(self.pipeline.root), "DVC_STAGE": stage.addressing}
-        future = self.workers.submit(commands, stage.wdir, variables, log, self.is_alone(stage))
-        self.running[future] = stage, time.monotonic()
+        variables = {"DVC_ROOT": str(self._pipeline.root), "DVC_STAGE": stage.addressing}
+        future = self._workers.submit(commands, stage.wdir, variables, log, self._runs_alone(stage))
+        self._running[future] = RunningStage(stage, time.monotonic())
 
-    def _collect(self, seconds: float) -> None:
-        for future in wait(self.running, seconds, FIRST_COMPLETED).done:
-            stage, began = self.running.pop(future)
-            self._attempt(self._finish, stage, future, time.monotonic() - began)
+    def _collect_finished_stages(self, timeout: float) -> None:
+        for future in wait(self._running, timeout, FIRST_COMPLETED).done:
+            stage, started = self._running.pop(future)
+            with self._handling_failure_of(stage):
+                self._finish(stage, status=future.result(), seconds=time.monotonic() - started)
 
-    def _finish(self, stage: Stage, future: Future[int], seconds: float) -> None:
-        lines = re.split(r"[\r\n]+", read_bytes(self._log(stage)).decode(errors="replace").strip())
-        if status := future.result():
-            last = [line for line in lines if line.strip() and not re.search(r"\d%\|", line)][
-                -SHOWN_LINES:
-            ]
-            raise CollageError(
-                "\n  ".join([f"it ended with status {status}; see {self._log(stage)}", *last])
-            )
+    def _finish(self, stage: Stage, status: int, seconds: float) -> None:
+        lines = _read_log(stage)
+        if status != 0:
+            summary = f"it ended with status {status}; see {_log_file(stage)}"
+            messages = [line for line in lines if not _PROGRESS_BAR.search(line)]
+            raise CollageError("\n  ".join([summary, *messages[-SHOWN_LINES:]]))
         for line in lines:
             if line.startswith("warning: "):
                 tell(f"{stage.addressing}: {line}")
-        self.pipeline.finish(stage)
+        self._pipeline.finish(stage)
         tqdm.write(f"Finished '{stage.addressing}' in {seconds:.0f} s")
-        self._count(stage)
+        self._mark_reproduced(stage)
 
-    def _count(self, stage: Stage) -> None:
-        self.done.add(stage)
+    def _mark_reproduced(self, stage: Stage) -> None:
+        self._done.add(stage)
         self.reproduced += 1
 
-    def _attempt(self, step: Callable[..., None], stage: Stage, *arguments: object) -> None:
+    @contextmanager
+    def _handling_failure_of(self, stage: Stage) -> Iterator[None]:
+        """If the block fails, report the stage as failed and skip the stages that need it."""
         try:
-            step(stage, *arguments)
+            yield
         except CollageError as error:
             tell(f"Stage '{stage.addressing}' failed: {error}")
-            self.pipeline.release(stage)
+            self._pipeline.release(stage)
             self.failed.append(stage.addressing)
-            followers = self.pipeline.followers(stage)
-            self.skipped += [other.addressing for other in self.waiting if other in followers]
-            self.waiting = [other for other in self.waiting if other not in followers]
+            blocked = self._pipeline.downstream(stage)
+            self.skipped += [other.addressing for other in self._waiting if other in blocked]
+            self._waiting = [other for other in self._waiting if other not in blocked]
+
+
+def _log_file(stage: Stage) -> Path:
+    safe_name = re.sub(r"[^\w@.-]", "_", stage.addressing)
+    return paths.LOGS / f"{safe_name}.log"
+
+
+def _read_log(stage: Stage) -> list[str]:
+    """Return the non-blank lines of a stage's log. Each redraw of a progress bar is a line."""
+    text = read_bytes(_log_file(stage)).decode(errors="replace")
+    return [line for line in re.split(r"[\r\n]+", text.strip()) if line.strip()]

@@ -1,7 +1,6 @@
-"""Dask's part: the workers, and each stage's share of the machine."""
+"""Hand stages to Dask workers, and give each stage its share of the cores and GPUs."""
 
 import os
-import re
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
@@ -15,55 +14,57 @@ from collage.cli.cluster import Pool, cluster, local_cluster
 from collage.support.cores import usable_cores
 from stages.parallel import command
 
-_THREADS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
-_USERS = dict(os.environ)  # Dask changes this process's own, too
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+FORWARDED_PREFIXES = ("MLFLOW_", "COLLAGE_", "DVC_")  # of the variables that every stage gets
 
 
 def visible_gpus() -> list[str]:
-    """As CUDA_VISIBLE_DEVICES would name them."""
+    """Return this machine's GPUs, by the names that CUDA_VISIBLE_DEVICES would use for them."""
     if not shutil.which("nvidia-smi"):
         return []
     import torch
 
-    count, named = torch.cuda.device_count(), os.environ.get("CUDA_VISIBLE_DEVICES")
-    return named.split(",")[:count] if named else [str(number) for number in range(count)]
+    count = torch.cuda.device_count()
+    chosen = os.environ.get("CUDA_VISIBLE_DEVICES")
+    if chosen:
+        return chosen.split(",")[:count]
+    return [str(number) for number in range(count)]
 
 
 class Workers:
-    """They are started, or reached, only once there is something to run."""
+    """Dask workers, which are started or contacted only once there is a stage to run.
+
+    Args:
+        stack: Closing it shuts the local workers down, or disconnects from the cluster.
+        jobs: How many stages run at once. None means one for each of the cluster's workers, or
+            else for each GPU, or else for each core.
+        scheduler: The address of a cluster, or None to start workers on this machine.
+        gpus: The GPUs to share out among the stages on this machine.
+    """
 
     def __init__(
         self, stack: ExitStack, jobs: int | None, scheduler: str | None, gpus: Sequence[str]
     ) -> None:
-        self._stack, self._scheduler, self._gpus = stack, scheduler, gpus
-        self._jobs = jobs if scheduler else jobs or len(gpus) or usable_cores()
-        self._slots: dict[int, Future[int]] = {}
+        self._stack = stack
+        self._jobs = jobs
+        self._scheduler = scheduler
+        self._gpus = gpus
+        self._local_jobs = jobs or len(gpus) or usable_cores()
+        # Dask changes the environment when it starts workers, even that of this process.
+        self._user_environment = dict(os.environ)
+        # Stages that run at once have different slots, and the slot decides the GPU.
+        self._last_task_in_slot: dict[int, Future[int]] = {}
 
     @cached_property
     def pool(self) -> Pool:
+        """The pool of workers. Its first use starts them, or connects to them."""
         import cloudpickle
 
+        # Send the module's code along with each task, since a worker may be unable to import it.
         cloudpickle.register_pickle_by_value(command)
         if self._scheduler:
             return self._stack.enter_context(cluster(self._scheduler, self._jobs))
-        return self._stack.enter_context(_tidy_local_cluster(self._jobs or 1))
-
-    def variables(self, slot: int, alone: bool) -> dict[str, str | None]:
-        """A stage that runs alone finds the machine as under `dvc repro`."""
-        variables = {
-            key: _USERS.get(key) for key in ("MALLOC_TRIM_THRESHOLD_", *(_THREADS if alone else ()))
-        }
-        variables |= {
-            key: value for key, value in _USERS.items() if re.match("MLFLOW_|COLLAGE_|DVC_", key)
-        }
-        if not (alone or self._scheduler):
-            variables |= {
-                key: _USERS.get(key) or str(max(usable_cores() // (self._jobs or 1), 1))
-                for key in _THREADS
-            }
-            if self._gpus:
-                variables["CUDA_VISIBLE_DEVICES"] = self._gpus[slot % len(self._gpus)]
-        return variables
+        return self._stack.enter_context(_local_cluster_that_waits_for_stages(self._local_jobs))
 
     def submit(
         self,
@@ -73,23 +74,71 @@ class Workers:
         log: Path,
         alone: bool,
     ) -> Future[int]:
-        slot = next((slot for slot, last in self._slots.items() if last.done()), len(self._slots))
-        environment = {**variables, **self.variables(slot, alone)}
-        self._slots[slot] = self.pool.submit(command.run, commands, folder, environment, str(log))
-        return self._slots[slot]
+        """Run a stage on a worker.
+
+        Args:
+            commands: The stage's shell commands.
+            folder: Their working directory.
+            variables: Environment variables to set for them.
+            log: The file to which their output is appended.
+            alone: Whether no other stage runs meanwhile, so that this one gets the whole machine.
+
+        Returns:
+            The future exit status.
+        """
+        slot = self._free_slot()
+        environment = {**variables, **self._environment_for(slot, alone)}
+        task = self.pool.submit(command.run, commands, folder, environment, str(log))
+        self._last_task_in_slot[slot] = task
+        return task
+
+    def _free_slot(self) -> int:
+        for slot, task in self._last_task_in_slot.items():
+            if task.done():
+                return slot
+        return len(self._last_task_in_slot)
+
+    def _environment_for(self, slot: int, alone: bool) -> dict[str, str | None]:
+        """Return the changes to a worker's environment for one stage. None removes a variable."""
+        user = self._user_environment
+        changes: dict[str, str | None] = {
+            name: value for name, value in user.items() if name.startswith(FORWARDED_PREFIXES)
+        }
+        changes["MALLOC_TRIM_THRESHOLD_"] = user.get("MALLOC_TRIM_THRESHOLD_")  # undo Dask's value
+
+        if alone:
+            # Undo Dask's thread limits, so that the stage runs as it would under `dvc repro`.
+            for name in THREAD_VARIABLES:
+                changes[name] = user.get(name)
+        elif not self._scheduler:
+            threads = max(usable_cores() // self._local_jobs, 1)
+            for name in THREAD_VARIABLES:
+                changes[name] = user.get(name) or str(threads)
+            if self._gpus:
+                changes["CUDA_VISIBLE_DEVICES"] = self._gpus[slot % len(self._gpus)]
+        return changes
 
 
 @contextmanager
-def _tidy_local_cluster(size: int) -> Iterator[Pool]:
-    """It ends only once the stages that it has cut short are gone."""
+def _local_cluster_that_waits_for_stages(size: int) -> Iterator[Pool]:
+    """Start local workers. After shutting them down, wait for any interrupted stages to end."""
     supervisors = []
     try:
         with local_cluster(size) as pool:
             try:
                 yield pool
             finally:
-                for child in psutil.Process().children(recursive=True):
-                    with suppress(psutil.Error):
-                        supervisors += [child] * (command.SUPERVISOR in child.cmdline())
+                # Once the workers are gone, these are no longer descendants of this process.
+                supervisors = _running_supervisors()
     finally:
+        # A supervisor waits once after asking its stage to end, and once after killing it.
         psutil.wait_procs(supervisors, 2 * command.GRACE_SECONDS)
+
+
+def _running_supervisors() -> list[psutil.Process]:
+    supervisors = []
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            if command.SUPERVISOR in child.cmdline():
+                supervisors.append(child)
+    return supervisors

@@ -1,4 +1,4 @@
-"""What the reports call each compression method, in the order that they list them."""
+"""The name of each compression method in the reports, in the order in which they are listed."""
 
 METHODS = {
     "collage": "Neural Collage",

@@ -30,6 +30,7 @@ SUPPORT_CODE = (
     "stages/tracking",
     "stages/training/checkpoints.py",
     "stages/training/launch.py",
+    "stages/training/torchrun.py",
 )
 
 

@@ -1,73 +1,104 @@
-"""Where stages read and write, relative to the working directory. dvc.yaml names the same places."""
+"""Where stages read and write, relative to the working directory. dvc.yaml has the same paths."""
 
 import os
 from pathlib import Path
 
+# Written by the `start` stage.
+PROCESSES = Path("data/processes.json")
+SETTINGS = Path("data/settings")
+
+# The compression study.
 AERIAL_SAMPLE = Path("data/samples/aerial")
-MNIST_SAMPLE = Path("data/samples/mnist")
-MNIST_DOWNLOAD = Path("data/samples/mnist_full")
 TRAIN_CROPS = Path("data/crops/train.npy")
 TEST_CROPS = Path("data/crops/test")
 TRAIN_SCENES = Path("data/crops/train_scenes.json")
 CROPS_ABOUT = Path("data/crops/about.json")
 CODEC_PATCHES = Path("data/crops/codec.npz")
-DIGITS = Path("data/digits")
-DIGITS_ABOUT = DIGITS / "about.json"
-PHOTO_LINKS = Path("data/links")
 MODELS = Path("data/models")
 TIMINGS = Path("data/timings")
 RESULTS = Path("data/results")
+
+# The generative study.
+MNIST_SAMPLE = Path("data/samples/mnist")
+MNIST_DOWNLOAD = Path("data/samples/mnist_full")
+DIGITS = Path("data/digits")
+DIGITS_ABOUT = DIGITS / "about.json"
 VAES = Path("data/vaes")
 VAE_SCORES = Path("data/vae_scores")
-CHECKPOINTS = Path("data/checkpoints")
-LOGS = Path("data/logs")
-PROCESSES = Path("data/processes.json")
-SETTINGS = Path("data/settings")
+
+# The art study.
+PHOTO_LINKS = Path("data/links")
+
+# Shared by the studies.
 TRIAL_MODELS = Path("data/trials")
 REPORTS = Path("reports")
 TRIALS = REPORTS / "trials"
 
+# Not tracked by DVC.
+CHECKPOINTS = Path("data/checkpoints")
+LOGS = Path("data/logs")
+STUDY_FOLDERS = Path("data/studies")
+
 
 def home() -> Path:
-    """The real project, also when a stage runs in a study's folder or in `dvc exp run --temp`'s copy."""
-    return Path(os.environ.get("COLLAGE_HOME") or os.environ.get("DVC_ROOT") or ".").resolve()
+    """Return the absolute path of the real project.
+
+    It is not the working directory under `python -m stages.study` or `dvc exp run --temp`, which
+    both run stages in a copy.
+    """
+    folder = os.environ.get("COLLAGE_HOME") or os.environ.get("DVC_ROOT") or "."
+    return Path(folder).resolve()
 
 
 def model_file(name: str) -> Path:
+    """Return the file of a compression model, such as "collage_low" or "codec"."""
     return MODELS / f"{name}.safetensors"
 
 
+def training_time(name: str) -> Path:
+    """Return the JSON file with the seconds for which a compression model was trained."""
+    return TIMINGS / f"{name}.json"
+
+
+def params_of(model: Path) -> Path:
+    """Return the JSON file with the params with which a model file was trained."""
+    return model.with_suffix(".json")
+
+
+def vae_name(model: str, beta: float | str) -> str:
+    """Return the name of a VAE that is trained at the KL weight `beta`.
+
+    Pass `beta` as it is written in params.yaml (1 and 1.0 differ), because dvc.yaml builds the
+    same name from that text.
+    """
+    return f"{model}_beta_{beta}"
+
+
 def vae_file(name: str) -> Path:
+    """Return the file of the VAE with this `vae_name`."""
     return VAES / f"{name}.safetensors"
 
 
 def trial_model(trial: str, arm: str, number: int) -> Path:
-    """number: of its seed, counted from the `seed` of params.yaml."""
+    """Return the file of one model in a trial.
+
+    Args:
+        trial: The name of the comparison.
+        arm: The name of the variant that the model belongs to.
+        number: Which of the seeds it was trained with, counting from 0.
+    """
     return TRIAL_MODELS / trial / arm / f"{number}.safetensors"
 
 
 def trial_models(trial: str) -> dict[str, list[Path]]:
-    """Those that exist, by arm, in the order of their seeds."""
-    arms = sorted(folder for folder in (TRIAL_MODELS / trial).glob("[!.]*"))
-    return {
-        arm.name: sorted(arm.glob("[0-9]*.safetensors"), key=lambda file: int(file.stem))
-        for arm in arms
-    }
-
-
-def params_of(model: Path) -> Path:
-    """The params with which a model was trained."""
-    return model.with_suffix(".json")
+    """Return the model files that exist for each arm of a trial, in the order of their seeds."""
+    models = {}
+    for arm in sorted((TRIAL_MODELS / trial).glob("[!.]*")):
+        files = arm.glob("[0-9]*.safetensors")
+        models[arm.name] = sorted(files, key=lambda file: int(file.stem))
+    return models
 
 
 def photo(key: str) -> Path:
+    """Return the file of the photo that a key of params.yaml, such as "gallery.photo", names."""
     return Path(f"data/photos/{key}.png")
-
-
-def training_time(name: str) -> Path:
-    return TIMINGS / f"{name}.json"
-
-
-def vae_name(model: str, beta: float | str) -> str:
-    """`beta` is spelt as in params.yaml, since dvc.yaml builds the same name from it."""
-    return f"{model}_beta_{beta}"

@@ -1,4 +1,8 @@
-"""Reading the pictures that an earlier stage wrote, which needs nothing of the general reader."""
+"""Read the PNG files that earlier stages wrote.
+
+This avoids the library's general image reader. Otherwise every stage that reads a crop would depend
+on that reader, and editing it would retrain models.
+"""
 
 from pathlib import Path
 
@@ -9,5 +13,10 @@ from collage.support.errors import reading
 
 
 def read_png(path: Path) -> Image.Image:
+    """Read a PNG file into memory.
+
+    Raises:
+        CollageError: If the file is missing or damaged.
+    """
     with reading(path), PngImageFile(path) as image:
         return image.copy()

@@ -1,4 +1,4 @@
-"""All of params.yaml: each study's sections, and the keys that they share."""
+"""The schema of params.yaml: the keys that the studies share, and each study's own sections."""
 
 import re
 from typing import Annotated, Self
@@ -10,9 +10,11 @@ from stages.compression import schema as compression
 from stages.generation import schema as generation
 from stages.support.sections import Section, Text, require
 
+MAX_PORT = 65535
+
 
 class Distributed(Section):
-    """Files of the first release lack this section, so each key has a default."""
+    """The `distributed` section. Every key has a default, because older files lack the section."""
 
     processes: Annotated[int, Field(ge=1, le=1024)] = 1
     nodes: Annotated[int, Field(ge=1, le=1024)] = 1
@@ -20,37 +22,41 @@ class Distributed(Section):
 
     @property
     def total(self) -> int:
+        """The number of processes on all nodes together."""
         return self.processes * self.nodes
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        found = re.fullmatch(r"[\w.:\[\]-]+:(\d{1,5})", self.address or "")
-        valid = found and 0 < int(found[1]) < 2**16
-        require(
-            valid or (self.nodes == 1 and not self.address),
-            "address",
-            "must be the first node's HOST:PORT",
-        )
+    def _check_address(self) -> Self:
+        if self.nodes > 1 or self.address:
+            is_valid = _is_host_and_port(self.address or "")
+            require(is_valid, "address", "must be the first node's HOST:PORT")
         return self
 
 
 class Params(art.Sections, generation.Sections, compression.Sections):
+    """All of params.yaml, which explains each key."""
+
     seed: Annotated[int, Field(ge=0, lt=2**32)]
     seeds: Annotated[int, Field(ge=1, le=100)] = 1
     device: Annotated[str, AfterValidator(str.lower)]
     distributed: Distributed = Distributed()
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check_device(self) -> Self:
         require(
             re.fullmatch(r"auto|cpu|mps|cuda(:\d+)?", self.device),
             "device",
             "must be auto, cpu, mps, cuda or cuda:N",
         )
-        shared = self.device in ("auto", "cpu", "cuda") or self.distributed.total == 1
-        require(
-            shared,
-            "device",
-            "must be auto, cpu or cuda for several processes; CUDA_VISIBLE_DEVICES picks GPUs",
-        )
+        if self.distributed.total > 1:
+            require(
+                self.device in ("auto", "cpu", "cuda"),
+                "device",
+                "must be auto, cpu or cuda for several processes; CUDA_VISIBLE_DEVICES picks GPUs",
+            )
         return self
+
+
+def _is_host_and_port(address: str) -> bool:
+    match = re.fullmatch(r"[\w.:\[\]-]+:(?P<port>\d{1,5})", address)
+    return match is not None and 1 <= int(match["port"]) <= MAX_PORT

@@ -1,4 +1,4 @@
-"""Where a run comes from: its code, its data, and the training of its model."""
+"""Record where a run comes from: its code, its data, and the training of its model."""
 
 import hashlib
 import os
@@ -13,58 +13,79 @@ from stages.support.paths import home
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
-MODEL_TAG = "model_sha256"
+MODEL_TAG = "model_sha256"  # on a training's run, the hash of the model file that it produced
+MAX_TAG_LENGTH = 1000
+MAX_DATASET_NAME_LENGTH = 500
+DATASET_VERSION_DIGITS = 8
 
 
 def digest(data: bytes) -> str:
+    """Return the SHA-256 of `data` in hexadecimal."""
     return hashlib.sha256(data).hexdigest()
 
 
-def _git(*arguments: str) -> str:
-    """Nothing where there is no git, or no repository."""
-    try:
-        command = ["git", "--no-optional-locks", *arguments]
-        return subprocess.run(
-            command, cwd=home(), capture_output=True, text=True, errors="replace"
-        ).stdout.strip()
-    except OSError:
-        return ""
-
-
 def source_tags() -> dict[str, str]:
-    script = Path(sys.argv[0])
+    """Return the tags that name the running script, its commit and its stage, where known."""
+    edited_files = _git("diff", "--name-only", "HEAD", "--", "collage", "stages").split()
     tags = {
-        "mlflow.source.name": script.name,
+        "mlflow.source.name": Path(sys.argv[0]).name,
         "mlflow.source.type": "LOCAL",
         "mlflow.source.git.commit": _git("rev-parse", "--verify", "--quiet", "HEAD"),
-        "uncommitted_code": " ".join(
-            _git("diff", "--name-only", "HEAD", "--", "collage", "stages").split()
-        )[:1000],
-        **{key: os.environ.get(key, "") for key in ("DVC_STAGE", "DVC_EXP_NAME", "COLLAGE_STUDY")},
+        "uncommitted_code": " ".join(edited_files)[:MAX_TAG_LENGTH],
     }
+    for variable in ("DVC_STAGE", "DVC_EXP_NAME", "COLLAGE_STUDY"):
+        tags[variable] = os.environ.get(variable, "")
     return {key: value for key, value in tags.items() if value}
 
 
 def log_dataset(name: str, version: str, client: "MlflowClient", run_id: str) -> None:
+    """Record a run's dataset. `version` is a hash in hexadecimal."""
     from mlflow.entities import Dataset, DatasetInput
 
-    client.log_inputs(run_id, [DatasetInput(Dataset(name[:500], version[:8], "local", "{}"), [])])
+    dataset = Dataset(
+        name=name[:MAX_DATASET_NAME_LENGTH],
+        digest=version[:DATASET_VERSION_DIGITS],
+        source_type="local",
+        source="{}",
+    )
+    client.log_inputs(run_id, [DatasetInput(dataset, tags=[])])
 
 
-def link_curves(models: Sequence[str], client: "MlflowClient", run_id: str) -> None:
-    """models: their digests. A model that came from DVC's remote may have no training in this store."""
-    if not (experiment := client.get_experiment_by_name("training")):
+def link_curves(model_hashes: Sequence[str], client: "MlflowClient", run_id: str) -> None:
+    """Put links to the runs that trained these models into a run's description.
+
+    A model that was pulled from a DVC remote may have no training in this store, and gets no link.
+    """
+    from mlflow.entities import ViewType
+
+    experiment = client.get_experiment_by_name("training")
+    if not experiment:
         return
-    searches = [f"tags.{MODEL_TAG} = '{model}'" for model in models]
-    runs = [
-        run.info
-        for search in searches
-        for run in client.search_runs([experiment.experiment_id], search, 1, 1)
-    ]
+    trainings = []
+    for model_hash in model_hashes:
+        runs = client.search_runs(
+            [experiment.experiment_id],
+            filter_string=f"tags.{MODEL_TAG} = '{model_hash}'",
+            run_view_type=ViewType.ACTIVE_ONLY,
+            max_results=1,
+        )
+        trainings += [run.info for run in runs]
+    if not trainings:
+        return
+
     links = [
         f"[{run.run_name}](#/experiments/{run.experiment_id}/runs/{run.run_id}/model-metrics)"
-        for run in runs
+        for run in trainings
     ]
-    if links:
-        client.set_tag(run_id, "mlflow.note.content", f"Curves: {', '.join(links)}")
-        client.set_tag(run_id, "training_runs", " ".join(run.run_id for run in runs))
+    client.set_tag(run_id, "mlflow.note.content", f"Curves: {', '.join(links)}")
+    client.set_tag(run_id, "training_runs", " ".join(run.run_id for run in trainings))
+
+
+def _git(*arguments: str) -> str:
+    """Return a git command's output, or "" if git is missing or the project is no repository."""
+    command = ["git", "--no-optional-locks", *arguments]
+    try:
+        done = subprocess.run(command, cwd=home(), capture_output=True, text=True, errors="replace")
+    except OSError:
+        return ""
+    return done.stdout.strip()

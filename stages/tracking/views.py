@@ -1,85 +1,116 @@
-"""For each study a saved view of its scores: the best first, beside the params in which its runs differ."""
+"""Save a view of each study for MLflow's UI.
+
+A view is a table of the study's scores, best first, next to the params in which its runs differ.
+"""
 
 import json
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from stages.tracking.runs import experiment_id
+from stages.tracking.store import experiment_id
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Run
 
-KEY = "scores"
+VIEW_KEY = "scores"
+VIEW_TAG = f"mlflow.sharedViewState.{VIEW_KEY}"
+MAX_RUNS_COMPARED = 200
 MAX_PARAMS = 12
+
+# A param's column is made wide enough for its name.
+COLUMN_PADDING_PIXELS = 40
+PIXELS_PER_CHARACTER = 7
 
 
 class View(NamedTuple):
-    metrics: Sequence[str]  # a run without the first is no score
-    ascending: bool
+    """The metrics that a study's table shows.
+
+    Attributes:
+        score: The metric to sort by. Runs without it are hidden.
+        lower_is_better: Whether the score is sorted in ascending order.
+        other_metrics: The metrics that are shown after the params.
+    """
+
+    score: str
+    lower_is_better: bool
+    other_metrics: Sequence[str]
 
 
 VIEWS = {
-    "compression": View(("low.psnr", "low.bpp", "medium.psnr", "medium.bpp"), ascending=False),
-    "generation": View(("nll", "negative_elbo", "rate", "distortion"), ascending=True),
-    "art": View(("psnr.hypernetwork", "psnr.closed_form"), ascending=False),
+    "compression": View(
+        "low.psnr", lower_is_better=False, other_metrics=("low.bpp", "medium.psnr", "medium.bpp")
+    ),
+    "generation": View(
+        "nll", lower_is_better=True, other_metrics=("negative_elbo", "rate", "distortion")
+    ),
+    "art": View("psnr.hypernetwork", lower_is_better=False, other_metrics=("psnr.closed_form",)),
 }
 
 
+def save_views(client: "MlflowClient") -> dict[str, str]:
+    """Create or update the views, and return each study's link without the server's address."""
+    links = {}
+    for study, view in VIEWS.items():
+        experiment = experiment_id(client, study)
+        runs = client.search_runs([experiment], max_results=MAX_RUNS_COMPARED)
+        state = json.dumps(_view_state(view, varied_params(runs)))
+        if client.get_experiment(experiment).tags.get(VIEW_TAG) != state:
+            client.set_experiment_tag(experiment, VIEW_TAG, state)
+        query = f"workflowType=machine_learning&viewStateShareKey={VIEW_KEY}"
+        links[study] = f"/#/experiments/{experiment}/runs?{query}"
+    return links
+
+
 def varied_params(runs: Sequence["Run"]) -> list[str]:
-    """Those that differ between runs of one stage. Runs come newest first, and so do their changes."""
-    first: dict[str, dict[str, str]] = defaultdict(dict)
-    keys = []
+    """Return up to `MAX_PARAMS` params that differ between runs of the same stage.
+
+    If the runs are ordered newest first, the params that were changed most recently come first.
+    """
+    newest_values: dict[str, dict[str, str]] = defaultdict(dict)
+    varied = []
     for run in runs:
-        known = first[run.data.tags.get("DVC_STAGE", run.info.run_name)]
-        keys += [
-            key
-            for key, value in sorted(run.data.params.items())
-            if known.setdefault(key, value) != value
-        ]
-    return list(dict.fromkeys(keys))[:MAX_PARAMS]
+        stage = run.data.tags.get("DVC_STAGE", run.info.run_name)
+        for key, value in sorted(run.data.params.items()):
+            newest = newest_values[stage].setdefault(key, value)
+            if value != newest and key not in varied:
+                varied.append(key)
+    return varied[:MAX_PARAMS]
 
 
-def _state(view: View, params: Sequence[str]) -> dict[str, object]:
-    """In the form in which the UI's own Share button stores it."""
-    score, *metrics = (f"metrics.`{name}`" for name in view.metrics)
-    widths = {f"params.`{key}`": 40 + 7 * len(key) for key in params}
-    facts = [f"attributes.`{name}`" for name in ("Dataset", "Description", "Source", "Version")]
-    columns = [score, *widths, *metrics, *facts]
-    chart = {
-        "type": "BAR",
-        "metricSectionId": KEY,
-        "runsCountToCompare": 20,
-        "isGenerated": False,
-        "deleted": False,
+def _view_state(view: View, params: Sequence[str]) -> dict[str, object]:
+    """Return a view in the form in which the UI's own Share button stores it."""
+    score = f"metrics.`{view.score}`"
+    param_widths = {
+        f"params.`{key}`": COLUMN_PADDING_PIXELS + PIXELS_PER_CHARACTER * len(key) for key in params
     }
+    metrics = [f"metrics.`{name}`" for name in view.other_metrics]
+    attributes = [
+        f"attributes.`{name}`" for name in ("Dataset", "Description", "Source", "Version")
+    ]
+    columns = [score, *param_widths, *metrics, *attributes]
+    section = {"uuid": VIEW_KEY, "name": "Scores", "display": True, "isReordered": True}
     return {
         "searchFilter": f"{score} > 0",
         "orderByKey": score,
-        "orderByAsc": view.ascending,
+        "orderByAsc": view.lower_is_better,
         "selectedColumns": columns,
         "columnOrder": columns,
-        "columnWidths": widths,
+        "columnWidths": param_widths,
         "runsHiddenMode": "FIRST_20_RUNS",
-        "compareRunSections": [
-            {"uuid": KEY, "name": "Scores", "display": True, "isReordered": True}
-        ],
-        "compareRunCharts": [{**chart, "uuid": name, "metricKey": name} for name in view.metrics],
+        "compareRunSections": [section],
+        "compareRunCharts": [_bar_chart(name) for name in (view.score, *view.other_metrics)],
     }
 
 
-def save_views(client: "MlflowClient") -> dict[str, str]:
-    """Gives each study's link, less the server's address."""
-    links = {}
-    for study, view in VIEWS.items():
-        number, tag = experiment_id(client, study), f"mlflow.sharedViewState.{KEY}"
-        state = json.dumps(
-            _state(view, varied_params(client.search_runs([number], max_results=200)))
-        )
-        if client.get_experiment(number).tags.get(tag) != state:
-            client.set_experiment_tag(number, tag, state)
-        links[study] = (
-            f"/#/experiments/{number}/runs?workflowType=machine_learning&viewStateShareKey={KEY}"
-        )
-    return links
+def _bar_chart(metric: str) -> dict[str, object]:
+    return {
+        "type": "BAR",
+        "metricSectionId": VIEW_KEY,
+        "runsCountToCompare": 20,
+        "isGenerated": False,
+        "deleted": False,
+        "uuid": metric,
+        "metricKey": metric,
+    }

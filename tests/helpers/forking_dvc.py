@@ -1,6 +1,7 @@
-"""DVC's command line, but its stages are forked from a process that has the large libraries loaded.
+"""DVC's command line, changed to fork each stage from a process that has the libraries loaded.
 
-Importing those would take most of a tiny stage's time. The project's own code is read anew by every stage.
+Importing them would take most of a tiny stage's time. Every stage still imports the project's own
+code afresh.
 """
 
 import gc
@@ -15,41 +16,43 @@ import dvc.cli
 import dvc.stage.run
 
 LIBRARIES = (
-    *(
-        "torch._dynamo",
-        "matplotlib.figure",
-        "mlflow.store.tracking.sqlalchemy_store",
-        "skimage.metrics",
-        "scipy.stats",
-    ),
-    *("onnxruntime", "einops", "pydantic"),
+    "torch._dynamo",
+    "matplotlib.figure",
+    "mlflow.store.tracking.sqlalchemy_store",
+    "skimage.metrics",
+    "scipy.stats",
+    "onnxruntime",
+    "einops",
+    "pydantic",
 )
 
 
-def stage(command, cwd, env):
-    _, _, module, *arguments = shlex.split(command)
+def run_in_this_process(command, cwd, env):
+    """Do what a command of the form `python -m MODULE ARGUMENTS` would."""
+    module, *arguments = shlex.split(command.removeprefix("python -m "))
     os.chdir(cwd)
     os.environ.update(env)
-    sys.path[0], sys.argv[1:] = cwd, arguments
+    sys.path[0] = cwd
+    sys.argv[1:] = arguments
     runpy.run_module(module, run_name="__main__", alter_sys=True)
 
 
-def fork(_, command, cwd, env, **__):
-    (
-        process := multiprocessing.get_context("fork").Process(
-            target=stage, args=(command, cwd, env)
-        )
-    ).start()
+def run_in_fork(_executable, command, cwd, env, **_options):
+    """Stand in for the function with which DVC runs a command in a shell."""
+    context = multiprocessing.get_context("fork")
+    process = context.Process(target=run_in_this_process, args=(command, cwd, env))
+    process.start()
     process.join()
-    if process.exitcode:
+    if process.exitcode != 0:
         raise dvc.stage.run.StageCmdFailedError(command, process.exitcode)
 
 
 if __name__ == "__main__":
     os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+    # Keep the garbage collector from scanning the libraries, both here and in the forks.
     gc.set_threshold(200_000)
     for library in LIBRARIES:
         importlib.import_module(library)
     gc.freeze()
-    dvc.stage.run._run = fork
+    dvc.stage.run._run = run_in_fork
     sys.exit(dvc.cli.main())

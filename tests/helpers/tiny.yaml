@@ -1,13 +1,30 @@
-# Laid over params.yaml by the pipeline's tests: every stage runs, and none for long.
+# The pipeline's tests apply these values to params.yaml, so that every stage runs only briefly.
 device: cpu
-aerial: {name: "a <b>test</b> | set", train_crops: 64, test_size: 80, test_count: 2, test_placement: random}
+aerial:
+  name: "a <b>test</b> | set"
+  train_crops: 64
+  test_size: 80
+  test_count: 2
+  test_placement: random
 rates: {curve: [2.0]}
 compressor:
   mixer: {width: 8}
   training: {steps: 4, batch_size: 8, learning_rate: 2e-05}
 collage_tuned:
-  {learned_domains: 4, depth: 1, attention_width: 2, training: {steps: 2, batch_size: 2, learning_rate: 0.01,
-   optimizer: adamw, betas: [0.9, 0.99], weight_decay: 0, warmup: 0, decay: 0, clip: 1, ema: 0}}
+  learned_domains: 4
+  depth: 1
+  attention_width: 2
+  training:  # in full, because the params.yaml of older releases lacks this section
+    steps: 2
+    batch_size: 2
+    learning_rate: 0.01
+    optimizer: adamw
+    betas: [0.9, 0.99]
+    weight_decay: 0
+    warmup: 0
+    decay: 0
+    clip: 1
+    ema: 0
 coin: {layers: 2, steps: 3, pixel_batch: 256}
 speedup: {sizes: [96]}
 codec:

@@ -1,4 +1,7 @@
-"""dvc.yaml against the code: a missing dep would leave stale results, and a needless one would retrain."""
+"""Check dvc.yaml against the code, and the imports against the project's layers.
+
+A missing dependency would leave stale results, and a needless one would retrain models.
+"""
 
 import importlib
 import re
@@ -17,99 +20,164 @@ from stages.tracking import flatten
 from stages.training.launch import TrainingStage
 from tests.helpers import ROOT
 
-STAGES = DataResolver(
-    Repo(ROOT, uninitialized=True), str(ROOT), read_yaml(ROOT / "dvc.yaml")
-).resolve()["stages"]
+RESOLVER = DataResolver(Repo(ROOT, uninitialized=True), str(ROOT), read_yaml(ROOT / "dvc.yaml"))
+STAGES = RESOLVER.resolve()["stages"]
 APPLICATIONS = {"art", "baselines", "codec", "compressor", "generative"}
 
+every_stage = pytest.mark.parametrize("name", STAGES)
 
-@pytest.mark.parametrize("name", STAGES)
-def test_code_deps_and_params_are_exact(name):
-    _, _, module, *arguments = STAGES[name]["cmd"].split()
-    main = importlib.import_module(module).main
-    direct = [key for key in main.declared(arguments) if key not in OPTIONAL_KEYS]
-    assert STAGES[name].get("params", []) == (
-        [{"params.yaml": None}] if name == "start" else direct
-    )
-    passed_on = {Path(dep).stem for dep in STAGES[name]["deps"] if dep.startswith("data/settings")}
-    assert passed_on == set(main.declared(arguments)) - set(direct)
-    files = code_of(source(module))
-    deps = [
-        Path(dep) for dep in STAGES[name]["deps"] if re.match("stages/|collage/(?!models)", dep)
-    ]
-    assert [file for file in files if not any(map(file.is_relative_to, deps))] == []
-    assert [
-        dep
-        for dep in deps
-        if is_support_code(dep) or not any(file.is_relative_to(dep) for file in files)
-    ] == []
-    assert ("data/processes.json" in STAGES[name]["deps"]) == isinstance(main, TrainingStage)
-    if isinstance(main, TrainingStage):
-        assert not any(
-            Path(file).is_relative_to(dep)
-            for file in (*SUPPORT_CODE, "collage/images/read.py")
-            for dep in deps
-        )
-    timed = any(
-        re.search(r"(?<!def )\btimed\(", (ROOT / file).read_text(encoding="utf-8"))
-        for file in files
-    )
-    assert STAGES[name].get("meta", {}).get("alone", False) == timed
+
+def command_of(name):
+    """Return the module that a stage runs, and its arguments."""
+    module, *arguments = STAGES[name]["cmd"].removeprefix("python -m ").split()
+    return module, arguments
+
+
+def main_of(name):
+    module, _ = command_of(name)
+    return importlib.import_module(module).main
+
+
+def code_used_by(name):
+    module, _ = command_of(name)
+    return code_of(source(module))
+
+
+def code_deps_of(name):
+    """Return the files and folders of code in a stage's deps. The shipped models count as data."""
+    deps = STAGES[name]["deps"]
+    return [Path(dep) for dep in deps if re.match("stages/|collage/(?!models)", dep)]
+
+
+def is_covered(file, deps):
+    return any(Path(file).is_relative_to(dep) for dep in deps)
+
+
+@every_stage
+def test_a_stage_lists_the_params_that_it_reads(name):
+    _, arguments = command_of(name)
+    keys = main_of(name).declared(arguments)
+
+    expected = [key for key in keys if key not in OPTIONAL_KEYS]
+    if name == "start":
+        expected = [{"params.yaml": None}]  # the whole file
+    assert STAGES[name].get("params", []) == expected
+
+    settings = [Path(dep) for dep in STAGES[name]["deps"] if dep.startswith("data/settings")]
+    assert {file.stem for file in settings} == set(keys) & set(OPTIONAL_KEYS)
+
+
+@every_stage
+def test_a_stage_lists_the_code_that_it_uses_and_nothing_else(name):
+    used = code_used_by(name)
+    deps = code_deps_of(name)
+    missing = [file for file in used if not is_covered(file, deps)]
+    unused = [dep for dep in deps if not any(file.is_relative_to(dep) for file in used)]
+    assert missing == []
+    assert unused == []
+    assert [dep for dep in deps if is_support_code(dep)] == []
+
+
+@every_stage
+def test_a_training_depends_on_the_trainer_but_not_on_support_code_or_the_image_reader(name):
+    trains = isinstance(main_of(name), TrainingStage)
+    deps = code_deps_of(name)
+    assert ("data/processes.json" in STAGES[name]["deps"]) == trains
+    assert is_covered("stages/training/trainer.py", deps) == trains
+    if trains:
+        unwanted = [*SUPPORT_CODE, "collage/images/read.py"]
+        assert [file for file in unwanted if is_covered(file, deps)] == []
+
+
+@every_stage
+def test_a_stage_runs_alone_if_it_measures_times(name):
+    texts = [(ROOT / file).read_text(encoding="utf-8") for file in code_used_by(name)]
+    calls_timed = any(re.search(r"(?<!def )\btimed\(", text) for text in texts)
+    assert STAGES[name].get("meta", {}).get("alone", False) == calls_timed
 
 
 @pytest.mark.parametrize(
     "file", sorted(ROOT.glob("tests/stored/*/params.yaml")), ids=lambda file: file.parent.name
 )
 def test_dvc_finds_every_key_in_the_params_of_earlier_releases(file):
-    keys = {
-        key for name, stage in STAGES.items() if name != "start" for key in stage.get("params", [])
-    }
-    known = [f"{key}." for key in flatten(read_yaml(file))]
-    assert [key for key in keys if not any(one.startswith(f"{key}.") for one in known)] == []
+    present = flatten(read_yaml(file))
+
+    def is_present(key):
+        return key in present or any(leaf.startswith(f"{key}.") for leaf in present)
+
+    for name in STAGES.keys() - {"start"}:
+        assert [key for key in STAGES[name].get("params", []) if not is_present(key)] == [], name
 
 
-def test_the_plumbing_exists_and_the_imports_found_are_those_that_python_makes():
-    assert all((ROOT / part).exists() for part in SUPPORT_CODE)
+def test_all_the_support_code_exists():
+    assert [part for part in SUPPORT_CODE if not (ROOT / part).exists()] == []
+
+
+def test_the_imports_found_are_ones_that_python_makes():
     program = "import sys, stages.compression.score_block_dct; print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True
-    ).stdout.split()
+    loaded = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True).split()
     found = code_of(Path("stages/compression/score_block_dct.py"))
-    assert (
-        {Path("collage/arrays/bits.py"), Path("collage/evaluation/metrics.py")}
-        < found
-        <= set(map(source, loaded))
-    )
+    assert {Path("collage/arrays/bits.py"), Path("collage/evaluation/metrics.py")} < found
+    assert found <= {source(module) for module in loaded}
     assert "torch" not in loaded
 
 
-def test_the_released_names_of_modules_lead_to_the_studies():
-    for name in ("scoring", "held_out", "train_vae", "train_collage", "fractalize"):
-        assert Path(importlib.import_module(f"stages.{name}").__file__) == ROOT / source(
-            f"stages.{name}"
-        )
+@pytest.mark.parametrize(
+    ("name", "file"),
+    [
+        ("scoring", "compression/scoring.py"),
+        ("held_out", "compression/held_out.py"),
+        ("train_collage", "compression/train_collage.py"),
+        ("train_vae", "generation/train_vae.py"),
+        ("fractalize", "art/fractalize.py"),
+        ("runner", "runner.py"),
+        ("labels", "report/labels.py"),
+        ("claims", "report/claims.py"),
+        ("launch", "training/launch.py"),
+        ("trainer", "training/trainer.py"),
+        ("paths", "support/paths.py"),
+        ("schema", "support/schema.py"),
+    ],
+)
+def test_the_released_short_names_lead_to_their_modules(name, file):
+    module = importlib.import_module(f"stages.{name}")
+    assert Path(module.__file__) == ROOT / "stages" / file
+    assert source(f"stages.{name}") == Path("stages", file)
 
 
-def test_the_codecs_format_and_runtime_import_nothing_above_them():
-    allowed = {
-        "format": {"model", "format"},
-        "runtime": {"model", "format", "runtime"},
-        "network": {"model", "network"},
-    }
-    for part, below in allowed.items():
-        for path in (ROOT / "collage/codec" / part).glob("*.py"):
-            names = [name.split(".") for name in imports(path)]
-            assert {name[2] for name in names if name[:2] == ["collage", "codec"]} <= below, path
-            assert ["collage", "plugins", "pillow"] not in names and (
-                part == "network" or ["torch"] not in names
-            ), path
+def subpackages_imported(file, package):
+    """Return the names directly below `package` from which a file imports anything."""
+    prefix = f"{package}."
+    inner = [name.removeprefix(prefix) for name in imports(file) if name.startswith(prefix)]
+    return {name.partition(".")[0] for name in inner}
 
 
-def test_the_library_knows_nothing_of_the_pipeline_and_its_applications_nothing_of_each_other():
-    for path in (path.relative_to(ROOT) for path in (ROOT / "collage").rglob("*.py")):
-        names = [name.split(".") for name in imports(path)]
-        assert not {name[0] for name in names} & {"stages", "dvc", "mlflow"}, path
-        if path.parts[1] in APPLICATIONS | {"operator", "datasets", "images", "training"}:
-            assert {
-                name[1] for name in names if name[0] == "collage" and name[1:]
-            } & APPLICATIONS <= {path.parts[1]}, path
+@pytest.mark.parametrize(
+    ("layer", "allowed"),
+    [
+        ("format", {"model", "format"}),
+        ("runtime", {"model", "format", "runtime"}),
+        ("network", {"model", "network"}),
+    ],
+)
+def test_the_codecs_layers_import_nothing_above_them(layer, allowed):
+    for file in (ROOT / "collage/codec" / layer).glob("*.py"):
+        assert subpackages_imported(file, "collage.codec") <= allowed, file
+        assert "collage.plugins.pillow" not in imports(file), file
+        if layer != "network":
+            assert "torch" not in imports(file), file
+
+
+def test_the_library_knows_nothing_of_the_pipeline():
+    for file in (ROOT / "collage").rglob("*.py"):
+        packages = {name.partition(".")[0] for name in imports(file.relative_to(ROOT))}
+        assert packages.isdisjoint({"stages", "dvc", "mlflow"}), file
+
+
+@pytest.mark.parametrize(
+    "package", [*sorted(APPLICATIONS), "operator", "datasets", "images", "training"]
+)
+def test_a_package_imports_no_application_but_itself(package):
+    for file in (ROOT / "collage" / package).rglob("*.py"):
+        imported = subpackages_imported(file.relative_to(ROOT), "collage")
+        assert imported & APPLICATIONS <= {package}, file

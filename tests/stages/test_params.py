@@ -1,24 +1,27 @@
+"""Reading and validating params.yaml."""
+
 import re
 import shutil
 from collections.abc import Mapping
 
 import pytest
+from dvc.utils.hydra import apply_overrides
 
 from collage import CollageError
 from stages.params import load, prepare, read_yaml, validate
-from stages.profile import PROFILES, read_profile, write_params
-from stages.report.markdown import plain
-from stages.tracking import flatten
 from tests.helpers import ROOT
 
 PARAMS = ROOT / "params.yaml"
+OLD_PARAMS = sorted(ROOT.glob("tests/stored/*/params.yaml"))
 
 
 def changed(key, value):
-    tree = node = read_yaml(PARAMS)
+    """Return the default params with the value at one dotted key replaced."""
+    tree = read_yaml(PARAMS)
     *parents, last = key.split(".")
+    node = tree
     for part in parents:
-        node = node[part if isinstance(node, Mapping) else int(part)]
+        node = node[part] if isinstance(node, Mapping) else node[int(part)]
     node[last] = value
     return tree
 
@@ -39,6 +42,10 @@ def changed(key, value):
         ("compressor.domain_size", 80),
         ("compressor.mixer.kernel", 4),
         ("codec.crop_size", 100),
+        ("codec.filter_width", 1),
+        ("codec.weaver_width", 1),
+        ("codec.advisor_width", "wide"),
+        ("codec", 3),
         ("generation.betas", [1, 1.0]),
         ("collage_vae.collage.range_size", 5),
         ("collage_vae_tuned.collage.range_size", 7),
@@ -70,7 +77,8 @@ def test_exponents_are_numbers_however_they_were_read():
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_windows_files_read_the_same_and_are_made_fit_for_dvc(tmp_path, encoding):
-    (file := tmp_path / "p.yaml").write_text(PARAMS.read_text(), encoding=encoding, newline="\r\n")
+    file = tmp_path / "p.yaml"
+    file.write_text(PARAMS.read_text(), encoding=encoding, newline="\r\n")
     assert load(file) == prepare(file) == load(PARAMS)
     assert file.read_text(encoding="utf-8-sig") == PARAMS.read_text()
 
@@ -79,22 +87,34 @@ def test_a_device_may_be_in_capitals():
     assert validate(changed("device", "CUDA:1")).device == "cuda:1"
 
 
-@pytest.mark.parametrize("name", [path.stem for path in PROFILES.glob("*.yaml")])
-def test_every_profile_applies(tmp_path, name):
-    write_params(tmp_path / "p.yaml", read_profile(name), base=PARAMS)
-    assert flatten(read_profile(name)).items() <= flatten(read_yaml(tmp_path / "p.yaml")).items()
+@pytest.mark.parametrize("old_file", OLD_PARAMS, ids=lambda file: file.parent.name)
+def test_old_files_set_the_codecs_widths_by_their_old_names(tmp_path, old_file):
+    text = old_file.read_text(encoding="utf-8")
+    text = text.replace("weaver_width: 32", "weaver_width: 12")
+    text = text.replace("advisor_width: 32", "advisor_width: 6")
+    (tmp_path / "params.yaml").write_text(text, encoding="utf-8")
+    codec = load(tmp_path / "params.yaml").codec
+    assert (codec.filter_width, codec.refiner_width) == (12, 6)
 
 
-def test_to_the_papers_settings_and_back_keeps_comments_and_other_edits(tmp_path):
-    file = shutil.copy(PARAMS, tmp_path / "params.yaml")
-    write_params(file, read_profile("laptop"), {"aerial": {"source": "/my/scenes"}}, base=file)
-    before = file.read_text()
-    write_params(file, read_profile("paper"), base=file)
-    assert (load(file).aerial.train_crops, load(file).aerial.source) == (80000, "/my/scenes")
-    write_params(file, read_profile("laptop"), base=file)
-    assert file.read_text() == before
-    assert before.count("#") == PARAMS.read_text().count("#")
+@pytest.mark.parametrize(
+    ("base", "overrides"),
+    [
+        (PARAMS, ["codec.filter_width=12", "codec.refiner_width=6"]),
+        (PARAMS, ["codec.weaver_width=12", "codec.advisor_width=6"]),
+        (PARAMS, ["codec.weaver_width=12", "codec.refiner_width=6"]),
+        (OLD_PARAMS[-1], ["codec.weaver_width=12", "codec.advisor_width=6"]),
+    ],
+)
+def test_dvcs_overrides_take_either_name_of_the_codecs_widths(tmp_path, base, overrides):
+    file = shutil.copy(base, tmp_path / "params.yaml")
+    apply_overrides(file, overrides)  # what `dvc exp run -S` does
+    codec = load(file).codec
+    assert (codec.filter_width, codec.refiner_width) == (12, 6)
 
 
-def test_users_words_stay_text_on_the_page():
-    assert plain("<b>a|b</b>\n[x](y)") == r"\<b\>a\|b\</b\> \[x\](y)"
+def test_a_width_that_has_neither_name_is_missing():
+    tree = read_yaml(PARAMS)
+    del tree["codec"]["filter_width"]
+    with pytest.raises(CollageError, match=r"codec\.filter_width: missing$"):
+        validate(tree)

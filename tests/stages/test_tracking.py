@@ -1,19 +1,21 @@
-"""A server that comes and goes, played by a mock of MLflow's client."""
+"""Logging to a server that comes and goes, which is simulated by a mock of MLflow's client."""
 
 import json
 from unittest import mock
 
+import psutil
 import pytest
 from mlflow.exceptions import MlflowException
 from mlflow.protos.databricks_pb2 import INTERNAL_ERROR, RESOURCE_DOES_NOT_EXIST
 
-from stages.tracking import close_abandoned_runs, runs, server, tracked
+from stages.tracking import close_abandoned_runs, open_runs, sender, store, tracked
 from stages.tracking.views import save_views
 
 
-class Server:
+class FakeServer:
     def __init__(self):
-        self.up, self.client = True, mock.MagicMock()
+        self.up = True
+        self.client = mock.MagicMock()
         self.client.create_run.return_value.info.run_id = "run"
 
     def connect(self):
@@ -22,19 +24,27 @@ class Server:
         return self.client
 
     def steps(self):
-        return [
-            call.args[1][0].step for call in self.client.log_batch.call_args_list if call.args[1:]
-        ]
+        """Return the step of each batch of metrics that has arrived."""
+        steps = []
+        for call in self.client.log_batch.call_args_list:
+            if "params" not in call.kwargs:
+                _, metrics = call.args
+                steps.append(metrics[0].step)
+        return steps
+
+
+def all_processes_gone():
+    return mock.patch.object(psutil, "Process", side_effect=psutil.NoSuchProcess(1))
 
 
 @pytest.fixture
 def remote(monkeypatch, tmp_path):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", "mock://server")
     monkeypatch.setenv("COLLAGE_HOME", str(tmp_path))
-    fake = Server()
-    monkeypatch.setattr(server, "_connector", lambda: fake.connect)
-    monkeypatch.setattr(server, "RETRY_SECONDS", 0.01)
-    monkeypatch.setattr(server, "PATIENCE_SECONDS", 1)
+    fake = FakeServer()
+    monkeypatch.setattr(store, "connect", fake.connect)
+    monkeypatch.setattr(sender, "RETRY_SECONDS", 0.01)
+    monkeypatch.setattr(sender, "SERVER_TIMEOUT_SECONDS", 1)
     return fake
 
 
@@ -43,7 +53,8 @@ def test_a_server_that_comes_back_gets_what_it_missed_in_order(remote):
         remote.up = False
         for step in range(3):
             tracker.metrics({"loss": 1.0}, step)
-        assert (tracker.courier.wait(), remote.steps()) == (3, [])
+        assert tracker.sender.wait() == 3
+        assert remote.steps() == []
         remote.up = True
     assert remote.steps() == [0, 1, 2]
     remote.client.set_terminated.assert_called_once_with("run", "FINISHED")
@@ -56,21 +67,21 @@ def test_a_run_that_outlives_the_server_is_closed_later_as_it_ended(remote, caps
     remote.up = True
     close_abandoned_runs()
     remote.client.set_terminated.assert_not_called()  # its process still lives
-    with mock.patch.object(runs.psutil, "Process", side_effect=runs.psutil.NoSuchProcess(1)):
+    with all_processes_gone():
         close_abandoned_runs()
     remote.client.set_terminated.assert_called_once_with("run", "FINISHED")
     assert remote.client.set_tag.call_args.args[:2] == ("run", "incomplete")
 
 
 @pytest.mark.parametrize(
-    ("code", "notes_left"), [(INTERNAL_ERROR, 1), (RESOURCE_DOES_NOT_EXIST, 0)]
+    ("code", "records_left"), [(INTERNAL_ERROR, 1), (RESOURCE_DOES_NOT_EXIST, 0)]
 )
-def test_an_abandoned_run_is_given_up_only_if_it_is_gone(remote, tmp_path, code, notes_left):
-    runs._note("run", "the process was killed")
+def test_an_abandoned_run_is_given_up_only_if_it_is_gone(remote, tmp_path, code, records_left):
+    open_runs.record_run("run", "the process was killed")
     remote.client.set_tag.side_effect = MlflowException("no", code)
-    with mock.patch.object(runs.psutil, "Process", side_effect=runs.psutil.NoSuchProcess(1)):
+    with all_processes_gone():
         close_abandoned_runs()
-    assert len(list(tmp_path.rglob("run.json"))) == notes_left
+    assert len(list(tmp_path.rglob("run.json"))) == records_left
 
 
 def test_a_refused_entry_holds_up_no_other(remote, capsys):
@@ -78,7 +89,8 @@ def test_a_refused_entry_holds_up_no_other(remote, capsys):
     with tracked("art", "it", {}) as tracker:
         tracker.picture("samples", None)
         tracker.metrics({"loss": 1.0}, 7)
-    assert (remote.steps(), "no artifacts here" in capsys.readouterr().err) == ([7], True)
+    assert remote.steps() == [7]
+    assert "no artifacts here" in capsys.readouterr().err
 
 
 def test_a_studys_view_shows_the_score_and_then_the_params_that_one_stage_was_tried_with():
@@ -93,10 +105,13 @@ def test_a_studys_view_shows_the_score_and_then_the_params_that_one_stage_was_tr
         run("a", rate="2", kind="a"),
     ]
     assert save_views(client)["generation"].startswith("/#/experiments/7/runs?")
-    state = json.loads(client.set_experiment_tag.call_args_list[1].args[2])
+    _compression, generation, _art = client.set_experiment_tag.call_args_list
+    _, _, saved = generation.args
+    state = json.loads(saved)
     assert state["selectedColumns"][:3] == [
         "metrics.`nll`",
         "params.`rate`",
         "metrics.`negative_elbo`",
     ]
-    assert (state["orderByKey"], state["orderByAsc"]) == ("metrics.`nll`", True)
+    assert state["orderByKey"] == "metrics.`nll`"
+    assert state["orderByAsc"] is True
