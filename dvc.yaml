@@ -62,6 +62,7 @@ stages:
       data/processes.json, data/settings/collage_tuned.json, data/crops/train.npy,
       stages/compression/train_tuned.py, stages/training/trainer.py,
       collage/compressor/network.py, collage/compressor/tuned/attention.py,
+      collage/compressor/tuned/codebooks.py, collage/compressor/tuned/level.py,
       collage/compressor/tuned/network.py, collage/compressor/tuned/training.py, collage/nn,
       collage/operator, collage/training]
     params: [seed, device, rates.low, rates.medium]
@@ -278,6 +279,7 @@ stages:
       stages/compression/ablate_tuned.py, stages/compression/controls.py,
       stages/compression/train_tuned.py, stages/training/trainer.py,
       collage/compressor/network.py, collage/compressor/tuned/attention.py,
+      collage/compressor/tuned/codebooks.py, collage/compressor/tuned/level.py,
       collage/compressor/tuned/network.py, collage/compressor/tuned/training.py,
       collage/datasets/synthetic.py, collage/nn, collage/operator, collage/training]
     params: [seed, device, rates.low, rates.medium]
@@ -349,8 +351,9 @@ stages:
     deps: &train_vae [
       data/processes.json, data/settings/seeds.json, data/digits/train.npy,
       stages/generation/train_vae.py, stages/training/trainer.py,
-      collage/datasets/mnist.py, collage/generative/hierarchy.py, collage/generative/models.py,
-      collage/generative/training.py, collage/operator, collage/training]
+      collage/datasets/mnist.py, collage/generative/heads.py, collage/generative/hierarchy.py,
+      collage/generative/models.py, collage/generative/training.py, collage/nn, collage/operator,
+      collage/training]
     params: [seed, device, "${item.model}", vae_training]
     outs:
       - data/vaes/${item.model}_beta_${item.beta}.safetensors
@@ -367,7 +370,7 @@ stages:
       data/digits/test.npy, "data/vaes/${item.model}_beta_${item.beta}.safetensors",
       "data/trials/vaes/${item.model}_beta_${item.beta}",
       stages/generation/score_vae.py, stages/generation/held_out.py,
-      collage/arrays, collage/evaluation, collage/generative, collage/operator]
+      collage/arrays, collage/evaluation, collage/generative, collage/nn, collage/operator]
     params: [seed, device, generation.nll_samples]
     outs: ["data/vae_scores/${item.model}_beta_${item.beta}.json"]
 
@@ -392,7 +395,7 @@ stages:
         data/digits/test.npy, "data/vaes/collage_vae_tuned_beta_${item}.safetensors",
         "data/trials/vaes/collage_vae_tuned_beta_${item}",
         stages/generation/score_vae.py, stages/generation/held_out.py,
-        collage/arrays, collage/evaluation, collage/generative, collage/operator]
+        collage/arrays, collage/evaluation, collage/generative, collage/nn, collage/operator]
       params: [seed, device, generation.nll_samples]
       outs: ["data/vae_scores/collage_vae_tuned_beta_${item}.json"]
 
@@ -404,7 +407,7 @@ stages:
       collage/models/vae/digits.safetensors,
       stages/generation/report_generation.py, stages/generation/held_out.py,
       stages/generation/report, stages/report,
-      collage/arrays, collage/evaluation, collage/generative, collage/operator]
+      collage/arrays, collage/evaluation, collage/generative, collage/nn, collage/operator]
     params: [seed, generation, vae_training, tuned_training]
     metrics:
       - reports/generation.json: {cache: false}
@@ -422,7 +425,7 @@ stages:
         data/processes.json, data/settings/seeds.json, data/digits/train.npy, data/digits/test.npy,
         stages/generation/ablate_vae.py, stages/generation/held_out.py,
         stages/generation/train_vae.py, stages/report/trials.py, stages/training/trainer.py,
-        collage/datasets/mnist.py, collage/generative, collage/operator, collage/training]
+        collage/datasets/mnist.py, collage/generative, collage/nn, collage/operator, collage/training]
       params: [seed, device, "${key}", "${item}"]
       outs:
         - reports/trials/${key}.json: {cache: false}
@@ -434,7 +437,7 @@ stages:
       data/processes.json, data/settings/seeds.json, data/digits/train.npy, data/digits/test.npy,
       stages/generation/half_vae.py, stages/generation/held_out.py, stages/generation/train_vae.py,
       stages/report/trials.py, stages/training/trainer.py,
-      collage/datasets/mnist.py, collage/generative, collage/operator, collage/training]
+      collage/datasets/mnist.py, collage/generative, collage/nn, collage/operator, collage/training]
     params: [seed, device, vae_training]
     outs:
       - reports/trials/half_vae.json: {cache: false}

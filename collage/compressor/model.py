@@ -1,14 +1,14 @@
-"""Between images and bytes, by way of the network."""
+"""The compressor: between images and bytes, by way of the network."""
 
 import torch
 from PIL import Image
 from torch import Tensor
 
-from collage.compressor.network import Code, Network
-from collage.compressor.packing import from_bytes, quantise, to_bytes
-from collage.compressor.tiles import TOLERANCE, join, split
+from collage.compressor.network import CHANNELS, KIND, Network
+from collage.compressor.packing import dequantise, from_bytes, quantise, to_bytes
+from collage.compressor.tiles import TOLERANCE, join, split, tiles_per_batch
 from collage.images.read import ImageLike, as_opaque
-from collage.support.checks import check_scale
+from collage.nn import Code
 from collage.support.files import PathLike
 from collage.support.weights import load_model
 
@@ -16,45 +16,82 @@ TILES_AT_ONCE = 1024
 
 
 class Compressor(Network):
-    """Compresses RGB images of any size, tile by tile. `mixer` gives the width, blocks and kernel of the ConvMixer."""
+    """Compresses RGB images of any size, tile by tile. The arguments are those of `Network`.
 
-    def split(self, image: ImageLike) -> Tensor:
-        """uint8 tiles (tile, height, width, 3) in row-major order."""
-        return split(image, self.tile_size)
+        encode:  image ─► tiles ─► hypernetwork ─► weights γ·a, offsets ─► ε digits ─► bytes
 
-    def join(self, tiles: Tensor, size: tuple[int, int]) -> Image.Image:
-        """Tiles (tile, 3, side, side) in −1..1, perhaps magnified, to an image of (width, height) `size` at 1×."""
-        return join(tiles, self.tile_size, size)
+        decode:  bytes ─► weights, offsets ─► z ← Σ weights · domains + offsets ─► tiles ─► image
+                                              ▲                  ▲         │
+                                              │           learned domains  │
+                                              └─── the tile's own domains ◄┘
 
-    @torch.inference_mode()
-    def encode(self, image: ImageLike) -> bytes:
-        image, device = as_opaque(image), self.learned.patches.device
-        codes = [
-            self(tiles.to(device).permute(0, 3, 1, 2))
-            for tiles in self.split(image).split(TILES_AT_ONCE)
-        ]
-        code = Code(*(torch.cat(parts) for parts in zip(*codes, strict=True)))
-        return to_bytes(quantise(code, self.digits, self.own), image.size)
-
-    def read(self, data: bytes) -> tuple[Code, tuple[int, int]]:
-        """The code in `data` and the image's (width, height)."""
-        code, size = from_bytes(
-            data, self.tile_size, self.weights_shape, (3, self.domains.ranges.count)
-        )
-        return Code(*(part.to(self.learned.patches) / 10**self.digits for part in code)), size
-
-    @torch.inference_mode()
-    def decode(self, data: bytes, scale: int = 1) -> Image.Image:
-        code, size = self.read(data)
-        chunks = zip(
-            *(part.split(max(TILES_AT_ONCE // check_scale(scale) ** 2, 1)) for part in code),
-            strict=True,
-        )
-        tiles = [
-            self.collage(Code(*chunk)).decode(scale, tolerance=TOLERANCE).image for chunk in chunks
-        ]
-        return self.join(torch.cat(tiles), size)
+    The bytes hold no checksum, and do not say which model wrote them.
+    """
 
     @classmethod
     def load(cls, path: PathLike) -> "Compressor":
-        return load_model(path, "compressor", cls)
+        """Read a model file. The model is on the CPU, frozen and in evaluation mode.
+
+        Raises:
+            CollageError: If the file cannot be read, or does not hold a compressor.
+        """
+        return load_model(path, KIND, cls)
+
+    @torch.inference_mode()
+    def encode(self, image: ImageLike) -> bytes:
+        """Compress a PIL image, or an array of shape (height, width[, channel])."""
+        image = as_opaque(image)
+        device = self.learned.patches.device
+        batches = self.split(image).split(TILES_AT_ONCE)
+        codes = [self(tiles.to(device).permute(0, 3, 1, 2)) for tiles in batches]
+        code = Code(
+            weights=torch.cat([code.weights for code in codes]),
+            offsets=torch.cat([code.offsets for code in codes]),
+        )
+        return to_bytes(quantise(code, self.digits, self.head.self_referring_domains), image.size)
+
+    @torch.inference_mode()
+    def decode(self, data: bytes, scale: int = 1) -> Image.Image:
+        """Decompress an image.
+
+        Args:
+            data: What `encode` gave, with this same model.
+            scale: The magnification, a whole number.
+
+        Returns:
+            An RGB image with `scale` times the original's sides.
+
+        Raises:
+            CollageError: If the data is damaged, or the scale is invalid.
+        """
+        code, size = self.read(data)
+        batch_size = tiles_per_batch(TILES_AT_ONCE, scale)
+        tiles = []
+        for start in range(0, len(code.weights), batch_size):
+            batch = slice(start, start + batch_size)
+            collage = self.collage(Code(code.weights[batch], code.offsets[batch]))
+            tiles.append(collage.decode(scale, tolerance=TOLERANCE).image)
+        return self.join(torch.cat(tiles), size)
+
+    def read(self, data: bytes) -> tuple[Code, tuple[int, int]]:
+        """Return the code in `data`, and the image's (width, height).
+
+        Raises:
+            CollageError: If the data is damaged.
+        """
+        offsets_shape = (CHANNELS, self.head.ranges.count)
+        code, size = from_bytes(data, self.tile_size, self.weights_shape, offsets_shape)
+        return dequantise(code, self.digits, like=self.learned.patches), size
+
+    def split(self, image: ImageLike) -> Tensor:
+        """Cut an image into uint8 tiles, (tile, height, width, 3), in row-major order."""
+        return split(image, self.tile_size)
+
+    def join(self, tiles: Tensor, size: tuple[int, int]) -> Image.Image:
+        """Put tiles together as an image.
+
+        Args:
+            tiles: Shape (tile, 3, side, side), in −1..1, and possibly magnified.
+            size: The image's (width, height) before any magnification.
+        """
+        return join(tiles, self.tile_size, size)

@@ -1,45 +1,44 @@
-"""A ConvMixer that gives each tile's collage, and the auxiliary domains that it learns with."""
+"""The trainable part of the compressor: a `NeuralCollage` on RGB tiles."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any
 
-import torch.nn.functional as F
-from einops import rearrange
 from torch import Tensor, nn
 
+from collage.nn import Code, CollageHead, NeuralCollage
 from collage.nn.convmixer import ConvMixer
-from collage.operator import (
-    CellDomains,
-    Collage,
-    ConstantTerm,
-    LearnedDomains,
-    Ranges,
-    premultiply,
-    transforms,
-)
+from collage.operator import Collage, LearnedDomains, transforms
 from collage.support.files import PathLike
 from collage.support.weights import save_model
 
-
-class Code(NamedTuple):
-    """weights: (tile, channel or 1, range, domain), γ·a, the self-referring domains first.
-
-    offsets: (tile, channel, range). All lie in −1..1, or are whole numbers once quantised.
-    """
-
-    weights: Tensor
-    offsets: Tensor
+KIND = "compressor"  # in model files
+CHANNELS = 3
+# How the names of tensors begin in the modules, and how they begin in model files.
+STORED_PREFIXES = {"layer.head.learned.": "learned.", "layer.hypernetwork.": "hypernetwork."}
 
 
 def to_signed(pixels: Tensor) -> Tensor:
-    """uint8 (tile, height, width, 3) to float (tile, 3, height, width) in −1..1."""
+    """Convert uint8 (tile, height, width, 3) to float (tile, 3, height, width) in −1..1."""
     return pixels.float().sub_(127.5).div_(127.5).permute(0, 3, 1, 2)
 
 
 class Network(nn.Module):
-    """From tiles to their collages. `mixer` gives the width, blocks and kernel of the ConvMixer.
+    """Gives each tile's code, and turns codes into collages. All of a code lies in −1..1.
 
-    Without `self_reference` the code has no weights for the tile's own domains, and the collage is its constant term.
+    Args:
+        tile_size: The side of a tile.
+        range_size: The side of a range.
+        domain_size: The side of the domains that are cut from the tile itself.
+        domain_stride: The distance between those domains.
+        rotations: Whether those domains are also offered in three quarter turns.
+        shared_maps: Whether the colour channels share their weights.
+        learned_domains: The number of learned domains for each channel, the paper's V.
+        digits: The decimal digits that are kept of each number of the code, the paper's ε.
+        gain: The factor on the learned domains.
+        patch_size: The side of what the hypernetwork reads as one token.
+        mixer: The `width`, `blocks` and `kernel` of the hypernetwork, a `ConvMixer`.
+        self_reference: If false, the code has no weights for the tile's own domains, and the
+            collage is only its constant term.
     """
 
     def __init__(
@@ -58,37 +57,82 @@ class Network(nn.Module):
         mixer: Mapping[str, int],
         self_reference: bool = True,
     ) -> None:
-        config = {
-            name: value for name, value in locals().items() if name not in ("self", "__class__")
-        }
         super().__init__()
-        self.config, self.tile_size, self.digits = config, tile_size, digits
-        ranges = Ranges(tile_size, range_size)
-        self.domains = CellDomains(
-            ranges, domain_size, domain_stride, transforms(rotations=rotations)
+        self.config: dict[str, Any] = {
+            "tile_size": tile_size,
+            "range_size": range_size,
+            "domain_size": domain_size,
+            "domain_stride": domain_stride,
+            "rotations": rotations,
+            "shared_maps": shared_maps,
+            "learned_domains": learned_domains,
+            "digits": digits,
+            "gain": gain,
+            "patch_size": patch_size,
+            "mixer": mixer,
+            "self_reference": self_reference,
+        }
+        self.tile_size = tile_size
+        self.digits = digits
+
+        def build_hypernetwork(head: CollageHead) -> ConvMixer:
+            return ConvMixer(CHANNELS, head.features_per_range, range_size, patch_size, **mixer)
+
+        self.layer = NeuralCollage(
+            (CHANNELS, tile_size, tile_size),
+            range_size,
+            hypernetwork=build_hypernetwork,
+            domain_size=domain_size,
+            domain_stride=domain_stride,
+            transforms=transforms(rotations=rotations),
+            learned_domains=learned_domains,
+            gain=gain,
+            shared_maps=shared_maps,
+            self_reference=self_reference,
+            max_offset=1.0,
         )
-        self.learned = LearnedDomains(learned_domains, 3, ranges.size, gain)
-        self.own = self.domains.count if self_reference else 0
-        self.weights_shape = (1 if shared_maps else 3, ranges.count, self.own + learned_domains)
-        outputs = 2 * self.weights_shape[0] * self.weights_shape[2] + 3
-        self.hypernetwork = ConvMixer(3, outputs, range_size, patch_size, **mixer)
+        self.register_state_dict_post_hook(_use_stored_names)
+        self.register_load_state_dict_pre_hook(_use_module_names)
+
+    @property
+    def head(self) -> CollageHead:
+        """The geometry of the collages."""
+        return self.layer.head
+
+    @property
+    def learned(self) -> LearnedDomains:
+        """The learned domains."""
+        return self.head.learned
+
+    @property
+    def weights_shape(self) -> tuple[int, int, int]:
+        """The shape of one tile's weights: (channel or 1, range, domain)."""
+        return self.head.maps, self.head.ranges.count, self.head.weights_per_map
 
     def forward(self, tiles: Tensor) -> Code:
-        """The code of (tile, 3, height, width) in −1..1 or as uint8, not yet quantised."""
-        raw, offsets = self.hypernetwork(tiles).float().tensor_split([-3], 2)
-        logits, scales = rearrange(
-            raw, "b k (two c n) -> two b c k n", two=2, c=self.weights_shape[0]
-        )
-        return Code(premultiply(logits, scales), offsets.tanh().mT)
+        """Return the unquantised code of tiles (tile, 3, height, width), in −1..1 or as uint8."""
+        return self.layer.encode(tiles)
 
     def collage(self, code: Code) -> Collage:
-        own, learned = code.weights.tensor_split([self.own], 3)
-        own = F.pad(own, (0, self.domains.count - self.own))
-        return Collage(
-            self.domains,
-            own,
-            ConstantTerm(self.domains.ranges, code.offsets, learned, self.learned()),
-        )
+        """Return the collages whose fixed points are the decoded tiles, in −1..1."""
+        return self.head.collage(code)
 
     def save(self, path: PathLike) -> None:
-        save_model(path, "compressor", self.config, self.state_dict())
+        """Write a model file, which `Compressor.load` reads."""
+        save_model(path, KIND, self.config, self.state_dict())
+
+
+def _use_stored_names(_: nn.Module, tensors: dict[str, Tensor], prefix: str, *__: Any) -> None:
+    for in_module, in_file in STORED_PREFIXES.items():
+        _rename(tensors, prefix + in_module, prefix + in_file)
+
+
+def _use_module_names(_: nn.Module, tensors: dict[str, Tensor], prefix: str, *__: Any) -> None:
+    for in_module, in_file in STORED_PREFIXES.items():
+        _rename(tensors, prefix + in_file, prefix + in_module)
+
+
+def _rename(tensors: dict[str, Tensor], old_prefix: str, new_prefix: str) -> None:
+    for name in list(tensors):
+        if name.startswith(old_prefix):
+            tensors[new_prefix + name.removeprefix(old_prefix)] = tensors.pop(name)

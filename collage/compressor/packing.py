@@ -1,50 +1,115 @@
-"""The paper's code as bytes: premultiplied, cut to ε digits, and packed at the widths that its largest values need."""
+"""The paper's code as bytes.
+
+The weights are premultiplied (γ·a), and all numbers are cut to ε decimal digits. After a header
+come all weights and then all offsets, each kind at the bit width that its largest value needs.
+"""
 
 import math
 import struct
+from typing import NamedTuple
 
+import numpy as np
 import torch
+from torch import Tensor
 
 from collage.arrays.bits import Reader, pack
-from collage.compressor.network import Code
+from collage.compressor.tiles import count_tiles
+from collage.nn import Code
 from collage.support.errors import CollageError
 
-HEADER = struct.Struct("<IIBB")  # width, height, bits of a weight, bits of an offset
+HEADER = struct.Struct("<IIBB")
+MAX_BITS = 31
+
+
+class Header(NamedTuple):
+    """The fields of `HEADER`: the image's size, and the bits of one weight and of one offset."""
+
+    width: int
+    height: int
+    weight_bits: int
+    offset_bits: int
 
 
 def quantise(code: Code, digits: int, self_referring: int) -> Code:
-    """Whole numbers of 10^−digits. Self-referring weights are rounded towards zero, which keeps the contraction."""
-    own, learned = (code.weights * 10**digits).tensor_split([self_referring], 3)
-    return Code(
-        torch.cat([own.trunc(), learned.round()], 3).int(),
-        (code.offsets * 10**digits).round().int(),
-    )
+    """Express a code in whole multiples of 10^−digits.
+
+    The first `self_referring` weights of each range are rounded towards zero, so that the collage
+    stays a contraction. All other numbers are rounded to the nearest.
+    """
+    unit = 10**digits
+    own, learned = (code.weights * unit).tensor_split([self_referring], dim=3)
+    weights = torch.cat([own.trunc(), learned.round()], dim=3)
+    offsets = (code.offsets * unit).round()
+    return Code(weights.int(), offsets.int())
+
+
+def dequantise(code: Code, digits: int, like: Tensor) -> Code:
+    """Undo the scaling of `quantise`. The result has the device and the type of `like`."""
+    unit = 10**digits
+    return Code(code.weights.to(like) / unit, code.offsets.to(like) / unit)
 
 
 def to_bytes(code: Code, size: tuple[int, int]) -> bytes:
-    parts = [part.cpu().numpy() for part in code]
-    # Two's complement's range, −2ⁿ..2ⁿ − 1, takes n + 1 bits.
-    widths = [int(max(part.max(), -part.min() - 1, 0)).bit_length() + 1 for part in parts]
-    packed = [
-        pack(part + (1 << width - 1), width) for part, width in zip(parts, widths, strict=True)
-    ]
-    return HEADER.pack(*size, *widths) + b"".join(packed)
+    """Pack a quantised code, and the (width, height) of its image."""
+    weights = code.weights.cpu().numpy()
+    offsets = code.offsets.cpu().numpy()
+    header = Header(*size, weight_bits=_bits_needed(weights), offset_bits=_bits_needed(offsets))
+    return (
+        HEADER.pack(*header)
+        + _pack_signed(weights, header.weight_bits)
+        + _pack_signed(offsets, header.offset_bits)
+    )
 
 
 def from_bytes(
-    data: bytes, tile_size: int, *shapes: tuple[int, ...]
+    data: bytes, tile_size: int, weights_shape: tuple[int, ...], offsets_shape: tuple[int, ...]
 ) -> tuple[Code, tuple[int, int]]:
-    """The quantised code and the image's (width, height). `shapes` are one tile's weights and offsets."""
+    """Unpack what `to_bytes` wrote.
+
+    Args:
+        data: The bytes.
+        tile_size: The side of a tile.
+        weights_shape: The shape of one tile's weights.
+        offsets_shape: The shape of one tile's offsets.
+
+    Returns:
+        The quantised code, and the image's (width, height).
+
+    Raises:
+        CollageError: If the header is damaged, or the data has the wrong length.
+    """
     reader = Reader(data, "the compressor's code")
-    width, height, *widths = reader.fields(HEADER)
-    if not (width and height and all(1 <= bits <= 31 for bits in widths)):
+    header = Header(*reader.fields(HEADER))
+    if not _is_valid(header):
         raise CollageError("the compressor's code has a damaged header")
-    tiles = math.ceil(width / tile_size) * math.ceil(height / tile_size)
-    parts = [
-        torch.from_numpy(reader.packed(tiles * math.prod(shape), bits) - (1 << bits - 1)).view(
-            tiles, *shape
-        )
-        for shape, bits in zip(shapes, widths, strict=True)
-    ]
+
+    size = (header.width, header.height)
+    tiles = count_tiles(size, tile_size)
+    weights = _read_signed(reader, (tiles, *weights_shape), header.weight_bits)
+    offsets = _read_signed(reader, (tiles, *offsets_shape), header.offset_bits)
     reader.finish()
-    return Code(*parts), (width, height)
+    return Code(weights, offsets), size
+
+
+def _is_valid(header: Header) -> bool:
+    return (
+        header.width > 0
+        and header.height > 0
+        and 1 <= header.weight_bits <= MAX_BITS
+        and 1 <= header.offset_bits <= MAX_BITS
+    )
+
+
+def _bits_needed(values: np.ndarray) -> int:
+    """Return the least width that holds all values. n + 1 bits hold −2ⁿ to 2ⁿ − 1."""
+    magnitude = max(values.max(), -values.min() - 1, 0)
+    return int(magnitude).bit_length() + 1
+
+
+def _pack_signed(values: np.ndarray, bits: int) -> bytes:
+    return pack(values + 2 ** (bits - 1), bits)
+
+
+def _read_signed(reader: Reader, shape: tuple[int, ...], bits: int) -> Tensor:
+    values = reader.packed(math.prod(shape), bits) - 2 ** (bits - 1)
+    return torch.from_numpy(values).view(shape)

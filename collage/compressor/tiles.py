@@ -11,22 +11,46 @@ from torch import Tensor
 from collage.arrays.padding import pad_to_multiple
 from collage.arrays.tensors import to_image
 from collage.images.read import ImageLike, as_opaque
+from collage.support.checks import check_scale
 
-TOLERANCE = 1e-3  # of a decode: an eighth of a grey level
+TOLERANCE = 1e-3  # at which a decode stops: an eighth of a grey level, since tiles lie in −1..1
+
+
+def count_tiles(size: tuple[int, int], side: int) -> int:
+    """Return the number of tiles that cover an image of this (width, height)."""
+    width, height = size
+    return math.ceil(width / side) * math.ceil(height / side)
+
+
+def tiles_per_batch(unmagnified: int, scale: int) -> int:
+    """Return how many magnified tiles take the memory of `unmagnified` plain ones, at least 1."""
+    return max(unmagnified // check_scale(scale) ** 2, 1)
 
 
 def split(image: ImageLike, side: int) -> Tensor:
-    """uint8 tiles (tile, side, side, 3) in row-major order."""
+    """Cut an image into uint8 tiles, (tile, side, side, 3), in row-major order.
+
+    The last row and column of pixels are repeated to fill the tiles at the edges.
+    """
     image = as_opaque(image)
-    pixels = pad_to_multiple(
-        np.asarray(image if image.mode == "RGB" else image.convert("RGB")), side
-    )
-    padded = torch.from_numpy(pixels if pixels.flags.writeable else pixels.copy())
-    return rearrange(padded, "(i y) (j x) c -> (i j) y x c", y=side, x=side)
+    if image.mode != "RGB":
+        image = image.convert("RGB")
+    pixels = pad_to_multiple(np.asarray(image), side)
+    if not pixels.flags.writeable:
+        pixels = pixels.copy()  # torch warns about arrays that it may not write to
+    return rearrange(torch.from_numpy(pixels), "(i y) (j x) c -> (i j) y x c", y=side, x=side)
 
 
 def join(tiles: Tensor, side: int, size: tuple[int, int]) -> Image.Image:
-    """Tiles (tile, 3, height, width) in −1..1, perhaps magnified from `side`, to an image of (width, height) at 1×."""
+    """Put tiles together as an image.
+
+    Args:
+        tiles: Shape (tile, 3, height, width), in −1..1, and possibly magnified.
+        side: The side of a tile before any magnification.
+        size: The image's (width, height) before any magnification.
+    """
+    width, height = size
     scale = tiles.shape[2] // side
-    pixels = rearrange(tiles, "(i j) c y x -> c (i y) (j x)", j=math.ceil(size[0] / side))
-    return to_image(pixels[:, : size[1] * scale, : size[0] * scale] / 2 + 0.5)
+    pixels = rearrange(tiles, "(i j) c y x -> c (i y) (j x)", j=math.ceil(width / side))
+    without_padding = pixels[:, : height * scale, : width * scale]
+    return to_image(without_padding / 2 + 0.5)

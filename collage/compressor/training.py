@@ -1,4 +1,4 @@
-"""Training the compressor on MSE plus an L2 penalty that keeps the code's values, and so its widths, small."""
+"""Training the paper's compressor."""
 
 import torch
 import torch.nn.functional as F
@@ -7,6 +7,8 @@ from torch import Tensor
 from collage.compressor.network import Network, to_signed
 from collage.support.devices import upload
 from collage.training import Run, Schedule, Share, train
+
+SQUARED_PEAK = 4  # for the PSNR of values in −1..1
 
 
 def train_compressor(
@@ -17,17 +19,30 @@ def train_compressor(
     schedule: Schedule,
     run: Run,
 ) -> float:
-    """crops: uint8 (count, tile_size, tile_size, 3). Returns the seconds spent."""
+    """Train a model in place, on the mean squared error plus an L2 penalty on the code.
+
+    Args:
+        model: The model.
+        crops: The training data, uint8 of shape (count, tile_size, tile_size, 3).
+        unrolled_steps: The steps of the collage that the gradient passes through.
+        code_penalty: The weight of the code's mean square. Small values need few bits.
+        schedule: How to optimise.
+        run: Where to train.
+
+    Returns:
+        The seconds spent.
+    """
 
     def objective(step: int, share: Share) -> dict[str, Tensor]:
-        tiles = to_signed(
-            upload(crops[share(torch.randint(len(crops), (share.count,)))], run.device)
-        )
+        indices = torch.randint(len(crops), (share.count,))
+        tiles = to_signed(upload(crops[share(indices)], run.device))
         code = model(tiles)
-        error = F.mse_loss(
-            model.collage(code).decode(steps=unrolled_steps).image, tiles.contiguous()
-        )
-        penalty = torch.cat([part.flatten() for part in code]).square().mean()
-        return {"loss": error + code_penalty * penalty, "psnr": -10 * torch.log10(error / 4)}
+        decoded = model.collage(code).decode(steps=unrolled_steps).image
+        error = F.mse_loss(decoded, tiles.contiguous())
+        penalty = torch.cat([code.weights.flatten(), code.offsets.flatten()]).square().mean()
+        return {
+            "loss": error + code_penalty * penalty,
+            "psnr": -10 * torch.log10(error / SQUARED_PEAK),
+        }
 
     return train(model, objective, schedule, run)

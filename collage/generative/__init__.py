@@ -1,4 +1,13 @@
-"""The Collage VAE and its VDVAE baseline (section 4.3 of the paper)."""
+"""The Collage VAE and its VDVAE baseline (section 4.3 of the paper).
+
+Start with `models.py`, which has a diagram of the whole.
+
+    models.py      `VAE`, which is either model
+    hierarchy.py   the encoder and the hierarchy of latents, which both share
+    heads.py       the output layers, in which they differ
+    training.py    the training's objective
+    evaluation.py  the ELBO, the negative log-likelihood, and the error of magnification
+"""
 
 from collage.generative.models import VAE
 

@@ -10,21 +10,37 @@ from collage.training import Run, Schedule, Share, train
 
 
 def kl_weight(beta: float, warmup: float, progress: float) -> float:
-    """β, reached in a straight line over the share `warmup` of the training."""
-    return beta * min(1.0, progress / warmup) if warmup else beta
+    """Return the weight of the rate, which rises linearly to β while `progress` < `warmup`."""
+    if warmup == 0:
+        return beta
+    return beta * min(1.0, progress / warmup)
 
 
 def train_vae(
     model: VAE, digits: Tensor, beta: float, kl_warmup: float, schedule: Schedule, run: Run
 ) -> float:
-    """digits: (count, side, side) uint8, binarized afresh at every draw. Returns the seconds spent."""
+    """Train a model in place, on distortion + β × rate.
+
+    Args:
+        model: The model.
+        digits: The training data, uint8 of shape (count, side, side). A digit is binarized anew
+            each time that it is drawn.
+        beta: The weight of the rate.
+        kl_warmup: The share of the steps over which that weight rises from 0.
+        schedule: How to optimise.
+        run: Where to train.
+
+    Returns:
+        The seconds spent.
+    """
 
     def objective(step: int, share: Share) -> dict[str, Tensor]:
-        batch = share(binarize(digits[torch.randint(len(digits), (share.count,))]))
-        rate, distortion, _ = (
-            term.mean() for term in model(upload(batch, run.device), randn=share.randn)
-        )
-        loss = distortion + kl_weight(beta, kl_warmup, (step + 1) / schedule.steps) * rate
-        return {"loss": loss, "rate": rate, "distortion": distortion}
+        indices = torch.randint(len(digits), (share.count,))
+        batch = share(binarize(digits[indices]))
+        terms = model(upload(batch, run.device), randn=share.randn)
+        rate = terms.rate.mean()
+        distortion = terms.distortion.mean()
+        weight = kl_weight(beta, kl_warmup, progress=(step + 1) / schedule.steps)
+        return {"loss": distortion + weight * rate, "rate": rate, "distortion": distortion}
 
     return train(model, objective, schedule, run)

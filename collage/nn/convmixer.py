@@ -1,51 +1,89 @@
 """The paper's hypernetwork, after ConvMixer (Trockman and Kolter, 2022)."""
 
+import math
+
 import torch
 import torch.nn.functional as F
-from einops import rearrange
 from torch import Tensor, nn
+
+from collage.operator.sizes import Size, SizeLike, as_size, count_axes
+
+CONVOLUTIONS = {1: nn.Conv1d, 2: nn.Conv2d, 3: nn.Conv3d}
+HALF_OF_UINT8 = 127.5
+CAST_BATCH = 96  # signals that are cast to float at once; so few fit the processor's cache
 
 
 class ConvMixer(nn.Module):
-    """Patches become tokens, blocks of depthwise and pointwise convolutions mix them, and each range reads its own.
+    """Gives a vector for each range of a signal.
 
-    There is no normalisation: it would hide the brightness and contrast that the code has to carry.
+    Patches of the signal become tokens. Blocks of a depthwise and a pointwise convolution mix
+    them, and a linear layer reads each range's own tokens. There is no normalisation, because it
+    would hide the brightness and contrast that the code has to carry.
+
+    Args:
+        channels: The signal's channels.
+        outputs: The length of each range's vector.
+        range_size: The size of a range, with one to three axes. One number stands for a square.
+        patch_size: The size of what becomes one token. It must divide `range_size`.
+        width: The channels of a token.
+        blocks: The number of blocks.
+        kernel: The side of the depthwise convolutions, in tokens.
     """
 
     def __init__(
         self,
         channels: int,
         outputs: int,
-        range_size: int,
-        patch_size: int,
+        range_size: SizeLike,
+        patch_size: SizeLike,
         width: int,
         blocks: int,
         kernel: int,
     ) -> None:
         super().__init__()
-        self.patch_size, self.tokens = patch_size, range_size // patch_size
-        self.embed = nn.Linear(channels * patch_size**2, width)
+        axes = count_axes(range_size, patch_size)
+        range_size = as_size(range_size, axes, "the range size")
+        self.patch_size = as_size(patch_size, axes, "the patch size")
+        self.tokens_per_range = tuple(
+            range_size[axis] // self.patch_size[axis] for axis in range(axes)
+        )
+
+        convolution = CONVOLUTIONS[axes]
+        self.embed = nn.Linear(channels * math.prod(self.patch_size), width)
         self.depthwise = nn.ModuleList(
-            nn.Conv2d(width, width, kernel, padding="same", groups=width) for _ in range(blocks)
+            convolution(width, width, kernel, padding="same", groups=width) for _ in range(blocks)
         )
         self.pointwise = nn.ModuleList(nn.Linear(width, width) for _ in range(blocks))
-        self.head = nn.Linear(width * self.tokens**2, outputs)
+        self.head = nn.Linear(width * math.prod(self.tokens_per_range), outputs)
 
-    def forward(self, images: Tensor) -> Tensor:
-        """(batch, channel, height, width) in −1..1, or uint8, to (batch, range, output)."""
-        patches = rearrange(
-            images, "b c (i y) (j x) -> b i j (y x c)", y=self.patch_size, x=self.patch_size
-        )
-        if patches.is_floating_point():
-            tokens = self.embed(patches)
-        else:
-            # Converting pixels would take as long as all the rest: scale the weights, and cast within the cache.
-            weight, bias = self.embed.weight / 127.5, self.embed.bias - self.embed.weight.sum(1)
-            tokens = torch.cat([F.linear(part.float(), weight, bias) for part in patches.split(96)])
+    def forward(self, signals: Tensor) -> Tensor:
+        """Map (batch, channel, *size), in −1..1 or as uint8, to (batch, range, output)."""
+        patches = _group(signals.movedim(1, -1), self.patch_size)
+        tokens = self.embed(patches) if patches.is_floating_point() else self._embed_uint8(patches)
+
         for depthwise, pointwise in zip(self.depthwise, self.pointwise, strict=True):
-            tokens = tokens + pointwise(
-                F.silu(depthwise(tokens.permute(0, 3, 1, 2))).permute(0, 2, 3, 1)
-            )
-        return self.head(
-            rearrange(tokens, "b (i y) (j x) c -> b (i j) (y x c)", y=self.tokens, x=self.tokens)
-        )
+            mixed = F.silu(depthwise(tokens.movedim(-1, 1)))
+            tokens = tokens + pointwise(mixed.movedim(1, -1))
+
+        ranges = _group(tokens, self.tokens_per_range)
+        return self.head(ranges.flatten(1, -2))
+
+    def _embed_uint8(self, patches: Tensor) -> Tensor:
+        """Embed 8-bit pixels as if they had been converted to −1..1.
+
+        Converting them would take as long as all the rest, so the layer's weights are scaled.
+        """
+        weight = self.embed.weight / HALF_OF_UINT8
+        bias = self.embed.bias - self.embed.weight.sum(1)
+        parts = patches.split(CAST_BATCH)
+        return torch.cat([F.linear(part.float(), weight, bias) for part in parts])
+
+
+def _group(features: Tensor, size: Size) -> Tensor:
+    """Join each cell of `size` into one vector: (batch, *sides, feature) to (batch, *grid, all)."""
+    axes = len(size)
+    for axis in reversed(range(axes)):
+        features = features.unflatten(1 + axis, (-1, size[axis]))
+    grid_axes = range(1, 1 + 2 * axes, 2)
+    cell_axes = range(2, 2 + 2 * axes, 2)
+    return features.permute(0, *grid_axes, *cell_axes, -1).flatten(1 + axes)

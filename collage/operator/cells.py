@@ -1,144 +1,139 @@
-"""Cutting images into cells, pooling them, and putting range cells back together."""
+"""Cutting signals into cells, pooling cells, and joining them again.
 
+Every function works on one to three axes. Cells are numbered in row-major order.
+"""
+
+import itertools
 import math
-from dataclasses import dataclass
 
 import torch
 import torch.nn.functional as F
 from einops import rearrange
 from torch import Tensor
 
-from collage.support.devices import upload
-from collage.support.errors import CollageError
+from collage.operator.sizes import Size, scaled
+from collage.operator.tracing import upload_table
 
-Size = tuple[int, int]  # (height, width)
-
-
-def pair(size: int | Size) -> Size:
-    return (size, size) if isinstance(size, int) else (size[0], size[1])
-
-
-def scaled(size: Size, scale: int) -> Size:
-    return size[0] * scale, size[1] * scale
+AVERAGE_POOLS = {1: F.avg_pool1d, 2: F.avg_pool2d, 3: F.avg_pool3d}
 
 
 def cut(image: Tensor, size: Size, stride: Size) -> Tensor:
-    """(batch, channel, height, width) to (batch, channel, cell, *size), in row-major order."""
-    return image.unfold(2, size[0], stride[0]).unfold(3, size[1], stride[1]).flatten(2, 3)
+    """Cut (batch, channel, *sides) into cells, `stride` apart: (batch, channel, cell, *size)."""
+    cells = image
+    for axis in range(len(size)):
+        cells = cells.unfold(2 + axis, size[axis], stride[axis])
+    return cells.flatten(2, 1 + len(size))
 
 
 def pool(cells: Tensor, size: Size) -> Tensor:
-    """Average the last two dimensions to `size`; each output pixel is the mean over the area that it covers."""
-    height, width = cells.shape[-2:]
-    if (height, width) == size:
+    """Average the last axes to `size`. Each new pixel is the mean over the area that it covers."""
+    axes = len(size)
+    source = tuple(cells.shape[-axes:])
+    if source == size:
         return cells
-    if height % size[0] or width % size[1]:
-        return _pool_axis(_pool_axis(cells, size[0], -2), size[1], -1)
-    planes = cells.reshape(-1, 1, height, width)
-    return F.avg_pool2d(planes, (height // size[0], width // size[1])).reshape(
-        *cells.shape[:-2], *size
-    )
+
+    if any(old % new for old, new in zip(source, size, strict=True)):
+        for axis in range(-axes, 0):
+            cells = _pool_axis(cells, size[axis], axis)
+        return cells
+
+    kernel = [old // new for old, new in zip(source, size, strict=True)]
+    pooled = AVERAGE_POOLS[axes](cells.reshape(-1, 1, *source), kernel)
+    return pooled.reshape(*cells.shape[:-axes], *size)
 
 
-def _pool_axis(cells: Tensor, target: int, axis: int) -> Tensor:
-    """Area-weighted means along one of the last two axes, by a ratio that need not be whole."""
-    source = cells.shape[axis]
-    edges = torch.arange(target + 1, dtype=torch.float64) * source / target
+def _pool_axis(cells: Tensor, length: int, axis: int) -> Tensor:
+    """Pool one axis, counted from the end, to `length` by a ratio that need not be whole."""
+    source_length = cells.shape[axis]
+    # New pixel n covers the old axis from starts[n] to ends[n].
+    edges = torch.arange(length + 1, dtype=torch.float64) * source_length / length
+    starts = edges[:-1]
+    ends = edges[1:]
+    most_pixels_covered = math.ceil(source_length / length) + 1
+
     shape = list(cells.shape)
-    shape[axis] = target
-    total = cells.new_zeros(shape)
-    for tap in range(math.ceil(source / target) + 1):
-        pixel = edges[:-1].floor() + tap
-        share = (
-            ((edges[1:] - pixel).clamp(0, 1) - (edges[:-1] - pixel).clamp(0, 1)) * target / source
-        )
-        values = cells.index_select(axis, upload(pixel.long().clamp_max(source - 1), cells.device))
-        total.addcmul_(
-            values, upload(share.to(cells.dtype), cells.device).view(-1, *[1] * (-1 - axis))
-        )
-    return total
+    shape[axis] = length
+    along_axis = (-1,) + (1,) * (-axis - 1)
+
+    pooled = cells.new_zeros(shape)
+    for tap in range(most_pixels_covered):
+        pixels = starts.floor() + tap
+        covered = (ends - pixels).clamp(0, 1) - (starts - pixels).clamp(0, 1)
+        shares = (covered * length / source_length).to(cells.dtype).view(along_axis)
+        indices = pixels.long().clamp_max(source_length - 1)
+        values = cells.index_select(axis, upload_table(indices, cells.device))
+        pooled = pooled.addcmul(values, upload_table(shares, cells.device))
+    return pooled
+
+
+def tile(patches: Tensor) -> Tensor:
+    """Lay patches (batch, channel, *grid, *patch) side by side: (batch, channel, *sides)."""
+    axes = (patches.ndim - 2) // 2
+    grid = tuple(patches.shape[2:-axes])
+    patch = tuple(patches.shape[-axes:])
+    return _interleave(patches).reshape(*patches.shape[:2], *scaled(patch, grid))
 
 
 def overlap_add(patches: Tensor, stride: Size) -> Tensor:
-    """Sum (batch, channel, row, column, height, width) patches laid `stride` apart, overhang included."""
-    rows, columns, height, width = patches.shape[2:]
-    size = ((rows - 1) * stride[0] + height, (columns - 1) * stride[1] + width)
-    if (height, width) != scaled(stride, 2):
-        return F.fold(
-            rearrange(patches, "b c i j y x -> b (c y x) (i j)"),
-            size,
-            (height, width),
-            stride=stride,
-        )
-    # Half-overlapping patches are four block images, each shifted by a block: several times faster than fold.
-    blocks = patches.new_zeros(*patches.shape[:2], rows + 1, stride[0], columns + 1, stride[1])
-    for i, half in enumerate(patches.chunk(2, dim=4)):
-        for j, quarter in enumerate(half.chunk(2, dim=5)):
-            blocks[:, :, i : i + rows, :, j : j + columns] += quarter.transpose(3, 4)
-    return blocks.reshape(*patches.shape[:2], *size)
+    """Add up patches that overlap their neighbours.
 
+    Args:
+        patches: Shape (batch, channel, *grid, *patch). A patch is at most two strides long.
+        stride: The distance between neighbouring patches.
 
-@dataclass(frozen=True, init=False)
-class Ranges:
-    """The range cells that tile an image, in row-major order.
-
-    With an `overlap`, each range is painted that many pixels beyond its cell on every side and fades
-    into its neighbours. The windows sum to one, so the collage keeps its Lipschitz bound.
+    Returns:
+        Shape (batch, channel, *sides), including what the last patches overhang.
     """
+    axes = len(stride)
+    grid = tuple(patches.shape[2:-axes])
+    patch = tuple(patches.shape[-axes:])
+    sides = tuple((grid[axis] - 1) * stride[axis] + patch[axis] for axis in range(axes))
 
-    image: Size
-    size: Size
-    overlap: int
+    # torch has a kernel for images. Patches that overlap by half are several times faster without.
+    if axes == 2 and patch != scaled(stride, 2):
+        columns = rearrange(patches, "b c i j y x -> b (c y x) (i j)")
+        return F.fold(columns, sides, patch, stride=stride)
 
-    def __init__(self, image: int | Size, size: int | Size, overlap: int = 0) -> None:
-        image, size = pair(image), pair(size)
-        if min(*image, *size) < 1 or image[0] % size[0] or image[1] % size[1]:
-            raise CollageError(
-                f"ranges of {size[0]}×{size[1]} px do not tile an image of {image[0]}×{image[1]} px"
-            )
-        if not 0 <= 2 * overlap <= min(size):
-            raise CollageError(f"an overlap of {overlap} px must lie between 0 and half a range")
-        self.__dict__.update(image=image, size=size, overlap=overlap)
+    padded = _add_by_blocks(patches, stride)
+    return padded[:, :, *(slice(0, side) for side in sides)]
 
-    @property
-    def grid(self) -> Size:
-        return self.image[0] // self.size[0], self.image[1] // self.size[1]
 
-    @property
-    def count(self) -> int:
-        return self.grid[0] * self.grid[1]
+def _add_by_blocks(patches: Tensor, stride: Size) -> Tensor:
+    """As `overlap_add`, but the result is padded to whole blocks of `stride` pixels.
 
-    @property
-    def patch(self) -> Size:
-        """The size of what is painted for one range."""
-        return self.size[0] + 2 * self.overlap, self.size[1] + 2 * self.overlap
+    Along each axis a patch has one part in its own block, and one in the next. Like parts of
+    different patches do not overlap, so each kind of part is added in one operation.
+    """
+    axes = len(stride)
+    grid = patches.shape[2:-axes]
+    patch = patches.shape[-axes:]
 
-    def split(self, image: Tensor, scale: int = 1) -> Tensor:
-        """(batch, channel, height, width) to its cells without overlap, (batch, channel, range, pixel)."""
-        size = scaled(self.size, scale)
-        return cut(image, size, size).flatten(3)
+    # The sum is held as (batch, channel, block, pixel of the block, block, pixel of the block, …).
+    blocks_shape = []
+    for axis in range(axes):
+        blocks_shape += [grid[axis] + 1, stride[axis]]
+    blocks = patches.new_zeros(*patches.shape[:2], *blocks_shape)
 
-    def assemble(self, cells: Tensor, scale: int = 1) -> Tensor:
-        """(batch, channel, range, pixel of the magnified patch) to (batch, channel, height, width)."""
-        patches = cells.reshape(*cells.shape[:2], *self.grid, *scaled(self.patch, scale))
-        if not self.overlap:
-            return rearrange(patches, "b c i j y x -> b c (i y) (j x)")
-        down, across = (
-            upload(self._windows(axis, scale).to(cells.dtype), cells.device) for axis in (0, 1)
-        )
-        image = overlap_add(
-            patches * (down[:, None, :, None] * across[:, None, :]), scaled(self.size, scale)
-        )
-        margin = self.overlap * scale
-        return image[..., margin:-margin, margin:-margin]
+    parts = [patches]
+    for axis in range(-axes, 0):
+        lengths = [stride[axis], patch[axis] - stride[axis]]
+        parts = [half for part in parts for half in part.split(lengths, axis)]
 
-    def _windows(self, axis: int, scale: int) -> Tensor:
-        """(range along the axis, pixel): raised-cosine fades, but none towards the image's edge."""
-        fade = 2 * self.overlap * scale
-        rise = (
-            torch.sin((torch.arange(fade, dtype=torch.float64) + 0.5) * torch.pi / (2 * fade)) ** 2
-        )
-        windows = torch.ones(self.grid[axis], self.patch[axis] * scale, dtype=torch.float64)
-        windows[1:, :fade] = rise
-        windows[:-1, -fade:] = 1 - rise
-        return windows
+    for part, shifts in zip(parts, itertools.product((0, 1), repeat=axes), strict=True):
+        place = [slice(None), slice(None)]
+        for axis, shift in enumerate(shifts):
+            place.append(slice(shift, shift + grid[axis]))
+            place.append(slice(0, part.shape[axis - axes]))
+        blocks[tuple(place)] += _interleave(part)
+
+    padded_sides = [(grid[axis] + 1) * stride[axis] for axis in range(axes)]
+    return blocks.reshape(*patches.shape[:2], *padded_sides)
+
+
+def _interleave(patches: Tensor) -> Tensor:
+    """Reorder (batch, channel, row, column, y, x) to (batch, channel, row, y, column, x)."""
+    axes = (patches.ndim - 2) // 2
+    order = [0, 1]
+    for axis in range(axes):
+        order += [2 + axis, 2 + axes + axis]
+    return patches.permute(order)

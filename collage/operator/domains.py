@@ -6,18 +6,22 @@ from typing import NamedTuple, Protocol
 import torch
 from torch import Tensor
 
-from collage.operator.cells import Ranges, Size, cut, pair, pool, scaled
+from collage.operator.cells import cut, pool
+from collage.operator.ranges import Ranges
+from collage.operator.sizes import Scale, Size, SizeLike, as_size, describe, scaled
 from collage.support.errors import CollageError
 
 
 class Partition(Protocol):
-    """What a collage needs to know of its ranges: the image's size, and their number."""
+    """What a collage needs to know of its ranges. `Ranges` and `Quadtree` are partitions."""
 
     @property
-    def image(self) -> Size: ...
+    def image(self) -> Size:
+        """The size of the signal."""
 
     @property
-    def count(self) -> int: ...
+    def count(self) -> int:
+        """The number of ranges."""
 
 
 class Domains(Protocol):
@@ -28,18 +32,34 @@ class Domains(Protocol):
     """
 
     @property
-    def ranges(self) -> Partition: ...
+    def ranges(self) -> Partition:
+        """The ranges that the domains are painted into."""
 
     @property
     def count(self) -> int:
-        """The number of weights per range."""
+        """The number of domains, and so of weights, for each range."""
 
-    def mix(self, weights: Tensor, image: Tensor, scale: int) -> Tensor:
-        """Σ weights · domains(image), shaped like `image`. weights: (batch, channel or 1, range, count)."""
+    def mix(self, weights: Tensor, image: Tensor, scale: Scale) -> Tensor:
+        """Paint each range with its weighted sum of domains.
+
+        Args:
+            weights: Shape (batch, channel or 1, range, domain).
+            image: The iterate, of shape (batch, channel, *size).
+            scale: The magnification of `image`.
+
+        Returns:
+            A tensor shaped like `image`. It is linear in `weights`, and linear in `image`.
+        """
 
 
 class Transform(NamedTuple):
-    """Anticlockwise quarter turns, then a left-right mirror, then a sign."""
+    """What is done to a domain before it is painted, in this order.
+
+    Attributes:
+        turns: Anticlockwise quarter turns in the plane of the last two axes.
+        mirror: Whether to reverse the last axis, which swaps an image's left and right.
+        sign: 1, or −1 to negate the values.
+    """
 
     turns: int = 0
     mirror: bool = False
@@ -49,72 +69,132 @@ class Transform(NamedTuple):
 def transforms(
     *, rotations: bool = False, mirrors: bool = False, negation: bool = False
 ) -> tuple[Transform, ...]:
-    """Every combination of the chosen kinds, the identity first. Negation is what the paper calls a flip."""
+    """List every combination of the chosen kinds of transform, the identity first.
+
+    Args:
+        rotations: Include the three quarter turns. A sequence cannot be turned.
+        mirrors: Include mirror images.
+        negation: Include negated copies, which the paper calls flips.
+
+    Returns:
+        From 1 to 16 transforms, for `CellDomains`.
+    """
+    all_turns = (0, 1, 2, 3) if rotations else (0,)
+    all_mirrors = (False, True) if mirrors else (False,)
+    all_signs = (1, -1) if negation else (1,)
     return tuple(
         Transform(turns, mirror, sign)
-        for sign in (1, -1)[: 1 + negation]
-        for mirror in (False, True)[: 1 + mirrors]
-        for turns in range(4 if rotations else 1)
+        for sign in all_signs
+        for mirror in all_mirrors
+        for turns in all_turns
     )
 
 
 class CellDomains:
-    """Every range draws on all cells of `size`, `stride` apart, under each of the transforms.
+    """Every range draws on all cells of one size, under each of the transforms.
 
-    By default the whole image is the only cell. Domains are numbered transform by transform.
+    The domains are numbered transform by transform, and within each in row-major order.
+
+    Args:
+        ranges: The ranges to paint.
+        size: The size of a cell, from that of `ranges.patch` to that of the signal. By default
+            the whole signal is the only cell.
+        stride: The distance between cells. By default it is their size, so they do not overlap.
+        transforms: The copies of each cell, as `transforms()` lists them.
+
+    Raises:
+        CollageError: If the size, the stride or the transforms do not suit the ranges.
     """
 
     def __init__(
         self,
         ranges: Ranges,
-        size: int | Size | None = None,
-        stride: int | Size | None = None,
+        size: SizeLike | None = None,
+        stride: SizeLike | None = None,
         transforms: tuple[Transform, ...] = (Transform(),),
     ) -> None:
+        if size is None:
+            size = ranges.image
+        if stride is None:
+            stride = size
         self.ranges = ranges
-        self.size = ranges.image if size is None else pair(size)
-        self.stride = self.size if stride is None else pair(stride)
+        self.size = as_size(size, ranges.axes, "the domain size")
+        self.stride = as_size(stride, ranges.axes, "the domain stride")
         self.transforms = transforms
-        if not all(
-            low <= side <= high
-            for low, side, high in zip(ranges.patch, self.size, ranges.image, strict=True)
-        ):
-            raise CollageError(
-                f"domains of {self.size} px must lie between a range {ranges.patch} and the image"
-            )
-        if min(self.stride) < 1:
-            raise CollageError(f"the domains' stride must be positive, not {self.stride}")
+
+        for axis in range(ranges.axes):
+            if not ranges.patch[axis] <= self.size[axis] <= ranges.image[axis]:
+                raise CollageError(
+                    f"the domain size {describe(self.size)} must lie between a range "
+                    f"({describe(ranges.patch)}) and the signal ({describe(ranges.image)})"
+                )
+        if ranges.axes == 1 and any(transform.turns for transform in transforms):
+            raise CollageError("a one-dimensional signal has no rotations; use mirrors instead")
 
     @property
     def count(self) -> int:
-        rows, columns = (
-            (self.ranges.image[axis] - self.size[axis]) // self.stride[axis] + 1 for axis in (0, 1)
-        )
-        return rows * columns * len(self.transforms)
+        """The number of domains: the cells times the transforms."""
+        cells = 1
+        for signal_side, side, stride in zip(
+            self.ranges.image, self.size, self.stride, strict=True
+        ):
+            cells *= (signal_side - side) // stride + 1
+        return cells * len(self.transforms)
 
-    def cells(self, image: Tensor, scale: int = 1) -> Tensor:
-        """The pooled and transformed domains: (batch, channel, domain, pixel)."""
-        source = cut(image, scaled(self.size, scale), scaled(self.stride, scale))
-        height, width = scaled(self.ranges.patch, scale)
-        # A quarter turn swaps the sides, so those copies are pooled to the swapped size.
-        sizes = [
-            (width, height) if turns % 2 else (height, width) for turns, _, _ in self.transforms
-        ]
-        pooled = {size: pool(source, size) for size in dict.fromkeys(sizes)}
+    def cells(self, image: Tensor, scale: Scale = 1) -> Tensor:
+        """Cut the domains from a signal, pool them to the size of a range, and transform them.
+
+        Args:
+            image: Shape (batch, channel, *size).
+            scale: The magnification of `image`.
+
+        Returns:
+            Shape (batch, channel, domain, pixel).
+        """
+        cells = cut(image, scaled(self.size, scale), scaled(self.stride, scale))
+        patch = scaled(self.ranges.patch, scale)
+
+        # Pooling comes first, so that the transforms move few pixels.
+        pooled: dict[Size, Tensor] = {}
         copies = []
-        for size, (turns, mirror, sign) in zip(sizes, self.transforms, strict=True):
-            copy = pooled[size].rot90(turns, (3, 4)) if turns else pooled[size]
-            copy = copy.flip(4) if mirror else copy
-            copies.append((copy if sign > 0 else -copy).flatten(3))
+        for transform in self.transforms:
+            size = _size_before_turning(patch, transform.turns)
+            if size not in pooled:
+                pooled[size] = pool(cells, size)
+            copies.append(_transformed(pooled[size], transform).flatten(3))
         return torch.cat(copies, dim=2)
 
-    def mix(self, weights: Tensor, image: Tensor, scale: int) -> Tensor:
+    def mix(self, weights: Tensor, image: Tensor, scale: Scale) -> Tensor:
+        """Paint each range with its weighted sum of domains, as `Domains.mix` describes."""
         return self.ranges.assemble(weights @ self.cells(image, scale), scale)
+
+
+def _size_before_turning(size: Size, turns: int) -> Size:
+    """Return the size that becomes `size` when turned. An odd number of turns swaps two sides."""
+    if turns % 2 == 0:
+        return size
+    *others, height, width = size
+    return (*others, width, height)
+
+
+def _transformed(cells: Tensor, transform: Transform) -> Tensor:
+    if transform.turns:
+        cells = cells.rot90(transform.turns, (-2, -1))
+    if transform.mirror:
+        cells = cells.flip(-1)
+    if transform.sign < 0:
+        cells = -cells
+    return cells
 
 
 @dataclass(frozen=True)
 class ChosenDomains:
-    """One domain per range, as in a PIFS. choice: (batch, channel, range), numbers of domains in `among`."""
+    """One domain for each range, as in a partitioned iterated function system (PIFS).
+
+    Args:
+        among: The domains to choose from.
+        choice: The number of each range's domain in `among`, of shape (batch, channel, range).
+    """
 
     among: CellDomains
     choice: Tensor
@@ -122,11 +202,12 @@ class ChosenDomains:
 
     @property
     def ranges(self) -> Ranges:
+        """The ranges that the domains are painted into."""
         return self.among.ranges
 
-    def mix(self, weights: Tensor, image: Tensor, scale: int) -> Tensor:
+    def mix(self, weights: Tensor, image: Tensor, scale: Scale) -> Tensor:
+        """Paint each range with its one weighted domain, as `Domains.mix` describes."""
         cells = self.among.cells(image, scale)
-        chosen = cells.gather(
-            2, self.choice[..., None].expand(*cells.shape[:2], -1, cells.shape[3])
-        )
-        return self.ranges.assemble(weights * chosen, scale)
+        batch, channels, _, pixels = cells.shape
+        index = self.choice[..., None].expand(batch, channels, -1, pixels)
+        return self.ranges.assemble(weights * cells.gather(2, index), scale)

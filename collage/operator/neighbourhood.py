@@ -1,97 +1,143 @@
-"""Domains taken from around each range, so that a step costs the same per pixel at any image size."""
+"""Domains from around each range, so that a step costs the same per pixel at any image size."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from collage.operator.cells import Ranges, scaled
+from collage.operator.ranges import Ranges
+from collage.operator.sizes import Scale, check_two_axes, scaled, uniform_scale
+from collage.operator.tracing import is_traced
 from collage.support.errors import CollageError
 
-REACH = 2
-# Top-left corners, in pooled pixels from the centred one, of the cells of twice a range's size.
+# The cells of twice a range's size: how far (down, right) each lies from the centred one, in
+# pooled pixels.
 POOLED = tuple((y, x) for y in (-1, 0, 1) for x in (-1, 0, 1))
-# Shifts of the same-size cells. Each is averaged with its opposite, which keeps edges in place.
+# The cells of a range's own size: how far (down, right) each lies from the range. Each is averaged
+# with the cell that lies as far the other way, which keeps edges in place.
 SHIFTS = ((0, 1), (0, 2), (1, -2), (1, -1), (1, 0), (1, 1), (1, 2), (2, -1), (2, 0), (2, 1))
+MAX_SHIFT = 2
 
-Taps = list[tuple[int, int, int]]  # (domain, top, left) inside a window
+
+class Tap(NamedTuple):
+    """One square cell inside the window around a range, and the domain whose weight it takes."""
+
+    domain: int
+    top: int
+    left: int
+    side: int
+
+    def cell(self, windows: Tensor) -> Tensor:
+        """Return a view of this cell in windows of shape (batch, channel, y, x, row, column)."""
+        return windows[:, :, self.top : self.top + self.side, self.left : self.left + self.side]
+
+    def weight(self, weights: Tensor) -> Tensor:
+        """Pick from (batch, channel, domain, row, column), in a shape to multiply a cell by."""
+        return weights[:, :, self.domain, None, None]
 
 
 @dataclass(frozen=True)
 class NeighbourhoodDomains:
-    """Nine overlapping cells around each range, pooled by two, then ten pairs of shifted same-size cells.
+    """Nineteen domains around each range of an image.
 
-    Ranges are squares whose side is a multiple of 4. Beyond its edges the image repeats its last pixel.
+    The first nine are overlapping cells of twice the range's size, pooled by two. The other ten
+    are pairs of shifted cells of the range's own size. Beyond its edges the image repeats its last
+    pixel. Both axes must be magnified alike.
+
+    Args:
+        ranges: Squares whose side is a multiple of 4, without overlap.
+
+    Raises:
+        CollageError: If the ranges are of another kind.
     """
 
     ranges: Ranges
     count = len(POOLED) + len(SHIFTS)
 
     def __post_init__(self) -> None:
+        check_two_axes(self.ranges.image, "an image with neighbourhood domains")
         height, width = self.ranges.size
-        if height != width or height % 4 or self.ranges.overlap:
+        if height != width or height % 4 != 0 or self.ranges.overlap:
             raise CollageError(
-                "neighbourhood domains need plain square ranges whose side is a multiple of 4"
+                "neighbourhood domains need square ranges without overlap, "
+                "whose side is a multiple of 4"
             )
 
-    def mix(self, weights: Tensor, image: Tensor, scale: int) -> Tensor:
+    def mix(self, weights: Tensor, image: Tensor, scale: Scale) -> Tensor:
+        """Paint each range with its weighted sum of domains, as `Domains.mix` describes."""
+        scale = uniform_scale(scale, "neighbourhood domains")
         side = self.ranges.size[0] * scale
         weights = weights.transpose(2, 3).unflatten(3, self.ranges.grid)
-        near = _windows(image, side, REACH * scale)
-        far = _windows(F.avg_pool2d(image, 2), side // 2, side // 4 + scale)
-        far_taps = [(n, (1 + y) * scale, (1 + x) * scale) for n, (y, x) in enumerate(POOLED)]
-        near_taps = [
-            (n, (REACH + way * y) * scale, (REACH + way * x) * scale)
-            for n, (y, x) in enumerate(SHIFTS)
-            for way in (1, -1)
-        ]
-        cells = _SlidingSum.apply(weights[:, :, : len(POOLED)].contiguous(), far, far_taps, side)
-        cells = cells + _SlidingSum.apply(
-            weights[:, :, len(POOLED) :].contiguous() / 2, near, near_taps, side
-        )
-        return cells.permute(0, 1, 4, 2, 5, 3).reshape(
-            *image.shape[:2], *scaled(self.ranges.image, scale)
-        )
+        pooled_weights = weights[:, :, : len(POOLED)].contiguous()
+        shifted_weights = weights[:, :, len(POOLED) :].contiguous() / 2  # each weighs two cells
+
+        windows = _windows(image, stride=side, margin=MAX_SHIFT * scale)
+        pooled_image = F.avg_pool2d(image, 2)
+        pooled_windows = _windows(pooled_image, stride=side // 2, margin=side // 4 + scale)
+
+        cells = _weighted_sum(pooled_weights, pooled_windows, _pooled_taps(side, scale))
+        cells = cells + _weighted_sum(shifted_weights, windows, _shifted_taps(side, scale))
+        rows_first = cells.permute(0, 1, 4, 2, 5, 3)  # (batch, channel, row, y, column, x)
+        return rows_first.reshape(*image.shape[:2], *scaled(self.ranges.image, scale))
+
+
+def _pooled_taps(side: int, scale: int) -> list[Tap]:
+    return [
+        Tap(domain, top=(1 + y) * scale, left=(1 + x) * scale, side=side)
+        for domain, (y, x) in enumerate(POOLED)
+    ]
+
+
+def _shifted_taps(side: int, scale: int) -> list[Tap]:
+    taps = []
+    for domain, (y, x) in enumerate(SHIFTS):
+        for direction in (1, -1):
+            top = (MAX_SHIFT + direction * y) * scale
+            left = (MAX_SHIFT + direction * x) * scale
+            taps.append(Tap(domain, top, left, side))
+    return taps
 
 
 def _windows(image: Tensor, stride: int, margin: int) -> Tensor:
-    """Each range's surroundings as (batch, channel, y, x, row, column): the long axes last, to vectorise."""
-    padded, size = F.pad(image, (margin,) * 4, mode="replicate"), stride + 2 * margin
-    return (
-        padded.unfold(2, size, stride)
-        .unfold(3, size, stride)
-        .permute(0, 1, 4, 5, 2, 3)
-        .contiguous()
-    )
+    """Return each range with a margin around it, as (batch, channel, y, x, row, column).
+
+    The rows and columns of ranges are the long axes. They come last, so that sums are vectorised.
+    """
+    padded = F.pad(image, (margin, margin, margin, margin), mode="replicate")
+    side = stride + 2 * margin
+    windows = padded.unfold(2, side, stride).unfold(3, side, stride)
+    return windows.permute(0, 1, 4, 5, 2, 3).contiguous()
 
 
-class _SlidingSum(torch.autograd.Function):
-    """Σ weight · slice of the window. Autograd's own backward would zero a whole window for each slice."""
+def _weighted_sum(weights: Tensor, windows: Tensor, taps: list[Tap]) -> Tensor:
+    """Return Σ weight · cell over the taps, as (batch, channel, y, x, row, column)."""
+    if is_traced():
+        # `vmap` cannot add in place, and a compiler does its own fusing.
+        return torch.stack([tap.weight(weights) * tap.cell(windows) for tap in taps]).sum(0)
+    return _InPlaceWeightedSum.apply(weights, windows, taps)
+
+
+class _InPlaceWeightedSum(torch.autograd.Function):
+    """A faster `_weighted_sum`. Autograd's own backward would zero a whole window for each tap."""
 
     @staticmethod
-    def forward(ctx: Any, weights: Tensor, windows: Tensor, taps: Taps, side: int) -> Tensor:
+    def forward(ctx: Any, weights: Tensor, windows: Tensor, taps: list[Tap]) -> Tensor:
         ctx.save_for_backward(weights, windows)
-        ctx.taps, ctx.side = taps, side
-        cells = windows.new_zeros(*windows.shape[:2], side, side, *windows.shape[4:])
-        for n, top, left in taps:
-            cells.addcmul_(
-                weights[:, :, n, None, None], windows[:, :, top : top + side, left : left + side]
-            )
+        ctx.taps = taps
+        cells = windows.new_zeros(taps[0].cell(windows).shape)
+        for tap in taps:
+            cells.addcmul_(tap.weight(weights), tap.cell(windows))
         return cells
 
     @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor, None, None]:
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor, None]:
         weights, windows = ctx.saved_tensors
-        grad, side = grad.contiguous(), ctx.side
-        to_weights = windows.new_zeros(*windows.shape[:2], *weights.shape[2:])
-        to_windows = torch.zeros_like(windows)
-        for n, top, left in ctx.taps:
-            to_weights[:, :, n] += (grad * windows[:, :, top : top + side, left : left + side]).sum(
-                (2, 3)
-            )
-            to_windows[:, :, top : top + side, left : left + side].addcmul_(
-                weights[:, :, n, None, None], grad
-            )
-        return to_weights.sum_to_size(weights.shape), to_windows, None, None
+        grad = grad.contiguous()
+        weights_grad = windows.new_zeros(*windows.shape[:2], *weights.shape[2:])
+        windows_grad = torch.zeros_like(windows)
+        for tap in ctx.taps:
+            weights_grad[:, :, tap.domain] += (grad * tap.cell(windows)).sum((2, 3))
+            tap.cell(windows_grad).addcmul_(tap.weight(weights), grad)
+        return weights_grad.sum_to_size(weights.shape), windows_grad, None

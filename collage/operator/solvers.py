@@ -1,83 +1,155 @@
-"""Fixed points of z ← A z + b."""
+"""Fixed points of z ← A z + b, by iteration or in closed form, and their implicit gradients."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-Mix = Callable[[Tensor, Tensor], Tensor]  # (weights, z) to A z
+from collage.operator.tracing import is_traced
+from collage.support.errors import warn
+
+Map = Callable[[Tensor], Tensor]
+# From the weights to the map z ↦ A z. The result is linear in z, and linear in the weights.
+LinearPart = Callable[[Tensor], Map]
 
 
 class Solution(NamedTuple):
-    """image: (batch, channel, height, width). residual: (batch,), the largest change in the last step."""
+    """The result of an iteration.
+
+    Attributes:
+        image: The last iterate, of shape (batch, channel, *size).
+        residual: The largest change of any pixel in the last step, of shape (batch,).
+        steps: The number of steps that were taken.
+    """
 
     image: Tensor
     residual: Tensor
     steps: int
 
 
-def iterate(
-    step: Callable[[Tensor], Tensor], start: Tensor, steps: int, tolerance: float | None = None
-) -> Solution:
-    """Apply `step` `steps` times, or until no value changes by more than `tolerance`."""
-    image = previous = start
-    taken = 0
-    while taken < steps:
-        previous, image, taken = image, step(image), taken + 1
-        # NaN never settles, and is not waited for.
-        if tolerance is not None and _change(image, previous).nan_to_num(0).max() <= tolerance:
-            break
-    return Solution(image, _change(image, previous), taken)
+def iterate(step: Map, start: Tensor, steps: int, tolerance: float | None = None) -> Solution:
+    """Apply `step` repeatedly.
+
+    Args:
+        step: The map to apply.
+        start: The first iterate, of shape (batch, channel, *size).
+        steps: The number of steps, or their limit if there is a tolerance.
+        tolerance: Stop once no value changes by more than this.
+
+    Warns:
+        CollageWarning: If the steps run out before the tolerance is reached.
+    """
+    image = start
+    previous = start
+    for taken in range(1, steps + 1):
+        previous = image
+        image = step(previous)
+        if tolerance is not None:
+            residual = _largest_change(image, previous)
+            # NaN never converges, so it is not waited for.
+            if residual.nan_to_num(0).max() <= tolerance:
+                return Solution(image, residual, taken)
+
+    residual = _largest_change(image, previous)
+    if tolerance is not None:
+        warn(
+            f"the iteration did not reach the tolerance of {tolerance:.3g} in {steps} steps; "
+            f"the last step changed a value by {float(residual.nan_to_num(0).max()):.3g}"
+        )
+    return Solution(image, residual, steps)
 
 
-def _change(image: Tensor, previous: Tensor) -> Tensor:
+def _largest_change(image: Tensor, previous: Tensor) -> Tensor:
     return (image.detach() - previous.detach()).abs_().flatten(1).amax(1)
 
 
-def closed_form(mix: Mix, weights: Tensor, constant: Tensor) -> Tensor:
-    """(I − A)⁻¹ b, with one dense A for each image and channel."""
-    batch, channels, height, width = constant.shape
-    identity = torch.eye(height * width, dtype=constant.dtype, device=constant.device)
-    columns = [
-        mix(weights, pixel.view(height, width).expand_as(constant)).flatten(2) for pixel in identity
-    ]
-    image = torch.linalg.solve(
-        identity - torch.stack(columns, dim=3), constant.flatten(2)[..., None]
-    )
-    return image.view(batch, channels, height, width)
+def closed_form(multiply: Map, constant: Tensor) -> Tensor:
+    """Return (I − A)⁻¹ b, by way of one dense A for each signal and channel.
+
+    Args:
+        multiply: The map z ↦ A z.
+        constant: The term b, of shape (batch, channel, *size).
+    """
+    size = constant.shape[2:]
+    identity = torch.eye(math.prod(size), dtype=constant.dtype, device=constant.device)
+    # Column n of A is what the map makes of a signal whose pixel n is 1, and whose others are 0.
+    columns = [multiply(row.view(size).expand_as(constant)).flatten(2) for row in identity]
+    matrix = torch.stack(columns, dim=3)
+    image = torch.linalg.solve(identity - matrix, constant.flatten(2)[..., None])
+    return image.view(constant.shape)
 
 
 class ImplicitGradient(torch.autograd.Function):
-    """Give a fixed point its gradient by solving u = g + Aᵀu, with one step in memory at a time."""
+    """Give a fixed point z = A z + b, found without gradients, its derivatives of every order.
+
+    If g is the gradient of z, then that of b is the fixed point u = Aᵀu + g, and that of the
+    weights follows from one step. So memory does not grow with the number of steps. Since u is a
+    fixed point of the same kind, this class gives it its derivatives too.
+    """
+
+    generate_vmap_rule = True
 
     @staticmethod
     def forward(
-        ctx: Any,
-        image: Tensor,
+        fixed_point: Tensor,
         weights: Tensor,
         constant: Tensor,
-        mix: Mix,
+        linear_part: LinearPart,
         steps: int,
         tolerance: float | None,
     ) -> Tensor:
-        ctx.save_for_backward(image, weights)
-        ctx.mix, ctx.steps, ctx.tolerance = mix, steps, tolerance
-        return image.clone()
+        return fixed_point.clone()
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+        fixed_point, weights, constant, ctx.linear_part, ctx.steps, ctx.tolerance = inputs
+        # The output is not saved, so that the caller may change it in place.
+        ctx.save_for_backward(fixed_point, weights, constant)
+
+    @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        image, weights = (tensor.detach().requires_grad_() for tensor in ctx.saved_tensors)
-        with torch.enable_grad():
-            mixed = ctx.mix(weights, image)
+        fixed_point, weights, constant = ctx.saved_tensors
+        linear_part = ctx.linear_part
 
-        def step(adjoint: Tensor) -> Tensor:
-            return grad + torch.autograd.grad(mixed, image, adjoint, retain_graph=True)[0]
+        def transposed_part(weights: Tensor) -> Map:
+            return _transpose(linear_part(weights), like=fixed_point)
 
-        # Gradients have no natural size, so the tolerance is taken as relative here.
-        tolerance = (
-            None if ctx.tolerance is None else ctx.tolerance * float(grad.abs().max().nan_to_num(0))
-        )
-        adjoint = iterate(step, grad, ctx.steps, tolerance).image
-        return None, torch.autograd.grad(mixed, weights, adjoint)[0], adjoint, None, None, None
+        tolerance = ctx.tolerance
+        if tolerance is not None:
+            # Gradients have no natural size, so here the tolerance is a relative one.
+            tolerance *= float(grad.detach().abs().max().nan_to_num(0))
+        with torch.no_grad():
+            multiply = transposed_part(weights)
+            adjoint = iterate(lambda u: grad + multiply(u), grad, ctx.steps, tolerance).image
+
+        image = fixed_point
+        if torch.is_grad_enabled():  # the caller asks for a higher derivative
+            limits = (ctx.steps, ctx.tolerance)
+            image = ImplicitGradient.apply(fixed_point, weights, constant, linear_part, *limits)
+            adjoint = ImplicitGradient.apply(adjoint, weights, grad, transposed_part, *limits)
+
+        to_weights = _transpose(lambda weights: linear_part(weights)(image), like=weights)
+        return None, to_weights(adjoint), adjoint, None, None, None
+
+
+def _transpose(linear_map: Map, like: Tensor) -> Map:
+    """Return the transpose of a linear map whose inputs are shaped like `like`."""
+    # The Jacobian of a linear map is the same everywhere, so any point will do.
+    point = like.detach()
+    if is_traced():
+        pullback = torch.func.vjp(linear_map, point)[1]
+        return lambda vector: pullback(vector)[0]
+
+    # Outside its own transforms `torch.func` would rule out hooks such as `save_on_cpu`.
+    with torch.enable_grad():
+        output = linear_map(point.requires_grad_())
+
+    def transposed(vector: Tensor) -> Tensor:
+        create_graph = torch.is_grad_enabled()
+        return torch.autograd.grad(
+            output, point, vector, retain_graph=True, create_graph=create_graph
+        )[0]
+
+    return transposed

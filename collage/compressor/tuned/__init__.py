@@ -1,1 +1,17 @@
-"""Our variant of the compressor, within the paper's rules: one pass, no search over domains, no entropy coder."""
+"""Our variant of the compressor.
+
+It keeps the paper's rules: one pass of a hypernetwork, no search over domains, and no entropy
+coder. It adds a quadtree of ranges, a codebook for each weight, and self-reference that costs no
+bits. Throughout, the *slope* is the squared error that one bit is worth, and a weight's *width* is
+its number of bits.
+
+Start with `model.py`, which has a diagram of the whole.
+
+    model.py      `TunedCompressor`: between images and bytes
+    network.py    from tiles to a quadtree and its symbols, and from those to a collage
+    level.py      the learned domains and codebooks of one size of range
+    attention.py  the self-referring weights
+    packing.py    the code as bytes
+    codebooks.py  scalar quantisation, and Lloyd's algorithm
+    training.py   fitting the code, and training the attention
+"""

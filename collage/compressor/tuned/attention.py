@@ -1,4 +1,4 @@
-"""Self-referring weights that cost no bits: the decoder finds them in what it has of the tile."""
+"""Self-referring weights that cost no bits: the decoder derives them from the tile so far."""
 
 import torch
 from einops import rearrange
@@ -6,33 +6,68 @@ from torch import Tensor, nn
 
 from collage.operator import CellDomains, Ranges, premultiply
 
-FLOOR = 1e-2  # of a cell's contrast: about one grey level
+MIN_CONTRAST = 1e-2  # about one grey level
+MAX_EXPLAINED = 0.999  # the share of a range's variance that a domain is credited with at most
+LOG_CONTRAST_SHIFT = 2  # brings the logarithm of a typical contrast near zero
+SHARPNESS = 3  # the factor on the softmax's logits
+FEATURES = 3  # of a pair of a range and a domain: their likeness, and the contrast of each
 
 
 class Attention(nn.Module):
-    """Each range attends to all cells of twice its side in its tile, `stride` apart, by their correlation with it."""
+    """Each range attends to all cells of twice its side in its tile, by their correlation with it.
+
+    A small network looks at each pair of a range and a domain. It corrects the pair's share, and
+    gates the factor that least squares would give the domain.
+
+    Args:
+        ranges: The ranges of one level.
+        stride: The distance between the cells.
+        width: The hidden channels of the network.
+    """
 
     def __init__(self, ranges: Ranges, stride: int, width: int) -> None:
         super().__init__()
         self.domains = CellDomains(ranges, 2 * ranges.size[0], stride)
-        self.hidden, self.out = nn.Linear(3, width), nn.Linear(width, 2)
-        # It starts as the code without self-reference, and has to earn any more.
-        for weight in self.out.parameters():
-            nn.init.zeros_(weight)
+        self.hidden = nn.Linear(FEATURES, width)
+        self.out = nn.Linear(width, 2)
+        # With closed gates it starts as the code without self-reference.
+        nn.init.zeros_(self.out.weight)
+        nn.init.zeros_(self.out.bias)
 
     def forward(self, tiles: Tensor) -> tuple[Tensor, Tensor]:
-        """From (tile, 3, height, width): weights (tile, 1, range, domain), and their mix (tile, 3, range, pixel)."""
+        """Weight the domains of tiles of shape (tile, 3, height, width).
+
+        Returns:
+            The weights, (tile, 1, range, domain), and what they paint, (tile, 3, range, pixel).
+        """
         domains = self.domains.cells(tiles)
-        queries, keys = (
-            rearrange(part - part.mean(3, keepdim=True), "b c n p -> b n (c p)")
-            for part in (self.domains.ranges.split(tiles), domains)
+        queries = _centred_vectors(self.domains.ranges.split(tiles))
+        keys = _centred_vectors(domains)
+        range_contrast = _contrast(queries)
+        domain_contrast = _contrast(keys)
+
+        # From here on, tensors broadcast to (tile, range, domain).
+        correlation = (queries / range_contrast) @ (keys / domain_contrast).mT / keys.shape[2]
+        likeness = -torch.log1p(-correlation.square().clamp_max(MAX_EXPLAINED))
+        features = torch.broadcast_tensors(
+            likeness,
+            range_contrast.log() + LOG_CONTRAST_SHIFT,
+            domain_contrast.mT.log() + LOG_CONTRAST_SHIFT,
         )
-        own, other = (
-            (part.square().mean(2, keepdim=True) + FLOOR**2).sqrt() for part in (queries, keys)
-        )
-        correlation = (queries / own) @ (keys / other).mT / keys.shape[2]
-        fit = -torch.log1p(-correlation.square().clamp_max(0.999))
-        features = torch.stack(torch.broadcast_tensors(fit, own.log() + 2, other.mT.log() + 2), 3)
-        logits, gates = self.out(self.hidden(features).relu()).float().unbind(3)
-        weights = premultiply(3 * (fit + logits), gates * correlation * own / other.mT)[:, None]
+        hidden = self.hidden(torch.stack(features, dim=3)).relu()
+        corrections, gates = self.out(hidden).float().unbind(3)
+
+        logits = SHARPNESS * (likeness + corrections)
+        scales = gates * correlation * range_contrast / domain_contrast.mT
+        weights = premultiply(logits, scales)[:, None]
         return weights, weights @ domains
+
+
+def _centred_vectors(cells: Tensor) -> Tensor:
+    """Remove each channel's mean, and reshape (tile, 3, cell, pixel) to (tile, cell, sample)."""
+    return rearrange(cells - cells.mean(3, keepdim=True), "b c n p -> b n (c p)")
+
+
+def _contrast(vectors: Tensor) -> Tensor:
+    """Return the root mean square of each vector, (tile, cell, 1), kept away from zero."""
+    return (vectors.square().mean(2, keepdim=True) + MIN_CONTRAST**2).sqrt()

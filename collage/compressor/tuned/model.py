@@ -1,114 +1,94 @@
-"""Between images and bytes. After the header come each level's split flags, and then each level's leaves."""
+"""The tuned compressor: between images and bytes, by way of the network."""
 
-import math
-import struct
-from collections.abc import Sequence
-
-import numpy as np
 import torch
 from PIL import Image
-from torch import Tensor
 
-from collage.arrays.bits import Reader, pack
 from collage.compressor.network import to_signed
-from collage.compressor.tiles import TOLERANCE, join, split
-from collage.compressor.tuned.network import KIND, Code, Network, slope_for
+from collage.compressor.tiles import TOLERANCE, join, split, tiles_per_batch
+from collage.compressor.tuned.network import KIND, Code, Network, find_slope
+from collage.compressor.tuned.packing import from_bytes, overhead_bits, to_bytes
 from collage.images.read import ImageLike, as_opaque
 from collage.operator import Quadtree
-from collage.support.checks import check_scale
-from collage.support.errors import CollageError
 from collage.support.files import PathLike
 from collage.support.weights import load_model
 
-HEADER = struct.Struct("<II")  # width, height
 TILES_AT_ONCE = 128
-
-
-def _places(widths: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-    """For each bit of a range's code, the weight that it belongs to and its place in that."""
-    pairs = np.array(
-        [(weight, place) for weight, width in enumerate(widths) for place in range(width)], int
-    )
-    return pairs.reshape(-1, 2)[:, 0], pairs.reshape(-1, 2)[:, 1]
+SLOPE_BISECTIONS = 14
 
 
 class TunedCompressor(Network):
-    """Compresses RGB images of any size. Each gets the best partition that keeps to the model's `bpp`."""
+    """Compresses RGB images of any size. The arguments are those of `Network`.
 
-    @torch.inference_mode()
-    def encode(self, image: ImageLike) -> bytes:
-        image, device = as_opaque(image), self.levels[0].mean.device
-        parts = [
-            self(to_signed(tiles.to(device)))
-            for tiles in split(image, self.tile_size).split(TILES_AT_ONCE)
-        ]
-        symbols, errors = (
-            [torch.cat(level).cpu() for level in zip(*kind, strict=True)]
-            for kind in zip(*parts, strict=True)
-        )
-        budget = self.bpp * image.width * image.height - 8 * (HEADER.size + 2 * len(self.levels))
-        tree = self.partition(
-            errors, slope_for(lambda slope: self.bits(self.partition(errors, slope)), budget, 14)
-        )
-        fields = [tree.leaves(depth)[nodes].numpy() for depth, nodes in enumerate(tree.nodes[:-1])]
-        for depth, level in enumerate(self.levels):
-            weights, places = _places(level.widths)
-            fields.append(
-                symbols[depth][tree.leaves(depth).flatten(1)].numpy()[:, weights] >> places & 1
-            )
-        return HEADER.pack(*image.size) + b"".join(pack(field, 1) for field in fields)
+    encode:  image ─► tiles ─► each level's symbols ───────────────────────┬─► bytes
+                               and squared errors ─► best tree within bpp ─┘
 
-    def read(self, data: bytes) -> tuple[Code, tuple[int, int]]:
-        """The code in `data`, on the CPU, and the image's (width, height)."""
-        reader = Reader(data, "the tuned compressor's code")
-        width, height = reader.fields(HEADER)
-        tiles = math.ceil(width / self.tile_size) * math.ceil(height / self.tile_size)
-        if not 0 < tiles <= 8 * len(data):
-            raise CollageError("the tuned compressor's code has a damaged header")
-
-        def splits(depth: int, nodes: Tensor) -> Tensor:
-            return nodes.masked_scatter(
-                nodes, torch.from_numpy(reader.packed(int(nodes.sum()), 1) == 0)
-            )
-
-        tree = Quadtree.grown(
-            self.ranges, torch.ones(tiles, *self.ranges[0].grid, dtype=torch.bool), splits
-        )
-        symbols = []
-        for depth, level in enumerate(self.levels):
-            leaves, (weights, places) = tree.leaves(depth).flatten(1), _places(level.widths)
-            count = int(leaves.sum())
-            bits = torch.from_numpy(
-                reader.packed(count * len(places), 1).reshape(count, len(places)) << places
-            )
-            symbols.append(torch.zeros(*leaves.shape, len(level.widths), dtype=torch.long))
-            symbols[-1][leaves] = bits.new_zeros(count, len(level.widths)).index_add(
-                1, torch.from_numpy(weights), bits
-            )
-        reader.finish()
-        return Code(tree, symbols), (width, height)
-
-    @torch.inference_mode()
-    def decode(self, data: bytes, scale: int = 1) -> Image.Image:
-        (tree, symbols), size = self.read(data)
-        device, step, tiles = (
-            self.levels[0].mean.device,
-            max(TILES_AT_ONCE // check_scale(scale) ** 2, 1),
-            [],
-        )
-        for start in range(0, len(symbols[0]), step):
-            nodes, own = (
-                [level[start : start + step].to(device) for level in kind]
-                for kind in (tree.nodes, symbols)
-            )
-            collage, coarse = self.collage(Code(Quadtree(self.ranges, nodes), own))
-            tiles.append(
-                collage.decode(
-                    scale, tolerance=TOLERANCE, start=coarse if scale == 1 else None
-                ).image
-            )
-        return join(torch.cat(tiles), self.tile_size, size)
+    decode:  bytes ─► learned domains ─► coarse tiles ─► attention ─► weights
+                             │                                           │
+                             └─► constant term ─► collage ◄──────────────┘
+                                                     └─► fixed point ─► tiles ─► image
+    """
 
     @classmethod
     def load(cls, path: PathLike) -> "TunedCompressor":
+        """Read a model file. The model is on the CPU, frozen and in evaluation mode.
+
+        Raises:
+            CollageError: If the file cannot be read, or does not hold a tuned compressor.
+        """
         return load_model(path, KIND, cls)
+
+    @torch.inference_mode()
+    def encode(self, image: ImageLike) -> bytes:
+        """Compress an image, with the best partition that keeps to the model's `bpp`."""
+        image = as_opaque(image)
+        batches = split(image, self.tile_size).split(TILES_AT_ONCE)
+        signed_batches = (to_signed(tiles.to(self._device)) for tiles in batches)
+        symbols, errors = self.quantise_in_batches(signed_batches)
+
+        def bits_at(slope: float) -> int:
+            return self.bits(self.partition(errors, slope))
+
+        budget = self.bpp * image.width * image.height - overhead_bits(self.levels)
+        tree = self.partition(errors, find_slope(bits_at, budget, SLOPE_BISECTIONS))
+        return to_bytes(Code(tree, symbols), self.levels, image.size)
+
+    @torch.inference_mode()
+    def decode(self, data: bytes, scale: int = 1) -> Image.Image:
+        """Decompress an image.
+
+        Args:
+            data: What `encode` gave, with this same model.
+            scale: The magnification, a whole number.
+
+        Returns:
+            An RGB image with `scale` times the original's sides.
+
+        Raises:
+            CollageError: If the data is damaged, or the scale is invalid.
+        """
+        code, size = self.read(data)
+        batch_size = tiles_per_batch(TILES_AT_ONCE, scale)
+        tiles = []
+        for first in range(0, len(code.symbols[0]), batch_size):
+            collage, coarse = self.collage(self._batch(code, slice(first, first + batch_size)))
+            start = coarse if scale == 1 else None
+            tiles.append(collage.decode(scale, tolerance=TOLERANCE, start=start).image)
+        return join(torch.cat(tiles), self.tile_size, size)
+
+    def read(self, data: bytes) -> tuple[Code, tuple[int, int]]:
+        """Return the code in `data`, on the CPU, and the image's (width, height).
+
+        Raises:
+            CollageError: If the data is damaged.
+        """
+        return from_bytes(data, self.levels)
+
+    @property
+    def _device(self) -> torch.device:
+        return self.levels[0].mean.device
+
+    def _batch(self, code: Code, tiles: slice) -> Code:
+        """Return the code of some of the tiles, on the model's device."""
+        nodes = [level[tiles].to(self._device) for level in code.tree.nodes]
+        symbols = [level[tiles].to(self._device) for level in code.symbols]
+        return Code(Quadtree(self.ranges, nodes), symbols)

@@ -1,35 +1,50 @@
-"""Training the tuned compressor. Its code has closed forms, which are taken in turns; its attention needs gradients."""
+"""Training the tuned compressor.
+
+The domains, the codebooks, the widths and the partition each have a closed form, given the others,
+so `fit_code` takes them in turns. Only the attention needs gradients.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from collage.compressor.network import to_signed
-from collage.compressor.tuned.network import MAX_WIDTH, Code, Network, cells, nearest, slope_for
+from collage.compressor.network import CHANNELS, to_signed
+from collage.compressor.tuned.codebooks import lloyd
+from collage.compressor.tuned.level import Level, range_vectors
+from collage.compressor.tuned.network import Code, Network, find_slope
 from collage.operator import Quadtree, Ranges
 from collage.support.devices import upload
 from collage.training import Run, Schedule, Share, train
 
 ROUNDS = 3
-MAX_TILES, MAX_CELLS, PROBES = (
-    8000,
-    12_000,
-    600,
-)  # to fit on, of one level, and to measure a rate on
-LLOYD_STEPS = 20
-BEYOND = 1e9  # no weight is this large
+MAX_TILES = 8000  # that the code is fitted to
+MAX_SAMPLES = 12_000  # ranges that one level is fitted to
+MIN_SAMPLES_PER_DOMAIN = 4
+PROBE_TILES = 600  # on which the rate is measured
+TILES_AT_ONCE = 200
+SLOPE_BISECTIONS = 10
+
+MAX_WIDTH = 8
+SPARE_COMPONENTS = 8  # the randomised SVD is accurate only if it seeks more than are needed
+UNUSED_ENTRY = 1e9  # fills up a narrow codebook; no weight is this large
+
+UNROLLED_STEPS = 2
+MIN_ERROR = 1e-9  # keeps the gain in dB finite on flat tiles
 
 
 @dataclass(frozen=True)
 class Design:
-    """depth: how often a range may be halved. learned_domains: the most of a level.
+    """The choices that are not learned.
 
-    bit_widths: whether each weight has its own width, or all of a level share one.
+    Attributes:
+        range_size: The side of the largest ranges.
+        depth: How often a range may be split in four.
+        learned_domains: The most domains that a level may have.
+        bit_widths: Whether each weight has its own width, or all of a level share one.
     """
 
     range_size: int
@@ -38,132 +53,155 @@ class Design:
     bit_widths: bool
 
 
-def lloyd(values: Tensor, width: int) -> tuple[Tensor, Tensor]:
-    """For each sorted row of `values`, a codebook of 2^width entries and its mean squared error (Lloyd, 1982)."""
-    count, entries = values.shape[1], 2**width
-    sums = F.pad(values.double().cumsum(1), (1, 0))
-    # The best entries lie as densely as the cube root of the data's density, and the gaps give that.
-    marks = values[:, torch.linspace(0, count - 1, 65).round().long()].double()
-    mass = F.pad((marks.diff() + 1e-9).pow(2 / 3).cumsum(1), (1, 0))
-    wanted = mass[:, -1:] * (torch.arange(entries) + 0.5) / entries
-    above = torch.searchsorted(mass, wanted)
-    share = (wanted - mass.gather(1, above - 1)) / mass.diff().gather(1, above - 1)
-    book = marks.gather(1, above - 1).lerp(marks.gather(1, above), share).float()
-    for _ in range(LLOYD_STEPS):
-        edges = F.pad(
-            F.pad(torch.searchsorted(values, (book[:, 1:] + book[:, :-1]) / 2), (1, 0)),
-            (0, 1),
-            value=count,
-        )
-        book = (
-            torch.where(edges.diff() > 0, sums.gather(1, edges).diff() / edges.diff(), book)
-            .float()
-            .sort()
-            .values
-        )
-    return book, (values - book.gather(1, nearest(book, values))).square().mean(1)
+class Candidates:
+    """The principal components of one level's ranges, each with a codebook of every width.
 
+    Args:
+        samples: The ranges, of shape (range, sample).
+        count: The most components to find.
 
-class Statistics:
-    """The principal components of one level's cells, (cell, sample), and their codebooks at every width."""
+    Attributes:
+        mean: The mean colour, of shape (3,).
+        domains: The components, of shape (domain, sample).
+        codebooks: Shape (width − 1, domain, entry).
+        errors: The mean squared error of each weight at each width from 0, (width, domain).
+    """
 
-    def __init__(self, samples: Tensor, most: int) -> None:
-        self.mean = samples.mean(0).view(-1, 3).mean(0)
-        centred = samples - self.mean.repeat(samples.shape[1] // 3)
-        self.domains = torch.svd_lowrank(centred, min(most + 8, *centred.shape))[2].T[:most]
+    def __init__(self, samples: Tensor, count: int) -> None:
+        self.mean = samples.mean(0).view(-1, CHANNELS).mean(0)
+        centred = samples - self.mean.repeat(samples.shape[1] // CHANNELS)
+        rank = min(count + SPARE_COMPONENTS, *centred.shape)
+        _, _, components = torch.svd_lowrank(centred, rank)
+        self.domains = components.T[:count]
+
         weights = (self.domains @ centred.T).sort().values.contiguous()
-        books, errors = zip(
-            *(lloyd(weights, width) for width in range(1, MAX_WIDTH + 1)), strict=True
-        )
-        self.codebooks = torch.stack(
-            [F.pad(book, (0, 2**MAX_WIDTH - book.shape[1]), value=BEYOND) for book in books]
-        )
-        self.errors = torch.stack([weights.square().mean(1), *errors])
+        codebooks = []
+        errors = [weights.square().mean(1)]
+        for width in range(1, MAX_WIDTH + 1):
+            codebook, error = lloyd(weights, width)
+            codebooks.append(F.pad(codebook, (0, 2**MAX_WIDTH - 2**width), value=UNUSED_ENTRY))
+            errors.append(error)
+        self.codebooks = torch.stack(codebooks)
+        self.errors = torch.stack(errors)
 
-    def widths(self, slope: float, own: bool) -> Tensor:
-        """The widths with the least error + slope × bits, 0 for a domain that is not worth any."""
+    def best_widths(self, slope: float, individual: bool) -> Tensor:
+        """Return the widths, (domain,), with the least error + slope × bits.
+
+        A domain that is not worth its bits gets 0. Unless `individual`, all others get the same.
+        """
         costs = self.errors + slope * torch.arange(MAX_WIDTH + 1)[:, None]
-        if own:
+        if individual:
             return costs.argmin(0)
-        width = costs.minimum(costs[:1]).sum(1).argmin()
-        return width * (costs[width] < costs[0])
+        cost_if_dropped = costs[0]
+        shared_width = costs.minimum(cost_if_dropped).sum(1).argmin()
+        return torch.where(costs[shared_width] < cost_if_dropped, shared_width, 0)
 
-
-def _network(
-    build: Callable[..., Network], statistics: list[Statistics], own_widths: bool, slope: float
-) -> Network:
-    widths = [level.widths(slope, own_widths) for level in statistics]
-    model = build(slope=slope, widths=[row[row > 0].tolist() for row in widths])
-    for level, source, row in zip(model.levels, statistics, widths, strict=True):
-        (used,) = row.nonzero(as_tuple=True)
-        level.mean.copy_(source.mean)
-        level.domains.copy_(source.domains[used].view_as(level.domains))
-        level.codebooks.copy_(source.codebooks[row[used] - 1, used, : level.codebooks.shape[1]])
-    return model
-
-
-def _samples(tiles: Tensor, ranges: Ranges, leaves: Tensor | None, least: int) -> Tensor:
-    """The cells that a level has to code, or all of them while those are unknown or too few to learn from."""
-    every = cells(tiles, ranges).flatten(0, 1)
-    chosen = (
-        leaves.flatten().nonzero()[:, 0]
-        if leaves is not None and leaves.sum() >= least
-        else torch.arange(len(every))
-    )
-    return every[chosen[torch.randperm(len(chosen))[:MAX_CELLS]]]
+    def copy_into(self, level: Level, widths: Tensor) -> None:
+        """Give a level the domains whose width is not 0, and their codebooks of that width."""
+        used = widths.nonzero()[:, 0]
+        entries = level.codebooks.shape[1]
+        level.mean.copy_(self.mean)
+        level.domains.copy_(self.domains[used].view_as(level.domains))
+        level.codebooks.copy_(self.codebooks[widths[used] - 1, used, :entries])
 
 
 def fit_code(crops: Tensor, bpp: float, design: Design) -> Network:
-    """Fit domains and codebooks to each level's leaves, then widths and the partition to those, and so on.
+    """Fit a model without attention. It draws on torch's global random numbers.
 
-    crops: uint8 (count, side, side, 3). The model has no attention.
+    Each round fits domains and codebooks to the ranges that each level has to code. It then picks
+    the widths that meet the rate, and partitions the tiles anew.
+
+    Args:
+        crops: The training data, uint8 of shape (count, side, side, 3).
+        bpp: The rate to aim for, in bits per pixel.
+        design: The choices that are not learned.
     """
     tiles = to_signed(crops[torch.randperm(len(crops))[:MAX_TILES]])
-    side, probes = tiles.shape[2], tiles[:PROBES]
+    levels = Quadtree.halvings(tiles.shape[2], design.range_size, design.depth)
+    rounds = ROUNDS if design.depth > 0 else 1  # one level has only one partition
+
     tree: Quadtree | None = None
-    levels = Quadtree.halvings(side, design.range_size, design.depth)
-    build = partial(Network, tile_size=side, range_size=design.range_size, bpp=bpp)
+    for _ in range(rounds):
+        candidates = []
+        for depth, ranges in enumerate(levels):
+            leaves = None if tree is None else tree.leaves(depth)
+            samples = _draw_samples(tiles, ranges, leaves, design)
+            candidates.append(Candidates(samples, design.learned_domains))
 
-    def bits(at: Callable[[float], Network], slope: float) -> int:
-        model = at(slope)
-        return model.bits(model.partition(model(probes)[1], slope))
-
-    for _ in range(ROUNDS if design.depth else 1):
-        statistics = [
-            Statistics(
-                _samples(
-                    tiles, ranges, tree.leaves(depth) if tree else None, 4 * design.learned_domains
-                ),
-                design.learned_domains,
-            )
-            for depth, ranges in enumerate(levels)
-        ]
-        at = partial(_network, build, statistics, design.bit_widths)
-        model = at(slope_for(partial(bits, at), bpp * len(probes) * side**2, halvings=10))
-        errors = zip(*(model(part)[1] for part in tiles.split(200)), strict=True)
-        tree = model.partition([torch.cat(level) for level in errors], model.slope)
+        model = _model_for_rate(candidates, tiles[:PROBE_TILES], bpp, design)
+        _, errors = model.quantise_in_batches(tiles.split(TILES_AT_ONCE))
+        tree = model.partition(errors, model.slope)
     return model
+
+
+def _draw_samples(tiles: Tensor, ranges: Ranges, leaves: Tensor | None, design: Design) -> Tensor:
+    """Draw from a level's leaves, or from all its ranges if the leaves are unknown or too few."""
+    vectors = range_vectors(tiles, ranges).flatten(0, 1)
+    if leaves is not None and leaves.sum() >= MIN_SAMPLES_PER_DOMAIN * design.learned_domains:
+        eligible = leaves.flatten().nonzero()[:, 0]
+    else:
+        eligible = torch.arange(len(vectors))
+    return vectors[eligible[torch.randperm(len(eligible))[:MAX_SAMPLES]]]
+
+
+def _model_for_rate(
+    candidates: Sequence[Candidates], probes: Tensor, bpp: float, design: Design
+) -> Network:
+    """Return the model of the least slope that codes the tiles `probes` within `bpp`."""
+    tile_size = probes.shape[2]
+
+    def model_at(slope: float) -> Network:
+        widths = [level.best_widths(slope, design.bit_widths) for level in candidates]
+        model = Network(
+            tile_size=tile_size,
+            range_size=design.range_size,
+            bpp=bpp,
+            slope=slope,
+            widths=[row[row > 0].tolist() for row in widths],
+        )
+        for depth, level in enumerate(model.levels):
+            candidates[depth].copy_into(level, widths[depth])
+        return model
+
+    def bits_at(slope: float) -> int:
+        model = model_at(slope)
+        _, errors = model(probes)
+        return model.bits(model.partition(errors, slope))
+
+    budget = bpp * len(probes) * tile_size**2
+    return model_at(find_slope(bits_at, budget, SLOPE_BISECTIONS))
 
 
 def train_attention(
     code: Network, width: int, crops: Tensor, schedule: Schedule, run: Run
 ) -> tuple[Network, float]:
-    """The same code with self-reference, and the seconds spent."""
+    """Add self-reference to a fitted model, and train it on the mean squared error.
+
+    Args:
+        code: The model, as `fit_code` gives it. It is not changed.
+        width: The hidden channels of the attention's networks.
+        crops: The training data, uint8 of shape (count, side, side, 3).
+        schedule: How to optimise.
+        run: Where to train.
+
+    Returns:
+        A model that writes the same bytes and decodes them better, and the seconds spent.
+    """
     torch.manual_seed(run.seed)
     model = code.with_attention(width)
+    if all(attention is None for attention in model.attention):
+        return model, 0.0
 
     def objective(step: int, share: Share) -> dict[str, Tensor]:
-        tiles = to_signed(
-            upload(crops[share(torch.randint(len(crops), (share.count,)))], run.device)
-        )
+        indices = torch.randint(len(crops), (share.count,))
+        tiles = to_signed(upload(crops[share(indices)], run.device))
         symbols, errors = model(tiles)
-        collage, coarse = model.collage(Code(model.partition(errors, model.slope), symbols))
-        error, without = (
-            F.mse_loss(made, tiles) + 1e-9
-            for made in (collage.decode(steps=2, start=coarse).image, coarse)
-        )
-        return {"loss": error, "db_gained": 10 / math.log(10) * (without / error).log()}
+        tree = model.partition(errors, model.slope)
+        collage, coarse = model.collage(Code(tree, symbols))
+        decoded = collage.decode(steps=UNROLLED_STEPS, start=coarse).image
 
-    return model, train(model, objective, schedule, run, bfloat16=()) if any(
-        model.attention
-    ) else 0.0
+        error = F.mse_loss(decoded, tiles) + MIN_ERROR
+        coarse_error = F.mse_loss(coarse, tiles) + MIN_ERROR
+        return {"loss": error, "db_gained": 10 / math.log(10) * (coarse_error / error).log()}
+
+    return model, train(model, objective, schedule, run, bfloat16=())

@@ -1,0 +1,100 @@
+"""The two output layers, from the hierarchy's last state to the Bernoulli logits of the pixels.
+
+A state has the shape (batch, height, width, channel), and logits have (batch, 1, side, side).
+"""
+
+import torch.nn.functional as F
+from einops import rearrange
+from torch import Tensor, nn
+
+from collage.generative.hierarchy import Level
+from collage.nn import Code, CollageHead
+
+LOGIT_GAIN = 4  # lets the VDVAE's logits grow large quickly
+MAX_OFFSET = 20.0  # a pixel that is certain needs a large logit
+OFFSET_SOFTNESS = 4  # widens the range of outputs in which the offsets' tanh is not saturated
+TOLERANCE = 1e-3  # of the logits, outside training
+
+
+class PixelLogits(nn.Module):
+    """The VDVAE's output layer: each position of the state gives a square of pixels.
+
+    Args:
+        level: The level that the state belongs to.
+        side: The side of the image.
+    """
+
+    def __init__(self, level: Level, side: int) -> None:
+        super().__init__()
+        self.pixels_across = side // level.size
+        self.out = nn.Linear(level.width, self.pixels_across**2)
+
+    def forward(self, state: Tensor) -> Tensor:
+        """Return the logits."""
+        logits = LOGIT_GAIN * self.out(state).float()
+        return rearrange(logits, "b i j (y x) -> b 1 (i y) (j x)", y=self.pixels_across)
+
+    def probabilities(self, state: Tensor, scale: int) -> Tensor:
+        """Return the Bernoulli means. This layer has no notion of scale, so they are enlarged."""
+        return enlarge_bicubically(self(state).sigmoid(), scale)
+
+
+class CollageLogits(CollageHead):
+    """The Collage VAE's output layer: the state gives a collage, whose fixed point is the logits.
+
+    Args:
+        level: The level that the state belongs to. Each position gives a square of ranges.
+        side: The side of the image.
+        unrolled_steps: The collage's steps in training. Otherwise it is iterated to convergence.
+
+    The other arguments are those of `CollageHead`.
+    """
+
+    def __init__(
+        self,
+        level: Level,
+        side: int,
+        range_size: int,
+        overlap: int,
+        domain_size: int,
+        domain_stride: int,
+        learned_domains: int,
+        gain: float,
+        unrolled_steps: int,
+        self_reference: bool = True,
+    ) -> None:
+        super().__init__(
+            (1, side, side),
+            range_size,
+            domain_size=domain_size,
+            domain_stride=domain_stride,
+            overlap=overlap,
+            learned_domains=learned_domains,
+            gain=gain,
+            self_reference=self_reference,
+            max_offset=MAX_OFFSET,
+            steps=unrolled_steps,
+            tolerance=TOLERANCE,
+        )
+        self.ranges_across = self.ranges.grid[0] // level.size
+        self.out = nn.Linear(level.width, self.ranges_across**2 * self.features_per_range)
+
+    def code(self, outputs: Tensor) -> Code:
+        """Return the code of a state, which is the output of the network before this layer."""
+        across = self.ranges_across
+        by_range = rearrange(
+            self.out(outputs), "b i j (y x n) -> b (i y j x) n", y=across, x=across
+        )
+        return super().code(by_range)
+
+    def bound_offsets(self, offsets: Tensor) -> Tensor:
+        return super().bound_offsets(offsets / OFFSET_SOFTNESS)
+
+    def probabilities(self, state: Tensor, scale: int) -> Tensor:
+        """Return the Bernoulli means, from the collage's fixed point at that magnification."""
+        return self(state, scale).sigmoid()
+
+
+def enlarge_bicubically(probabilities: Tensor, scale: int) -> Tensor:
+    """Enlarge images (batch, 1, height, width), and keep them within 0..1."""
+    return F.interpolate(probabilities, scale_factor=scale, mode="bicubic").clamp(0, 1)
