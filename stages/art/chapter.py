@@ -1,4 +1,4 @@
-"""This study's part of the report's page."""
+"""The art chapter of the report."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -6,25 +6,26 @@ from pathlib import Path
 from collage.support.files import read_json
 from stages.report.markdown import pictures, table
 
+CAPTIONS = {
+    "fractalizer/digit.png": "The digit, and both fits at two magnifications",
+    "fractalizer/photo.png": "The photo, and both fits at two magnifications",
+    "gallery/digit_insets.png": "A fractal digit at increasing magnification",
+    "gallery/fractal.jpg": "A photo after `collage fractalize` with its defaults, and two details",
+    "gallery/zoom.webp": "An endless zoom",
+    "texturizer/texturized.jpg": "A texture, a photo that is rebuilt from it, and a detail",
+}
+
 
 def art(folder: Path) -> Iterator[str]:
+    """Yield the chapter as blocks of Markdown, from the results in a reports folder."""
     yield "## Fractal art"
-    yield "PSNR of each fractalizer's fixed point against its image:"
-    yield table(
-        ["Image", "Hypernetwork (dB)", "Closed form (dB)"],
-        (
-            [image, f"{row['hypernetwork']:.2f}", f"{row['closed_form']:.2f}"]
-            for image, row in read_json(folder / "fractalizer.json").items()
-        ),
+    yield (
+        "The fractalizer rebuilds an image from small copies of itself. It is fitted in two ways: "
+        "with the paper's hypernetwork, and in closed form. The table gives the PSNR of each fit's "
+        "fixed point against the original image."
     )
-    yield from pictures(
-        folder,
-        {
-            "fractalizer/digit.png": "The digit",
-            "fractalizer/photo.png": "The photo",
-            "gallery/digit_insets.png": "Ever deeper into the digit",
-            "gallery/fractal.jpg": "A photo with the defaults of `collage fractalize`, and a part of it",
-            "gallery/zoom.webp": "A zoom without end",
-            "texturizer/texturized.jpg": "The texturizer",
-        },
-    )
+    rows = []
+    for image, psnrs in read_json(folder / "fractalizer.json").items():
+        rows.append([image, f"{psnrs['hypernetwork']:.2f}", f"{psnrs['closed_form']:.2f}"])
+    yield table(["Image", "Hypernetwork (dB)", "Closed form (dB)"], rows)
+    yield from pictures(folder, CAPTIONS)

@@ -1,7 +1,9 @@
-"""Gather the art stages' pictures: scikit-image's by name, or the user's own by path."""
+"""Gather the art stages' images. Each param names a scikit-image photo or a file's path."""
 
 from contextlib import suppress
 from pathlib import Path
+
+from PIL import Image
 
 from collage.datasets.photos import PHOTOS, load_photo
 from collage.images.read import as_opaque, read_image
@@ -12,20 +14,36 @@ from stages.runner import Job, stage
 from stages.support import paths
 
 
+def save_photo(key: str, image: Image.Image) -> None:
+    """Save the image of a param without its metadata, so no GPS position can reach a report."""
+    image.info.clear()
+    write_image(paths.photo(key), image, quick=True)
+
+
+def link_to_source(key: str, file: Path) -> None:
+    """Link to the user's file, so that DVC reruns this stage when the file changes.
+
+    The param cannot be listed as a dependency, since it is not always a path. The link is an
+    output, and DVC hashes the file behind it. Where links cannot be made, the stage does without.
+    """
+    with suppress(OSError):
+        (paths.PHOTO_LINKS / key).symlink_to(file)
+
+
 @stage("fractalizer.photo", "texturizer.photo", "texturizer.texture", "gallery.photo")
 def main(job: Job, *_: str) -> None:
     write_text(paths.PHOTO_LINKS / ".gitignore", "*\n!.gitignore\n")
     for key, name in job.params.items():
-        if name not in PHOTOS and not Path(name).expanduser().is_file():
-            raise CollageError(f"{key}: {name} is no file, nor one of {', '.join(PHOTOS)}")
-        file = Path(name).expanduser().resolve()
-        image = load_photo(name) if name in PHOTOS else as_opaque(read_image(file))
-        image.info.clear()  # or a photo's GPS position could end in the reports
-        write_image(paths.photo(key), image, quick=True)
-        # A dep cannot be a name in one project and a path in another. Through a link, DVC still sees the file change.
-        if name not in PHOTOS:
-            with suppress(OSError):
-                (paths.PHOTO_LINKS / key).symlink_to(file)
+        if name in PHOTOS:
+            save_photo(key, load_photo(name))
+            continue
+
+        file = Path(name).expanduser()
+        if not file.is_file():
+            raise CollageError(f"{key}: {name} is neither a file nor one of {', '.join(PHOTOS)}")
+        file = file.resolve()
+        save_photo(key, as_opaque(read_image(file)))
+        link_to_source(key, file)
 
 
 if __name__ == "__main__":

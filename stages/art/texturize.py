@@ -1,4 +1,4 @@
-"""The texturizer on a photo."""
+"""Rebuild a photo from a texture, and show the texture, the result and a detail of it."""
 
 from collage.arrays.extent import central_crop
 from collage.art import texturize
@@ -13,16 +13,21 @@ from stages.support.pictures import read_png
 
 @stage("texturizer", experiment="art")
 def main(job: Job, settings: Texturizer) -> None:
-    photo, texture = (read_png(paths.photo(f"texturizer.{key}")) for key in ("photo", "texture"))
+    photo = read_png(paths.photo("texturizer.photo"))
+    texture = read_png(paths.photo("texturizer.texture"))
     fractal = texturize(
-        photo, texture, **settings.model_dump(include={"copies", "texture_weight", "image_weight"})
+        photo,
+        texture,
+        copies=settings.copies,
+        texture_weight=settings.texture_weight,
+        image_weight=settings.image_weight,
     )
-    result, file = fractal.render(settings.scale), paths.REPORTS / "texturizer" / "texturized.jpg"
-    write_image(
-        file,
-        strip([texture, result, central_crop(result, min(result.size) // 3)], height=400),
-        quality=85,
-    )
+
+    result = fractal.render(settings.scale)
+    detail = central_crop(result, min(result.size) // 3)
+    file = paths.REPORTS / "texturizer" / "texturized.jpg"
+    write_image(file, strip([texture, result, detail], height=400), quality=85)
+
     with job.tracked("texturizer") as tracker:
         tracker.metrics({"psnr": psnr(photo, fractal.render())})
         tracker.files(file)

@@ -1,4 +1,4 @@
-"""Retrain the codec for each seed, with and without self-reference. One of these is `train_codec`'s model."""
+"""Train the codec with and without self-reference, once for each seed."""
 
 import torch
 
@@ -12,29 +12,32 @@ from stages.support import paths
 from stages.training.launch import training_stage
 from stages.training.trainer import resumable, schedule
 
+SELF_REFERENCE_BY_ARM = {"with": True, "without": False}
+NO_MAGNIFIER = Magnifier(width=0)
+
 
 @training_stage("seed", "seeds", "device", "codec")
 def main(job: Job, seed: int, seeds: int, device: str, codec: Codec) -> None:
     crops, arrays = read_patches()
+    plan = schedule(codec.training)
     with job.tracked("ablate codec") as tracker:
         for number in range(seeds):
-            for arm, switch in (("with", True), ("without", False)):
+            for arm, self_reference in SELF_REFERENCE_BY_ARM.items():
                 file = paths.trial_model("codec", arm, number)
-                if not number and switch == codec.self_reference:
+                if number == 0 and self_reference == codec.self_reference:
+                    # The `train_codec` stage has already trained this model.
                     if job.leads:
                         write_bytes(file, read_bytes(paths.model_file("codec")))
                     continue
-                architecture = architecture_of(
-                    codec.model_copy(update={"self_reference": switch, "magnifier": Magnifier()})
-                )
+
+                changes = {"self_reference": self_reference, "magnifier": NO_MAGNIFIER}
+                architecture = architecture_of(codec.model_copy(update=changes))
                 torch.manual_seed(seed + number)
                 model, _ = build(architecture)
                 run = resumable(job, f"codec_{arm}", tracker, *arrays, curves=arm, number=number)
-                train_codec(
-                    model, crops, codec.crop_size, schedule(codec.training), run, codec.bfloat16
-                )
+                train_codec(model, crops, codec.crop_size, plan, run, codec.bfloat16)
                 if job.leads:
-                    save(file, architecture, model, None)
+                    save(file, architecture, model, magnifier=None)
 
 
 if __name__ == "__main__":

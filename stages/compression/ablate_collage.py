@@ -1,15 +1,55 @@
-"""Retrain the paper's compressor for each seed, with and without self-reference, on the scenes and on a control."""
+"""Train the paper's compressor with and without self-reference, once for each seed.
+
+This is done on the aerial scenes, and on attractors as a control. With self-reference, both budgets
+are trained, so that the PSNR can be interpolated to the rate of the model without it.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from collage.support.files import read_bytes, write_bytes
 from stages.compression import schema
 from stages.compression.controls import control_crops
-from stages.compression.train_collage import train, untrained
+from stages.compression.train_collage import new_network, train
 from stages.runner import Job
 from stages.support import paths
 from stages.training.launch import training_stage
 from stages.training.trainer import resumable
+
+# The arms whose first seed the `train_collage` stage has trained, and the names of those models.
+MAIN_MODELS = {"scenes_low": "collage_low", "scenes_medium": "collage_medium"}
+
+
+@dataclass(frozen=True)
+class Arm:
+    """One variant of the trial: its training data and its settings."""
+
+    crops: np.ndarray
+    compressor: schema.Compressor
+    budget: schema.CollageBudget
+
+
+def plan_arms(
+    scenes: np.ndarray, compressor: schema.Compressor, budgets: schema.CollageBudgets, seed: int
+) -> dict[str, Arm]:
+    """Return the arms by name. `scenes` are the training crops of the aerial scenes."""
+    with_reference = compressor.model_copy(update={"self_reference": True})
+    without_reference = compressor.model_copy(update={"self_reference": False})
+
+    # Without self-reference, learned domains replace the tile's own. A range then has as many
+    # weights as before, and the rate stays about the same.
+    tile_size = scenes.shape[1]
+    network = new_network(tile_size, with_reference, budgets.low, seed)
+    _, _, weights_per_range = network.weights_shape
+    all_learned = budgets.low.model_copy(update={"learned_domains": weights_per_range})
+
+    arms = {}
+    for data, crops in (("scenes", scenes), ("attractors", control_crops("attractors", scenes))):
+        arms[f"{data}_low"] = Arm(crops, with_reference, budgets.low)
+        arms[f"{data}_medium"] = Arm(crops, with_reference, budgets.medium)
+        arms[f"{data}_low_without"] = Arm(crops, without_reference, all_learned)
+    return arms
 
 
 @training_stage("seed", "seeds", "device", "compressor", "collage_budgets")
@@ -21,39 +61,24 @@ def main(
     compressor: schema.Compressor,
     budgets: schema.CollageBudgets,
 ) -> None:
-    crops = np.load(paths.TRAIN_CROPS)
-    on, off = (compressor.model_copy(update={"self_reference": switch}) for switch in (True, False))
-    # For about as many bits, learned domains take the places of the tile's own.
-    weights = untrained(crops.shape[1], on, budgets.low, seed).weights_shape[2]
-    instead, control = (
-        budgets.low.model_copy(update={"learned_domains": weights}),
-        control_crops("attractors", crops),
-    )
-    arms = {
-        "scenes_low": (crops, on, budgets.low),
-        "scenes_medium": (crops, on, budgets.medium),
-        "scenes_low_without": (crops, off, instead),
-        "attractors_low": (control, on, budgets.low),
-        "attractors_medium": (control, on, budgets.medium),
-        "attractors_low_without": (control, off, instead),
-    }
+    scenes = np.load(paths.TRAIN_CROPS)
+    tile_size = scenes.shape[1]
+    arms = plan_arms(scenes, compressor, budgets, seed)
     with job.tracked("ablate collage") as tracker:
         for number in range(seeds):
-            for arm, (data, settings, budget) in arms.items():
-                file = paths.trial_model("collage", arm, number)
-                if not number and data is crops and settings is on and compressor.self_reference:
-                    if job.leads:  # `train_collage` has made this one
-                        write_bytes(
-                            file, read_bytes(paths.model_file(arm.replace("scenes", "collage")))
-                        )
+            for name, arm in arms.items():
+                file = paths.trial_model("collage", name, number)
+                already_trained = number == 0 and name in MAIN_MODELS and compressor.self_reference
+                if already_trained:
+                    if job.leads:
+                        write_bytes(file, read_bytes(paths.model_file(MAIN_MODELS[name])))
                     continue
-                model = untrained(crops.shape[1], settings, budget, seed + number)
-                train(
-                    model,
-                    data,
-                    settings,
-                    resumable(job, f"collage_{arm}", tracker, data, curves=arm, number=number),
+
+                model = new_network(tile_size, arm.compressor, arm.budget, seed + number)
+                run = resumable(
+                    job, f"collage_{name}", tracker, arm.crops, curves=name, number=number
                 )
+                train(model, arm.crops, arm.compressor, run)
                 if job.leads:
                     model.save(file)
 

@@ -1,56 +1,71 @@
-"""Retrain the tuned compressor: one change at a time, and for each seed with and without self-reference."""
+"""Train the variants of the tuned compressor that the report compares.
+
+First come two simpler designs, which show what each change to the paper's compressor brings. Then
+the full design is trained for each seed, on the scenes and on the controls, and is saved with and
+without its attention, which is its only self-reference.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from collage.compressor.tuned.network import KIND, Network
+from collage.compressor.tuned.training import Design
 from collage.support.weights import load_model
-from stages.compression.controls import MAKERS, control_crops
+from stages.compression.controls import CONTROLS, control_crops
 from stages.compression.schema import CollageTuned
-from stages.compression.train_tuned import attending, design_of, fitted
+from stages.compression.train_tuned import add_attention, design_of, fit_base_model
 from stages.runner import Job
 from stages.support import paths
 from stages.training.launch import training_stage
 from stages.training.trainer import resumable
+
+# The arms whose first seed the `train_collage_tuned` stage has trained, and those models' names.
+MAIN_MODELS = {"scenes_low": "collage_tuned_low", "scenes_medium": "collage_tuned_medium"}
+
+
+def simpler_designs(design: Design) -> dict[str, Design]:
+    """Return two designs that have a fixed grid of ranges in place of the quadtree."""
+    range_size = design.range_size // 2 if design.depth > 0 else design.range_size
+    grid = replace(design, range_size=range_size, depth=0)
+    return {"colour": replace(grid, bit_widths=False), "widths": replace(grid, bit_widths=True)}
 
 
 @training_stage("seed", "seeds", "device", "rates.low", "rates.medium", "collage_tuned")
 def main(
     job: Job, seed: int, seeds: int, device: str, low: float, medium: float, settings: CollageTuned
 ) -> None:
-    def keep(model: Network, arm: str, number: int = 0) -> None:
+    def save(model: Network, arm: str, number: int) -> None:
         if job.leads:
             model.save(paths.trial_model("tuned", arm, number))
 
-    crops = np.load(paths.TRAIN_CROPS)
-    design = design_of(settings, crops.shape[1])
-    grid = replace(design, range_size=design.range_size >> min(design.depth, 1), depth=0)
+    scenes = np.load(paths.TRAIN_CROPS)
+    design = design_of(settings, tile_size=scenes.shape[1])
     with job.tracked("ablate collage tuned") as tracker:
         for budget, bpp in (("low", low), ("medium", medium)):
-            keep(
-                fitted(crops, bpp, replace(grid, bit_widths=False), seed), f"scenes_{budget}_colour"
-            )
-            keep(
-                fitted(crops, bpp, replace(grid, bit_widths=True), seed), f"scenes_{budget}_widths"
-            )
-        arms = {"scenes_low": (crops, low), "scenes_medium": (crops, medium)}
-        arms |= {f"{name}_low": (control_crops(name, crops), low) for name in MAKERS}
-        for arm, (data, bpp) in arms.items():
+            for change, simpler in simpler_designs(design).items():
+                model = fit_base_model(scenes, bpp, simpler, seed)
+                save(model, f"scenes_{budget}_{change}", number=0)
+
+        arms = {"scenes_low": (scenes, low), "scenes_medium": (scenes, medium)}
+        for control in CONTROLS:
+            arms[f"{control}_low"] = (control_crops(control, scenes), low)
+
+        for arm, (crops, bpp) in arms.items():
             for number in range(seeds):
-                # `train_collage_tuned` has made the first on the scenes, but other nodes may lack its file.
-                first = paths.model_file(arm.replace("scenes", "collage_tuned"))
-                known = not number and data is crops and job.leads
-                model = (
-                    load_model(first, KIND, Network)
-                    if known
-                    else fitted(data, bpp, design, seed + number)
-                )
-                keep(model.with_attention(0), f"{arm}_without", number)
-                if number or data is not crops or not settings.self_reference:
-                    run = resumable(job, f"tuned_{arm}", tracker, data, curves=arm, number=number)
-                    model, _ = attending(model, data, settings, run)
-                keep(model, arm, number)
+                is_main_model = number == 0 and arm in MAIN_MODELS
+                # Only the leading process is sure to have the file. Other nodes may lack it.
+                if is_main_model and job.leads:
+                    model = load_model(paths.model_file(MAIN_MODELS[arm]), KIND, Network)
+                else:
+                    model = fit_base_model(crops, bpp, design, seed + number)
+                save(model.with_attention(0), f"{arm}_without", number)
+
+                attention_is_trained = is_main_model and settings.self_reference
+                if not attention_is_trained:
+                    run = resumable(job, f"tuned_{arm}", tracker, crops, curves=arm, number=number)
+                    model, _ = add_attention(model, crops, settings, run)
+                save(model, arm, number)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The appendix's bit accounting, beside the bytes that the compressor really writes."""
+"""Compare the bit accounting of the paper's appendix with the bytes that are really written."""
 
 from collage.compressor import Compressor
 from collage.compressor.accounting import account
@@ -13,7 +13,8 @@ def main(job: Job) -> None:
     table = {}
     for budget in BUDGETS:
         model = Compressor.load(paths.model_file(f"collage_{budget}"))
-        row = account(model, [model.encode(image) for image in held_out_images()])
+        codes = [model.encode(image) for image in held_out_images()]
+        row = account(model, codes)
         table[budget] = {key: round(value, 6) for key, value in row.items()}
     write_json(paths.REPORTS / "accounting.json", table)
     with job.tracked("accounting") as tracker:

@@ -1,4 +1,4 @@
-"""Cut the codec's training patches out of the training scenes, and add its photos."""
+"""Gather the codec's training data: patches of the training scenes, and a few whole photos."""
 
 from pathlib import Path
 
@@ -12,11 +12,12 @@ from stages.support import paths
 
 
 @stage("seed", "aerial.source", "codec.patches", "codec.patch_size", "codec.photos")
-def main(job: Job, seed: int, source: str, count: int, side: int, names: list[str]) -> None:
-    files = [Path(source, name) for name in read_json(paths.TRAIN_SCENES)]
-    photos = [np.asarray(load_photo(name).convert("RGB")) for name in names]
+def main(job: Job, seed: int, source: str, count: int, side: int, photo_names: list[str]) -> None:
+    scenes = [Path(source, name) for name in read_json(paths.TRAIN_SCENES)]
+    patches = training_crops(scenes, count, side, seed, rotate=False)
+    photos = [np.asarray(load_photo(name).convert("RGB")) for name in photo_names]
     with atomic(paths.CODEC_PATCHES) as scratch:
-        np.savez(scratch, training_crops(files, count, side, seed, rotate=False), *photos)
+        np.savez(scratch, patches, *photos)
 
 
 if __name__ == "__main__":

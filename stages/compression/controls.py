@@ -1,4 +1,7 @@
-"""Made-up images on which self-reference should help. They show whether the trials can find an effect at all."""
+"""Generated images on which self-reference should help.
+
+They show whether the trials are able to find an effect at all.
+"""
 
 import numpy as np
 from einops import rearrange
@@ -6,18 +9,31 @@ from PIL import Image
 
 from collage.datasets.synthetic import attractors, text
 
-MAKERS = {"attractors": attractors, "text": text}
+CONTROLS = {"attractors": attractors, "text": text}
 MAX_CROPS = 8000
-ACROSS = 16  # tiles of the held-out image
+TILES_ACROSS = 16  # in the held-out image
+TRAINING_SEED = 0
+HELD_OUT_SEED = 1
 
 
 def control_crops(name: str, like: np.ndarray) -> np.ndarray:
-    """Training crops of the side of `like`, (count, side, side, 3), and no more of them."""
-    return MAKERS[name](min(len(like), MAX_CROPS), like.shape[1], 0)
+    """Generate a control's training crops.
+
+    Args:
+        name: A key of `CONTROLS`.
+        like: The real training crops, of shape (count, side, side, 3).
+
+    Returns:
+        As many uint8 crops of the same side, but at most `MAX_CROPS`.
+    """
+    count, side, _, _ = like.shape
+    generate = CONTROLS[name]
+    return generate(min(count, MAX_CROPS), side, TRAINING_SEED)
 
 
 def control_image(name: str, side: int) -> Image.Image:
-    """A mosaic of other tiles than those trained on."""
-    return Image.fromarray(
-        rearrange(MAKERS[name](ACROSS**2, side, 1), "(i j) y x c -> (i y) (j x) c", i=ACROSS)
-    )
+    """Generate a control's held-out image: a mosaic of new tiles with `side` pixels each."""
+    generate = CONTROLS[name]
+    tiles = generate(TILES_ACROSS**2, side, HELD_OUT_SEED)
+    mosaic = rearrange(tiles, "(row column) y x c -> (row y) (column x) c", row=TILES_ACROSS)
+    return Image.fromarray(mosaic)

@@ -13,30 +13,50 @@ from stages.support import paths
 
 
 def describe(aerial: Aerial, scenes: list[Path]) -> str:
-    if Path(aerial.source) == paths.AERIAL_SAMPLE:
+    """Return what the reports call this data."""
+    folder = Path(aerial.source)
+    if folder == paths.AERIAL_SAMPLE:
         return "the sample of aerial scenes in the DeepForest 2.1.0 package"
-    return aerial.name or (
-        "DOTA" if all(map(is_dota, scenes)) else f"the folder {Path(aerial.source).resolve().name}"
-    )
+    if aerial.name:
+        return aerial.name
+    if all(is_dota(scene) for scene in scenes):
+        return "DOTA"
+    return f"the folder {folder.resolve().name}"
+
+
+def write_held_out_crops(scenes: list[Path], aerial: Aerial, seed: int) -> list[Path]:
+    """Write the held-out crops as PNG files, and return the scene that each came from."""
+    crops = held_out_crops(scenes, aerial.test_count, aerial.test_size, aerial.test_placement, seed)
+    sources = []
+    for index, (scene, image) in enumerate(crops):
+        write_image(paths.TEST_CROPS / f"{index:04}.png", image, quick=True)
+        sources.append(scene)
+    return sources
+
+
+def relative_names(scenes: list[Path], folder: Path) -> list[str]:
+    """Return the scenes' paths within their folder, in the same form on every system."""
+    return [scene.relative_to(folder).as_posix() for scene in scenes]
 
 
 @stage("seed", "aerial")
 def main(job: Job, seed: int, aerial: Aerial) -> None:
     folder = Path(aerial.source)
-    train, held_out = split_scenes(folder, aerial.test_size, aerial.test_count, seed)
-    crops = held_out_crops(
-        held_out, aerial.test_count, aerial.test_size, aerial.test_placement, seed
-    )
-    test = []
-    for index, (scene, image) in enumerate(crops):
-        write_image(paths.TEST_CROPS / f"{index:04}.png", image, quick=True)
-        test.append(scene)
+    train_scenes, held_out = split_scenes(folder, aerial.test_size, aerial.test_count, seed)
+    test_scenes = write_held_out_crops(held_out, aerial, seed)
+
+    crops = training_crops(train_scenes, aerial.train_crops, aerial.crop_size, seed)
     with atomic(paths.TRAIN_CROPS) as scratch:
-        np.save(scratch, training_crops(train, aerial.train_crops, aerial.crop_size, seed))
-    write_json(paths.TRAIN_SCENES, [path.relative_to(folder).as_posix() for path in train])
-    names = [path.relative_to(folder).as_posix() for path in test]
-    about = {"data": describe(aerial, train + test), "training_images": len(train), "test": names}
-    write_json(paths.CROPS_ABOUT, {**about, "params": job.params})
+        np.save(scratch, crops)
+    write_json(paths.TRAIN_SCENES, relative_names(train_scenes, folder))
+
+    about = {
+        "data": describe(aerial, train_scenes + test_scenes),
+        "training_images": len(train_scenes),
+        "test": relative_names(test_scenes, folder),
+        "params": job.params,
+    }
+    write_json(paths.CROPS_ABOUT, about)
 
 
 if __name__ == "__main__":

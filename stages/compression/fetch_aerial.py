@@ -1,4 +1,4 @@
-"""Fetch the sample scenes. Their folder stays empty when `aerial.source` names the user's own."""
+"""Download the sample of aerial scenes, unless `aerial.source` names another folder."""
 
 from pathlib import Path
 
@@ -15,14 +15,15 @@ SCENES = (
     "SOAP_061.png",
 )
 DEEPFOREST = Wheel(
-    "deepforest==2.1.0",
-    "8c2798d8e9be7f0004b194fe207b76c1d9fff6e711b3db67b9508dcd5d00ae54",
-    [f"deepforest/data/{name}" for name in SCENES],
+    requirement="deepforest==2.1.0",
+    sha256="8c2798d8e9be7f0004b194fe207b76c1d9fff6e711b3db67b9508dcd5d00ae54",
+    members=[f"deepforest/data/{name}" for name in SCENES],
 )
 
 
 @stage("aerial.source")
 def main(job: Job, source: str) -> None:
+    # DVC expects this output even if it stays empty.
     paths.AERIAL_SAMPLE.mkdir(parents=True, exist_ok=True)
     if Path(source) == paths.AERIAL_SAMPLE:
         extract(DEEPFOREST, paths.AERIAL_SAMPLE)

@@ -1,4 +1,4 @@
-"""This study's sections of params.yaml, which says what each key means."""
+"""The types and limits of the compression study's params. params.yaml explains each key."""
 
 from typing import Annotated, Literal, Self
 
@@ -16,13 +16,21 @@ from stages.support.sections import (
     require,
 )
 
+Byte = Annotated[int, Field(ge=1, le=255)]  # for a setting that a file's header stores in one byte
+# The benchmark tests on scikit-image's other photos, so the codec must not train on those.
+TrainingPhoto = Literal["rocket", "stereo_motorcycle", "brick", "grass", "gravel"]
+
 
 class PerBudget(Section):
-    low: Annotated[int, Field(ge=1, le=255)]
-    medium: Annotated[int, Field(ge=1, le=255)]
+    """A size in pixels for each budget."""
+
+    low: Byte
+    medium: Byte
 
 
 class Aerial(Section):
+    """The scenes, and the crops that are cut from them."""
+
     source: Text
     name: Text | None
     crop_size: Annotated[int, Field(ge=2)]
@@ -33,12 +41,16 @@ class Aerial(Section):
 
 
 class Rates(Section):
+    """Target rates in bits per pixel: the two budgets, and further points for the curves."""
+
     low: Positive
     medium: Positive
     curve: list[Positive]
 
 
 class Compressor(Section):
+    """The paper's compressor: the settings that both budgets share."""
+
     self_reference: bool = True
     range_size: Count
     domain_size: Count
@@ -54,17 +66,21 @@ class Compressor(Section):
 
 
 class CollageBudget(Section):
+    """The settings that decide the rate of the paper's compressor."""
+
     learned_domains: Natural
     digits: Annotated[int, Field(ge=1, le=6)]
 
 
 class CollageBudgets(Section):
+    """Those settings for each budget."""
+
     low: CollageBudget
     medium: CollageBudget
 
 
 class CollageTuned(Section):
-    """Files of earlier releases lack this section."""
+    """Our variant of the compressor. Older params files lack this section, so it has defaults."""
 
     range_size: Count | None = None
     depth: Natural = 3
@@ -87,33 +103,43 @@ class CollageTuned(Section):
 
 
 class Pifs(Section):
+    """Classic fractal compression."""
+
     range_size: PerBudget
-    domain_stride: Annotated[int, Field(ge=1, le=255)]
+    domain_stride: Byte
 
 
 class Coin(Section):
-    layers: Annotated[int, Field(ge=1, le=255)]
+    """COIN, which trains a network for each image."""
+
+    layers: Byte
     steps: Count
     pixel_batch: Count
     learning_rate: Positive
 
 
 class BlockDct(Section):
+    """The paper's block-DCT."""
+
     block_size: PerBudget
 
 
 class Speedup(Section):
+    """The image sides at which encoding is timed."""
+
     sizes: Annotated[list[Annotated[int, Field(ge=16)]], Field(min_length=1)]
 
 
 class Magnifier(Section):
+    """The codec's network for decoding above the original size. A width of 0 leaves it out."""
+
     width: Natural = 0
     steps: Count = 200
     learning_rate: Positive = 5e-3
 
 
 class Codec(Section):
-    """Keys with a default are missing from the files of earlier releases."""
+    """The .clg codec. The keys that older params files lack have defaults."""
 
     context_width: Annotated[int, Field(ge=2)]
     filter_width: Annotated[int, Field(ge=4)]
@@ -121,16 +147,14 @@ class Codec(Section):
     patches: Count
     patch_size: Count
     crop_size: Count
-    photos: list[
-        Literal["rocket", "stereo_motorcycle", "brick", "grass", "gravel"]
-    ]  # the benchmark has the others
+    photos: list[TrainingPhoto]
     self_reference: bool = True
     bfloat16: bool = False
     magnifier: Magnifier = Magnifier()
     training: Training
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check_sizes(self) -> Self:
         require(self.crop_size % 64 == 0, "crop_size", "must be a multiple of 64")
         require(
             self.patch_size >= self.crop_size,
@@ -141,6 +165,8 @@ class Codec(Section):
 
 
 class Sections(Section):
+    """The study's top-level keys in params.yaml."""
+
     aerial: Aerial
     rates: Rates
     compressor: Compressor
@@ -154,33 +180,32 @@ class Sections(Section):
 
     @model_validator(mode="after")
     def _check_compressor(self) -> Self:
-        tile, geometry = self.aerial.crop_size, self.compressor
-        for key in ("range_size", "patch_size"):
-            require(
-                tile % getattr(geometry, key) == 0,
-                f"compressor.{key}",
-                f"must divide aerial.crop_size ({tile})",
-            )
-        fits = geometry.range_size <= geometry.domain_size <= tile
+        tile_size = self.aerial.crop_size
+        compressor = self.compressor
+        must_divide_tile = f"must divide aerial.crop_size ({tile_size})"
+
+        require(tile_size % compressor.range_size == 0, "compressor.range_size", must_divide_tile)
+        require(tile_size % compressor.patch_size == 0, "compressor.patch_size", must_divide_tile)
         require(
-            fits,
+            compressor.range_size <= compressor.domain_size <= tile_size,
             "compressor.domain_size",
-            f"must lie between range_size and aerial.crop_size ({tile})",
+            f"must lie between range_size and aerial.crop_size ({tile_size})",
         )
         require(
-            geometry.range_size % geometry.patch_size == 0,
+            compressor.range_size % compressor.patch_size == 0,
             "compressor.patch_size",
             "must divide range_size",
         )
-        require(
-            tile % (self.collage_tuned.range_size or tile) == 0,
-            "collage_tuned.range_size",
-            f"must divide aerial.crop_size ({tile})",
-        )
-        for name, budget in self.collage_budgets:
-            require(
-                geometry.self_reference or budget.learned_domains,
-                f"collage_budgets.{name}.learned_domains",
-                "must be 1 or more without compressor.self_reference",
-            )
+
+        tuned_range_size = self.collage_tuned.range_size
+        if tuned_range_size is not None:
+            require(tile_size % tuned_range_size == 0, "collage_tuned.range_size", must_divide_tile)
+
+        if not compressor.self_reference:
+            for name, budget in self.collage_budgets:
+                require(
+                    budget.learned_domains > 0,
+                    f"collage_budgets.{name}.learned_domains",
+                    "must be 1 or more without compressor.self_reference",
+                )
         return self

@@ -2,8 +2,7 @@
 
 from collage.baselines.block_dct import BlockDct
 from stages.compression import schema
-from stages.compression.held_out import BUDGETS
-from stages.compression.scoring import fixed, score
+from stages.compression.scoring import NO_TRAINING, fixed, score
 from stages.runner import Job, stage
 
 
@@ -11,7 +10,7 @@ from stages.runner import Job, stage
 def main(job: Job, block_dct: schema.BlockDct) -> None:
     setups = {budget: fixed(BlockDct(size)) for budget, size in block_dct.block_size}
     with job.tracked("block_dct") as tracker:
-        score("block_dct", setups, tracker, dict.fromkeys(BUDGETS, 0.0))
+        score("block_dct", setups, tracker, NO_TRAINING)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""Score the .clg codec with the shipped model (`codec`) or with the pipeline's own (`codec_trained`)."""
+"""Score the .clg codec.
+
+The argument is `codec` for the shipped model, or `codec_trained` for the pipeline's own.
+"""
 
 from functools import partial
 
@@ -13,14 +16,14 @@ from stages.support import paths
 @stage("rates", experiment="compression")
 def main(job: Job, rates: Rates) -> None:
     (name,) = job.arguments
-    trained = name == "codec_trained"
-    near = partial(Clg.near, model=paths.model_file("codec") if trained else None)
+    model = None  # the shipped model, whose training time is unknown
+    training_s = None
     with job.tracked(name) as tracker:
-        if trained:
-            tracker.trained(paths.model_file("codec"))
-        score_at_rates(
-            name, near, rates, tracker, read_json(paths.training_time("codec")) if trained else None
-        )
+        if name == "codec_trained":
+            model = paths.model_file("codec")
+            training_s = read_json(paths.training_time("codec"))
+            tracker.trained(model)
+        score_at_rates(name, partial(Clg.near, model=model), rates, tracker, training_s)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Score the paper's compressor (`collage`) or the tuned one (`collage_tuned`)."""
+"""Score the paper's compressor, or the tuned one if the argument is `collage_tuned`."""
 
 from collage.compressor import Compressor
 from collage.compressor.tuned.model import TunedCompressor
@@ -12,15 +12,20 @@ from stages.support import paths
 
 @stage("device", experiment="compression")
 def main(job: Job, device: str) -> None:
-    (name,) = job.arguments or ["collage"]
-    kind = TunedCompressor if name == "collage_tuned" else Compressor
-    files = {budget: paths.model_file(f"{name}_{budget}") for budget in BUDGETS}
-    setups = {
-        budget: fixed(kind.load(file).to(pick_device(device))) for budget, file in files.items()
-    }
-    training_s = {budget: read_json(paths.training_time(f"{name}_{budget}")) for budget in BUDGETS}
+    name = job.arguments[0] if job.arguments else "collage"
+    compressor = TunedCompressor if name == "collage_tuned" else Compressor
+
+    files = []
+    setups = {}
+    training_s = {}
+    for budget in BUDGETS:
+        file = paths.model_file(f"{name}_{budget}")
+        files.append(file)
+        setups[budget] = fixed(compressor.load(file).to(pick_device(device)))
+        training_s[budget] = read_json(paths.training_time(f"{name}_{budget}"))
+
     with job.tracked(name) as tracker:
-        tracker.trained(*files.values())
+        tracker.trained(*files)
         score(name, setups, tracker, training_s)
 
 

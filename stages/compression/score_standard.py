@@ -1,4 +1,4 @@
-"""Score `jpeg`, `webp`, `jpeg2000` or `avif`."""
+"""Score a standard codec. The argument is `jpeg`, `webp`, `jpeg2000` or `avif`."""
 
 from functools import partial
 

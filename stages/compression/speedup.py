@@ -1,8 +1,10 @@
-"""Time the compressors against augmented PIFS at the medium budget, side by side, as the image grows."""
+"""Time both compressors against augmented PIFS at the medium budget, as the image grows."""
 
 import math
 from functools import partial
 from itertools import cycle, islice
+
+from PIL import Image
 
 from collage.baselines.pifs import Pifs
 from collage.compressor import Compressor
@@ -16,32 +18,39 @@ from stages.compression.held_out import held_out_images
 from stages.runner import Job, stage
 from stages.support import paths
 
+PATIENCE_S = 3  # how long to keep repeating one measurement
+
+
+def mosaic(crops: list[Image.Image], side: int) -> Image.Image:
+    """Tile the crops, repeating them as needed, into a square of `side` pixels."""
+    across = math.ceil(side / crops[0].width)
+    tiles = list(islice(cycle(crops), across**2))
+    return sheet(tiles, columns=across, gap=0).crop((0, 0, side, side))
+
 
 @stage("device", "pifs", "speedup", experiment="reports")
-def main(job: Job, device: str, pifs: schema.Pifs, speedup: schema.Speedup) -> None:
+def main(job: Job, device_name: str, pifs: schema.Pifs, speedup: schema.Speedup) -> None:
+    device = pick_device(device_name)
     methods: dict[str, Method] = {
-        "collage_s": Compressor.load(paths.model_file("collage_medium")).to(pick_device(device)),
-        "collage_tuned_s": TunedCompressor.load(paths.model_file("collage_tuned_medium")).to(
-            pick_device(device)
-        ),
-        "pifs_augmented_s": Pifs(
-            pifs.range_size.medium, pifs.domain_stride, True, pick_device(device)
+        "collage": Compressor.load(paths.model_file("collage_medium")).to(device),
+        "collage_tuned": TunedCompressor.load(paths.model_file("collage_tuned_medium")).to(device),
+        "pifs_augmented": Pifs(
+            pifs.range_size.medium, pifs.domain_stride, augmented=True, device=device
         ),
     }
-    crops, table = list(held_out_images()), {}
+    crops = list(held_out_images())
+
+    table = {}
     with job.tracked("speedup") as tracker:
-        for size in speedup.sizes:
-            across = math.ceil(size / crops[0].width)
-            mosaic = sheet(list(islice(cycle(crops), across**2)), across, gap=0).crop(
-                (0, 0, size, size)
-            )
-            row = {
-                key: timed(partial(method.encode, mosaic), patience=3)[1]
-                for key, method in methods.items()
-            }
+        for side in speedup.sizes:
+            image = mosaic(crops, side)
+            row = {}
+            for name, method in methods.items():
+                _, seconds = timed(partial(method.encode, image), PATIENCE_S)
+                row[f"{name}_s"] = seconds
             row["ratio"] = row["pifs_augmented_s"] / row["collage_s"]
-            table[str(size)] = {key: round(value, 5) for key, value in row.items()}
-            tracker.metrics({"by_size": row}, step=size)
+            table[str(side)] = {key: round(value, 5) for key, value in row.items()}
+            tracker.metrics({"by_size": row}, step=side)
     write_json(paths.REPORTS / "speedup.json", table)
 
 

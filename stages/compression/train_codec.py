@@ -1,4 +1,4 @@
-"""Train a model for the .clg codec on patches of the scenes and a few photos, and then its magnifier."""
+"""Train a model for the .clg codec, and then its magnifier."""
 
 from dataclasses import replace
 
@@ -16,34 +16,50 @@ from stages.support import paths
 from stages.training.launch import training_stage
 from stages.training.trainer import hand_over, resumable, schedule
 
-PHOTO_SHARE = 0.12
+PHOTO_SHARE = 0.12  # the photos are repeated until there are about this many for each patch
 
 
 def read_patches() -> tuple[Crops, list[np.ndarray]]:
-    """What to train on, and the arrays that it is made of."""
+    """Read the output of the `codec_patches` stage.
+
+    Returns:
+        The training data, and the arrays behind it, which identify it to checkpoints.
+    """
     with np.load(paths.CODEC_PATCHES) as arrays:
         patches, *photos = arrays.values()
-    repeats = max(round(PHOTO_SHARE * len(patches) / max(len(photos), 1)), 1)
-    crops = Crops(
-        [torch.from_numpy(pixels).permute(2, 0, 1) for pixels in (*patches, *photos * repeats)]
-    )
+
+    images = list(patches)
+    if photos:
+        repeats = max(round(PHOTO_SHARE * len(patches) / len(photos)), 1)
+        images += photos * repeats
+    crops = Crops([torch.from_numpy(pixels).permute(2, 0, 1) for pixels in images])
     return crops, [patches, *photos]
 
 
 def architecture_of(codec: Codec) -> Architecture:
-    widths = codec.context_width, codec.filter_width, codec.refiner_width, codec.magnifier.width
-    return Architecture(*widths, codec.self_reference)
+    """Convert the `codec` section of params.yaml to the architecture that a model file records."""
+    return Architecture(
+        codec.context_width,
+        codec.filter_width,
+        codec.refiner_width,
+        codec.magnifier.width,
+        codec.self_reference,
+    )
 
 
 @training_stage("seed", "device", "codec")
 def main(job: Job, seed: int, device: str, codec: Codec) -> None:
     crops, arrays = read_patches()
+    architecture = architecture_of(codec)
     torch.manual_seed(seed)
-    model, magnifier = build(architecture := architecture_of(codec))
+    model, magnifier = build(architecture)
+
     with job.tracked("train codec") as tracker:
-        plan, run = schedule(codec.training), resumable(job, "codec", tracker, *arrays)
+        plan = schedule(codec.training)
+        run = resumable(job, "codec", tracker, *arrays)
         seconds = train_codec(model, crops, codec.crop_size, plan, run, codec.bfloat16)
-        if magnifier:
+
+        if magnifier is not None:
             plan = replace(
                 plan, steps=codec.magnifier.steps, learning_rate=codec.magnifier.learning_rate
             )
@@ -51,12 +67,13 @@ def main(job: Job, seed: int, device: str, codec: Codec) -> None:
             seconds += train_magnifier(
                 magnifier, model, crops, codec.crop_size, plan, run, codec.bfloat16
             )
-        if not job.leads:
-            return
-        save(paths.model_file("codec"), architecture, model, magnifier)
-        write_json(paths.training_time("codec"), seconds)
-        tracker.metrics({"training_s": seconds})
-        hand_over(job, tracker, paths.model_file("codec"))
+
+        if job.leads:
+            file = paths.model_file("codec")
+            save(file, architecture, model, magnifier)
+            write_json(paths.training_time("codec"), seconds)
+            tracker.metrics({"training_s": seconds})
+            hand_over(job, tracker, file)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Train the paper's compressor at one budget."""
+"""Train the paper's compressor. The argument is the budget, `low` or `medium`."""
 
 import numpy as np
 import torch
@@ -14,34 +14,46 @@ from stages.training.launch import training_stage
 from stages.training.trainer import hand_over, resumable, schedule
 
 
-def untrained(
-    side: int, compressor: schema.Compressor, budget: schema.CollageBudget, seed: int
+def new_network(
+    tile_size: int, compressor: schema.Compressor, budget: schema.CollageBudget, seed: int
 ) -> Network:
-    torch.manual_seed(seed)
+    """Build an untrained compressor, whose initial weights follow from `seed`."""
     architecture = compressor.model_dump(exclude={"unrolled_steps", "code_penalty", "training"})
-    return Network(tile_size=side, **architecture, **budget.model_dump())
+    torch.manual_seed(seed)
+    return Network(tile_size=tile_size, **architecture, **budget.model_dump())
 
 
 def train(model: Network, crops: np.ndarray, compressor: schema.Compressor, run: Run) -> float:
-    settings = compressor.unrolled_steps, compressor.code_penalty, schedule(compressor.training)
-    return train_compressor(model, torch.from_numpy(crops), *settings, run)
+    """Train on uint8 crops of shape (count, side, side, 3), and return the seconds that it took."""
+    return train_compressor(
+        model,
+        torch.from_numpy(crops),
+        compressor.unrolled_steps,
+        compressor.code_penalty,
+        schedule(compressor.training),
+        run,
+    )
 
 
 @training_stage("seed", "device", "compressor", "collage_budgets.{0}")
 def main(
     job: Job, seed: int, device: str, compressor: schema.Compressor, budget: schema.CollageBudget
 ) -> None:
-    (level,) = job.arguments
-    name, crops = f"collage_{level}", np.load(paths.TRAIN_CROPS)
-    model = untrained(crops.shape[1], compressor, budget, seed)
-    with job.tracked(f"train collage {level}") as tracker:
-        seconds = train(model, crops, compressor, resumable(job, name, tracker, crops))
-        if not job.leads:
-            return
-        model.save(paths.model_file(name))
-        write_json(paths.training_time(name), seconds)
-        tracker.metrics({"training_s": seconds})
-        hand_over(job, tracker, paths.model_file(name))
+    (budget_name,) = job.arguments
+    name = f"collage_{budget_name}"
+    crops = np.load(paths.TRAIN_CROPS)
+    tile_size = crops.shape[1]
+    model = new_network(tile_size, compressor, budget, seed)
+
+    with job.tracked(f"train collage {budget_name}") as tracker:
+        run = resumable(job, name, tracker, crops)
+        seconds = train(model, crops, compressor, run)
+        if job.leads:
+            file = paths.model_file(name)
+            model.save(file)
+            write_json(paths.training_time(name), seconds)
+            tracker.metrics({"training_s": seconds})
+            hand_over(job, tracker, file)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Train the tuned compressor at both budgets."""
+"""Train the tuned compressor at both budgets: first its base model, and then its attention."""
 
 import time
 
@@ -16,24 +16,29 @@ from stages.training.launch import training_stage
 from stages.training.trainer import hand_over, resumable, schedule
 
 
-def design_of(settings: CollageTuned, tile: int) -> Design:
-    """Halving stops early at an odd side."""
-    side = settings.range_size or tile
-    depth = max(depth for depth in range(min(settings.depth, side) + 1) if side % 2**depth == 0)
-    return Design(side, depth, settings.learned_domains, settings.bit_widths)
+def design_of(settings: CollageTuned, tile_size: int) -> Design:
+    """Convert the params to a design. The quadtree is cut short where a range's side is odd."""
+    range_size = settings.range_size or tile_size
+    depth = 0
+    smallest_side = range_size
+    while depth < settings.depth and smallest_side % 2 == 0:
+        smallest_side //= 2
+        depth += 1
+    return Design(range_size, depth, settings.learned_domains, settings.bit_widths)
 
 
-def fitted(crops: np.ndarray, bpp: float, design: Design, seed: int) -> Network:
+def fit_base_model(crops: np.ndarray, bpp: float, design: Design, seed: int) -> Network:
+    """Fit a compressor without attention to uint8 crops of shape (count, side, side, 3)."""
     torch.manual_seed(seed)
     return fit_code(torch.from_numpy(crops), bpp, design)
 
 
-def attending(
-    code: Network, crops: np.ndarray, settings: CollageTuned, run: Run
+def add_attention(
+    base: Network, crops: np.ndarray, settings: CollageTuned, run: Run
 ) -> tuple[Network, float]:
-    return train_attention(
-        code, settings.attention_width, torch.from_numpy(crops), schedule(settings.training), run
-    )
+    """Train attention on top of a base model. Return the new model and the seconds that it took."""
+    plan = schedule(settings.training)
+    return train_attention(base, settings.attention_width, torch.from_numpy(crops), plan, run)
 
 
 @training_stage("seed", "device", "rates.low", "rates.medium", "collage_tuned")
@@ -41,21 +46,25 @@ def main(
     job: Job, seed: int, device: str, low: float, medium: float, settings: CollageTuned
 ) -> None:
     crops = np.load(paths.TRAIN_CROPS)
+    design = design_of(settings, tile_size=crops.shape[1])
     for budget, bpp in (("low", low), ("medium", medium)):
         name = f"collage_tuned_{budget}"
         with job.tracked(f"train collage tuned {budget}") as tracker:
-            began = time.perf_counter()
-            model = fitted(crops, bpp, design_of(settings, crops.shape[1]), seed)
-            seconds, more = time.perf_counter() - began, 0.0
+            start = time.perf_counter()
+            model = fit_base_model(crops, bpp, design, seed)
+            seconds = time.perf_counter() - start
+
             if settings.self_reference:
-                model, more = attending(
-                    model, crops, settings, resumable(job, name, tracker, crops)
-                )
+                run = resumable(job, name, tracker, crops)
+                model, attention_seconds = add_attention(model, crops, settings, run)
+                seconds += attention_seconds
+
             if job.leads:
-                model.save(paths.model_file(name))
-                write_json(paths.training_time(name), seconds + more)
-                tracker.metrics({"training_s": seconds + more})
-                hand_over(job, tracker, paths.model_file(name))
+                file = paths.model_file(name)
+                model.save(file)
+                write_json(paths.training_time(name), seconds)
+                tracker.metrics({"training_s": seconds})
+                hand_over(job, tracker, file)
 
 
 if __name__ == "__main__":

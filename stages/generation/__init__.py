@@ -1,1 +1,11 @@
-"""The generative study: Collage VAEs against a VDVAE, on binarized MNIST."""
+"""The generative study: Collage VAEs against a VDVAE, on binarized MNIST.
+
+Most modules are the script of one stage in dvc.yaml. In the order of the pipeline:
+
+- Data: `fetch_mnist` and `digits`.
+- The sweep over β, the weight of the KL term: `train_vae` and `score_vae`.
+- Trials, which test the paper's claims: `ablate_vae` and `half_vae`.
+- Reports: `report_generation`, and the `report` package.
+
+Start with `train_vae`. The study's params are defined in `schema`.
+"""

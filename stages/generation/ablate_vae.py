@@ -1,13 +1,13 @@
-"""Retrain a Collage VAE at β = 1 for each seed, with self-reference switched the other way than in the sweep.
+"""Train a Collage VAE at β = 1 for each seed, with the opposite `self_reference` to the sweep's.
 
-Arguments: the model's section, and its training's.
+The arguments are two sections of params.yaml: the model's, and its training's.
 """
 
 import numpy as np
 
-from stages.generation.held_out import elbo_of
+from stages.generation.held_out import elbo_scores
 from stages.generation.schema import Vae, VaeTraining
-from stages.generation.train_vae import trained
+from stages.generation.train_vae import train_new_vae
 from stages.report.trials import write_trial
 from stages.runner import Job
 from stages.support import paths
@@ -15,38 +15,36 @@ from stages.training.launch import training_stage
 from stages.training.trainer import resumable
 
 
+def with_self_reference(architecture: Vae, enabled: bool) -> Vae:
+    """Return a copy of a Collage VAE's architecture with self-reference turned on or off."""
+    assert architecture.collage is not None
+    # Without self-reference, a collage needs at least one learned domain.
+    learned_domains = max(architecture.collage.learned_domains, 1)
+    collage = architecture.collage.model_copy(
+        update={"self_reference": enabled, "learned_domains": learned_domains}
+    )
+    return architecture.model_copy(update={"collage": collage})
+
+
 @training_stage("seed", "seeds", "device", "{0}", "{1}")
 def main(
     job: Job, seed: int, seeds: int, device: str, architecture: Vae, settings: VaeTraining
 ) -> None:
-    assert architecture.collage
-    kind, digits, switch = (
-        job.arguments[0],
-        np.load(paths.DIGITS / "train.npy"),
-        not architecture.collage.self_reference,
-    )
-    changes = {
-        "self_reference": switch,
-        "learned_domains": architecture.collage.learned_domains or 1,
-    }
-    other, rows = (
-        architecture.model_copy(
-            update={"collage": architecture.collage.model_copy(update=changes)}
-        ),
-        [],
-    )
-    with job.tracked(f"ablate {kind}") as tracker:
+    model_name, _ = job.arguments
+    assert architecture.collage is not None  # the schema requires it of every Collage VAE
+    self_reference = not architecture.collage.self_reference
+    opposite = with_self_reference(architecture, self_reference)
+    digits = np.load(paths.DIGITS / "train.npy")
+
+    results = []
+    with job.tracked(f"ablate {model_name}") as tracker:
         for number in range(seeds):
-            model, _ = trained(
-                other,
-                settings,
-                1.0,
-                digits,
-                resumable(job, f"ablate_{kind}", tracker, digits, number=number),
-            )
-            rows.append(elbo_of(model, seed))
+            run = resumable(job, f"ablate_{model_name}", tracker, digits, number=number)
+            model, _ = train_new_vae(opposite, settings, digits, run, beta=1.0)
+            results.append(elbo_scores(model, seed))
         if job.leads:
-            write_trial(kind, {"with" if switch else "without": rows}, tracker)
+            arm = "with" if self_reference else "without"
+            write_trial(model_name, {arm: results}, tracker)
 
 
 if __name__ == "__main__":

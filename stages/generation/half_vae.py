@@ -1,4 +1,8 @@
-"""Train a Collage VAE on halved digits for each seed, decode it at 2×, and compare that with the whole digits."""
+"""Test whether a Collage VAE adds real detail when it magnifies.
+
+For each seed, a small model is trained on digits of 14×14 pixels. What it decodes at 2× is compared
+with the original digits of 28×28 pixels.
+"""
 
 import numpy as np
 import torch
@@ -6,65 +10,61 @@ from einops import reduce
 
 from collage.generative.evaluation import magnification_psnr
 from stages.generation.held_out import held_out_digits
-from stages.generation.schema import Vae, VaeTraining
-from stages.generation.train_vae import trained
+from stages.generation.schema import Level, Vae, VaeCollage, VaeTraining
+from stages.generation.train_vae import train_new_vae
 from stages.report.trials import write_trial
 from stages.runner import Job
 from stages.support import paths
 from stages.training.launch import training_stage
 from stages.training.trainer import resumable
 
-MAX_STEPS = 20_000  # so small a model has no use for the paper's millions
+MAX_STEPS = 20_000  # such a small model does not need the paper's millions of steps
 # The paper's geometry at half its size.
-HALF = {
-    "levels": [
-        {
-            "size": 7,
-            "width": 16,
-            "kernel": 3,
-            "encoder_blocks": 1,
-            "latent_blocks": 0,
-            "latents": 0,
-        },
-        {
-            "size": 1,
-            "width": 96,
-            "kernel": 1,
-            "encoder_blocks": 1,
-            "latent_blocks": 2,
-            "latents": 10,
-        },
+ARCHITECTURE = Vae(
+    levels=[
+        Level(size=7, width=16, kernel=3, encoder_blocks=1, latent_blocks=0, latents=0),
+        Level(size=1, width=96, kernel=1, encoder_blocks=1, latent_blocks=2, latents=10),
     ],
-    "collage": {
-        "range_size": 7,
-        "overlap": 0,
-        "domain_size": 14,
-        "domain_stride": 14,
-        "learned_domains": 30,
-        "gain": 400.0,
-        "unrolled_steps": 2,
-    },
-}
+    collage=VaeCollage(
+        range_size=7,
+        overlap=0,
+        domain_size=14,
+        domain_stride=14,
+        learned_domains=30,
+        gain=400.0,
+        unrolled_steps=2,
+    ),
+)
+
+
+def halve(digits: np.ndarray) -> np.ndarray:
+    """Average every 2×2 block of uint8 digits of shape (count, side, side)."""
+    sums = reduce(digits.astype(np.uint16), "digit (y 2) (x 2) -> digit y x", "sum")
+    rounded_means = (sums + 2) // 4
+    return rounded_means.astype(np.uint8)
+
+
+def with_limited_steps(settings: VaeTraining) -> VaeTraining:
+    """Return a copy of the settings that trains for at most `MAX_STEPS`."""
+    steps = min(settings.training.steps, MAX_STEPS)
+    training = settings.training.model_copy(update={"steps": steps})
+    return settings.model_copy(update={"training": training})
 
 
 @training_stage("seed", "seeds", "device", "vae_training")
 def main(job: Job, seed: int, seeds: int, device: str, settings: VaeTraining) -> None:
-    training = settings.training.model_copy(
-        update={"steps": min(settings.training.steps, MAX_STEPS)}
-    )
-    settings = settings.model_copy(update={"training": training})
-    sums = reduce(
-        np.load(paths.DIGITS / "train.npy").astype(np.uint16), "b (i 2) (j 2) -> b i j", "sum"
-    )
-    halved, rows = ((sums + 2) // 4).astype(np.uint8), []
+    settings = with_limited_steps(settings)
+    digits = halve(np.load(paths.DIGITS / "train.npy"))
+
+    results = []
     with job.tracked("half vae") as tracker:
         for number in range(seeds):
-            run = resumable(job, "half_vae", tracker, halved, number=number)
-            model, _ = trained(Vae.model_validate(HALF), settings, 1.0, halved, run)
+            run = resumable(job, "half_vae", tracker, digits, number=number)
+            model, _ = train_new_vae(ARCHITECTURE, settings, digits, run, beta=1.0)
             torch.manual_seed(seed)
-            rows.append(magnification_psnr(model, held_out_digits().to(run.device)))
+            results.append(magnification_psnr(model, held_out_digits().to(run.device)))
         if job.leads:
-            write_trial("half_vae", {"collage_vae": rows}, tracker)
+            write_trial("half_vae", {"collage_vae": results}, tracker)
 
 
 if __name__ == "__main__":

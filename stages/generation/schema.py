@@ -1,4 +1,4 @@
-"""This study's sections of params.yaml, which says what each key means."""
+"""The types and limits of the generative study's params. params.yaml explains each key."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -18,33 +18,37 @@ from stages.support.sections import (
     require,
 )
 
-
-def _as_written(value: object, check: Callable[[object], float]) -> object:
-    checked = check(value)
-    return value if isinstance(value, int) else checked
+DIGIT_SIDE = 28
+DivisorOfSide = Literal[1, 2, 4, 7, 14, 28]
 
 
-def _distinct(values: list[float]) -> list[float]:
+def _keep_integers(value: object, validate: Callable[[object], float]) -> object:
+    """Validate a β without turning 1 into 1.0, since dvc.yaml names files by β as it is written."""
+    validated = validate(value)
+    return value if isinstance(value, int) else validated
+
+
+def _require_distinct(values: list[float]) -> list[float]:
     if len(set(values)) < len(values):
         raise ValueError("holds a value twice")
     return values
 
 
-# A whole number stays one, since dvc.yaml names files by β as it is written.
-Betas = Annotated[
-    list[Annotated[Positive, WrapValidator(_as_written)]],
-    Field(min_length=1),
-    AfterValidator(_distinct),
-]
+Beta = Annotated[Positive, WrapValidator(_keep_integers)]
+Betas = Annotated[list[Beta], Field(min_length=1), AfterValidator(_require_distinct)]
 
 
 class Mnist(Section):
+    """The digits, and how the sample of them is split."""
+
     source: Text
     test_share: Annotated[Number, Field(gt=0, lt=1)]
 
 
 class Level(Section):
-    size: Literal[1, 2, 4, 7, 14, 28]
+    """One resolution of a VAE's hierarchy."""
+
+    size: DivisorOfSide
     width: Count
     kernel: Literal[1, 3]
     encoder_blocks: Natural
@@ -53,17 +57,16 @@ class Level(Section):
     bottleneck: Count | None = None
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        require(
-            self.latents or not self.latent_blocks,
-            "latents",
-            "must be 1 or more where there are latent blocks",
-        )
+    def _check_latents(self) -> Self:
+        if self.latent_blocks > 0:
+            require(self.latents > 0, "latents", "must be 1 or more where there are latent blocks")
         return self
 
 
 class VaeCollage(Section):
-    range_size: Literal[1, 2, 4, 7, 14, 28]
+    """The collage with which a Collage VAE decodes its latents."""
+
+    range_size: DivisorOfSide
     overlap: Natural
     domain_size: Count
     domain_stride: Count
@@ -73,56 +76,72 @@ class VaeCollage(Section):
     self_reference: bool = True
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check_geometry(self) -> Self:
         require(
             2 * self.overlap <= self.range_size, "overlap", "must be at most half of range_size"
         )
+        if not self.self_reference:
+            require(
+                self.learned_domains > 0,
+                "learned_domains",
+                "must be 1 or more without self_reference",
+            )
+        range_with_overlap = self.range_size + 2 * self.overlap
         require(
-            self.self_reference or self.learned_domains,
-            "learned_domains",
-            "must be 1 or more without self_reference",
-        )
-        patch = self.range_size + 2 * self.overlap
-        require(
-            patch <= self.domain_size <= 28,
+            range_with_overlap <= self.domain_size <= DIGIT_SIDE,
             "domain_size",
-            f"must lie between an overlapping range ({patch}) and 28",
+            f"must lie between an overlapping range ({range_with_overlap}) and {DIGIT_SIDE}",
         )
         return self
 
 
 class Vae(Section):
+    """A VAE's levels, from the finest to the coarsest. A plain VDVAE has no collage."""
+
     levels: Annotated[list[Level], Field(min_length=1)]
     collage: VaeCollage | None
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        nested = all(a.size > b.size and a.size % b.size == 0 for a, b in pairwise(self.levels))
-        require(nested, "levels", "each size must be a smaller divisor of the one before")
-        sizes = [level.size for level in self.levels if level.latent_blocks]
-        require(sizes, "levels", "one of them needs latent blocks")
-        if self.collage:
-            fits = (28 // self.collage.range_size) % sizes[0] == 0
+    def _check_levels(self) -> Self:
+        for finer, coarser in pairwise(self.levels):
             require(
-                fits,
+                coarser.size < finer.size and finer.size % coarser.size == 0,
+                "levels",
+                "each size must be a smaller divisor of the one before",
+            )
+
+        latent_sizes = [level.size for level in self.levels if level.latent_blocks > 0]
+        require(len(latent_sizes) > 0, "levels", "one of them needs latent blocks")
+
+        if self.collage is not None:
+            ranges_across = DIGIT_SIDE // self.collage.range_size
+            finest = latent_sizes[0]
+            require(
+                ranges_across % finest == 0,
                 "collage.range_size",
-                f"the ranges across must be a multiple of the finest latent size ({sizes[0]})",
+                f"the ranges across must be a multiple of the finest latent size ({finest})",
             )
         return self
 
 
 class VaeTraining(Section):
+    """How a VAE is trained."""
+
     kl_warmup: Share
     training: Training
 
 
 class Generation(Section):
+    """The sweep over β, and how its models are scored."""
+
     betas: Betas
     tuned_betas: Betas
     nll_samples: Count
 
 
 class Sections(Section):
+    """The study's top-level keys in params.yaml."""
+
     mnist: Mnist
     generation: Generation
     vae_training: VaeTraining
@@ -135,5 +154,6 @@ class Sections(Section):
     def _check_vaes(self) -> Self:
         require(self.vdvae.collage is None, "vdvae.collage", "must be null")
         for name in ("collage_vae", "collage_vae_tuned"):
-            require(getattr(self, name).collage, f"{name}.collage", "must give a geometry")
+            vae = getattr(self, name)
+            require(vae.collage is not None, f"{name}.collage", "must give a geometry")
         return self

@@ -1,4 +1,7 @@
-"""Train one VAE at one β, for each seed. Arguments: the model's section, its training's section, and β."""
+"""Train one VAE at one β, once for each seed.
+
+The arguments are the model's section of params.yaml, its training's section, and β.
+"""
 
 import numpy as np
 import torch
@@ -14,32 +17,48 @@ from stages.training.launch import training_stage
 from stages.training.trainer import hand_over, resumable, schedule
 
 
-def trained(
-    architecture: Vae, settings: VaeTraining, beta: float, digits: np.ndarray, run: Run
+def train_new_vae(
+    architecture: Vae, settings: VaeTraining, digits: np.ndarray, run: Run, beta: float
 ) -> tuple[VAE, float]:
-    """digits: (count, side, side) uint8. Also gives the seconds spent."""
+    """Build a VAE and train it.
+
+    Args:
+        architecture: The model's section of params.yaml.
+        settings: Its training's section.
+        digits: Shape (count, side, side), uint8.
+        run: The seed, device and checkpoints of the training.
+        beta: The weight of the KL term.
+
+    Returns:
+        The model, and the seconds that its training took.
+    """
     torch.manual_seed(run.seed)
     model = VAE(**architecture.model_dump(), side=digits.shape[1])
-    return model, train_vae(
-        model, torch.from_numpy(digits), beta, settings.kl_warmup, schedule(settings.training), run
-    )
+    plan = schedule(settings.training)
+    seconds = train_vae(model, torch.from_numpy(digits), beta, settings.kl_warmup, plan, run)
+    return model, seconds
 
 
 @training_stage("seed", "seeds", "device", "{0}", "{1}")
 def main(
     job: Job, seed: int, seeds: int, device: str, architecture: Vae, settings: VaeTraining
 ) -> None:
-    kind, _, beta = job.arguments
-    name, digits = paths.vae_name(kind, beta), np.load(paths.DIGITS / "train.npy")
-    with job.tracked(f"train {kind} beta {beta}", model=kind, beta=beta) as tracker:
+    model_name, _, beta = job.arguments
+    name = paths.vae_name(model_name, beta)
+    digits = np.load(paths.DIGITS / "train.npy")
+
+    with job.tracked(f"train {model_name} beta {beta}", model=model_name, beta=beta) as tracker:
         for number in range(seeds):
             run = resumable(job, name, tracker, digits, number=number)
-            model, seconds = trained(architecture, settings, float(beta), digits, run)
+            model, seconds = train_new_vae(architecture, settings, digits, run, float(beta))
             if job.leads:
                 model.save(paths.trial_model("vaes", name, number))
                 tracker.metrics({"training_s": seconds}, step=number)
+
         if job.leads:
-            write_bytes(paths.vae_file(name), read_bytes(paths.trial_model("vaes", name, 0)))
+            # The report's tables and pictures use the model of the first seed.
+            first_seed = paths.trial_model("vaes", name, number=0)
+            write_bytes(paths.vae_file(name), read_bytes(first_seed))
             hand_over(job, tracker, paths.vae_file(name))
 
 

@@ -1,5 +1,6 @@
-"""The compression study's plots. `scores` and `timing` are {method: {budget: {figure: value}}}."""
+"""The compression study's plots. Each public function saves one and returns its path."""
 
+import math
 from collections.abc import Mapping
 from itertools import cycle
 from pathlib import Path
@@ -15,80 +16,55 @@ from stages.report.plotting import figure, panels, save
 from stages.support import paths
 from stages.support.pictures import read_png
 
+# {method: {budget: {metric: value}}}. A table of scores also has each method's "curve".
 Table = Mapping[str, Mapping[str, Any]]
+
 FOLDER = paths.REPORTS / "compression"
 COLOURS = ("C3", "darkred", "C5", "C6", "C8", "C7", "C9", "C2", "C4", "C0", "C1", "black")
+MARKERS = "osD^v"
+GROUP_HEIGHT = 0.8  # of one method's bars, where the methods are 1 apart
+SMALLEST_VALUE = 1e-5  # stands in for a time that was rounded to zero
 
 
 def rate_distortion(scores: Table, data: str) -> Path:
+    """Plot every method's PSNR against its rate. `data` names the data set in the title."""
     page, (plot,) = figure(8.5, 5.2)
-    for (method, label), colour, marker in zip(METHODS.items(), cycle(COLOURS), cycle("osD^v")):
+    for (method, label), colour, marker in zip(METHODS.items(), cycle(COLOURS), cycle(MARKERS)):
         curve = scores[method]["curve"]
-        plot.plot(
-            [p["bpp"] for p in curve],
-            [p["psnr"] for p in curve],
-            marker=marker,
-            ms=4,
-            color=colour,
-            label=label,
-        )
+        rates = [point["bpp"] for point in curve]
+        psnrs = [point["psnr"] for point in curve]
+        plot.plot(rates, psnrs, marker=marker, markersize=4, color=colour, label=label)
     plot.set(xlabel="bits per pixel", ylabel="PSNR (dB)")
     plot.set_title(f"Held-out crops of {data}", fontsize=10, parse_math=False)
     page.legend(loc="outside right center", frameon=False, reverse=True)
     return save(page, FOLDER / "rate_distortion.png")
 
 
-def _bars(plot: Axes, series: Mapping[str, Mapping[str, float]], unit: str) -> None:
-    """One group of bars for each method, on a logarithmic axis; a missing value leaves a gap."""
-    height = 0.8 / len(series)
-    for number, (name, values) in enumerate(series.items()):
-        rows = [row + number * height for row, method in enumerate(METHODS) if method in values]
-        bars = plot.barh(
-            rows, [max(value, 1e-5) for value in values.values()], height, label=name, log=True
-        )
-        plot.bar_label(
-            bars,
-            [f"{float(f'{value:.2g}'):g}{unit}" for value in values.values()],
-            fontsize=7,
-            padding=2,
-        )
-    plot.set_yticks(np.arange(len(METHODS)) + 0.4 - height / 2, METHODS.values())
-    plot.set_ylim(len(METHODS) - 0.1, -0.4)
-    plot.margins(x=0.12)
-
-
-def _column(timing: Table, key: str) -> dict[str, float]:
-    return {
-        method: timing[method]["medium"][key]
-        for method in METHODS
-        if key in timing[method]["medium"]
-    }
-
-
 def wall_clock(timing: Table) -> Path:
-    page, (plot,) = figure(8.5, 6)
-    keys = {
-        "encode": "encode_s",
-        "encode, with training": "encode_with_training_s",
-        "decode": "decode_s",
+    """Plot the seconds that every method takes for one image."""
+    series = {
+        "encode": _medium_times(timing, "encode_s"),
+        "encode, with training": _medium_times(timing, "encode_with_training_s"),
+        "decode": _medium_times(timing, "decode_s"),
     }
-    _bars(plot, {name: _column(timing, key) for name, key in keys.items()}, " s")
+    page, (plot,) = figure(8.5, 6)
+    _draw_bars(plot, series, unit=" s")
     plot.set_xlabel("seconds per image at the medium budget")
     page.legend(loc="outside upper center", ncols=3, frameon=False)
     return save(page, FOLDER / "wall_clock.png")
 
 
 def speed_up(timing: Table) -> Path:
-    page, (plot,) = figure(8.5, 5)
+    """Plot how many times faster than augmented PIFS every method encodes."""
     reference = timing["pifs_augmented"]["medium"]["encode_s"]
-    keys = {"once trained": "encode_s", "with training": "encode_with_training_s"}
-    ratios = {
-        name: {
-            method: reference / max(value, 1e-5) for method, value in _column(timing, key).items()
-        }
-        for name, key in keys.items()
-    }
-    _bars(plot, ratios, "×")
+
+    def ratios(metric: str) -> dict[str, float]:
+        times = _medium_times(timing, metric)
+        return {method: reference / max(time, SMALLEST_VALUE) for method, time in times.items()}
+
+    series = {"once trained": ratios("encode_s"), "with training": ratios("encode_with_training_s")}
+    page, (plot,) = figure(8.5, 5)
+    _draw_bars(plot, series, unit="×")
     plot.axvline(1, color="black", linewidth=0.8)
     plot.set_xlabel("encoding speed-up over augmented PIFS at the medium budget")
     page.legend(loc="outside upper center", ncols=2, frameon=False)
@@ -96,21 +72,54 @@ def speed_up(timing: Table) -> Path:
 
 
 def crops(scores: Table) -> Path:
+    """Show every method's preview beside the original, in two rows for each budget."""
+    original = next(held_out_images())
     rows = []
     for budget in BUDGETS:
-        decoded = {
-            f"{label}\n{budget}: mean {scores[method][budget]['bpp']:.2f} bpp": read_png(
-                paths.RESULTS / method / f"{budget}.png"
-            )
-            for method, label in METHODS.items()
-        }
-        pictures = [
-            (
-                "Original\n",
-                central_crop(next(held_out_images()), next(iter(decoded.values())).width),
-            ),
-            *decoded.items(),
-        ]
-        half = -(-len(pictures) // 2)
-        rows += [dict(pictures[:half]), dict(pictures[half:])]
+        previews = []
+        for method, label in METHODS.items():
+            caption = f"{label}\n{budget}: mean {scores[method][budget]['bpp']:.2f} bpp"
+            previews.append((caption, read_png(paths.RESULTS / method / f"{budget}.png")))
+
+        _, first_preview = previews[0]
+        pictures = [("Original\n", central_crop(original, first_preview.width)), *previews]
+        row_length = math.ceil(len(pictures) / 2)
+        rows.append(dict(pictures[:row_length]))
+        rows.append(dict(pictures[row_length:]))
     return panels(rows, FOLDER / "crops.png", inches=1.9)
+
+
+def _medium_times(timing: Table, metric: str) -> dict[str, float]:
+    """Return one time at the medium budget, for every method that has it."""
+    times = {}
+    for method in METHODS:
+        measured = timing[method]["medium"]
+        if metric in measured:
+            times[method] = measured[metric]
+    return times
+
+
+def _draw_bars(plot: Axes, series: Mapping[str, Mapping[str, float]], unit: str) -> None:
+    """Draw a group of horizontal bars for each method, on a logarithmic axis.
+
+    `series` is {legend entry: {method: value}}. A missing value leaves a gap.
+    """
+    bar_height = GROUP_HEIGHT / len(series)
+    group_positions = {method: position for position, method in enumerate(METHODS)}
+    for index, (name, values) in enumerate(series.items()):
+        positions = [group_positions[method] + index * bar_height for method in values]
+        lengths = [max(value, SMALLEST_VALUE) for value in values.values()]
+        labels = [_two_digits(value) + unit for value in values.values()]
+        bars = plot.barh(positions, lengths, bar_height, label=name, log=True)
+        plot.bar_label(bars, labels, fontsize=7, padding=2)
+
+    group_centres = np.arange(len(METHODS)) + GROUP_HEIGHT / 2 - bar_height / 2
+    plot.set_yticks(group_centres, METHODS.values())
+    plot.set_ylim(len(METHODS) - 0.1, -0.4)  # the first method at the top
+    plot.margins(x=0.12)
+
+
+def _two_digits(value: float) -> str:
+    """Round to two significant digits, written as 120 and not as 1.2e+02."""
+    rounded = float(f"{value:.2g}")
+    return f"{rounded:g}"

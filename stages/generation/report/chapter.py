@@ -1,52 +1,58 @@
-"""This study's part of the report's page."""
+"""The generation chapter of the report."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from collage.support.files import read_json
 from stages.generation.report.labels import MODELS
 from stages.report.markdown import pictures, table
 
+# The metrics in generation.json, and their columns.
+SCORE_COLUMNS = {
+    "rate": "Rate",
+    "distortion": "Distortion",
+    "negative_elbo": "Negative ELBO",
+    "nll": "NLL",
+}
+CAPTIONS = {
+    "generation/rate_distortion.png": "Rate, distortion and negative ELBO as β changes",
+    "generation/reconstructions.png": "Test digits and their reconstructions",
+    "generation/samples.png": "Samples from each model, and from the one that ships in the package",
+    "generation/samples_40x.png": "One sample from each model at 40×, at its full size of 1120 px",
+}
+
 
 def generation(folder: Path) -> Iterator[str]:
-    about, scores = (
-        read_json(folder / "generation/about.json"),
-        read_json(folder / "generation.json"),
-    )
+    """Yield the chapter as blocks of Markdown, from the results in a reports folder."""
+    about = read_json(folder / "generation/about.json")
     yield "## Generation"
     yield (
-        f"Data: {about['data']}, {about['train']:,} to train on and {about['test']:,} to test. Figures are nats per "
-        f"test image; the NLL is an upper bound from {about['nll_samples']} importance samples. "
-        "These are the models of the first seed."
+        f"The data is {about['data']}, with {about['train']:,} digits for training and "
+        f"{about['test']:,} for testing. β is the weight of the KL term in training. The results "
+        "are from the first seed, in nats per test image, and lower is better. The negative "
+        f"log-likelihood (NLL) is an upper bound from {about['nll_samples']} importance samples."
     )
-    yield table(
-        ["Model", "β", "Rate", "Distortion", "Negative ELBO", "NLL"],
-        (
-            [MODELS[model], beta, *(f"{value:.2f}" for value in row.values())]
-            for model, sweep in scores.items()
-            for beta, row in sweep.items()
-        ),
-    )
-    yield table(
-        ["Model", "Weights", "Training steps", "Digits a step", "β in the pictures"],
-        (
-            [
-                MODELS[model],
-                f"{row['weights']:,}",
-                f"{row['steps']:,}",
-                row["batch_size"],
-                row["pictured_beta"],
-            ]
-            for model, row in about["models"].items()
-        ),
-    )
+    yield _score_table(read_json(folder / "generation.json"))
+    yield "The models have these sizes and training budgets:"
+    yield _model_table(about["models"])
     yield "### Pictures"
-    yield from pictures(
-        folder,
-        {
-            "generation/rate_distortion.png": "The sweep",
-            "generation/reconstructions.png": "Reconstructions",
-            "generation/samples.png": "Samples, beside those of the model that ships with the package",
-            "generation/samples_40x.png": "One 40× sample of each at its full 1120 px",
-        },
-    )
+    yield from pictures(folder, CAPTIONS)
+
+
+def _score_table(scores: Mapping[str, Any]) -> str:
+    rows = []
+    for model, sweep in scores.items():
+        for beta, result in sweep.items():
+            cells = [f"{result[metric]:.2f}" for metric in SCORE_COLUMNS]
+            rows.append([MODELS[model], beta, *cells])
+    return table(["Model", "β", *SCORE_COLUMNS.values()], rows)
+
+
+def _model_table(models: Mapping[str, Any]) -> str:
+    rows = []
+    for model, about in models.items():
+        parameters = f"{about['weights']:,}"
+        steps = f"{about['steps']:,}"
+        rows.append([MODELS[model], parameters, steps, about["batch_size"], about["pictured_beta"]])
+    return table(["Model", "Parameters", "Training steps", "Batch size", "β in the pictures"], rows)

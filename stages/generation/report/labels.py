@@ -1,4 +1,4 @@
-"""What the reports call each model and figure, in the order that they list them."""
+"""What the reports call each model and metric, in the order that they list them."""
 
 MODELS = {"collage_vae": "Collage VAE", "vdvae": "VDVAE", "collage_vae_tuned": "Collage VAE, tuned"}
-FIGURES = {"rate": "rate", "distortion": "distortion", "negative_elbo": "negative ELBO"}
+METRICS = {"rate": "rate", "distortion": "distortion", "negative_elbo": "negative ELBO"}
