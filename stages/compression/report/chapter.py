@@ -45,7 +45,7 @@ def _quality(folder: Path) -> Iterator[str]:
     about = read_json(folder / "compression/about.json")
     coin = about["coin"]
     yield (
-        f"The data is {plain(about['data'])}. The models were trained on "
+        f"The data comes from {plain(about['data'])}. The models were trained on "
         f"{about['training_images']} images. The results are means over {about['crops']} held-out "
         f"crops of {about['crop_size']} px, which come from other scenes."
     )

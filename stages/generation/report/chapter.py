@@ -28,7 +28,7 @@ def generation(folder: Path) -> Iterator[str]:
     about = read_json(folder / "generation/about.json")
     yield "## Generation"
     yield (
-        f"The data is {about['data']}, with {about['train']:,} digits for training and "
+        f"The data comes from {about['data']}, with {about['train']:,} digits for training and "
         f"{about['test']:,} for testing. β is the weight of the KL term in training. The results "
         "are from the first seed, in nats per test image, and lower is better. The negative "
         f"log-likelihood (NLL) is an upper bound from {about['nll_samples']} importance samples."
