@@ -173,7 +173,7 @@ stages:
     deps: [
       data/processes.json, data/crops/codec.npz,
       stages/compression/train_codec.py, stages/training/trainer.py,
-      collage/codec/model, collage/codec/network, collage/operator, collage/training]
+      collage/codec/model, collage/codec/network, collage/training]
     params: [seed, device, codec]
     outs: [data/models/codec.safetensors, data/models/codec.json, data/timings/codec.json]
 
@@ -293,7 +293,7 @@ stages:
       data/models/codec.safetensors,
       stages/compression/ablate_codec.py, stages/compression/train_codec.py,
       stages/training/trainer.py,
-      collage/codec/model, collage/codec/network, collage/operator, collage/training]
+      collage/codec/model, collage/codec/network, collage/training]
     params: [seed, device, codec]
     outs: [data/trials/codec]
 

@@ -162,7 +162,10 @@ def subpackages_imported(file, package):
 )
 def test_the_codecs_layers_import_nothing_above_them(layer, allowed):
     for file in (ROOT / "collage/codec" / layer).glob("*.py"):
-        assert subpackages_imported(file, "collage.codec") <= allowed, file
+        imported = subpackages_imported(file, "collage.codec")
+        if file == ROOT / "collage/codec/runtime/store.py":
+            imported -= {"legacy"}  # the one place that chooses the classes of old models
+        assert imported <= allowed, file
         assert "collage.plugins.pillow" not in imports(file), file
         if layer != "network":
             assert "torch" not in imports(file), file

@@ -2,9 +2,9 @@
 
 import math
 
-BLOCK = 32  # the sides of what the model codes are multiples of this
+BLOCK = 32  # the model codes planes whose sides are multiples of this
 
 
 def blocks(width: int, height: int) -> tuple[int, int]:
-    """The rows and columns of a section's base."""
+    """The number of (rows, columns) of blocks that cover a section of this size."""
     return math.ceil(height / BLOCK), math.ceil(width / BLOCK)

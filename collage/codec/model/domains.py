@@ -1,20 +1,37 @@
-"""The collage's domains: nine overlapping cells around each range, of twice its side and pooled by two."""
+"""The geometry of the codec's collage.
+
+Each range of 4×4 px has nine domains: overlapping squares of 8×8 px around it, pooled by two. In
+the pooled picture they are the 3×3 positions of a 4×4 square within a 6×6 window.
+"""
 
 import numpy as np
 
-from collage.codec.model.layout import RANGE
+RANGE = 4  # the side of a range in pixels, and so also of a pooled domain
+POSITIONS = 3  # of a domain within the window, along each axis
+COUNT = POSITIONS**2
 
-COUNT = 9
-MARGIN = 2  # pooled pixels that they reach beyond the range
+# In pixels of the pooled picture:
+WINDOW = RANGE + POSITIONS - 1
+STRIDE = RANGE // 2  # from one range's window to the next
+MARGIN = (WINDOW - STRIDE) // 2  # by which a window reaches beyond its range
+
+# A weight is divided by the contrast of its range's domains plus this, both in steps.
+CONTRAST_FLOOR = 4
 
 
 def domain_filters() -> np.ndarray:
-    """float32 (domain · 16 pixels, 1, 6, 6): at stride 2, they cut the domains out of the pooled picture.
+    """The filters that cut the domains out of a window of the pooled picture.
 
-    Each domain loses its 2×2 means. What the collage adds is therefore invisible to its own pooling: the
-    map is nilpotent, reaches its fixed point in one step, and cannot feed on its own errors.
+    Each domain loses its 2×2 means, so what the collage adds is invisible to its own pooling. The
+    map is therefore nilpotent: it reaches its fixed point in one step, and cannot amplify its own
+    errors.
+
+    Returns:
+        float32 of shape (domain · 16 pixels, 1, WINDOW, WINDOW).
     """
-    cell = np.eye(RANGE**2).reshape(-1, 2, 2, 2, 2)
-    detail = (cell - cell.mean((2, 4), keepdims=True)).reshape(-1, RANGE, RANGE)
-    filters = [np.pad(detail, ((0, 0), (y, 2 - y), (x, 2 - x))) for y in range(3) for x in range(3)]
-    return np.concatenate(filters)[:, None].astype(np.float32)
+    impulses = np.eye(RANGE**2).reshape(-1, 2, 2, 2, 2)
+    without_means = (impulses - impulses.mean((2, 4), keepdims=True)).reshape(-1, RANGE, RANGE)
+    filters = np.zeros((COUNT, RANGE**2, WINDOW, WINDOW), np.float32)
+    for domain, (top, left) in enumerate(np.ndindex(POSITIONS, POSITIONS)):
+        filters[domain, :, top : top + RANGE, left : left + RANGE] = without_means
+    return filters.reshape(-1, 1, WINDOW, WINDOW)

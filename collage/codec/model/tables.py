@@ -1,20 +1,20 @@
-"""The bins in which magnitudes share a probability. A model holds 64 tables of counts over them."""
+"""The layout of a model's probability tables.
+
+A model has 64 symmetric distributions over the integers, from almost surely zero to very wide. The
+magnitudes are grouped into bins, within which all symbols are equally likely. A table holds one
+count for each bin.
+"""
 
 import numpy as np
 
-COUNT = 64
-PRECISION = 2**24  # of constriction's range coder
-MAX_MAGNITUDE = 8191  # that the tables span
+COUNT = 64  # of the tables
+PRECISION = 2**24  # the denominator of the range coder's probabilities
+MAX_MAGNITUDE = 8191  # the largest that the tables span
+SINGLE = 16  # each magnitude below this has a bin to itself
 
-# Single values up to 15, then four bins an octave.
-EDGES = np.array(
-    [
-        *range(16),
-        *((4 + step) << shift for shift in range(2, 11) for step in range(4)),
-        MAX_MAGNITUDE + 1,
-    ]
-)
-SINGLE = 16
+# From there on, each octave has four bins.
+_WIDE_BIN_STARTS = [start * 2**octave for octave in range(9) for start in (16, 20, 24, 28)]
+EDGES = np.array([*range(SINGLE), *_WIDE_BIN_STARTS, MAX_MAGNITUDE + 1])
 BINS = len(EDGES) - 1
 BIN_OF = np.repeat(np.arange(BINS), np.diff(EDGES))  # by magnitude
-BIN_SIZES = np.concatenate([[1], 2 * np.diff(EDGES)[1:]])  # symbols of both signs
+BIN_SIZES = np.concatenate([[1], 2 * np.diff(EDGES)[1:]])  # the symbols in a bin, of both signs

@@ -1,4 +1,4 @@
-"""The context model: from what is already decoded, the table and the mean of each next coefficient."""
+"""The context model: from what is already decoded, the table and the mean of each coefficient."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,22 +8,39 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from collage.codec.model import tables
-from collage.codec.model.layout import (
+from collage.codec.model.architecture import CONTEXT_CELLS, GRADIENTS, Widths
+from collage.codec.model.fixed_point import (
     INDEX_GAIN,
     LIMIT,
     MAX_MEAN,
-    POSITIVE_UNIT,
     SIGNED_UNIT,
-    Level,
+    UNSIGNED_UNIT,
 )
+from collage.codec.model.layout import Level
 from collage.codec.network.checkerboard import checkerboard
-from collage.codec.network.exact import ByteLinear, ExactLinear, compand, snap, to_bytes
+from collage.codec.network.fixed_point import (
+    ByteLinear,
+    ExactLinear,
+    compand,
+    snap_,
+    to_signed_bytes_,
+    to_unsigned_bytes_,
+)
+
+# An untrained model picks this table for the first group, and narrower ones for the later groups.
+_INITIAL_TABLE = 26
+_INITIAL_TABLE_DROP = 18  # over all groups
+_INITIAL_HEAD_SCALE = 0.1
 
 
 class Pass(NamedTuple):
-    """One group of coefficients on one colour of the checkerboard.
+    """The distributions of one group of coefficients, on one half of the checkerboard.
 
-    indexes: (cell, coefficient), real numbers in 0..63 that name the tables. means: the same shape, or None for 0.
+    Attributes:
+        group: The number of the group.
+        half: 0 for the black cells and 1 for the white ones.
+        indexes: Shape (cell, coefficient), real numbers in 0..63 that name the tables.
+        means: The same shape, or None if all means are zero.
     """
 
     group: int
@@ -32,143 +49,158 @@ class Pass(NamedTuple):
     means: Tensor | None
 
 
-# Codes a pass: gives its latents (mean + symbol) and the companded magnitudes of its symbols.
+# Codes a pass. It returns the latents (mean + symbol) and the symbols' companded magnitudes.
 CodePass = Callable[[Pass], tuple[Tensor, Tensor]]
+# Makes a layer from the units of its inputs and the number of its outputs, as `ByteLinear` does.
+MakeLayer = Callable[[list[int], int], nn.Linear]
 
 
 class _PassLayers(nn.Module):
-    """Its activations are bytes, or in models of version 1 multiples of 1/64."""
+    """The layers of one pass, which codes `count` coefficients of each cell."""
 
     def __init__(
-        self, count: int, signed: bool, width: int, message: int, index: float, in_bytes: bool
+        self, layer: MakeLayer, widths: Widths, count: int, has_means: bool, initial_table: float
     ) -> None:
         super().__init__()
+        messages = [SIGNED_UNIT] * CONTEXT_CELLS * widths.message
+        features = [UNSIGNED_UNIT] * widths.context
+        magnitudes = [UNSIGNED_UNIT] * count
+        latents = [SIGNED_UNIT] * count if has_means else []
 
-        def layer(units: list[int], outputs: int) -> nn.Linear:
-            return ByteLinear(units, outputs) if in_bytes else ExactLinear(len(units), outputs)
+        self.context_prediction = layer(messages, widths.context)
+        self.hidden = layer(features, widths.context)
+        self.indexes = layer(features, count)
+        self.means = ExactLinear(widths.context, count) if has_means else None
+        self.message = layer(features + magnitudes + latents, widths.message)
 
-        self.context_prediction = layer([SIGNED_UNIT] * 5 * message, width)
-        self.hidden, self.indexes = (
-            layer([POSITIVE_UNIT] * width, width),
-            layer([POSITIVE_UNIT] * width, count),
-        )
-        self.means = ExactLinear(width, count) if signed else None
-        self.message = layer(
-            [POSITIVE_UNIT] * (width + count) + [SIGNED_UNIT] * count * signed, message
-        )
         with torch.no_grad():
-            for head, start in ((self.indexes, index / INDEX_GAIN), (self.means, 0)):
-                if head is not None:
-                    head.weight.mul_(0.1)
-                    head.bias.fill_(start)
+            self.indexes.weight.mul_(_INITIAL_HEAD_SCALE)
+            self.indexes.bias.fill_(initial_table / INDEX_GAIN)
+            if self.means is not None:
+                self.means.weight.mul_(_INITIAL_HEAD_SCALE)
+                self.means.bias.zero_()
 
 
 class ContextModel(nn.Module):
-    """Walks the groups of coefficients from strong to weak, each in two checkerboard passes.
+    """Codes the groups of coefficients from strong to weak, each in two checkerboard passes.
 
-    Every cell keeps a state. After a pass it sends a short message to its four neighbours.
+    Every cell has a state and a short message, which start from the DC values around it. A pass
+    does this for each of its cells:
+
+        its own message and its four neighbours' ──► added to its state ──► hidden features
+        hidden features ──► tables and means ──► (the symbols are coded)
+        hidden features and symbols ──► its new message
+
+    Args:
+        level: The level that it codes.
+        widths: The widths of that level.
+        conditions: The number of values that describe the steps.
     """
 
-    def __init__(
-        self, level: Level, width: int, message: int, conditions: int, in_bytes: bool
-    ) -> None:
+    def __init__(self, level: Level, widths: Widths, conditions: int) -> None:
         super().__init__()
-        self.in_bytes = in_bytes
-        self.embed = ExactLinear(8 * 3 + conditions, width)
-        self.first_message = ExactLinear(width, message)
-        self.passes = nn.ModuleList(
-            _PassLayers(
-                count,
-                group < level.signed,
-                width,
-                message,
-                26 - 18 * group / len(level.groups),
-                in_bytes,
-            )
-            for group, count in enumerate(level.groups)
-            for _ in range(2)
-        )
+        self.embed = ExactLinear(GRADIENTS + conditions, widths.context)
+        self.first_message = ExactLinear(widths.context, widths.message)
+        self.passes = nn.ModuleList()
+        for group, count in enumerate(level.groups):
+            has_means = group < level.groups_with_means
+            table = _INITIAL_TABLE - _INITIAL_TABLE_DROP * group / len(level.groups)
+            for _ in range(2):
+                self.passes.append(_PassLayers(self._layer, widths, count, has_means, table))
 
     def forward(
-        self, dc: Tensor, factors: Tensor, conditions: Tensor, code: CodePass
+        self, dc: Tensor, factors: Tensor, conditions: Tensor, code_pass: CodePass
     ) -> tuple[Tensor, Tensor]:
-        """Return the latents and the last messages, both (batch, row, column, ·).
+        """Code a level's coefficients. In evaluation mode, all inputs lie on the grid.
 
-        dc: (batch, 3, row, column), in the file's steps. factors: (batch, row, column, 1), of each cell's step.
-        conditions: (batch, row, column, ·). All lie on the grid.
+        Args:
+            dc: Shape (batch, 3, row, column), the cells' DC values in the file's steps.
+            factors: Shape (batch, row, column, 1), each cell's step as a multiple of the file's.
+            conditions: Shape (batch, row, column, condition).
+            code_pass: Chooses the symbols of each pass.
+
+        Returns:
+            The latents and the last messages, both of shape (batch, row, column, feature).
         """
         batch, _, rows, columns = dc.shape
         board = checkerboard((batch, rows, columns), dc.device)
-        padded = F.pad(dc, (1, 1, 1, 1), mode="replicate")
-        around = [
-            padded[..., y : y + rows, x : x + columns]
-            for y in range(3)
-            for x in range(3)
-            if (y, x) != (1, 1)
-        ]
-        gradients = torch.cat([other - dc for other in around], 1).permute(0, 2, 3, 1) / factors
-        given = torch.cat(
-            [self._feature(gradients if self.training else snap(gradients)), conditions], 3
-        )
-        states = [F.hardtanh_(self.embed(half), -LIMIT, LIMIT) for half in board.split(given)]
-        messages = [self._signed(self.first_message(state.relu())) for state in states]
-        coded: list[list[Tensor]] = [[], []]
+        gradients = self._on_grid_(_dc_gradients(dc) / factors)
+        features = torch.cat([self._on_grid_(compand(gradients)), conditions], 3)
+        states = [F.hardtanh_(self.embed(half), -LIMIT, LIMIT) for half in board.split(features)]
+        messages = [self._signed_(self.first_message(state.relu())) for state in states]
+
+        latents_by_half: list[list[Tensor]] = [[], []]
         for number, layers in enumerate(self.passes):
             assert isinstance(layers, _PassLayers)
             group, half = divmod(number, 2)
-            context = layers.context_prediction(
-                torch.cat([messages[half], board.around(half, messages[1 - half])], 1)
-            )
-            context = self._signed(context) if self.in_bytes else context
-            states[half] = F.hardtanh_(context + states[half], -LIMIT, LIMIT)
-            hidden = self._positive(layers.hidden(self._positive(states[half].clone())))
-            means = (
-                F.hardtanh(layers.means(hidden).float(), -MAX_MEAN, MAX_MEAN)
-                if layers.means
-                else None
-            )
-            indexes = _Bounded.apply(layers.indexes(hidden).float() * INDEX_GAIN)
-            latents, magnitudes = code(Pass(group, half, indexes, means))
-            coded[half].append(latents)
-            news = [magnitudes]
-            if layers.means:
-                news.append(
-                    self._signed(compand(latents)) if self.in_bytes else self._feature(latents)
-                )
-            message = layers.message(
-                torch.cat([hidden, *(part.to(hidden.dtype) for part in news)], 1)
-            )
-            messages[half] = self._signed(message)
-        return board.join([torch.cat(parts, 1) for parts in coded]), board.join(messages)
 
-    def _signed(self, values: Tensor) -> Tensor:
-        return (
-            to_bytes(values, SIGNED_UNIT, signed=True)
-            if self.in_bytes
-            else F.hardtanh_(values, -LIMIT, LIMIT)
-        )
+            neighbours = board.around(half, messages[1 - half])
+            context = layers.context_prediction(torch.cat([messages[half], neighbours], 1))
+            states[half] = F.hardtanh_(self._context_(context) + states[half], -LIMIT, LIMIT)
+            hidden = self._unsigned_(layers.hidden(self._unsigned_(states[half].clone())))
 
-    def _positive(self, values: Tensor) -> Tensor:
-        return (
-            to_bytes(values, POSITIVE_UNIT, signed=False)
-            if self.in_bytes
-            else F.hardtanh_(values, 0, LIMIT)
-        )
+            means = None
+            if layers.means is not None:
+                means = F.hardtanh(layers.means(hidden).float(), -MAX_MEAN, MAX_MEAN)
+            indexes = _ClampToTables.apply(layers.indexes(hidden).float() * INDEX_GAIN)
+            latents, magnitudes = code_pass(Pass(group, half, indexes, means))
+            latents_by_half[half].append(latents)
 
-    def _feature(self, values: Tensor) -> Tensor:
-        return compand(values) if self.training else snap(compand(values))
+            coded = [magnitudes]
+            if means is not None:
+                coded.append(self._latent_features(latents))
+            inputs = torch.cat([hidden, *(part.to(hidden.dtype) for part in coded)], 1)
+            messages[half] = self._signed_(layers.message(inputs))
+
+        all_latents = board.join([torch.cat(groups, 1) for groups in latents_by_half])
+        return all_latents, board.join(messages)
+
+    def _on_grid_(self, values: Tensor) -> Tensor:
+        return values if self.training else snap_(values)
+
+    # The methods below fix the number format of the passes, and the models of earlier releases
+    # override them. As in torch, a name that ends in an underscore works in place.
+
+    def _layer(self, units: list[int], outputs: int) -> nn.Linear:
+        return ByteLinear(units, outputs)
+
+    def _signed_(self, values: Tensor) -> Tensor:
+        return to_signed_bytes_(values)
+
+    def _unsigned_(self, values: Tensor) -> Tensor:
+        return to_unsigned_bytes_(values)
+
+    def _context_(self, values: Tensor) -> Tensor:
+        return to_signed_bytes_(values)
+
+    def _latent_features(self, latents: Tensor) -> Tensor:
+        return to_signed_bytes_(compand(latents))
 
 
-class _Bounded(torch.autograd.Function):
-    """Clamp to the tables' numbers, but let through the gradients that lead back inside."""
+def _dc_gradients(dc: Tensor) -> Tensor:
+    """(batch, row, column, 24): the eight neighbours' DC values less each cell's own."""
+    _, _, rows, columns = dc.shape
+    padded = F.pad(dc, (1, 1, 1, 1), mode="replicate")
+    neighbours = [
+        padded[..., y : y + rows, x : x + columns]
+        for y in range(3)
+        for x in range(3)
+        if (y, x) != (1, 1)
+    ]
+    return torch.cat([neighbour - dc for neighbour in neighbours], 1).permute(0, 2, 3, 1)
+
+
+class _ClampToTables(torch.autograd.Function):
+    """Clamp to the tables' indexes, but let through the gradients that lead back inside."""
 
     @staticmethod
     def forward(ctx: Any, indexes: Tensor) -> Tensor:
-        bounded = indexes.clamp(0, tables.COUNT - 1)
-        ctx.save_for_backward(indexes - bounded)
-        return bounded
+        clamped = indexes.clamp(0, tables.COUNT - 1)
+        ctx.save_for_backward(indexes - clamped)
+        return clamped
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> Tensor:
-        (beyond,) = ctx.saved_tensors
-        return grad * (beyond * grad).ge_(0)
+        (excess,) = ctx.saved_tensors
+        is_inside_or_leads_back = (excess * grad).ge_(0)
+        return grad * is_inside_or_leads_back

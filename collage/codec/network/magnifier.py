@@ -1,42 +1,57 @@
-"""The collage at twice the size: what to put between the decoded pixels."""
+"""The network that doubles the size of decoded planes."""
 
-import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from collage.codec.model.architecture import MAGNIFIER_HINTS
 from collage.codec.model.layout import FINE
-from collage.codec.model.model_file import MAGNIFIER_HINTS
-from collage.codec.model.resampling import MAGNIFIER_UNIT, area_weights
-from collage.codec.network.post_filter import PostFilter, full_precision
+from collage.codec.model.resampling import MAGNIFIER_UNIT, area_weights, doubling_edges
+from collage.codec.network.post_filter import PostFilter
+from collage.codec.network.precision import full_precision
 from collage.support.devices import upload
 
 
 def doubled(planes: Tensor) -> Tensor:
-    """(batch, channel, height, width) interpolated to twice the size, such that pooling gives the planes back."""
-    down, across = (
-        upload(
-            torch.from_numpy(area_weights(np.arange(2 * length + 1) / 2, length)[1]), planes.device
-        )
-        for length in planes.shape[2:]
-    )
+    """Interpolate (batch, channel, height, width) to twice the size. Pooling undoes this."""
+    _, _, height, width = planes.shape
+    down = _doubling_matrix(height, planes.device)
+    across = _doubling_matrix(width, planes.device)
     with full_precision(planes):
         return down @ planes @ across.T
 
 
+def _doubling_matrix(length: int, device: torch.device) -> Tensor:
+    _, weights = area_weights(doubling_edges(length), length)
+    return upload(torch.from_numpy(weights), device)
+
+
 class Magnifier(PostFilter):
-    """A post-filter on the interpolated planes. Its pooled domains are cells of the picture one octave down."""
+    """A post-filter on interpolated planes. Its pooled domains are cells of the smaller picture.
+
+    Args:
+        width: The number of hidden features.
+        self_reference: Whether to add the collage's domains.
+    """
 
     def __init__(self, width: int, self_reference: bool) -> None:
         super().__init__(width, MAGNIFIER_HINTS, self_reference)
 
     def magnify(self, planes: Tensor, coarseness: Tensor, octave: int) -> Tensor:
-        """planes: (batch, 3, height, width), for pixels in 0..1, with sides that are multiples of 4.
+        """Double the size of planes.
 
-        coarseness: (batch,), of the file's step. octave: how often the planes have been doubled already.
+        Args:
+            planes: Shape (batch, 3, height, width) for pixels in 0..1. Sides are multiples of 4.
+            coarseness: Shape (batch,), the coarseness of each file's step.
+            octave: How often the planes have been doubled already.
+
+        Returns:
+            Planes of twice the size, whose means of 2×2 pixels are the given planes.
         """
-        plain = doubled(planes)
-        hints = torch.stack([coarseness, torch.full_like(coarseness, octave)], 1)[:, None, None]
-        cells = hints.expand(-1, plain.shape[2] // FINE.size, plain.shape[3] // FINE.size, -1)
-        change = self(plain / MAGNIFIER_UNIT, cells) * MAGNIFIER_UNIT - plain
-        return plain + change - F.interpolate(F.avg_pool2d(change, 2), scale_factor=2)
+        interpolated = doubled(planes)
+        _, _, height, width = interpolated.shape
+        hints = torch.stack([coarseness, torch.full_like(coarseness, octave)], 1)
+        cell_hints = hints[:, None, None].expand(-1, height // FINE.size, width // FINE.size, -1)
+        filtered = self(interpolated / MAGNIFIER_UNIT, cell_hints) * MAGNIFIER_UNIT
+        change = filtered - interpolated
+        return interpolated + change - F.interpolate(F.avg_pool2d(change, 2), scale_factor=2)

@@ -1,4 +1,7 @@
-"""Rate-distortion optimised quantisation, pass by pass, under the context model's own prices."""
+"""Rate-distortion optimised quantisation, pass by pass, under the context model's own tables.
+
+`collage.codec.model.rounding` states the rule.
+"""
 
 from typing import NamedTuple
 
@@ -7,102 +10,137 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from collage.codec.model.layout import Level
-from collage.codec.model.rounding import DEAD_ZONE, GROWTH, PRICED, SLOPE_TRUST
-from collage.codec.model.tables import COUNT, MAX_MAGNITUDE
+from collage.codec.model.rounding import DEAD_ZONE, MAX_PRICED, SLOPE_FACTORS
+from collage.codec.model.tables import BINS, COUNT, MAX_MAGNITUDE
 from collage.codec.network.checkerboard import checkerboard
 from collage.codec.network.context import Pass
-from collage.codec.network.exact import compand
+from collage.codec.network.fixed_point import compand
 from collage.codec.network.tables import Tables
 from collage.support.devices import upload
 
-WIDE = 22  # from this table on, zero is just another symbol
+_FIRST_WIDE_TABLE = 22  # from this table on, zero is just another symbol
 
 
 class Targets(NamedTuple):
-    """What the encoder wants of one level's latents; both are (batch, row, column, coefficient).
+    """What the encoder wants of one level's latents. Both are (batch, row, column, coefficient).
 
-    values: the best real values, each in its own step.
-    rate_slopes: the bits that each unit of a symbol's companded magnitude will cost the later passes.
+    Attributes:
+        values: The best real values, each in its own step.
+        rate_slopes: The bits that a unit of a symbol's companded magnitude costs the later passes.
     """
 
     values: Tensor
     rate_slopes: Tensor
 
 
-def _look_up(table: Tensor, places: Tensor) -> Tensor:
-    """The clamp lets a NaN reach the loss, where the training loop notices it."""
-    return table.flatten().gather(0, places.flatten().clamp(0, table.numel() - 1)).view_as(places)
-
-
 class Quantiser:
-    """Codes the passes of one level, and keeps their cost.
+    """Chooses the symbols of one level, and records their cost. The context model calls it.
 
-    With the symbols held fixed the loss is differentiable in everything that the decoder does. Only the
-    means need more: held to that gradient alone, they drift until a long training diverges.
-    The gradient also reaches the targets, as the loss's slope in each latent (`values`) and in each
-    magnitude (`rate_slopes`, negated).
+    With the symbols held fixed, the loss is differentiable in everything that the decoder does.
+    The gradient also reaches the targets: `values` get the loss's slope in each latent, and
+    `rate_slopes` the negative of its slope in each companded magnitude.
+
+    Args:
+        targets: What to quantise.
+        level: The level of the targets.
+        tables: The model's probability tables.
+        trade_off: The bits that a squared error of one step is worth.
+
+    Attributes:
+        bits: For each pass so far, the differentiable bits of its cells, of shape (cell,).
     """
 
     def __init__(self, targets: Targets, level: Level, tables: Tables, trade_off: float) -> None:
         device = targets.values.device
         board = checkerboard(tuple(targets.values.shape[:3]), device)
-        self.values, self.slopes = (
-            [half.split(level.groups, 1) for half in board.split(part)] for part in targets
-        )
-        self.bin, self.prices, self.trade_off = tables.bin, tables.bits(), trade_off
-        self.price_slopes = self.prices.diff(dim=0)
-        self.rises = F.pad(self.prices.detach()[:, : PRICED + 1].diff(dim=1), (0, 1))
-        self.growth = upload(torch.from_numpy(SLOPE_TRUST * GROWTH), device)
-        self.bits: list[Tensor] = []  # for each pass, (cell,)
+        # Both are indexed by [half][group].
+        self._values = [half.split(level.groups, 1) for half in board.split(targets.values)]
+        self._slopes = [half.split(level.groups, 1) for half in board.split(targets.rate_slopes)]
+        self._trade_off = trade_off
+        self._slope_factors = upload(torch.from_numpy(SLOPE_FACTORS), device)
 
-    def __call__(self, now: Pass) -> tuple[Tensor, Tensor]:
-        target, slope = self.values[now.half][now.group], self.slopes[now.half][now.group]
+        self._bin_of = tables.bin_of
+        self._symbol_bits = tables.bits()  # (table, bin)
+        self._change_to_next_table = self._symbol_bits.diff(dim=0)
+        # (table, magnitude): how many more bits the next larger magnitude costs.
+        priced_bits = self._symbol_bits.detach()[:, : MAX_PRICED + 1]
+        self._extra_bits = F.pad(priced_bits.diff(dim=1), (0, 1))
+        self.bits: list[Tensor] = []
+
+    def __call__(self, current: Pass) -> tuple[Tensor, Tensor]:
+        """Quantise a pass, and return its latents and its symbols' companded magnitudes."""
+        values = self._values[current.half][current.group]
+        slopes = self._slopes[current.half][current.group]
+        means = current.means
         with torch.no_grad():
-            indexes, residuals = (
-                now.indexes.round(),
-                target if now.means is None else target - now.means,
-            )
-            sizes = self._round(residuals.abs(), slope, indexes)
-            symbols, magnitudes = sizes * residuals.sign(), compand(sizes)
-        bits, latents = self._interpolated_bits(now.indexes, sizes), symbols
-        if now.means is not None:
-            # Where the symbol would follow a shift of the mean, that shift changes bits and not the picture.
-            follows, shift = (
-                ((sizes > 0) | (indexes >= WIDE)).float(),
-                now.means - now.means.detach(),
-            )
-            latents = torch.addcmul(symbols + now.means.detach(), 1 - follows, shift)
-            bits = torch.addcmul(bits, self._bits_per_unit(indexes, symbols), shift, value=-1)
+            indexes = current.indexes.round()
+            residuals = values if means is None else values - means
+            magnitudes = self._round(residuals.abs(), slopes, indexes)
+            symbols = magnitudes * residuals.sign()
+            companded = compand(magnitudes)
+
+        bits = self._interpolated_bits(current.indexes, magnitudes)
+        latents = symbols
+        if means is not None:
+            latents, bits = self._add_means(means, symbols, indexes, bits)
         self.bits.append(bits.sum(1))
-        return latents + (target - target.detach()), magnitudes + (slope.detach() - slope)
 
-    def _round(self, sizes: Tensor, slopes: Tensor, indexes: Tensor) -> Tensor:
-        """The cheaper of the two whole numbers around each size."""
-        low = sizes.floor()
-        priced = low.clamp_max(PRICED)
-        extra = _look_up(self.rises, priced.add(indexes, alpha=PRICED + 1).long())
-        extra += slopes * _look_up(self.growth, priced.long())
-        gain = (sizes - low).mul_(2).sub_(1).mul_(self.trade_off)
-        return low.add_(gain.gt_(extra).mul_(sizes.gt_(DEAD_ZONE)))
+        # Both added terms are zero. They only lead the gradients on to the targets.
+        return latents + (values - values.detach()), companded + (slopes.detach() - slopes)
 
-    def _places(self, indexes: Tensor, sizes: Tensor) -> Tensor:
-        bins = _look_up(self.bin, sizes.clamp_max(MAX_MAGNITUDE).long())
-        return bins.add_(indexes.long(), alpha=self.prices.shape[1])
+    def _round(self, magnitudes: Tensor, slopes: Tensor, indexes: Tensor) -> Tensor:
+        """The cheaper of the two integers around each magnitude. It overwrites `magnitudes`."""
+        lower = magnitudes.floor()
+        priced = lower.clamp_max(MAX_PRICED)
+        extra_bits = _look_up(self._extra_bits, priced.add(indexes, alpha=MAX_PRICED + 1).long())
+        extra_bits += slopes * _look_up(self._slope_factors, priced.long())
+
+        # The comparisons are in place, and so give floats, which are faster here than booleans.
+        error_saved = (magnitudes - lower).mul_(2).sub_(1)  # in squared steps, by rounding up
+        is_worth_it = error_saved.mul_(self._trade_off).gt_(extra_bits)
+        is_past_dead_zone = magnitudes.gt_(DEAD_ZONE)
+        return lower.add_(is_worth_it.mul_(is_past_dead_zone))
+
+    def _add_means(
+        self, means: Tensor, symbols: Tensor, indexes: Tensor, bits: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The latents and the bits, with the gradients that the means learn from.
+
+        If the symbols were simply held fixed, the means would drift until a long training diverged.
+        In truth most symbols would follow a shift of their mean. Such a shift changes the bits and
+        not the picture. Only a zero under a narrow table stays, so that its latent moves.
+        """
+        symbol_stays = ((symbols == 0) & (indexes < _FIRST_WIDE_TABLE)).float()
+        shift = means - means.detach()
+        latents = torch.addcmul(symbols + means.detach(), symbol_stays, shift)
+        bits = torch.addcmul(bits, self._bits_per_unit(indexes, symbols), shift, value=-1)
+        return latents, bits
 
     @torch.no_grad()
     def _bits_per_unit(self, indexes: Tensor, symbols: Tensor) -> Tensor:
-        """What one more unit of the symbol costs, by a difference wide enough to span the tables' bins."""
-        sizes = symbols.abs()
-        reach = (sizes / 4).floor_().clamp_min_(1)
-        above, below = (
-            _look_up(self.prices, self._places(indexes, end.abs_()))
-            for end in (sizes + reach, sizes - reach)
-        )
+        """The slope of the bits in each symbol, by a difference that is as wide as a bin."""
+        magnitudes = symbols.abs()
+        reach = (magnitudes / 4).floor_().clamp_min_(1)
+        above = _look_up(self._symbol_bits, self._places(indexes, magnitudes + reach))
+        below = _look_up(self._symbol_bits, self._places(indexes, (magnitudes - reach).abs_()))
         return (above - below) / (2 * reach) * symbols.sign()
 
-    def _interpolated_bits(self, indexes: Tensor, sizes: Tensor) -> Tensor:
-        below = indexes.detach().floor().clamp_max_(COUNT - 2)
-        places = self._places(below, sizes)
-        return torch.addcmul(
-            _look_up(self.prices, places), _look_up(self.price_slopes, places), indexes - below
-        )
+    def _interpolated_bits(self, indexes: Tensor, magnitudes: Tensor) -> Tensor:
+        """The bits between the two tables around each real index, which gives it a gradient."""
+        lower_table = indexes.detach().floor().clamp_max_(COUNT - 2)
+        places = self._places(lower_table, magnitudes)
+        bits = _look_up(self._symbol_bits, places)
+        change = _look_up(self._change_to_next_table, places)
+        return torch.addcmul(bits, change, indexes - lower_table)
+
+    def _places(self, indexes: Tensor, magnitudes: Tensor) -> Tensor:
+        """The positions of symbols in a flattened tensor (table, bin)."""
+        bins = _look_up(self._bin_of, magnitudes.clamp_max(MAX_MAGNITUDE).long())
+        return bins.add_(indexes.long(), alpha=BINS)
+
+
+def _look_up(table: Tensor, places: Tensor) -> Tensor:
+    """The entries of a table at these positions in its flattened form."""
+    # The clamp lets a NaN reach the loss, where the training loop notices it.
+    valid_places = places.flatten().clamp(0, table.numel() - 1)
+    return table.flatten().gather(0, valid_places).view_as(places)

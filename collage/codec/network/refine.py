@@ -1,4 +1,8 @@
-"""Higher efforts: improve one section's code with the gradient that the hypernetwork can only guess."""
+"""The higher efforts: improving one section's code by gradient descent.
+
+The hypernetwork can only guess what each symbol will cost the later passes and the post-filter.
+Refinement follows the true gradient of the rate-distortion loss through both.
+"""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -8,109 +12,138 @@ from threading import Event
 import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
+from torch import Tensor
 
 from collage.codec.model.model_file import ModelFile
 from collage.codec.model.rounding import TRADE_OFF
 from collage.codec.model.steps import Steps
-from collage.codec.network.loss import attempt
-from collage.codec.network.model import CodecModel, Plan
+from collage.codec.network.loss import round_trip
+from collage.codec.network.model import Code, CodecModel, Plan
 from collage.codec.network.quantiser import Targets
 from collage.codec.network.saving import load
 
-SIZE_TOLERANCE = 0.01
+# Each round goes this fraction of a Newton step: _FIRST_STEP / (1 + _STEP_DECAY · round).
+_FIRST_STEP = 0.45
+_STEP_DECAY = 0.2
 
-Arrays = tuple[np.ndarray, np.ndarray]
+# For keeping a code's size:
+_SIZE_TOLERANCE = 0.01
+_STEERING_POWER = 4  # of the relative size, by which the trade-off is corrected
+_FIRST_STEERING = 0.97  # the first correction, before there is any change of size to go by
 
-
-@lru_cache(maxsize=2)
-def _network(file: ModelFile) -> CodecModel:
-    return load(file)[0]
+ArrayPair = tuple[np.ndarray, np.ndarray]
 
 
 def refine(
     file: ModelFile,
-    plan: tuple[np.ndarray, Arrays, Arrays],
+    plan: tuple[np.ndarray, ArrayPair, ArrayPair],
     planes: np.ndarray,
     steps: Steps,
     rounds: int,
     keep_size: bool,
     tick: Callable[[], object],
-) -> Arrays:
-    """The coarse and fine latents of the best among the plan's own code and `rounds` more.
+) -> ArrayPair:
+    """Search for a better code than the plan's own. This takes one core.
 
-    All arrays are as in `Plan`, without the batch. planes: (3, height, width) in steps, without padding.
+    Args:
+        file: The model.
+        plan: The runtime's `Plan` for the section.
+        planes: The section, of shape (3, height, width) in steps, without padding.
+        steps: The quantiser's steps.
+        rounds: How many further codes to try.
+        keep_size: Accept only codes of about as many bits as the plan's own.
+        tick: Called after each code that was tried, which is `rounds` + 1 times.
+
+    Returns:
+        The coarse and the fine latents of the best code, each (row, column, coefficient).
     """
-    abandoned = Event()
+    caller_has_left = Event()
 
-    def go_on() -> bool:
+    def tick_and_continue() -> bool:
         tick()
-        return not abandoned.is_set()
+        return not caller_has_left.is_set()
 
-    def alone() -> Arrays:
-        torch.get_num_threads()  # a thread's first call sets its count, and must not come after the limit
+    def run_on_one_core() -> ArrayPair:
+        # A thread's first call to torch sets its thread count, which would undo the limit below.
+        torch.get_num_threads()
         with threadpool_limits(1, "openmp"):
-            base, *levels = plan
-            coarse, fine = (Targets(*map(_batch, level)) for level in levels)
-            start = Plan(_batch(base), coarse, fine)
-            return _descend(_network(file), start, _batch(planes), steps, rounds, keep_size, go_on)
+            base, coarse, fine = plan
+            start = Plan(_batch(base), Targets(*map(_batch, coarse)), Targets(*map(_batch, fine)))
+            model = _network(file)
+            original = _batch(planes)
+            code = _descend(model, start, original, steps, rounds, keep_size, tick_and_continue)
+            return code.coarse[0].numpy(), code.fine[0].numpy()
 
-    # A new thread has none of the caller's torch modes, nor a pool of OpenMP threads that a fork has killed.
+    # A new thread has none of the caller's torch modes. Nor does it have a pool of OpenMP threads
+    # that a fork has killed.
     with ThreadPoolExecutor(1) as thread:
         try:
-            return thread.submit(alone).result()
+            return thread.submit(run_on_one_core).result()
         finally:
-            abandoned.set()
+            caller_has_left.set()
 
 
-def _batch(array: np.ndarray) -> torch.Tensor:
+@lru_cache(maxsize=2)
+def _network(file: ModelFile) -> CodecModel:
+    model, _ = load(file)
+    return model
+
+
+def _batch(array: np.ndarray) -> Tensor:
     return torch.tensor(array[None], dtype=torch.float32)
 
 
 def _descend(
     model: CodecModel,
     plan: Plan,
-    planes: torch.Tensor,
+    planes: Tensor,
     steps: Steps,
     rounds: int,
     keep_size: bool,
-    go_on: Callable[[], bool],
-) -> Arrays:
-    """The patches are nearly orthonormal, so the loss's curvature in each latent is known.
-
-    Each round moves the targets part of the way to their Newton step and quantises anew. With `keep_size`,
-    the price of error is steered to hold the first code's size.
-    """
-    settings, trade_off, first_bits, least = model.settings([steps]), TRADE_OFF, 0.0, 0.0
+    should_continue: Callable[[], bool],
+) -> Code:
+    """Quantise the plan, move its targets down the gradient, and repeat. Returns the best code."""
+    settings = model.settings([steps])
+    trade_off = TRADE_OFF
     for number in range(rounds + 1):
-        levels = [
-            Targets(*(part.detach().requires_grad_() for part in level))
-            for level in (plan.coarse, plan.fine)
-        ]
-        tried = attempt(model, Plan(plan.base, *levels), planes, settings, steps.is_flat, trade_off)
-        loss, bits = (tried.bits + TRADE_OFF * tried.error).sum(), tried.bits.item() + 1
-        first_bits, latents = (
-            first_bits or bits,
-            (tried.code.coarse.detach(), tried.code.fine.detach()),
-        )
-        if not number or (
-            loss.item() < least and (not keep_size or abs(bits / first_bits - 1) < SIZE_TOLERANCE)
-        ):
-            least, best = loss.item(), (latents[0][0].numpy(), latents[1][0].numpy())
-        if not go_on() or number == rounds:
+        plan = Plan(plan.base, _with_gradients(plan.coarse), _with_gradients(plan.fine))
+        result = round_trip(model, plan, planes, settings, steps.is_flat, trade_off)
+        code = Code(*(part.detach() for part in result.code))
+        loss = result.loss.sum()
+        bits = result.bits.item() + 1  # never zero, so that it can be divided by
+
+        if number == 0:
+            first_bits = bits
+            best_code = code
+            best_loss = loss.item()
+        size_is_allowed = not keep_size or abs(bits / first_bits - 1) < _SIZE_TOLERANCE
+        if size_is_allowed and loss.item() < best_loss:
+            best_code = code
+            best_loss = loss.item()
+        if not should_continue() or number == rounds:
             break
-        slopes = torch.autograd.grad(loss, [part for level in levels for part in level])
-        share = 0.45 / (1 + 0.2 * number)
-        coarse, fine = (
-            Targets(
-                level.values.lerp(now - slope / (2 * TRADE_OFF), share),
-                level.rate_slopes.lerp(-rate, share),
-            )
-            for level, now, slope, rate in zip(
-                levels, latents, slopes[::2], slopes[1::2], strict=True
-            )
-        )
+
+        loss.backward()
+        fraction = _FIRST_STEP / (1 + _STEP_DECAY * number)
+        coarse = _newton_step(plan.coarse, code.coarse, fraction)
+        fine = _newton_step(plan.fine, code.fine, fraction)
         plan = Plan(plan.base, coarse, fine)
         if keep_size:
-            wanted = trade_off * (first_bits / bits) ** 4 * (1 if number else 0.97)
-            trade_off = min(max(wanted, TRADE_OFF / 2), 2 * TRADE_OFF)
-    return best
+            correction = _FIRST_STEERING if number == 0 else (first_bits / bits) ** _STEERING_POWER
+            trade_off = min(max(trade_off * correction, TRADE_OFF / 2), 2 * TRADE_OFF)
+    return best_code
+
+
+def _with_gradients(targets: Targets) -> Targets:
+    return Targets(*(part.detach().requires_grad_() for part in targets))
+
+
+def _newton_step(targets: Targets, latents: Tensor, fraction: float) -> Targets:
+    """Move targets part of the way to where their gradients, as `Quantiser` gives them, point."""
+    values, rate_slopes = targets
+    assert values.grad is not None and rate_slopes.grad is not None
+    # The patches are nearly orthonormal, so the loss's curvature in each latent is known.
+    curvature = 2 * TRADE_OFF
+    best_values = latents - values.grad / curvature
+    true_slopes = -rate_slopes.grad
+    return Targets(values.lerp(best_values, fraction), rate_slopes.lerp(true_slopes, fraction))

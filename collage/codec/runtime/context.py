@@ -1,26 +1,37 @@
-"""The walk of the context model: its passes over the checkerboard, each cut into bands that run side by side."""
+"""Running the context model: its passes over a checkerboard, in bands that run in parallel.
+
+`collage.codec.network.context` defines the model, and `passes.py` has its layers.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
-from itertools import accumulate, pairwise
 from threading import Event
 from typing import NamedTuple
 
 import numpy as np
 
 from collage.codec.format.entropy import Sparse
-from collage.codec.model.layout import BAND_CELLS, UNIT, Level
+from collage.codec.model.fixed_point import snap_to_grid
+from collage.codec.model.layout import BAND_CELLS, Level
 from collage.codec.model.model_file import Tensors, part_of
-from collage.codec.runtime.passes import FloatPass, Pass, Start
+from collage.codec.runtime.passes import Embedding, PassLayers
 from collage.codec.runtime.workers import Workers, spans
+
+# The cells (down, across) whose messages a cell reads: itself, and then its four neighbours.
+_CONTEXT_OFFSETS = ((0, 0), (-1, 0), (0, -1), (0, 1), (1, 0))
 
 
 class Band(NamedTuple):
-    """Some cells of one pass, which takes one group of coefficients on one colour of the checkerboard.
+    """Some cells of one pass, with the distributions of their symbols.
 
-    cells: their numbers in row-major order. indexes: uint8 (cell, coefficient). means: the same shape, or None.
-    turn: the bands run side by side, but enter this one after another, in order.
+    Attributes:
+        cells: Their numbers, in row-major order.
+        coefficients: The group of coefficients that the pass codes.
+        indexes: uint8 (cell, coefficient), the table of each symbol.
+        means: float32 in the same shape, or None if all means are zero.
+        turn: Enter this to use the stream. Bands run in parallel, but enter it in order.
     """
 
     cells: np.ndarray
@@ -30,134 +41,173 @@ class Band(NamedTuple):
     turn: AbstractContextManager[None]
 
 
-# Quantises and writes a band's symbols, or reads them.
+# Gives a band's symbols. The encoder quantises and writes them, and the decoder reads them.
 CodeBand = Callable[[Band], Sparse]
 
 
-@lru_cache(maxsize=8)
-def _checkerboard(rows: int, columns: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each colour its cells, and for each of those its own number and its four neighbours'.
-
-    The number after the last cell's stands for all that lie outside.
-    """
-    black = np.indices((rows, columns)).sum(0) % 2 == 0
-    number = np.pad(
-        np.arange(rows * columns).reshape(rows, columns), 1, constant_values=rows * columns
-    )
-    around = np.stack(
-        [
-            number[y : y + rows, x : x + columns]
-            for y, x in ((1, 1), (0, 1), (1, 0), (1, 2), (2, 1))
-        ],
-        2,
-    )
-    return [(np.flatnonzero(colour), around[colour].astype(np.int64)) for colour in (black, ~black)]
-
-
 def as_rows(matrix: np.ndarray) -> np.ndarray:
-    """A view with one item for each row. NumPy moves those several times as fast as it does short rows."""
-    return matrix.view(f"V{matrix.shape[1] * matrix.itemsize}")[:, 0]
+    """A view with one item for each row. NumPy moves those several times as fast as short rows."""
+    row_bytes = matrix.shape[1] * matrix.itemsize
+    return matrix.view(f"V{row_bytes}")[:, 0]
 
 
-@contextmanager
-def _turn(before: Event | None, own: Event) -> Iterator[None]:
-    if before:
-        before.wait()
-    yield
-    own.set()
+class _Half(NamedTuple):
+    """The cells of one colour of the checkerboard."""
+
+    cells: np.ndarray  # (cell,), their numbers
+    neighbours: np.ndarray  # (cell, 5), the numbers of the cells whose messages they read
+
+
+@dataclass
+class _BandState:
+    """The cells of one band, and the states that they keep from pass to pass."""
+
+    cells: np.ndarray
+    neighbours: np.ndarray
+    states: np.ndarray = field(init=False)
+
+
+class _Turns:
+    """Lets the bands of a pass use the stream one after another."""
+
+    def __init__(self, bands: int) -> None:
+        self._finished = [Event() for _ in range(bands)]
+
+    @contextmanager
+    def turn_of(self, band: int) -> Iterator[None]:
+        if band > 0:
+            self._finished[band - 1].wait()
+        yield
+        self.finish(band)
+
+    def finish(self, band: int) -> None:
+        self._finished[band].set()
 
 
 class ContextModel:
-    def __init__(self, level: Level, tensors: Tensors, in_bytes: bool) -> None:
-        self._start, self._kind = Start(tensors, in_bytes), Pass if in_bytes else FloatPass
-        groups = [slice(*ends) for ends in pairwise(accumulate(level.groups, initial=0))]
-        self._passes = [
-            self._kind(
-                part_of(tensors, f"passes.{number}"),
-                groups[number // 2],
-                number // 2 < level.signed,
-            )
-            for number in range(2 * len(groups))
-        ]
+    """The context model of one level.
+
+    Args:
+        level: The level that it codes.
+        tensors: Its tensors.
+        pass_type: The class for the layers of its passes.
+    """
+
+    def __init__(self, level: Level, tensors: Tensors, pass_type: type[PassLayers]) -> None:
+        self._pass_type = pass_type
+        self._embedding = Embedding(tensors, pass_type)
+        self._passes = []
+        for group, coefficients in enumerate(level.group_slices):
+            has_means = group < level.groups_with_means
+            for half in range(2):
+                pass_tensors = part_of(tensors, f"passes.{2 * group + half}")
+                self._passes.append(pass_type(pass_tensors, coefficients, has_means))
 
     def __call__(
         self,
         dc: np.ndarray,
         factors: np.ndarray,
         conditions: np.ndarray,
-        code: CodeBand,
+        code_band: CodeBand,
         workers: Workers,
         banded: bool = True,
         groups: int | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The latents of the first `groups` groups and the last messages, both float32 (row, column, ·).
+        """Code a level's coefficients, pass by pass.
 
-        dc: (3, row, column). factors and conditions: (row, column, ·). banded: false where a pass is a single band.
+        Args:
+            dc: Shape (3, row, column), the cells' DC values in the file's steps.
+            factors: Shape (row, column, 1), each cell's step as a multiple of the file's.
+            conditions: Shape (row, column, condition).
+            code_band: Writes or reads the symbols of a band.
+            workers: The threads to use.
+            banded: False if each pass is a single band.
+            groups: How many groups to code, at least 1. By default all are coded.
+
+        Returns:
+            The latents of those groups and the last messages, both float32 (row, column, feature).
         """
-        (_, rows, columns), passes = dc.shape, self._passes[: groups and 2 * groups]
-        board, latents = (
-            _checkerboard(rows, columns),
-            np.zeros((rows * columns, passes[-1].coefficients.stop), "f4"),
-        )
-        bands = [spans(len(cells), BAND_CELLS if banded else rows * columns) for cells, _ in board]
-        given = [part.reshape(rows * columns, -1) for part in (_gradients(dc, factors), conditions)]
-        states: dict[tuple[int, int], np.ndarray] = {}
-        messages = np.tile(self._kind.silence, (rows * columns + 1, self._start.width))
+        _, rows, columns = dc.shape
+        cell_count = rows * columns
+        passes = self._passes if groups is None else self._passes[: 2 * groups]
+        band_size = BAND_CELLS if banded else cell_count
+        black, white = (_cut_into_bands(half, band_size) for half in _checkerboard(rows, columns))
 
-        def start(key: tuple[int, int]) -> None:
-            cells = board[key[0]][0][bands[key[0]][key[1]]]
-            states[key], messages[cells] = self._start(*(part.take(cells, 0) for part in given))
+        gradients = _dc_gradients(dc, factors).reshape(cell_count, -1)
+        conditions = conditions.reshape(cell_count, -1)
+        latents = np.zeros((cell_count, passes[-1].coefficients.stop), np.float32)
+        # The extra row stays zero. It is the message of every neighbour outside the picture.
+        message_zero = self._pass_type.message_zero
+        messages = np.tile(message_zero, (cell_count + 1, self._embedding.message_width))
 
-        workers.each(
-            start, [(half, number) for half in range(2) for number in range(len(bands[half]))]
-        )
+        def embed(band: _BandState) -> None:
+            inputs = gradients.take(band.cells, axis=0), conditions.take(band.cells, axis=0)
+            band.states, messages[band.cells] = self._embedding(*inputs)
 
-        def run(now: Pass, half: int, turns: list[Event], number: int) -> None:
+        def run_band(layers: PassLayers, bands: list[_BandState], turns: _Turns, n: int) -> None:
             try:
-                cells, around = (part[bands[half][number]] for part in board[half])
-                states[half, number], kept, indexes, *means = now.predict(
-                    states[half, number], messages, around
-                )
-                turn = _turn(turns[number - 1] if number else None, turns[number])
-                symbols = code(
-                    Band(cells, now.coefficients, indexes, means[0] if means else None, turn)
-                )
+                _code_band(layers, bands[n], turns.turn_of(n), code_band, latents, messages)
             finally:
-                turns[number].set()  # so that a failure keeps nobody waiting
-            if means:
-                means[0].ravel()[symbols.places] += symbols.values.astype(np.float32)
-                as_rows(latents[:, now.coefficients])[cells] = as_rows(means[0])
-            else:
-                cell, coefficient = np.divmod(symbols.places, indexes.shape[1])
-                latents[:, now.coefficients][cells.take(cell), coefficient] = symbols.values
-            as_rows(messages)[cells] = as_rows(now.inform(kept, symbols, *means))
+                turns.finish(n)  # so that a failure keeps no other band waiting
 
-        for number, now in enumerate(passes):
-            count = len(bands[number % 2])
-            workers.each(
-                partial(run, now, number % 2, [Event() for _ in range(count)]), range(count)
-            )
-        last = (
-            np.subtract(messages[:-1], self._kind.silence, dtype=np.float32)
-            / self._kind.message_unit
-        )
-        return latents.reshape(rows, columns, -1), last.reshape(rows, columns, -1)
+        workers.each(embed, black + white)
+        for number, layers in enumerate(passes):
+            bands = black if number % 2 == 0 else white
+            workers.each(partial(run_band, layers, bands, _Turns(len(bands))), range(len(bands)))
+
+        last_messages = np.subtract(messages[:-1], message_zero, dtype=np.float32)
+        last_messages /= self._pass_type.message_unit
+        return latents.reshape(rows, columns, -1), last_messages.reshape(rows, columns, -1)
 
 
-def snapped(values: np.ndarray) -> np.ndarray:
-    """float32, on the grid."""
-    return (np.rint(values * UNIT) / UNIT).astype(np.float32, copy=False)
+def _code_band(
+    layers: PassLayers,
+    band: _BandState,
+    turn: AbstractContextManager[None],
+    code_band: CodeBand,
+    latents: np.ndarray,
+    messages: np.ndarray,
+) -> None:
+    """Run one pass on one band, and update its states and its rows of `latents` and `messages`."""
+    band.states, hidden, indexes, means = layers.predict(band.states, messages, band.neighbours)
+    symbols = code_band(Band(band.cells, layers.coefficients, indexes, means, turn))
+
+    group_latents = latents[:, layers.coefficients]
+    if means is None:
+        band_latents = None
+        cell, coefficient = np.divmod(symbols.places, indexes.shape[1])
+        group_latents[band.cells.take(cell), coefficient] = symbols.values
+    else:
+        band_latents = means  # no longer needed, so the symbols are added in place
+        band_latents.ravel()[symbols.places] += symbols.values.astype(np.float32)
+        as_rows(group_latents)[band.cells] = as_rows(band_latents)
+    as_rows(messages)[band.cells] = as_rows(layers.new_messages(hidden, symbols, band_latents))
 
 
-def _gradients(dc: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """(row, column, 24): how far the eight neighbours' DC values lie from each cell's own, in its own step."""
-    (_, rows, columns), padded = dc.shape, np.pad(dc, ((0, 0), (1, 1), (1, 1)), "edge")
-    around = [
+@lru_cache(maxsize=8)
+def _checkerboard(rows: int, columns: int) -> list[_Half]:
+    """The black cells and the white ones. The number after the last cell's stands for outside."""
+    numbers = np.arange(rows * columns, dtype=np.int64).reshape(rows, columns)
+    padded = np.pad(numbers, 1, constant_values=rows * columns)
+    shifted = [padded[1 + y : 1 + y + rows, 1 + x : 1 + x + columns] for y, x in _CONTEXT_OFFSETS]
+    neighbours = np.stack(shifted, axis=2)
+    is_black = np.indices((rows, columns)).sum(0) % 2 == 0
+    return [_Half(numbers[colour], neighbours[colour]) for colour in (is_black, ~is_black)]
+
+
+def _cut_into_bands(half: _Half, size: int) -> list[_BandState]:
+    band_spans = spans(len(half.cells), size)
+    return [_BandState(half.cells[span], half.neighbours[span]) for span in band_spans]
+
+
+def _dc_gradients(dc: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """(row, column, 24): the eight neighbours' DC values less a cell's own, in that cell's step."""
+    _, rows, columns = dc.shape
+    padded = np.pad(dc, ((0, 0), (1, 1), (1, 1)), "edge")
+    differences = [
         padded[:, y : y + rows, x : x + columns] - dc
-        for y in range(3)
-        for x in range(3)
+        for y, x in np.ndindex(3, 3)
         if (y, x) != (1, 1)
     ]
-    return np.ascontiguousarray(
-        snapped(np.concatenate(around) / factors[..., 0]).transpose(1, 2, 0)
-    )
+    gradients = snap_to_grid(np.concatenate(differences) / factors[..., 0])
+    return np.ascontiguousarray(gradients.transpose(1, 2, 0))

@@ -89,6 +89,15 @@ class Graph:
         parameters = [weight] if bias is None else [weight, bias]
         return self("Conv", values, *parameters, pads=[pad] * 4, strides=[stride] * 2)
 
+    def cells_to_grid(self, cells: str, shape: str) -> str:
+        """From (cell, channel) to (1, channel, row, column), by a shape (1, rows, columns, ·)."""
+        return self("Transpose", self("Reshape", cells, shape), perm=(0, 3, 1, 2))
+
+    def grid_to_cells(self, grid: str, channels: int) -> str:
+        """The inverse of `cells_to_grid`."""
+        channels_last = self("Transpose", grid, perm=(0, 2, 3, 1))
+        return self("Reshape", channels_last, integers(-1, channels))
+
     def float_layer(self, values: str, bias: str | None = None) -> str:
         """A linear layer whose weights, float32 (input, output), are the program's next argument.
 

@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from collage.codec.model.layout import MAX_WEIGHT
+from collage.codec.model.fixed_point import MAX_WEIGHT
 from collage.codec.runtime.graph import SIGNED_ZERO, Graph, onnxruntime
 from collage.support.errors import CollageError
 

@@ -1,32 +1,39 @@
-"""A model at work: planes to targets, symbols to latents, and latents to planes.
+"""A model at work: from planes to targets, from symbols to latents, and from latents to planes.
 
-Planes are float32 (3, height, width) in units of the file's step, with sides that are multiples of 32.
+Planes are float32 (3, height, width) in units of the file's step. Their sides are multiples of 32.
 """
 
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from collage.codec.format.base import MAX_BASE
 from collage.codec.format.entropy import Coders
-from collage.codec.model.layout import COARSE, FINE, MESSAGE, STRONGEST, Level
-from collage.codec.model.model_file import FIRST_DOMAINS, ModelFile, part_of
+from collage.codec.model.architecture import HINTED_COEFFICIENTS, MAX_HINTED_MAGNITUDE, MESSAGE
+from collage.codec.model.fixed_point import snap_to_grid
+from collage.codec.model.layout import COARSE, FINE, Level
+from collage.codec.model.model_file import COUNTS, ModelFile, part_of
 from collage.codec.model.steps import Steps
-from collage.codec.runtime.context import CodeBand, ContextModel, snapped
-from collage.codec.runtime.iterated_filter import IteratedFilter
+from collage.codec.runtime.context import CodeBand, ContextModel
+from collage.codec.runtime.passes import BytePass, PassLayers
 from collage.codec.runtime.post_filter import PostFilter
 from collage.codec.runtime.refiner import LatentRefiner, Targets
 from collage.codec.runtime.transform import Transform
 from collage.codec.runtime.workers import Workers
 
-BASE_ONLY = -1  # as a number of groups: not even the coarse level
-FINE_STEP_INDEX = 1200  # below it, the error of version 1's analysis filters would show
+BASE_ONLY = -1  # as a number of fine groups to code: none, and not the coarse level either
 
 
 class Plan(NamedTuple):
-    """The hypernetwork's output. base: (3, height/32, width/32), whole numbers of steps."""
+    """What the encoder wants to code, before quantisation.
+
+    Attributes:
+        base: int32 (3, height/32, width/32), in steps.
+        coarse: The targets of the coarse level.
+        fine: The targets of the fine level.
+    """
 
     base: np.ndarray
     coarse: Targets
@@ -34,7 +41,14 @@ class Plan(NamedTuple):
 
 
 class Code(NamedTuple):
-    """What the decoder knows once the symbols are read. dc: (3, height/8, width/8). The rest: (row, column, ·)."""
+    """What the decoder knows once it has read the symbols. All arrays are float32.
+
+    Attributes:
+        dc: Shape (3, height/8, width/8), the fine cells' DC values in steps.
+        coarse: Shape (height/32, width/32, coefficient), the coarse latents.
+        fine: Shape (height/8, width/8, coefficient), the fine latents as far as they were read.
+        messages: Shape (height/8, width/8, feature), the context model's last messages.
+    """
 
     dc: np.ndarray
     coarse: np.ndarray
@@ -43,11 +57,13 @@ class Code(NamedTuple):
 
 
 class _LevelModel:
-    """Each part is built when it is first needed: a decoder has no use for the refiner."""
+    """The parts of one level. The networks are built on first use: a decoder needs no refiner."""
 
-    def __init__(self, level: Level, file: ModelFile) -> None:
-        self.level, self._tensors = level, part_of(file.tensors, level.name)
-        self._architecture = file.architecture
+    def __init__(self, level: Level, file: ModelFile, pass_type: type[PassLayers]) -> None:
+        self._level = level
+        self._tensors = part_of(file.tensors, level.name)
+        self._condition_count = file.architecture.conditions
+        self._pass_type = pass_type
         self.transform = Transform(level, part_of(self._tensors, "transform"))
 
     @cached_property
@@ -56,30 +72,28 @@ class _LevelModel:
 
     @cached_property
     def _context(self) -> ContextModel:
-        return ContextModel(
-            self.level, part_of(self._tensors, "context"), self._architecture.version > 1
-        )
+        return ContextModel(self._level, part_of(self._tensors, "context"), self._pass_type)
 
     def conditions(self, steps: Steps) -> np.ndarray:
-        return steps.conditions(self.level)[..., : self._architecture.conditions]
+        return steps.conditions(self._level)[..., : self._condition_count]
 
     def refine(self, ac: np.ndarray, steps: Steps, workers: Workers) -> Targets:
-        return self._refiner(
-            ac if steps.is_flat else ac / self._factors(steps), self.conditions(steps), workers
-        )
+        if not steps.is_flat:
+            ac = ac / self._step_factors(steps)
+        return self._refiner(ac, self.conditions(steps), workers)
 
     def code(
         self,
         dc: np.ndarray,
         steps: Steps,
-        code: CodeBand,
+        code_band: CodeBand,
         workers: Workers,
         banded: bool,
         groups: int | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        return self._context(
-            dc, steps.by_place(self.level), self.conditions(steps), code, workers, banded, groups
-        )
+        factors = steps.by_place(self._level)
+        conditions = self.conditions(steps)
+        return self._context(dc, factors, conditions, code_band, workers, banded, groups)
 
     def synthesise(
         self,
@@ -91,65 +105,60 @@ class _LevelModel:
         exact: bool,
     ) -> np.ndarray:
         if not steps.is_flat:
-            latents = latents * self._factors(steps)[..., : latents.shape[2]].astype(
-                float if exact else np.float32
-            )
+            factors = self._step_factors(steps)[..., : latents.shape[2]]
+            latents = latents * factors.astype(np.float64 if exact else np.float32)
         return self.transform.synthesise(dc, latents, workers, reduction, exact)
 
-    def _factors(self, steps: Steps) -> np.ndarray:
-        return steps.by_place(self.level) * steps.by_frequency(self.level)
+    def _step_factors(self, steps: Steps) -> np.ndarray:
+        """(row, column, coefficient): each coefficient's step, as a multiple of the file's."""
+        return steps.by_place(self._level) * steps.by_frequency(self._level)
 
 
 class Model:
-    def __init__(self, file: ModelFile) -> None:
-        self.file, self.identity, self.coders = (
-            file,
-            file.identity,
-            Coders(file.tensors["tables.counts"]),
-        )
-        self._coarse, self._fine = _LevelModel(COARSE, file), _LevelModel(FINE, file)
+    """A codec model that is ready to encode and decode. Any number of threads may share it.
 
-    @cached_property
-    def _post_filter(self) -> PostFilter | IteratedFilter:
-        kind = IteratedFilter if self.file.architecture.version == 1 else PostFilter
-        return kind(part_of(self.file.tensors, "post_filter"))
+    The encoder calls `analyse` and then `code`. The decoder calls `code` and then `synthesise`.
+
+    Attributes:
+        file: The content of the model's file.
+        identity: The bytes by which a .clg file names the model.
+        coders: Its probability tables.
+    """
+
+    _pass_type: type[PassLayers] = BytePass
+
+    def __init__(self, file: ModelFile) -> None:
+        self.file = file
+        self.identity = file.identity
+        self.coders = Coders(file.tensors[COUNTS])
+        self._coarse = _LevelModel(COARSE, file, self._pass_type)
+        self._fine = _LevelModel(FINE, file, self._pass_type)
 
     @cached_property
     def dc_gains(self) -> np.ndarray:
-        """(3, 1, 1): from a DC value to the pixels of a flat picture."""
-        return (
-            self.file.tensors["fine.transform.synthesis"][:, 0].sum(1)[:, None, None] / FINE.size**2
-        )
+        """Shape (3, 1, 1): the factors from a DC value to the pixels of a flat picture."""
+        dc_patches = self.file.tensors["fine.transform.synthesis"][:, 0]
+        return dc_patches.sum(1)[:, None, None] / FINE.size**2
 
     @cached_property
     def magnifier(self) -> PostFilter | None:
-        return PostFilter(tensors) if (tensors := part_of(self.file.tensors, "magnifier")) else None
+        """The network that adds detail to enlarged planes, if the model has one."""
+        tensors = part_of(self.file.tensors, "magnifier")
+        return PostFilter(tensors) if tensors else None
 
-    def without_self_reference(self) -> "Model":
-        """The same model with the collage's weights set to zero, to measure what they are worth."""
-        is_early = self.file.architecture.version == 1
-        layer = "post_filter.out." if is_early else "post_filter.weights."
-        tensors = dict(self.file.tensors)
-        for name in tensors:
-            if name.startswith(layer):
-                tensors[name] = tensors[name].copy()
-                tensors[name][:FIRST_DOMAINS] = 0
-        return Model(replace(self.file, tensors=tensors))
+    @cached_property
+    def _post_filter(self) -> PostFilter:
+        return PostFilter(part_of(self.file.tensors, "post_filter"))
 
     def analyse(self, planes: np.ndarray, steps: Steps, workers: Workers) -> Plan:
-        """The hypernetwork: one pass from the image to what its code should be."""
-        transform = self._fine.transform
-        dc, fine = transform.analyse(planes, workers)
-        # Version 1's filters invert its patches only nearly, so what they missed is analysed again.
-        for _ in range(2 * (self.file.architecture.version == 1 and steps.index < FINE_STEP_INDEX)):
-            missed = transform.analyse(planes - transform.synthesise(dc, fine, workers), workers)
-            dc, fine = dc + missed[0], fine + missed[1]
+        """Find what the code of these planes should be, in one pass. This is the hypernetwork."""
+        dc, fine = self._analyse_fine(planes, steps, workers)
         base, coarse = self._coarse.transform.analyse(dc, workers)
-        targets = (
-            self._coarse.refine(coarse, steps, workers),
-            self._fine.refine(fine, steps, workers),
+        return Plan(
+            base=np.rint(base).clip(-MAX_BASE, MAX_BASE).astype(np.int32),
+            coarse=self._coarse.refine(coarse, steps, workers),
+            fine=self._fine.refine(fine, steps, workers),
         )
-        return Plan(np.rint(base).clip(-MAX_BASE, MAX_BASE).astype(np.int32), *targets)
 
     def code(
         self,
@@ -161,33 +170,71 @@ class Model:
         banded: bool = True,
         groups: int | None = None,
     ) -> Code:
-        """Walk the coarse level, and the fine one as far as `groups` says."""
+        """Run the context models of both levels. The encoder and the decoder both do this.
+
+        Args:
+            base: Integers (3, height/32, width/32).
+            steps: The quantiser's steps.
+            code_coarse: Writes or reads the symbols of each band of the coarse level.
+            code_fine: The same for the fine level.
+            workers: The threads to use.
+            banded: Whether passes are cut into bands.
+            groups: How many groups of the fine level to code: a number, None for all, or
+                BASE_ONLY to skip the coarse level too.
+        """
         base = base.astype(np.float32)
-        coarse = np.zeros((*base.shape[1:], 0), np.float32)
-        if groups != BASE_ONLY:
+        if groups == BASE_ONLY:
+            coarse = _zeros_for_cells(base, features=0)
+        else:
             coarse, _ = self._coarse.code(base, steps, code_coarse, workers, banded)
-        dc = snapped(self._coarse.synthesise(base, coarse, steps, workers, 1, exact=True))
+
+        # The DC values feed the fine context model, so they must be the same on every machine.
+        dc = self._coarse.synthesise(base, coarse, steps, workers, reduction=1, exact=True)
+        dc = snap_to_grid(dc)
+
         if groups in (0, BASE_ONLY):
-            return Code(
-                dc,
-                coarse,
-                *(np.zeros((*dc.shape[1:], count), np.float32) for count in (0, MESSAGE)),
-            )
-        return Code(dc, coarse, *self._fine.code(dc, steps, code_fine, workers, banded, groups))
+            fine = _zeros_for_cells(dc, features=0)
+            messages = _zeros_for_cells(dc, features=MESSAGE)
+        else:
+            fine, messages = self._fine.code(dc, steps, code_fine, workers, banded, groups)
+        return Code(dc, coarse, fine, messages)
 
     def unfiltered(
         self, code: Code, steps: Steps, workers: Workers, reduction: int = 1, exact: bool = False
     ) -> np.ndarray:
-        """The sum of the patches, as `Transform.synthesise` gives it."""
+        """The planes before the post-filter. See `Transform.synthesise` for the options."""
         return self._fine.synthesise(code.dc, code.fine, steps, workers, reduction, exact)
 
     def synthesise(self, code: Code, steps: Steps, workers: Workers) -> np.ndarray:
-        """The fixed point of the collage that a code stands for."""
-        planes, sizes = (
-            self.unfiltered(code, steps, workers),
-            np.minimum(np.abs(code.fine[..., :STRONGEST]), 2),
-        )
-        hints = np.concatenate([code.messages, sizes, self._fine.conditions(steps)], 2)
-        if isinstance(self._post_filter, IteratedFilter):
-            return self._post_filter(planes, hints, workers, steps.size)
+        """The decoded planes of a complete code: the sum of its patches, post-filtered."""
+        planes = self.unfiltered(code, steps, workers)
+        magnitudes = np.minimum(np.abs(code.fine[..., :HINTED_COEFFICIENTS]), MAX_HINTED_MAGNITUDE)
+        hints = np.concatenate([code.messages, magnitudes, self._fine.conditions(steps)], axis=2)
+        return self._filter(planes, hints, steps, workers)
+
+    def without_self_reference(self) -> Self:
+        """The same model with the collage's weights set to zero, to measure what they are worth."""
+        tensors = {name: tensor.copy() for name, tensor in self.file.tensors.items()}
+        self._zero_domain_weights(tensors)
+        return type(self)(replace(self.file, tensors=tensors))
+
+    # The models of earlier releases override the three methods below.
+
+    def _analyse_fine(
+        self, planes: np.ndarray, steps: Steps, workers: Workers
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return self._fine.transform.analyse(planes, workers)
+
+    def _filter(
+        self, planes: np.ndarray, hints: np.ndarray, steps: Steps, workers: Workers
+    ) -> np.ndarray:
         return self._post_filter(planes, hints, workers)
+
+    def _zero_domain_weights(self, tensors: dict[str, np.ndarray]) -> None:
+        for tensor in part_of(tensors, "post_filter.weights").values():
+            tensor[:] = 0
+
+
+def _zeros_for_cells(dc: np.ndarray, features: int) -> np.ndarray:
+    _, rows, columns = dc.shape
+    return np.zeros((rows, columns, features), np.float32)

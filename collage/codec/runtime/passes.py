@@ -1,263 +1,226 @@
 """The layers of the context model, bit for bit as `collage.codec.network.context` defines them.
 
-States are float32 whole numbers of 1/64, so that rounding to the grid is plain rounding. Weights are inputs of the
-graphs, so that one graph, and one arena of memory, serves all passes.
+Arrays have one row for each cell. States are in the grid units of `fixed_point.py`. The weights are
+inputs of the graphs, so that one graph, and one arena of memory, serves all passes.
 """
 
+from abc import ABC, abstractmethod
 from functools import cache, cached_property
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from collage.codec.format.entropy import Sparse
-from collage.codec.model.layout import (
+from collage.codec.model import tables
+from collage.codec.model.architecture import CONTEXT_CELLS
+from collage.codec.model.fixed_point import (
     COMPANDED,
     INDEX_GAIN,
-    KNEES,
-    LIMIT,
-    MAX_BIAS,
     MAX_MEAN,
-    MAX_WEIGHT,
-    POSITIVE_UNIT,
     SIGNED_UNIT,
     UNIT,
+    UNSIGNED_UNIT,
 )
-from collage.codec.model.model_file import Tensors
-from collage.codec.model.tables import COUNT
-from collage.codec.runtime.graph import Graph, Program
-
-_PEAK = UNIT * LIMIT
-_ZERO, _MIDDLE = (
-    np.array(0, np.uint8),
-    np.array(128, np.uint8),
-)  # the bytes that stand for 0, without and with a sign
-
-
-def exact_layer(weight: np.ndarray, bias: np.ndarray) -> list[np.ndarray]:
-    """Weights (input, output), and biases in 64ths. Each output gets the finest grid that fits 24 bits."""
-    rows = np.column_stack([weight, bias]).astype(np.float64)
-    room, open_rows, rounded = 2**24 / _PEAK, np.arange(len(rows)), np.zeros(rows.shape, np.float32)
-    # Rounding takes at most a half from each weight, so no finer grid than this can fit.
-    shifts = np.minimum(np.log2((room + rows.shape[1]) / (np.abs(rows).sum(1) + 1e-9)), 16).astype(
-        int
-    )
-    while len(open_rows := open_rows[shifts[open_rows] >= 0]):
-        scales = np.ldexp(1.0, shifts[open_rows])[:, None]
-        whole = np.rint(rows[open_rows] * scales)
-        fits = np.abs(whole).sum(1) < room
-        rounded[open_rows[fits]] = (whole / scales)[fits]
-        shifts[open_rows := open_rows[~fits]] -= 1
-    return [rounded[:, :-1].T.copy(), UNIT * rounded[:, -1]]
+from collage.codec.model.model_file import Tensors, layer_of
+from collage.codec.runtime.fixed_point import (
+    PEAK,
+    byte_weights,
+    compand,
+    exact_weights,
+    from_signed_bytes,
+    from_unsigned_bytes,
+    round_and_clip,
+    to_signed_bytes,
+    to_unsigned_bytes,
+)
+from collage.codec.runtime.graph import SIGNED_ZERO, UNSIGNED_ZERO, Graph, Program
 
 
-def _byte_layer(
-    weight: np.ndarray, bias: np.ndarray, signed: np.ndarray, unit: int
-) -> list[np.ndarray]:
-    """The operands of `_bytes`. signed: which inputs are. unit: of the output."""
-    weight = weight / np.where(signed, SIGNED_UNIT, POSITIVE_UNIT).astype(np.float32)
-    scale = np.maximum(np.abs(weight).max(1), 2**-20) / MAX_WEIGHT
-    whole = np.rint(weight / scale[:, None]).astype(np.int8)
-    bias = np.rint(bias / scale).clip(-MAX_BIAS, MAX_BIAS) - 128 * whole[:, signed].sum(1)
-    return [whole.T.copy(), scale * unit, np.zeros(len(whole), np.int8), bias.astype(np.int32)]
+class Prediction(NamedTuple):
+    """What a pass computes for some cells before their symbols are known.
+
+    Attributes:
+        states: The cells' new states.
+        hidden: The features that `PassLayers.new_messages` carries on from.
+        indexes: uint8 (cell, coefficient), the table of each symbol.
+        means: float32 in the same shape, or None in a pass without means.
+    """
+
+    states: np.ndarray
+    hidden: np.ndarray
+    indexes: np.ndarray
+    means: np.ndarray | None = None
 
 
-def _named(tensors: Tensors, name: str) -> tuple[np.ndarray, np.ndarray]:
-    return tensors[f"{name}.weight"], tensors[f"{name}.bias"]
+class PassLayers(ABC):
+    """The layers of one pass. A subclass fixes their number format.
+
+    Args:
+        tensors: The tensors of this pass.
+        coefficients: The group of coefficients that it codes.
+        has_means: Whether it predicts their means.
+    """
+
+    message_zero: ClassVar[np.ndarray]  # stands for 0 in a message, and has the messages' type
+    message_unit: ClassVar[int]  # messages count multiples of 1/message_unit
+    companded: ClassVar[np.ndarray]  # `COMPANDED`, in the format that the message layer takes
+
+    def __init__(self, tensors: Tensors, coefficients: slice, has_means: bool) -> None:
+        self.tensors = tensors
+        self.coefficients = coefficients
+        self.has_means = has_means
+
+    def predict(
+        self, states: np.ndarray, messages: np.ndarray, neighbours: np.ndarray
+    ) -> Prediction:
+        """Predict the distributions of some cells' symbols.
+
+        Args:
+            states: The states of these cells.
+            messages: The messages of all cells.
+            neighbours: int64 (cell, 5), the rows of `messages` that each cell reads.
+        """
+        program = self.prediction_program(self.has_means)
+        return Prediction(*program(states, messages, neighbours, *self.prediction_weights))
+
+    def new_messages(
+        self, hidden: np.ndarray, symbols: Sparse, latents: np.ndarray | None
+    ) -> np.ndarray:
+        """Compute the cells' messages once their symbols are known.
+
+        Args:
+            hidden: From their `Prediction`.
+            symbols: Their symbols.
+            latents: Their means plus symbols, or None in a pass without means.
+        """
+        count = self.coefficients.stop - self.coefficients.start
+        magnitudes = np.zeros((len(hidden), count), self.companded.dtype)
+        # Beyond the end of the table, the companding curve is constant.
+        companded = self.companded.take(np.abs(symbols.values), mode="clip")
+        magnitudes.ravel()[symbols.places] = companded
+
+        inputs = [hidden, magnitudes]
+        if latents is not None:
+            inputs.append(latents)
+        (messages,) = self.message_program(self.has_means)(*inputs, *self.message_weights)
+        return messages
+
+    @staticmethod
+    @abstractmethod
+    def as_messages(graph: Graph, values: str) -> str:
+        """Convert values in grid units to the format of messages."""
+
+    @staticmethod
+    @abstractmethod
+    def prediction_program(has_means: bool) -> Program:
+        """From the arguments of `predict`, and `prediction_weights`, to a `Prediction`'s fields."""
+
+    @staticmethod
+    @abstractmethod
+    def message_program(has_means: bool) -> Program:
+        """From the hidden features, magnitudes, any latents, and `message_weights`, to messages."""
+
+    @property
+    @abstractmethod
+    def prediction_weights(self) -> list[np.ndarray]:
+        """The rounded weights, in the order in which `prediction_program` declares them."""
+
+    @property
+    @abstractmethod
+    def message_weights(self) -> list[np.ndarray]:
+        """The rounded weights, in the order in which `message_program` declares them."""
 
 
-def _layer(graph: Graph, values: str, bias: str | None = None) -> str:
-    """Its weights are the graph's next input, and then its bias."""
-    return graph("Gemm", values, graph.input(None, None), bias or graph.input(None))
+def gather_messages(graph: Graph, messages: str) -> str:
+    """Declare the input `neighbours`, and lay the messages that each cell reads side by side."""
+    neighbours = graph.input(None, CONTEXT_CELLS, dtype="int64")
+    return graph("Flatten", graph("Gather", messages, neighbours))
 
 
-def _bytes(graph: Graph, values: str, zero: np.ndarray) -> str:
-    weights = (
-        graph.input(None, None, dtype="int8"),
-        graph.input(None),
-        graph.input(None, dtype="int8"),
-    )
-    return graph(
-        "com.microsoft.QGemm",
-        values,
-        1.0,
-        _ZERO,
-        *weights,
-        graph.input(None, dtype="int32"),
-        1.0,
-        zero,
-    )
+def predict_means(graph: Graph, hidden: str) -> str:
+    """Add the layer from hidden features in grid units to real means."""
+    limit = UNIT * MAX_MEAN
+    means = round_and_clip(graph, graph.float_layer(hidden), -limit, limit)
+    return graph("Mul", means, 1 / UNIT)
 
 
-def _rounded(graph: Graph, values: str, low: float = -_PEAK, high: float = _PEAK) -> str:
-    return graph("Clip", graph("Round", values), low, high)
+class BytePass(PassLayers):
+    """A pass whose messages and hidden features are bytes."""
+
+    message_zero = SIGNED_ZERO
+    message_unit = SIGNED_UNIT
+    companded = (UNSIGNED_UNIT * COMPANDED).astype(np.uint8)
+
+    @staticmethod
+    def as_messages(graph: Graph, values: str) -> str:
+        return to_signed_bytes(graph, values)
+
+    @staticmethod
+    @cache
+    def prediction_program(has_means: bool) -> Program:
+        graph = Graph()
+        states = graph.input(None, None)
+        messages = gather_messages(graph, graph.input(None, None, dtype="uint8"))
+        context = from_signed_bytes(graph, graph.byte_layer(messages, SIGNED_ZERO))
+        states = graph("Clip", graph("Add", context, states), -PEAK, PEAK)
+        hidden = graph.byte_layer(to_unsigned_bytes(graph, states), UNSIGNED_ZERO)
+
+        last_table = np.array(tables.COUNT - 1, np.uint8)
+        indexes = graph("Clip", graph.byte_layer(hidden, UNSIGNED_ZERO), UNSIGNED_ZERO, last_table)
+        outputs = [states, hidden, indexes]
+        if has_means:
+            outputs.append(predict_means(graph, from_unsigned_bytes(graph, hidden)))
+        return graph.compile(*outputs, exact=True)
+
+    @cached_property
+    def prediction_weights(self) -> list[np.ndarray]:
+        context = layer_of(self.tensors, "context_prediction")
+        weights = byte_weights(context, SIGNED_UNIT, signed_inputs=context.weight.shape[1])
+        weights += byte_weights(layer_of(self.tensors, "hidden"), UNSIGNED_UNIT)
+        weights += byte_weights(layer_of(self.tensors, "indexes"), INDEX_GAIN)
+        if self.has_means:
+            weights += exact_weights(layer_of(self.tensors, "means"))
+        return weights
+
+    @staticmethod
+    @cache
+    def message_program(has_means: bool) -> Program:
+        graph = Graph()
+        hidden = graph.input(None, None, dtype="uint8")
+        magnitudes = graph.input(None, None, dtype="uint8")
+        features = [hidden, magnitudes]
+        if has_means:
+            latents = graph.input(None, None)
+            features.append(to_signed_bytes(graph, compand(graph, latents)))
+        messages = graph.byte_layer(graph("Concat", *features, axis=1), SIGNED_ZERO)
+        return graph.compile(messages, exact=True)
+
+    @cached_property
+    def message_weights(self) -> list[np.ndarray]:
+        latents = len(self.tensors["means.bias"]) if self.has_means else 0
+        return byte_weights(layer_of(self.tensors, "message"), SIGNED_UNIT, signed_inputs=latents)
 
 
-def _companded(graph: Graph, values: str) -> str:
-    """From real values to 64ths, not yet rounded."""
-    parts = [
-        graph("Mul", graph("Clip", values, -float(knee), float(knee)), UNIT * slope)
-        for knee, slope in KNEES
-    ]
-    return graph("Add", graph("Add", parts[0], parts[1]), parts[2])
+class Embedding:
+    """The layers that give each cell its first state and message, before any pass."""
 
-
-def _signed_bytes(graph: Graph, values: str) -> str:
-    return graph("QuantizeLinear", values, UNIT / SIGNED_UNIT, _MIDDLE)
-
-
-def _means(graph: Graph, hidden: str) -> str:
-    return graph(
-        "Mul", _rounded(graph, _layer(graph, hidden), -UNIT * MAX_MEAN, UNIT * MAX_MEAN), 1 / UNIT
-    )
-
-
-@cache
-def _start(in_bytes: bool) -> Program:
-    graph = Graph()
-    gradients = graph("Round", _companded(graph, graph.input(None, None)))
-    given = graph("Concat", gradients, graph("Mul", graph.input(None, None), float(UNIT)), axis=1)
-    states = _rounded(graph, _layer(graph, given))
-    messages = _rounded(graph, _layer(graph, graph("Relu", states)))
-    return graph.compile(
-        states, _signed_bytes(graph, messages) if in_bytes else messages, exact=True
-    )
-
-
-class Start:
-    """From the DC gradients and the conditions to the first states and messages."""
-
-    def __init__(self, tensors: Tensors, in_bytes: bool) -> None:
-        self._weights = [
-            *exact_layer(*_named(tensors, "embed")),
-            *exact_layer(*_named(tensors, "first_message")),
-        ]
-        self._in_bytes, self.width = in_bytes, len(self._weights[-1])
+    def __init__(self, tensors: Tensors, pass_type: type[PassLayers]) -> None:
+        first_message = layer_of(tensors, "first_message")
+        self.message_width = len(first_message.bias)
+        self._weights = exact_weights(layer_of(tensors, "embed")) + exact_weights(first_message)
+        self._program = _embedding_program(pass_type)
 
     def __call__(self, gradients: np.ndarray, conditions: np.ndarray) -> list[np.ndarray]:
-        return _start(self._in_bytes)(gradients, conditions, *self._weights)
+        """From the cells' DC gradients and conditions, both on the grid, to states and messages."""
+        return self._program(gradients, conditions, *self._weights)
 
 
 @cache
-def _predict(signed: bool) -> Program:
+def _embedding_program(pass_type: type[PassLayers]) -> Program:
     graph = Graph()
-    states, messages = graph.input(None, None), graph.input(None, None, dtype="uint8")
-    heard = graph("Flatten", graph("Gather", messages, graph.input(None, 5, dtype="int64")))
-    context = graph("DequantizeLinear", _bytes(graph, heard, _MIDDLE), UNIT / SIGNED_UNIT, _MIDDLE)
-    states = graph("Clip", graph("Add", context, states), -_PEAK, _PEAK)
-    hidden = _bytes(graph, graph("QuantizeLinear", states, UNIT / POSITIVE_UNIT), _ZERO)
-    results = [
-        states,
-        hidden,
-        graph("Clip", _bytes(graph, hidden, _ZERO), _ZERO, np.array(COUNT - 1, np.uint8)),
-    ]
-    if signed:
-        results.append(_means(graph, graph("DequantizeLinear", hidden, UNIT / POSITIVE_UNIT)))
-    return graph.compile(*results, exact=True)
-
-
-@cache
-def _inform(signed: bool) -> Program:
-    graph = Graph()
-    news = [graph.input(None, None, dtype="uint8") for _ in range(2)]
-    if signed:
-        news.append(_signed_bytes(graph, _companded(graph, graph.input(None, None))))
-    return graph.compile(_bytes(graph, graph("Concat", *news, axis=1), _MIDDLE), exact=True)
-
-
-class Pass:
-    """`predict` runs before the symbols are known, and `inform` after. Messages are bytes."""
-
-    silence, message_unit = _MIDDLE, SIGNED_UNIT
-    _magnitudes = (POSITIVE_UNIT * COMPANDED).astype(np.uint8)
-
-    def __init__(self, tensors: Tensors, coefficients: slice, signed: bool) -> None:
-        self._tensors, self.coefficients, self._signed = tensors, coefficients, signed
-
-    @cached_property
-    def _weights(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        context, hidden, indexes, message = (
-            _named(self._tensors, name)
-            for name in ("context_prediction", "hidden", "indexes", "message")
-        )
-        positive, inputs = np.zeros(len(hidden[1]), bool), np.arange(message[0].shape[1])
-        before = _byte_layer(*context, np.ones(context[0].shape[1], bool), SIGNED_UNIT)
-        before += _byte_layer(*hidden, positive, POSITIVE_UNIT) + _byte_layer(
-            *indexes, positive, INDEX_GAIN
-        )
-        before += exact_layer(*_named(self._tensors, "means")) if self._signed else []
-        return before, _byte_layer(*message, inputs >= len(positive) + len(indexes[1]), SIGNED_UNIT)
-
-    def predict(
-        self, states: np.ndarray, messages: np.ndarray, heard: np.ndarray
-    ) -> list[np.ndarray]:
-        """heard: (cell, 5), rows of `messages`. To the states, what `inform` needs, the indexes, and any means."""
-        return _predict(self._signed)(states, messages, heard, *self._weights[0])
-
-    def inform(self, kept: np.ndarray, symbols: Sparse, *latents: np.ndarray) -> np.ndarray:
-        """The cells' new messages. Only a pass with means is told its latents."""
-        return _inform(self._signed)(
-            kept, self._magnitudes_of(symbols, len(kept)), *latents, *self._weights[1]
-        )[0]
-
-    def _magnitudes_of(self, symbols: Sparse, cells: int) -> np.ndarray:
-        magnitudes = np.zeros(
-            (cells, self.coefficients.stop - self.coefficients.start), self._magnitudes.dtype
-        )
-        magnitudes.ravel()[symbols.places] = self._magnitudes.take(
-            np.abs(symbols.values), mode="clip"
-        )
-        return magnitudes
-
-
-@cache
-def _predict_in_floats(signed: bool) -> Program:
-    graph, unit = Graph(), UNIT / INDEX_GAIN
-    states, messages = graph.input(None, None), graph.input(None, None)
-    heard = graph("Flatten", graph("Gather", messages, graph.input(None, 5, dtype="int64")))
-    states = graph(
-        "Clip", graph("Add", graph("Round", _layer(graph, heard)), states), -_PEAK, _PEAK
-    )
-    hidden = _rounded(graph, _layer(graph, graph("Relu", states)), 0.0)
-    results = [states, _layer(graph, hidden)]
-    results.append(
-        graph(
-            "QuantizeLinear", _rounded(graph, _layer(graph, hidden), 0.0, unit * (COUNT - 1)), unit
-        )
-    )
-    return graph.compile(*results, *([_means(graph, hidden)] if signed else []), exact=True)
-
-
-@cache
-def _inform_in_floats(signed: bool) -> Program:
-    graph = Graph()
-    so_far, news = graph.input(None, None), graph.input(None, None)
-    if signed:
-        news = graph(
-            "Concat", news, graph("Round", _companded(graph, graph.input(None, None))), axis=1
-        )
-    return graph.compile(_rounded(graph, _layer(graph, news, so_far)), exact=True)
-
-
-class FloatPass(Pass):
-    """Of version 1 models, whose messages are 64ths like the states."""
-
-    silence, message_unit = np.array(0, np.float32), UNIT
-    _magnitudes = (UNIT * COMPANDED).astype(np.float32)
-
-    @cached_property
-    def _weights(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        names = ("context_prediction", "hidden", "message", "indexes", *["means"] * self._signed)
-        context, hidden, (weight, bias), *heads = (
-            exact_layer(*_named(self._tensors, name)) for name in names
-        )
-        own, news = np.split(weight, [len(hidden[1])])
-        return [*context, *hidden, own, bias, *(part for head in heads for part in head)], [news]
-
-    def predict(
-        self, states: np.ndarray, messages: np.ndarray, heard: np.ndarray
-    ) -> list[np.ndarray]:
-        return _predict_in_floats(self._signed)(states, messages, heard, *self._weights[0])
-
-    def inform(self, kept: np.ndarray, symbols: Sparse, *latents: np.ndarray) -> np.ndarray:
-        return _inform_in_floats(self._signed)(
-            kept, self._magnitudes_of(symbols, len(kept)), *latents, *self._weights[1]
-        )[0]
+    gradients = graph("Round", compand(graph, graph.input(None, None)))
+    conditions = graph("Mul", graph.input(None, None), float(UNIT))
+    features = graph("Concat", gradients, conditions, axis=1)
+    states = round_and_clip(graph, graph.float_layer(features))
+    messages = round_and_clip(graph, graph.float_layer(graph("Relu", states)))
+    return graph.compile(states, pass_type.as_messages(graph, messages), exact=True)

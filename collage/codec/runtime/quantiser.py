@@ -1,57 +1,66 @@
-"""Rate-distortion optimised quantisation, as `collage.codec.network.quantiser` defines it."""
+"""Rate-distortion optimised quantisation, which `collage.codec.network.quantiser` defines."""
 
 import numpy as np
 
 from collage.codec.format.entropy import MAX_SYMBOL, Runs, Sparse, Writer
-from collage.codec.model.rounding import DEAD_ZONE, GROWTH, PRICED, SLOPE_TRUST, TRADE_OFF
+from collage.codec.model.rounding import DEAD_ZONE, MAX_PRICED, SLOPE_FACTORS, TRADE_OFF
 from collage.codec.runtime.context import Band, as_rows
 
 
 class Quantiser:
-    """Chooses and writes the symbols of one level. Without rate slopes it takes those nearest to the values."""
+    """Chooses and writes the symbols of one level. The context model calls it for each band.
+
+    Args:
+        writer: The stream to write to.
+        values: Shape (row, column, coefficient), the values to quantise.
+        rate_slopes: The same shape, as in `Targets`. Without them, values are simply rounded.
+    """
 
     def __init__(
         self, writer: Writer, values: np.ndarray, rate_slopes: np.ndarray | None = None
     ) -> None:
-        """Both (row, column, coefficient)."""
-        self._writer, self._values = (
-            writer,
-            np.ascontiguousarray(values, np.float32).reshape(-1, values.shape[2]),
-        )
-        self._slopes = None if rate_slopes is None else rate_slopes.reshape(self._values.shape)
-        prices = writer.coders.bits[:, : PRICED + 1].astype(np.float32)
-        self._rises, self._growth = np.diff(prices, append=prices[:, -1:]), SLOPE_TRUST * GROWTH
+        self._writer = writer
+        self._count = values.shape[2]
+        self._values = np.ascontiguousarray(values, np.float32).reshape(-1, self._count)
+        self._rate_slopes = None if rate_slopes is None else rate_slopes.ravel()
+        bits = writer.coders.bits[:, : MAX_PRICED + 1].astype(np.float32)
+        # (table, magnitude): how many more bits the next larger magnitude costs.
+        self._extra_bits = np.diff(bits, append=bits[:, -1:])
 
     def __call__(self, band: Band) -> Sparse:
-        residuals = (
-            as_rows(self._values[:, band.coefficients])[band.cells]
-            .view(np.float32)
-            .reshape(band.indexes.shape)
-        )
+        """Quantise and write a band, and return its symbols."""
+        rows = as_rows(self._values[:, band.coefficients])[band.cells]
+        residuals = rows.view(np.float32).reshape(band.indexes.shape)
         if band.means is not None:
             residuals -= band.means
+
+        # Most residuals lie in the dead zone, so only the others are looked at.
         places = np.flatnonzero(np.abs(residuals) > np.float32(DEAD_ZONE))
         residuals = residuals.take(places)
-        sizes = np.minimum(np.abs(residuals), MAX_SYMBOL - 1)
-        sizes = (
-            np.rint(sizes)
-            if self._slopes is None
-            else self._cheaper(sizes, self._slopes, band, places)
-        )
-        symbols = Sparse(places, np.copysign(sizes, residuals).astype(np.int32))
-        runs, dense = Runs(band.indexes), symbols.dense(band.indexes.size)
+        magnitudes = np.minimum(np.abs(residuals), MAX_SYMBOL - 1)
+        magnitudes = self._round(magnitudes, band, places)
+        symbols = Sparse(places, np.copysign(magnitudes, residuals).astype(np.int32))
+
+        runs = Runs(band.indexes)
+        dense = symbols.dense(band.indexes.size)
         with band.turn:
             self._writer.write(runs, dense)
         return symbols
 
-    def _cheaper(
-        self, sizes: np.ndarray, slopes: np.ndarray, band: Band, places: np.ndarray
-    ) -> np.ndarray:
-        """Of the two whole numbers around each size."""
-        low = np.floor(sizes)
-        priced = np.minimum(low, PRICED).astype(np.intp)
-        extra = self._rises.take(band.indexes.take(places).astype(np.intp) * (PRICED + 1) + priced)
+    def _round(self, magnitudes: np.ndarray, band: Band, places: np.ndarray) -> np.ndarray:
+        """The cheaper of the two integers around each magnitude, at these places of a band."""
+        if self._rate_slopes is None:
+            return np.rint(magnitudes)
+        lower = np.floor(magnitudes)
+        priced = np.minimum(lower, MAX_PRICED).astype(np.intp)
+
+        # `take` with flat positions is much faster than indexing with two arrays.
+        tables = band.indexes.take(places).astype(np.intp)
+        extra_bits = self._extra_bits.take(tables * (MAX_PRICED + 1) + priced)
         cell, coefficient = np.divmod(places, band.indexes.shape[1])
-        flat = band.cells.take(cell) * slopes.shape[1] + coefficient + band.coefficients.start
-        extra += slopes.take(flat) * self._growth.take(priced)
-        return low + (((sizes - low) * 2 - 1) * np.float32(TRADE_OFF) > extra)
+        in_level = band.cells.take(cell) * self._count + band.coefficients.start + coefficient
+        extra_bits += self._rate_slopes.take(in_level) * SLOPE_FACTORS.take(priced)
+
+        error_saved = 2 * (magnitudes - lower) - 1  # in squared steps, by rounding up
+        rounds_up = error_saved * np.float32(TRADE_OFF) > extra_bits
+        return lower + rounds_up

@@ -1,9 +1,14 @@
-"""The threads of one call. None outlives it, so a process that has used the codec can still fork."""
+"""The threads of one call to the codec, and how work is cut up for them.
 
+No thread outlives the call, so a process that has used the codec can still fork.
+"""
+
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
+from itertools import pairwise
 from typing import Self, TypeVar
 
 from collage.support.cores import usable_cores
@@ -11,27 +16,43 @@ from collage.support.cores import usable_cores
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-MAX_SECTIONS = 4  # at work at once, which bounds the memory; further threads help within them
+# The most sections in progress at once, which bounds the memory. Further threads work within them.
+MAX_SECTIONS = 4
 
 
 def spans(length: int, size: int) -> list[slice]:
-    """The fewest even runs of at most `size`. They do not depend on the thread count, so neither does any result."""
-    count = max(-(-length // size), 1)
-    return [slice(length * index // count, length * (index + 1) // count) for index in range(count)]
+    """Cut range(length) into the fewest even slices of at most `size`.
+
+    They do not depend on the number of threads, so neither does any result.
+    """
+    count = max(math.ceil(length / size), 1)
+    edges = [length * index // count for index in range(count + 1)]
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 def with_halo(span: slice, halo: int, length: int) -> tuple[slice, slice]:
-    """The span with up to `halo` more on either side, and where it lies within that."""
+    """Widen a span by `halo` on both sides, as far as range(length) allows.
+
+    Returns:
+        The wider span, and the position of the original one within it.
+    """
     start = max(span.start - halo, 0)
-    return slice(start, min(span.stop + halo, length)), slice(span.start - start, span.stop - start)
+    stop = min(span.stop + halo, length)
+    return slice(start, stop), slice(span.start - start, span.stop - start)
 
 
 class Workers:
-    """Threads that sleep when idle. One that is kept waiting by another process simply takes fewer tasks."""
+    """A pool of threads, to be used in a `with` block.
+
+    Idle threads sleep. A thread that another process keeps waiting simply takes fewer tasks.
+
+    Args:
+        threads: How many to use. By default there is one for each core.
+    """
 
     def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or usable_cores()
-        self._pool = ThreadPoolExecutor(self.threads, "collage")
+        self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="collage")
 
     def __enter__(self) -> Self:
         return self
@@ -40,39 +61,53 @@ class Workers:
         self._pool.shutdown(cancel_futures=True)
 
     def each(self, task: Callable[[Item], object], items: Sequence[Item]) -> None:
-        """Short tasks, shared between the calling thread and whichever others are free."""
-        # A helper that is never started stays queued, and must not keep the task's arrays alive.
+        """Run a short task for every item, on the calling thread and on any others that are free.
+
+        The tasks start in the order of their items. A task of `map` may call this.
+        """
+        # A request to the pool that never starts stays queued. It refers to the task only through
+        # this queue, which is emptied, so it does not keep the task's arrays alive.
         waiting = deque(partial(task, item) for item in items)
 
-        def drain() -> None:
+        def run_waiting() -> None:
             while waiting:
                 try:
                     job = waiting.popleft()
-                except IndexError:
+                except IndexError:  # another thread took the last one
                     return
                 job()
 
-        helpers = [self._pool.submit(drain) for _ in range(min(self.threads, len(items)) - 1)]
+        other_threads = min(self.threads, len(items)) - 1
+        requests = [self._pool.submit(run_waiting) for _ in range(other_threads)]
         try:
-            drain()
+            run_waiting()
         finally:
             waiting.clear()
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+        for request in requests:
+            has_started = not request.cancel()
+            if has_started:
+                request.result()
 
     def map(
         self, task: Callable[[Item], Result], items: Iterable[Item], at_once: int = MAX_SECTIONS
     ) -> Iterator[Result]:
-        """Long tasks, in order. `items` is drawn on the calling thread, and only a few ahead."""
-        # A new thread's memory is all new pages, which cost a lone section a tenth of its time.
-        if self.threads == 1 or (isinstance(items, Sized) and len(items) == 1):
+        """Run a long task for every item, and yield the results in order.
+
+        Args:
+            task: The function to call.
+            items: Its arguments. They are drawn on the calling thread, and only a few ahead.
+            at_once: The most tasks that are in progress or hold a result at any time.
+        """
+        # A new thread's memory is all new pages, which cost a single section a tenth of its time.
+        is_single_item = isinstance(items, Sized) and len(items) == 1
+        if self.threads == 1 or is_single_item:
             yield from map(task, items)
             return
+        max_pending = min(self.threads + 1, at_once)
         pending: deque[Future[Result]] = deque()
         for item in items:
             pending.append(self._pool.submit(task, item))
-            if len(pending) > min(self.threads, at_once - 1):
+            if len(pending) >= max_pending:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
