@@ -22,6 +22,9 @@ from stages.support.schema import Params
 PARAMS = Path("params.yaml")
 MAX_PROBLEMS_SHOWN = 5
 
+# Characters that look like spaces in an editor, but that YAML does not accept in their place.
+FALSE_SPACES = {"\t": "a tab", "\N{NO-BREAK SPACE}": "a no-break space"}
+
 # Keys of the `codec` section that have been renamed, as {old name: current name}.
 RENAMED_CODEC_KEYS = {"weaver_width": "filter_width", "advisor_width": "refiner_width"}
 
@@ -68,14 +71,13 @@ def read_yaml(path: Path, parser: YAML | None = None) -> Any:
     data = read_bytes(path)
     encoding = "utf-16" if _is_utf_16(data) else "utf-8-sig"
     try:
-        tree = parser.load(data.decode(encoding))
+        text = data.decode(encoding)
     except UnicodeDecodeError as error:
         raise CollageError(f"{path} is not UTF-8 text; save it as UTF-8") from error
+    try:
+        tree = parser.load(text)
     except YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        place = f"{path}, line {mark.line + 1}" if mark else path
-        problem = getattr(error, "problem", None) or "not valid YAML"
-        raise CollageError(f"{place}: {problem}") from error
+        raise CollageError(_describe_syntax_error(path, text, error)) from error
     if not isinstance(tree, dict):
         raise CollageError(f"{path} must hold keys and values")
     return tree
@@ -136,6 +138,21 @@ def old_names_in_use(tree: Mapping[str, Any]) -> dict[str, str]:
 
 def _is_utf_16(data: bytes) -> bool:
     return data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+
+
+def _describe_syntax_error(path: Path, text: str, error: YAMLError) -> str:
+    """Return the parser's message, with a hint if an invisible character may be the cause."""
+    mark = getattr(error, "problem_mark", None)
+    place = f"{path}, line {mark.line + 1}" if mark else path
+    problem = getattr(error, "problem", None) or "not valid YAML"
+    message = f"{place}: {problem}"
+
+    for number, line in enumerate(text.splitlines(), start=1):
+        before_comment, _, _ = line.partition("#")
+        for character, name in FALSE_SPACES.items():
+            if character in before_comment:
+                return f"{message}. Line {number} has {name}; replace it with ordinary spaces"
+    return message
 
 
 def _key_of(problem: ErrorDetails) -> str:

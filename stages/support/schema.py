@@ -46,7 +46,7 @@ class Params(art.Sections, generation.Sections, compression.Sections):
         require(
             re.fullmatch(r"auto|cpu|mps|cuda(:\d+)?", self.device),
             "device",
-            "must be auto, cpu, mps, cuda or cuda:N",
+            f"must be auto, cpu, mps, cuda or cuda:N, not {self.device!r}",
         )
         if self.distributed.total > 1:
             require(

@@ -71,6 +71,19 @@ def test_a_repeated_key_names_its_line(tmp_path):
         load(tmp_path / "p.yaml")
 
 
+@pytest.mark.parametrize(
+    ("text", "hint"),
+    [
+        ("seed:\N{NO-BREAK SPACE}0  # a comment\nseeds: 1\n", "Line 1 has a no-break space"),
+        ("coin:\n\tsteps: 1\n", "Line 2 has a tab"),
+    ],
+)
+def test_a_syntax_error_points_out_an_invisible_character(tmp_path, text, hint):
+    (tmp_path / "p.yaml").write_text(text, encoding="utf-8")
+    with pytest.raises(CollageError, match=hint):
+        load(tmp_path / "p.yaml")
+
+
 def test_exponents_are_numbers_however_they_were_read():
     assert validate(changed("coin.learning_rate", "2e-05")).coin.learning_rate == 2e-05
 

@@ -30,14 +30,16 @@ METHODS = [
     "codec_trained",
     "codec",
 ]
+# How the names of the stages that train begin.
 TRAININGS = ("train_", "ablate_", "coin", "half_vae", "fractalize")
 
 
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
+    """A project whose whole pipeline has been run and committed."""
     project = Project(tmp_path_factory.mktemp("pipeline"))
     project.edit({"seeds": 2})
-    project.opening = project.build()
+    project.first_output = project.build()
     project.run("git", "add", ".")
     project.run("git", "commit", "--no-gpg-sign", "-m", "Results")
     return project
@@ -45,77 +47,96 @@ def built(tmp_path_factory):
 
 @pytest.fixture
 def project(built):
+    """The same project, which is restored after each test."""
     yield built
     if built.run("git", "status", "--porcelain"):
         built.run("git", "reset", "--hard")
         built.run("dvc", "checkout", "--force")
 
 
+def block_dct_bpp(block_size):
+    """The rate on an 80 px crop, with a header of 9 bytes and 12 bytes for each block."""
+    blocks_per_crop = (80 // block_size) ** 2
+    return 8 * (9 + 12 * blocks_per_crop) / 80**2
+
+
+def trainings_among(stages):
+    return {name for name in stages if name.startswith(TRAININGS)}
+
+
+def read_page(project):
+    return (project.root / "reports/README.md").read_text(encoding="utf-8")
+
+
+def replace_in(file, old, new):
+    text = file.read_text()
+    assert old in text
+    file.write_text(text.replace(old, new))
+
+
 def test_it_says_how_long_it_takes_before_anything_else_runs(project):
-    assert "30 minutes" in project.opening.split("Running stage")[1]
+    _, first_stage, *_ = project.first_output.split("Running stage")
+    assert "30 minutes" in first_stage
 
 
-def test_the_reports_have_their_shapes(project):
-    for name, keys in (
-        ("compression.json", {"bpp", "psnr", "ssim"}),
-        ("timing.json", {"encode_s", "decode_s"}),
-    ):
-        table = project.report(name)
-        assert list(table) == METHODS
-        assert all(
-            row[budget][key] > 0
-            for row in table.values()
-            for budget in ("low", "medium")
-            for key in keys - {"ssim"}
-        )
-    assert project.report("compression.json")["block_dct"]["low"]["bpp"] == pytest.approx(
-        8 * (9 + 25 * 12) / 80**2
-    )
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [("compression.json", ["bpp", "psnr"]), ("timing.json", ["encode_s", "decode_s"])],
+)
+def test_every_method_has_results_at_both_budgets(project, name, keys):
+    table = project.report(name)
+    assert list(table) == METHODS
+    for method, row in table.items():
+        for budget in ("low", "medium"):
+            assert all(row[budget][key] > 0 for key in keys), method
+
+
+def test_a_reported_rate_is_that_of_the_bytes_written(project):
+    scores = project.report("compression.json")
+    assert scores["block_dct"]["low"]["bpp"] == pytest.approx(block_dct_bpp(16))
+
+
+def test_every_vae_has_results_at_each_beta(project):
     generation = project.report("generation.json")
-    assert {model: list(sweep) for model, sweep in generation.items()} == {
-        "collage_vae": ["1.0"],
-        "vdvae": ["1.0"],
-        "collage_vae_tuned": ["1.0"],
-    }
+    betas = {model: list(sweep) for model, sweep in generation.items()}
+    assert betas == {"collage_vae": ["1.0"], "vdvae": ["1.0"], "collage_vae_tuned": ["1.0"]}
     assert list(generation["vdvae"]["1.0"]) == ["rate", "distortion", "negative_elbo", "nll"]
 
 
 def test_every_claim_has_a_verdict_at_the_top_of_the_page(project):
-    claims, page = (
-        project.report("claims.json"),
-        (project.root / "reports/README.md").read_text(encoding="utf-8"),
-    )
-    assert {key[0] for key in claims} == set("123456")
+    claims = project.report("claims.json")
+    assert {key.split("_")[0] for key in claims} == set("123456")
     assert all(list(claim) == ["paper", "ours", "verdict"] for claim in claims.values())
-    assert (
-        claims["1_psnr_and_rate"]["verdict"] == "fails"
-        and claims["4_vae_sensitivity"]["verdict"] == "undecided"
-    )
-    assert re.findall(r"\| \*\*(\w+)\*\*", page.split("\n## ")[1]) == [
-        claim["verdict"] for claim in claims.values()
-    ]
-    trial, scores = project.report("trials/collage.json"), project.report("compression.json")
+    assert claims["1_psnr_and_rate"]["verdict"] == "fails"
+    assert claims["4_vae_sensitivity"]["verdict"] == "undecided"
+
+    _, first_chapter, *_ = read_page(project).split("\n## ")
+    shown = re.findall(r"\| \*\*(\w+)\*\*", first_chapter)
+    assert shown == [claim["verdict"] for claim in claims.values()]
+
+
+def test_the_first_seed_of_a_trial_is_the_model_that_was_scored(project):
+    trial = project.report("trials/collage.json")
+    scores = project.report("compression.json")
     assert trial["scenes_low"]["psnr"][0] == scores["collage"]["low"]["psnr"]
 
 
-def test_each_seed_has_its_own_figures_and_only_the_trials_depend_on_their_number(project):
+def test_each_seed_has_its_own_results_and_only_the_trials_depend_on_their_number(project):
     for name in ("collage", "tuned", "codec", "sweep", "collage_vae", "half_vae"):
-        arms = [
-            row
-            for arm, row in project.report(f"trials/{name}.json").items()
-            if not arm.endswith(("colour", "widths"))
-        ]
-        assert all(any(len(set(values)) == 2 for values in row.values()) for row in arms), name
+        for arm, metrics in project.report(f"trials/{name}.json").items():
+            if not arm.endswith(("colour", "widths")):
+                assert any(len(set(values)) == 2 for values in metrics.values()), (name, arm)
+
     project.edit({"seeds": 1})
     project.repro("start")
-    assert {"train_vae@vdvae-1", "ablate_codec"} <= (
-        stale := project.stale()
-    ) and "train_codec" not in stale
+    stale = project.stale()
+    assert {"train_vae@vdvae-1", "ablate_codec"} <= stale
+    assert "train_codec" not in stale
 
 
 def test_the_page_shows_every_picture_and_names_the_data(project):
     reports = project.root / "reports"
-    page = (reports / "README.md").read_text(encoding="utf-8")
+    page = read_page(project)
     pictures = {
         path.relative_to(reports).as_posix()
         for path in reports.rglob("*.*")
@@ -128,7 +149,7 @@ def test_the_page_shows_every_picture_and_names_the_data(project):
 
 def test_stages_log_to_mlflow(project):
     logged = {stage for (stage,) in project.query("select value from tags where key = 'DVC_STAGE'")}
-    assert stages_run(project.opening) - logged == {
+    assert stages_run(project.first_output) - logged == {
         "start",
         "fetch_aerial",
         "fetch_mnist",
@@ -139,45 +160,46 @@ def test_stages_log_to_mlflow(project):
         "claims",
         "page",
     }
-    name = "run_uuid = (select run_uuid from runs where name = 'train collage low')"
-    assert project.query(f"select count(*) from metrics where key = 'train.loss' and {name}") == [
-        (4,)
-    ]
-    assert project.query(
-        f"select value from params where key = 'compressor.training.learning_rate' and {name}"
-    ) == [("2e-05",)]
+
+    in_run = "run_uuid = (select run_uuid from runs where name = 'train collage low')"
+    losses = project.query(f"select value from metrics where key = 'train.loss' and {in_run}")
+    assert len(losses) == 4
+    params = dict(project.query(f"select key, value from params where {in_run}"))
+    assert params["compressor.training.learning_rate"] == "2e-05"
     assert list(project.root.glob("mlartifacts/reports/*/artifacts/rate_distortion.png"))
 
 
-def test_a_score_stands_with_all_that_made_it(project):
-    def of(name, table):
-        return dict(
-            project.query(
-                f"select key, value from {table} join runs using (run_uuid) where name = '{name}'"
-            )
-        )
+def test_a_score_is_logged_with_its_params_its_curves_and_its_commit(project):
+    def logged(table, run):
+        sql = f"select key, value from {table} join runs using (run_uuid) where name = '{run}'"
+        return dict(project.query(sql))
 
-    tags, params = of("vdvae beta 1", "tags"), of("vdvae beta 1", "params")
-    assert (params["vae_training.training.learning_rate"], params["mnist.test_share"]) == (
-        "0.006",
-        "0.1",
-    )
-    assert {
-        "compressor.training.steps",
-        "collage_budgets.medium.digits",
-        "aerial.crop_size",
-    } <= set(of("collage", "params"))
-    ((training,),) = project.query("select run_uuid from runs where name = 'train vdvae beta 1'")
+    params = logged("params", "vdvae beta 1")
+    assert params["vae_training.training.learning_rate"] == "0.006"
+    assert params["mnist.test_share"] == "0.1"
+    expected = {"compressor.training.steps", "collage_budgets.medium.digits", "aerial.crop_size"}
+    assert expected <= set(logged("params", "collage"))
+
+    tags = logged("tags", "vdvae beta 1")
+    [(training,)] = project.query("select run_uuid from runs where name = 'train vdvae beta 1'")
     assert f"/runs/{training}/model-metrics" in tags["mlflow.note.content"]
-    assert (
-        tags["mlflow.source.git.commit"]
-        == project.run("git", "rev-list", "--max-parents=0", "HEAD").strip()
-    )
-    compared = "runs join experiments using (experiment_id) where experiments.name in ('compression', 'generation')"
-    data = "select datasets.name from inputs join datasets on source_id = dataset_uuid where destination_id = run_uuid"
-    runs = dict(project.query(f"select runs.name, ({data}) from {compared}"))
-    assert {name for name in runs if "beta" not in name and "(" not in name} == set(METHODS)
-    assert set(runs.values()) == {"a <b>test</b> | set", "IDX files in MNIST's format"}
+    first_commit = project.run("git", "rev-list", "--max-parents=0", "HEAD").strip()
+    assert tags["mlflow.source.git.commit"] == first_commit
+
+
+def test_a_score_is_logged_with_its_dataset(project):
+    sql = """
+        select runs.name, (
+            select datasets.name from inputs join datasets on source_id = dataset_uuid
+            where destination_id = run_uuid
+        )
+        from runs join experiments using (experiment_id)
+        where experiments.name in ('compression', 'generation')
+    """
+    datasets = dict(project.query(sql))
+    # A VAE's run has its beta in its name, and that of a DVC experiment has brackets.
+    assert {run for run in datasets if "beta" not in run and "(" not in run} == set(METHODS)
+    assert set(datasets.values()) == {"a <b>test</b> | set", "IDX files in MNIST's format"}
 
 
 def test_a_second_run_does_nothing_and_dvc_shows_the_results(project):
@@ -192,7 +214,7 @@ def test_a_coin_param_makes_only_coin_and_its_report_stale(project):
     assert project.stale() == {"start", "coin", "coin_longer", "evaluate"}
 
 
-def test_plumbing_makes_nothing_stale_and_the_reader_no_training(project):
+def test_an_edit_makes_stale_only_the_stages_that_it_can_affect(project):
     def touch(*names):
         for name in names:
             with (project.root / name).open("a") as file:
@@ -203,17 +225,24 @@ def test_plumbing_makes_nothing_stale_and_the_reader_no_training(project):
         "stages/compression/schema.py",
         "collage/support/errors.py",
         "stages/tracking/runs.py",
+        "stages/training/checkpoints.py",
     )
     assert project.stale() == set()
+
     touch(
         "collage/images/read.py", "collage/evaluation/sheets.py", "collage/codec/runtime/model.py"
     )
-    assert "crop" in (stale := project.stale())
-    assert [name for name in stale if name.startswith(TRAININGS)] == []
+    stale = project.stale()
+    assert "crop" in stale
+    assert trainings_among(stale) == set()
+
+    touch("stages/training/trainer.py")
+    assert project.stale() - stale == trainings_among(stages_run(project.first_output))
 
 
 def test_the_art_stages_take_the_users_own_picture_and_see_it_change(project, tmp_path):
-    Image.new("RGB", (90, 60), "teal").save(own := tmp_path / "my bark.jpg")
+    own = tmp_path / "my bark.jpg"
+    Image.new("RGB", (90, 60), "teal").save(own)
     project.edit({"texturizer": {"texture": str(own)}})
     assert project.repro("photos") == {"photos"}
     assert Image.open(project.root / "data/photos/texturizer.texture.png").size == (90, 60)
@@ -236,9 +265,7 @@ def test_params_as_windows_saves_them_are_the_same_run(project):
 def test_more_processes_rerun_the_trainings_and_no_baseline(project):
     project.edit({"distributed": {"processes": 2}})
     project.repro("start")
-    assert project.stale() == {
-        name for name in stages_run(project.opening) if name.startswith(TRAININGS)
-    }
+    assert project.stale() == trainings_among(stages_run(project.first_output))
 
 
 def test_a_stray_key_is_caught_though_no_other_stage_is_stale(project):
@@ -268,14 +295,12 @@ def test_a_new_beta_trains_only_that_one(project):
 
 
 def test_forced_trainings_give_the_same_bytes(project):
+    stages = {"train_collage@low", "train_vae@collage_vae-1"}
     models = [
-        project.root / f"data/{name}.safetensors"
-        for name in ("models/collage_low", "vaes/collage_vae_beta_1")
+        project.root / "data/models/collage_low.safetensors",
+        project.root / "data/vaes/collage_vae_beta_1.safetensors",
     ]
-    before, stages = (
-        [model.read_bytes() for model in models],
-        {"train_collage@low", "train_vae@collage_vae-1"},
-    )
+    before = [model.read_bytes() for model in models]
     assert stages_run(project.build("--force", "--single-item", *stages)) == stages
     assert [model.read_bytes() for model in models] == before
 
@@ -290,26 +315,34 @@ def test_editing_a_source_image_invalidates_the_crops(project):
 
 
 def test_a_temporary_experiment_logs_to_the_projects_store(project):
-    project.run(
-        "dvc",
-        "exp",
-        "run",
-        "--temp",
-        "--name",
-        "finer",
-        "-S",
-        "block_dct.block_size.low=8",
-        "block_dct",
+    options = ["--temp", "--name", "finer", "-S", "block_dct.block_size.low=8"]
+    project.run("dvc", "exp", "run", *options, "block_dct")
+    [(bpp,)] = project.query(
+        "select value from metrics join runs using (run_uuid) "
+        "where name = 'block_dct (finer)' and key = 'low.bpp'"
     )
-    rows = project.query(
-        "select value from metrics join runs using (run_uuid) where name = 'block_dct (finer)' and key = 'low.bpp'"
+    assert bpp == pytest.approx(block_dct_bpp(8))
+
+
+def test_an_experiment_that_sets_an_old_name_trains_with_that_value(project):
+    options = ["--temp", "--name", "wider", "-S", "codec.weaver_width=8"]
+    project.run("dvc", "exp", "run", *options, "train_codec")
+    widths = project.query(
+        "select value from params join runs using (run_uuid) "
+        "where name = 'train codec (wider)' and key = 'codec.filter_width'"
     )
-    assert rows == [(pytest.approx(8 * (9 + 100 * 12) / 80**2),)]
+    assert widths == [("8",)]
+
+
+def test_the_first_stage_points_out_an_old_name_that_is_in_use(project):
+    project.edit({"codec": {"advisor_width": 8}})
+    _, warnings = project.start("python", "-m", "stages.start").communicate()
+    assert "codec.advisor_width is now called codec.refiner_width" in warnings
+    assert "weaver_width" not in warnings
 
 
 def test_a_bad_param_stops_the_first_stage_with_its_name(project):
-    file = project.root / "params.yaml"
-    file.write_text(file.read_text().replace("range_size: 20", "range_size: 15"))
+    replace_in(project.root / "params.yaml", "range_size: 20", "range_size: 15")
     output = project.run("dvc", "repro", fails=True)
     assert "compressor.range_size: must divide" in output
     assert "Traceback" not in output
@@ -317,60 +350,53 @@ def test_a_bad_param_stops_the_first_stage_with_its_name(project):
 
 def test_the_docs_way_to_add_a_method_with_a_setting_retrains_nothing(project):
     page = ROOT / "docs/architecture.md"
-    (script, schema), (declaration, params) = (
-        blocks(page, language) for language in ("python", "yaml")
-    )
-    (project.root / "stages/compression/score_thumbnail.py").write_text(script)
-    section, key = schema.split("\n\n\nclass Sections(Section):\n")
-    for name, mark, new in (
-        ("dvc.yaml", "\nstages:\n", "\nstages:\n" + textwrap.indent(declaration, "  ")),
-        ("params.yaml", "\nblock_dct:", f"\n{params}\nblock_dct:"),
-        (
-            "stages/compression/schema.py",
-            "class Sections(Section):\n",
-            f"{section}\nclass Sections(Section):\n{key}",
-        ),
-        ("stages/report/labels.py", "METHODS = {", 'METHODS = {"thumbnail": "Thumbnail",'),
-    ):
-        (project.root / name).write_text((project.root / name).read_text().replace(mark, new))
+    script, schema = blocks(page, "python")
+    declaration, params = blocks(page, "yaml")
+    sections = "class Sections(Section):\n"
+    new_section, new_key = schema.split(sections)
+
+    root = project.root
+    (root / "stages/compression/score_thumbnail.py").write_text(script)
+    replace_in(root / "dvc.yaml", "\nstages:\n", "\nstages:\n" + textwrap.indent(declaration, "  "))
+    replace_in(root / "params.yaml", "\nblock_dct:", f"\n{params}\nblock_dct:")
+    replace_in(root / "stages/compression/schema.py", sections, new_section + sections + new_key)
+    label = '"thumbnail": "Thumbnail",'
+    replace_in(root / "stages/report/labels.py", "METHODS = {", "METHODS = {" + label)
     try:
         output = project.run("python", "-m", "stages.parallel", "--jobs", "1")
-        assert (
-            stages_run(output) == {"start", "thumbnail", "evaluate", "claims", "page"}
-            and project.stale() == set()
-        )
-        assert project.report("compression.json")["thumbnail"]["low"]["bpp"] == pytest.approx(
-            8 * (8 + 300) / 80**2
-        )
+        assert stages_run(output) == {"start", "thumbnail", "evaluate", "claims", "page"}
+        assert project.stale() == set()
+        size = 8 + 10 * 10 * 3  # the header, and 10 by 10 pixels
+        bpp = project.report("compression.json")["thumbnail"]["low"]["bpp"]
+        assert bpp == pytest.approx(8 * size / 80**2)
     finally:
-        shutil.rmtree(project.root / "data/results/thumbnail", ignore_errors=True)
-        (project.root / "stages/compression/score_thumbnail.py").unlink()
+        shutil.rmtree(root / "data/results/thumbnail", ignore_errors=True)
+        (root / "stages/compression/score_thumbnail.py").unlink()
 
 
 def test_a_copy_keeps_its_artifacts_and_writes_nothing_to_the_old_place(project, tmp_path):
     copy = shutil.copytree(project.root, tmp_path / "100%25 sure? a #copy")
-    before = (
-        set(project.root.glob("mlartifacts/**/*.png")),
-        project.query("select count(*) from runs"),
-    )
+    old_pictures = set(project.root.glob("mlartifacts/**/*.png"))
+    old_runs = project.query("select count(*) from runs")
+
     project.run("python", "-m", "stages.score_block_dct", cwd=copy)
-    assert (
-        set(project.root.glob("mlartifacts/**/*.png")),
-        project.query("select count(*) from runs"),
-    ) == before
-    places = project.query(
-        "select artifact_uri from runs where name = 'block_dct'", copy / "mlflow.db"
-    )
-    files = [Path(url2pathname(uri.removeprefix("file://")), "low.png") for (uri,) in places]
-    assert len(files) == 2 and all(file.is_relative_to(copy) and file.is_file() for file in files)
+    assert set(project.root.glob("mlartifacts/**/*.png")) == old_pictures
+    assert project.query("select count(*) from runs") == old_runs
+
+    sql = "select artifact_uri from runs where name = 'block_dct'"
+    rows = project.query(sql, copy / "mlflow.db")
+    assert len(rows) == 2  # the run that was copied, and the new one
+    for (uri,) in rows:
+        preview = Path(url2pathname(uri.removeprefix("file://")), "low.png")
+        assert preview.is_relative_to(copy)
+        assert preview.is_file()
 
 
 def test_a_study_runs_apart_and_finds_the_same(project):
     (project.root / "stages/profiles/codec.yaml").write_text("aerial: {train_crops: 1}")
     project.run("python", "-m", "stages.study", "codec", "../my scenes")
-    own, studied = (
-        project.root / f"data/{folder}/codec.safetensors" for folder in ("models", "studies")
-    )
+    own = project.root / "data/models/codec.safetensors"
+    studied = project.root / "data/studies/codec.safetensors"
     assert studied.read_bytes() == own.read_bytes()
     assert project.query("select count(*) from runs where name = 'train codec (codec)'") == [(1,)]
 
@@ -379,14 +405,8 @@ def test_a_study_publishes_no_pixels_of_its_data(project, tmp_path, monkeypatch)
     monkeypatch.chdir(tmp_path)
     page = publish(project.root, "dota").read_text(encoding="utf-8")
     published = {path.name for path in tmp_path.glob("reports/dota/**/*.*")}
-    assert {
-        "compression.json",
-        "generation.json",
-        "rate_distortion.png",
-        "samples.png",
-    } <= published
-    assert [
-        name
-        for name in ("crops.png", "partition.png", "convergence.png", "reconstructions.png")
-        if name in published or name in page
-    ] == []
+    for name in ("compression.json", "generation.json", "rate_distortion.png", "samples.png"):
+        assert name in published
+    for name in ("crops.png", "partition.png", "convergence.png", "reconstructions.png"):
+        assert name not in published
+        assert name not in page
