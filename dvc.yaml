@@ -352,8 +352,8 @@ stages:
       data/processes.json, data/settings/seeds.json, data/digits/train.npy,
       stages/generation/train_vae.py, stages/training/trainer.py,
       collage/datasets/mnist.py, collage/generative/heads.py, collage/generative/hierarchy.py,
-      collage/generative/models.py, collage/generative/training.py, collage/nn, collage/operator,
-      collage/training]
+      collage/generative/models.py, collage/generative/training.py, collage/nn/head.py,
+      collage/operator, collage/training]
     params: [seed, device, "${item.model}", vae_training]
     outs:
       - data/vaes/${item.model}_beta_${item.beta}.safetensors
@@ -425,7 +425,8 @@ stages:
         data/processes.json, data/settings/seeds.json, data/digits/train.npy, data/digits/test.npy,
         stages/generation/ablate_vae.py, stages/generation/held_out.py,
         stages/generation/train_vae.py, stages/report/trials.py, stages/training/trainer.py,
-        collage/datasets/mnist.py, collage/generative, collage/nn, collage/operator, collage/training]
+        collage/datasets/mnist.py, collage/generative, collage/nn/head.py, collage/operator,
+        collage/training]
       params: [seed, device, "${key}", "${item}"]
       outs:
         - reports/trials/${key}.json: {cache: false}
@@ -437,7 +438,8 @@ stages:
       data/processes.json, data/settings/seeds.json, data/digits/train.npy, data/digits/test.npy,
       stages/generation/half_vae.py, stages/generation/held_out.py, stages/generation/train_vae.py,
       stages/report/trials.py, stages/training/trainer.py,
-      collage/datasets/mnist.py, collage/generative, collage/nn, collage/operator, collage/training]
+      collage/datasets/mnist.py, collage/generative, collage/nn/head.py, collage/operator,
+      collage/training]
     params: [seed, device, vae_training]
     outs:
       - reports/trials/half_vae.json: {cache: false}
@@ -460,7 +462,7 @@ stages:
       data/processes.json, data/digits/train.npy, data/photos/fractalizer.photo.png,
       stages/art/fractalize.py, stages/report/plotting.py, stages/training/trainer.py,
       collage/arrays/extent.py, collage/arrays/tensors.py, collage/art,
-      collage/evaluation/metrics.py, collage/nn, collage/operator, collage/training]
+      collage/evaluation/metrics.py, collage/nn/convmixer.py, collage/operator, collage/training]
     params: [seed, device, fractalizer]
     metrics:
       - reports/fractalizer.json: {cache: false}

@@ -8,7 +8,7 @@ from einops import rearrange
 from torch import Tensor, nn
 
 from collage.generative.hierarchy import Level
-from collage.nn import Code, CollageHead
+from collage.nn.head import Code, CollageHead
 
 LOGIT_GAIN = 4  # lets the VDVAE's logits grow large quickly
 MAX_OFFSET = 20.0  # a pixel that is certain needs a large logit

@@ -89,6 +89,31 @@ def test_a_training_depends_on_the_trainer_but_not_on_support_code_or_the_image_
         assert [file for file in unwanted if is_covered(file, deps)] == []
 
 
+@pytest.mark.parametrize(
+    ("file", "retrained"),
+    [
+        ("collage/arrays/padding.py", ""),
+        ("collage/evaluation/sheets.py", ""),
+        ("collage/codec/runtime/model.py", ""),
+        ("collage/compressor/model.py", ""),
+        ("collage/compressor/tuned/model.py", ""),
+        ("stages/report/labels.py", ""),
+        ("collage/compressor/training.py", "train_collage ablate_collage"),
+        ("collage/generative/evaluation.py", "ablate_vae half_vae"),
+        (
+            "collage/nn/convmixer.py",
+            "train_collage train_collage_tuned ablate_collage ablate_tuned fractalize",
+        ),
+    ],
+)
+def test_an_edit_retrains_only_the_models_that_it_can_affect(file, retrained):
+    """A folder in `deps` would pass the checks above even if it held much more than is used."""
+    assert (ROOT / file).is_file()
+    trainings = [name for name in STAGES if "data/processes.json" in STAGES[name]["deps"]]
+    affected = [name for name in trainings if is_covered(file, code_deps_of(name))]
+    assert {name.partition("@")[0] for name in affected} == set(retrained.split())
+
+
 @every_stage
 def test_a_stage_runs_alone_if_it_measures_times(name):
     texts = [(ROOT / file).read_text(encoding="utf-8") for file in code_used_by(name)]
