@@ -1,4 +1,7 @@
-"""collage fractalize and texturize."""
+"""The `collage fractalize` and `collage texturize` commands.
+
+They import the library only once they run, so that `--help` is quick.
+"""
 
 import math
 import re
@@ -8,7 +11,7 @@ from fractions import Fraction
 from functools import wraps
 from inspect import Signature, signature
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
@@ -16,49 +19,89 @@ import collage
 from collage.cli.common import Source, protect
 from collage.support.errors import CollageError, notes_on
 
+if TYPE_CHECKING:
+    from PIL.Image import Image
+
+    from collage.art import Fractal, Viewport
+
+DEFAULT_SCALE = 4
+MAX_DEFAULT_SIDE = 8192  # The default scale is lowered to keep the output within this side.
+OUTPUT_QUALITY = 92  # for lossy image formats
+_VIEWPORT = re.compile(r"(?P<width>\d+)[xX×](?P<height>\d+)(?:\+(?P<left>\d+)\+(?P<top>\d+))?")
+
 Scale = Annotated[
     int | None, Option(help="Magnify this many times.  [default: 4, or less for a large photo]")
 ]
-Copies = Annotated[int, Option(help="Copies across the picture, 2 to 256.")]
+Copies = Annotated[int, Option(help="The number of copies across the picture, 2 to 256.")]
 Contrast = Annotated[float, Option(help="The least contrast of the photo's copies, 0 to 0.9.")]
 Detail = Annotated[float, Option(help="How much of the photo's own detail shows through, 0 to 1.")]
 
 
 def parse_viewport(
     text: str | None, at: str | None, size: tuple[int, int], scale: int
-) -> "collage.Viewport | None":
+) -> "Viewport | None":
+    """Interpret the options `--viewport` and `--at`.
+
+    Args:
+        text: "WxH" or "WxH+LEFT+TOP", in magnified pixels.
+        at: The centre of a "WxH" viewport as "X,Y", in the photo's pixels.
+        size: The photo's (width, height).
+        scale: The magnification.
+
+    Returns:
+        The viewport, or None if there is no `text`.
+
+    Raises:
+        CollageError: If an option is malformed, or the two do not go together.
+    """
     if text is None:
         if at is not None:
             raise CollageError("--at needs --viewport WxH")
         return None
-    found = re.fullmatch(r"(\d+)[xX×](\d+)(?:\+(\d+)\+(\d+))?", text.strip())
-    if not found or (found[3] and at):
-        raise CollageError(f"--viewport is WxH, perhaps with --at, or WxH+LEFT+TOP; not {text!r}")
-    extent = int(found[1]), int(found[2])
-    if found[3]:
-        return collage.Viewport(int(found[3]), int(found[4]), *extent)
+    match = _VIEWPORT.fullmatch(text.strip())
+    if not match:
+        raise CollageError(f"--viewport must be WxH or WxH+LEFT+TOP, not {text!r}")
+    width = int(match["width"])
+    height = int(match["height"])
+    if match["left"]:
+        if at:
+            raise CollageError("--at goes with --viewport WxH, not with WxH+LEFT+TOP")
+        return collage.Viewport(int(match["left"]), int(match["top"]), width, height)
+
+    photo_width, photo_height = size
+    x, y = _parse_centre(at, photo_width, photo_height)
+    left = _centred_start(x * scale, width, photo_width * scale)
+    top = _centred_start(y * scale, height, photo_height * scale)
+    return collage.Viewport(left, top, width, height)
+
+
+def _parse_centre(at: str | None, width: int, height: int) -> tuple[Fraction, Fraction]:
+    """Return the point of `--at` in fractions, which stay exact at any scale."""
+    if not at:
+        return Fraction(width, 2), Fraction(height, 2)
+    message = f"--at must be X,Y within the photo's {width}×{height} px, not {at!r}"
     try:
-        centre = (
-            [Fraction(part) for part in at.split(",")]
-            if at
-            else [Fraction(side, 2) for side in size]
-        )
-        if not all(0 <= point <= side for point, side in zip(centre, size, strict=True)):
-            raise ValueError
+        x, y = (Fraction(part) for part in at.split(","))
     except (ValueError, ZeroDivisionError):
-        raise CollageError(
-            f"--at is X,Y within the photo's {size[0]}×{size[1]} px, not {at!r}"
-        ) from None
-    left, top = (
-        max(min(math.floor(point * scale) - length // 2, side * scale - length), 0)
-        for point, length, side in zip(centre, extent, size, strict=True)
-    )
-    return collage.Viewport(left, top, *extent)
+        raise CollageError(message) from None
+    if not (0 <= x <= width and 0 <= y <= height):
+        raise CollageError(message)
+    return x, y
+
+
+def _centred_start(centre: Fraction, length: int, picture_length: int) -> int:
+    """Return the start of `length` pixels around `centre`, moved to lie within the picture."""
+    start = math.floor(centre) - length // 2
+    return max(min(start, picture_length - length), 0)
+
+
+def _default_scale(size: tuple[int, int]) -> int:
+    return max(min(DEFAULT_SCALE, MAX_DEFAULT_SIDE // max(size)), 1)
 
 
 @dataclass(frozen=True)
 class Outputs:
-    """The options that both commands end with."""
+    """The options that say what to write. Both commands have them."""
 
     output: Annotated[Path | None, Option("--output", "-o", help="The picture to write.")] = None
     viewport: Annotated[
@@ -74,63 +117,85 @@ class Outputs:
     ] = None
     stretch: Annotated[
         bool,
-        Option("--stretch", help="Stretch the picture to full contrast: deep views are faint."),
+        Option("--stretch", help="Stretch the picture to full contrast, for faint deep views."),
     ] = False
     zoom: Annotated[
-        Path | None, Option(help="Write a loop that zooms in for ever: .webp, .gif or .mp4.")
+        Path | None, Option(help="Write an endless zoom to this .webp, .gif or .mp4 file.")
     ] = None
-    frames: Annotated[int, Option(help="Frames of the zoom.")] = 60
-    zoom_size: Annotated[int, Option(help="The longer side of the zoom.")] = 512
+    frames: Annotated[int, Option(help="The number of frames in the zoom.")] = 60
+    zoom_size: Annotated[int, Option(help="The longer side of the zoom, in pixels.")] = 512
 
-    def make(
-        self, scale: int | None, fit: Callable[..., "collage.Fractal"], *sources: Path
-    ) -> None:
-        """Check all that was asked for before any fitting; then fit the images in `sources`, and write."""
-        if not (self.output or self.zoom):
-            raise CollageError("nothing to write: give -o OUT.png, --zoom LOOP.webp, or both")
-        if not self.output and (self.viewport or self.stretch):
-            raise CollageError("--viewport and --stretch are for the picture: give -o OUT.png")
-        if self.output == self.zoom:
-            raise CollageError("-o and --zoom name the same file")
-        for path in (self.output, self.zoom):
-            protect(path, *sources)
+    def write(self, scale: int | None, fit: Callable[..., "Fractal"], *sources: Path) -> None:
+        """Fit a fractal and write the outputs, whose options are checked before the fitting.
+
+        Args:
+            scale: The picture's magnification, or None for the default.
+            fit: Makes the fractal from the images in `sources`.
+            sources: The photo's file, and then the texture's, if any.
+        """
+        self._check_files(sources)
+
         from collage.images.colour import over_white
         from collage.images.read import read_image
-        from collage.images.write import image_format, write_image
+        from collage.images.write import write_image
 
         images = [over_white(read_image(source), notes_on(source)) for source in sources]
-        from collage.art.animation import check_animation
-        from collage.art.fractal import check_view, check_zoom
+        size = images[0].size
+        if scale is None:
+            scale = _default_scale(size)
+        viewport = parse_viewport(self.viewport, self.at, size, scale)
+        self._check_formats_and_sizes(size, scale, viewport)
 
-        scale = max(min(4, 8192 // max(images[0].size)), 1) if scale is None else scale
-        view = parse_viewport(self.viewport, self.at, images[0].size, scale)
-        if self.output:
-            image_format(self.output)
-            check_view(images[0].size, scale, view)
-        if self.zoom:
-            check_animation(self.zoom)
-            check_zoom(self.zoom_size, self.frames)
         fractal = fit(*images)
         if self.output:
-            picture = fractal.render(scale, view, stretch=self.stretch, progress=True)
-            # Fine copies hardly pack, and PNG's usual level would take longer than the rendering.
-            write_image(self.output, picture, quality=92, quick=True)
+            picture = fractal.render(scale, viewport, stretch=self.stretch, progress=True)
+            # Fine copies hardly compress, and PNG's usual level would take longer than rendering.
+            write_image(self.output, picture, quality=OUTPUT_QUALITY, quick=True)
             print(f"{self.output}: {picture.width}x{picture.height} px")
         if self.zoom:
             fractal.save_zoom(self.zoom, self.zoom_size, self.frames, progress=True)
             print(f"{self.zoom}: {self.frames} frames")
 
+    def _check_files(self, sources: tuple[Path, ...]) -> None:
+        if not self.output and not self.zoom:
+            raise CollageError("nothing to write: give -o OUT.png, --zoom LOOP.webp, or both")
+        if not self.output and (self.viewport or self.stretch):
+            raise CollageError("--viewport and --stretch apply to the picture, so give -o OUT.png")
+        if self.output == self.zoom:
+            raise CollageError("-o and --zoom name the same file")
+        protect(self.output, *sources)
+        protect(self.zoom, *sources)
+
+    def _check_formats_and_sizes(
+        self, size: tuple[int, int], scale: int, viewport: "Viewport | None"
+    ) -> None:
+        from collage.art.animation import check_animation
+        from collage.art.fractal import check_view, check_zoom
+        from collage.images.write import image_format
+
+        if self.output:
+            image_format(self.output)
+            check_view(size, scale, viewport)
+        if self.zoom:
+            check_animation(self.zoom)
+            check_zoom(self.zoom_size, self.frames)
+
 
 def _with_outputs(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer the fields of `Outputs` in the place of the command's first parameter."""
-    shared = signature(Outputs).parameters
+    """Give a command the fields of `Outputs` as options, and pass them as its first argument.
+
+    Typer has no way to share options, but it reads them from a signature, which can be replaced.
+    """
+    output_parameters = signature(Outputs).parameters
+    _, *own_parameters = signature(command).parameters.values()
 
     @wraps(command)
     def run(**values: Any) -> None:
-        command(Outputs(**{name: values.pop(name) for name in shared}), **values)
+        outputs = Outputs(**{name: values.pop(name) for name in output_parameters})
+        command(outputs, **values)
 
-    parameters = [*list(signature(command).parameters.values())[1:], *shared.values()]
-    vars(run)["__signature__"] = Signature(parameters)
+    parameters = [*own_parameters, *output_parameters.values()]
+    run.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
 
@@ -149,13 +214,13 @@ def fractalize(
     fit: Annotated[
         Literal["closed-form", "hypernetwork"], Option(help="How the weights are found.")
     ] = "closed-form",
-    steps: Annotated[int, Option(help="Training steps of the hypernetwork.")] = 400,
-    seed: Annotated[int, Option(help="Seed of the hypernetwork.")] = 0,
+    steps: Annotated[int, Option(help="The hypernetwork's training steps.")] = 400,
+    seed: Annotated[int, Option(help="The hypernetwork's seed.")] = 0,
 ) -> None:
     """Rebuild a photo from smaller copies of itself."""
-    outputs.make(
-        scale,
-        lambda photo: collage.fractalize(
+
+    def fit_photo(photo: "Image") -> "Fractal":
+        return collage.fractalize(
             photo,
             copies=copies,
             contrast=contrast,
@@ -164,37 +229,36 @@ def fractalize(
             fit=fit,
             steps=steps,
             seed=seed,
-        ),
-        source,
-    )
+        )
+
+    outputs.write(scale, fit_photo, source)
 
 
 @_with_outputs
 def texturize(
     outputs: Outputs,
     source: Source,
-    texture: Annotated[Path, Option(help="The texture's image.")],
+    texture: Annotated[Path, Option(help="The image to use as the texture.")],
     scale: Annotated[int, Option(help="Magnify this many times.")] = 1,
-    texture_weight: Annotated[float, Option(help="Relative weight of the texture, 0 to 1.")] = 0.5,
+    texture_weight: Annotated[float, Option(help="The weight of the texture, 0 to 1.")] = 0.5,
     image_weight: Annotated[
-        float, Option(help="Relative weight of the photo's own domains, 0 to 1.")
+        float, Option(help="The weight of the photo's own copies, 0 to 1.")
     ] = 1.0,
     copies: Copies = 16,
     contrast: Contrast = 0.15,
     detail: Detail = 0.8,
 ) -> None:
     """Rebuild a photo from copies of a texture, and of itself."""
-    outputs.make(
-        scale,
-        lambda photo, pattern: collage.texturize(
+
+    def fit_photo(photo: "Image", texture_image: "Image") -> "Fractal":
+        return collage.texturize(
             photo,
-            pattern,
+            texture_image,
             texture_weight=texture_weight,
             image_weight=image_weight,
             copies=copies,
             contrast=contrast,
             detail=detail,
-        ),
-        source,
-        texture,
-    )
+        )
+
+    outputs.write(scale, fit_photo, source, texture)

@@ -1,4 +1,7 @@
-"""Running independent jobs side by side: in processes of this machine, or on a Dask cluster with a shared disk."""
+"""Running independent jobs in parallel, in local processes or on a Dask cluster.
+
+`processes`, `cluster` and `local_cluster` each provide a `Pool`, so callers treat them alike.
+"""
 
 import logging
 import multiprocessing
@@ -6,7 +9,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import CancelledError, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from typing import Any, Protocol
@@ -17,127 +20,20 @@ CONNECT_SECONDS = 15
 
 
 class Pool(Protocol):
-    """A job whose worker dies ends with a `CollageError`, and the others go on."""
-
-    @property
-    def size(self) -> int: ...
-
-    def submit(self, job: Callable[..., Any], *arguments: Any) -> Future[Any]: ...
-
-
-def _relayed(inner: Any, deaths: tuple[type[BaseException], ...]) -> Future[Any]:
-    outer: Future[Any] = Future()
-
-    def relay(done: Any) -> None:
-        try:
-            outer.set_result(done.result())
-        except deaths:
-            outer.set_exception(CollageError("its worker died"))
-        except BaseException as error:
-            outer.set_exception(error)
-
-    inner.add_done_callback(relay)
-    return outer
-
-
-def _serve_parent() -> None:
-    """Ctrl-C is the parent's to handle, and a worker never outlives it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, lambda *_: os._exit(1) if not _busy.locked() else _interrupt())
-
-    def watch() -> None:
-        parent = multiprocessing.parent_process()
-        assert parent
-        parent.join()
-        os.kill(os.getpid(), signal.SIGTERM)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
-_busy = threading.Lock()
-
-
-class _Stopped(BaseException):
-    pass
-
-
-def _interrupt() -> None:
-    raise _Stopped
-
-
-def _run(job: Callable[..., Any], *arguments: Any) -> Any:
-    try:
-        with _busy:
-            return job(*arguments)
-    except _Stopped:
-        os._exit(1)  # only now, when the job has removed its scratch files
-
-
-class _Processes:
-    """Each worker is a pool of its own, so that its death takes no other job with it."""
-
-    def __init__(self, size: int) -> None:
-        self.size, self._jobs = size, dict[ProcessPoolExecutor, Future[Any]]()
-
-    def submit(self, job: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        for worker in [worker for worker, last in self._jobs.items() if last.done()]:
-            try:
-                self._jobs[worker] = future = _relayed(
-                    worker.submit(_run, job, *arguments), (BrokenProcessPool,)
-                )
-                return future
-            except BrokenProcessPool:
-                del self._jobs[worker]
-        worker = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _serve_parent)
-        self._jobs[worker] = future = _relayed(
-            worker.submit(_run, job, *arguments), (BrokenProcessPool,)
-        )
-        return future
-
-    def close(self) -> None:
-        for worker, last in self._jobs.items():
-            for process in () if last.done() else list((worker._processes or {}).values()):
-                process.terminate()
-            worker.shutdown()
-
-
-class _Dask:
-    def __init__(self, client: Any, size: int | None) -> None:
-        self._client, self._size, self._held = client, size, set[Any]()
+    """Workers that run jobs. If one dies, its job ends with a `CollageError` and the rest go on."""
 
     @property
     def size(self) -> int:
-        """A cluster may still be growing, so this is asked anew each time."""
-        return self._size or max(sum(self._client.nthreads().values()), 1)
+        """The number of jobs that the caller should keep running at once."""
 
     def submit(self, job: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        from distributed import KilledWorker
-
-        self._held.add(future := self._client.submit(job, *arguments, pure=False))
-        relayed = _relayed(future, (KilledWorker, OSError, *_cancelled()))
-        relayed.add_done_callback(lambda _: self._held.discard(future))
-        return relayed
-
-
-def _cancelled() -> tuple[type[BaseException], ...]:
-    import asyncio
-    import concurrent.futures
-
-    return asyncio.CancelledError, concurrent.futures.CancelledError
-
-
-def _distributed() -> Any:
-    try:
-        import distributed
-    except ImportError as error:
-        raise CollageError("this needs Dask, which comes with neural-collages[dask]") from error
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    return distributed
+        """Start `job(*arguments)` in a worker, and return its future result."""
 
 
 @contextmanager
 def processes(size: int) -> Iterator[Pool]:
-    pool = _Processes(size)
+    """Provide a pool of `size` local processes. Leaving the block stops any unfinished jobs."""
+    pool = _ProcessPool(size)
     try:
         yield pool
     finally:
@@ -146,30 +42,168 @@ def processes(size: int) -> Iterator[Pool]:
 
 @contextmanager
 def cluster(address: str, size: int | None = None) -> Iterator[Pool]:
-    """size: the most jobs at once; by default as many as its workers have threads."""
-    distributed = _distributed()
+    """Provide a pool on a running Dask cluster, whose workers must share this machine's disk.
+
+    Args:
+        address: The address of the Dask scheduler.
+        size: The most jobs to run at once. The default is the number of the workers' threads.
+
+    Raises:
+        CollageError: If Dask is not installed, or no scheduler answers.
+    """
+    distributed = _import_dask()
     try:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise CollageError(f"there is no Dask scheduler at {address}") from error
     with client:
-        yield _Dask(client, size)
+        yield _DaskPool(client, size)
 
 
 @contextmanager
 def local_cluster(size: int) -> Iterator[Pool]:
-    """Dask workers on this machine, which listen on loopback only."""
-    distributed = _distributed()
-    quiet = {"dashboard_address": None, "silence_logs": logging.CRITICAL, "memory_limit": None}
-    loopback = {
-        "host": "127.0.0.1",
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
-    }
-    # The workers inherit this: Ctrl-C is for their parent to act on.
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    """Provide a pool of `size` new Dask workers, which listen only on the loopback interface.
+
+    Raises:
+        CollageError: If Dask is not installed.
+    """
+    distributed = _import_dask()
+    # Ctrl-C is for this process to handle. The workers inherit the setting that ignores it.
+    previous_handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
-        local = distributed.LocalCluster(n_workers=size, threads_per_worker=1, **quiet, **loopback)
+        workers = distributed.LocalCluster(
+            n_workers=size,
+            threads_per_worker=1,
+            memory_limit=None,
+            silence_logs=logging.CRITICAL,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+        )
     finally:
-        signal.signal(signal.SIGINT, handler)
-    with local, distributed.Client(local, set_as_default=False) as client:
-        yield _Dask(client, size)
+        signal.signal(signal.SIGINT, previous_handler)
+    with workers, distributed.Client(workers, set_as_default=False) as client:
+        yield _DaskPool(client, size)
+
+
+class _ProcessPool:
+    """Each worker has its own executor, because one death breaks all jobs of an executor."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._latest_jobs: dict[ProcessPoolExecutor, Future[Any]] = {}
+
+    def submit(self, job: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        idle_workers = [worker for worker, latest in self._latest_jobs.items() if latest.done()]
+        for worker in idle_workers:
+            try:
+                return self._submit_to(worker, job, arguments)
+            except BrokenProcessPool:
+                del self._latest_jobs[worker]
+        context = multiprocessing.get_context("spawn")
+        new_worker = ProcessPoolExecutor(1, context, initializer=_set_up_worker)
+        return self._submit_to(new_worker, job, arguments)
+
+    def close(self) -> None:
+        for worker, latest in self._latest_jobs.items():
+            if not latest.done():
+                # Before Python 3.14, an executor has no public way to stop a running job.
+                for process in list((worker._processes or {}).values()):
+                    process.terminate()
+            worker.shutdown()
+
+    def _submit_to(
+        self, worker: ProcessPoolExecutor, job: Callable[..., Any], arguments: tuple[Any, ...]
+    ) -> Future[Any]:
+        submitted = worker.submit(_run_in_worker, job, *arguments)
+        future = _reporting_deaths(submitted, (BrokenProcessPool,))
+        self._latest_jobs[worker] = future
+        return future
+
+
+class _DaskPool:
+    def __init__(self, client: Any, size: int | None) -> None:
+        self._client = client
+        self._size = size
+        self._running: set[Any] = set()  # Dask cancels a job once nothing refers to its future.
+
+    @property
+    def size(self) -> int:
+        if self._size:
+            return self._size
+        # A cluster may still be growing, so its threads are counted anew each time.
+        return max(sum(self._client.nthreads().values()), 1)
+
+    def submit(self, job: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        import asyncio
+
+        from distributed import KilledWorker
+
+        submitted = self._client.submit(job, *arguments, pure=False)
+        self._running.add(submitted)
+        death_errors = (KilledWorker, OSError, CancelledError, asyncio.CancelledError)
+        future = _reporting_deaths(submitted, death_errors)
+        future.add_done_callback(lambda _: self._running.discard(submitted))
+        return future
+
+
+def _import_dask() -> Any:
+    try:
+        import distributed
+    except ImportError as error:
+        raise CollageError("this needs Dask, which comes with neural-collages[dask]") from error
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    return distributed
+
+
+def _reporting_deaths(submitted: Any, death_errors: tuple[type[BaseException], ...]) -> Future[Any]:
+    """Return a future with the outcome of `submitted`, but a `CollageError` for a dead worker."""
+    future: Future[Any] = Future()
+
+    def copy_outcome(done: Any) -> None:
+        try:
+            future.set_result(done.result())
+        except death_errors:
+            future.set_exception(CollageError("its worker died"))
+        except BaseException as error:
+            future.set_exception(error)
+
+    submitted.add_done_callback(copy_outcome)
+    return future
+
+
+# The rest of this file runs in the worker processes of a `_ProcessPool`.
+
+_job_is_running = threading.Lock()
+
+
+class _Terminated(BaseException):
+    """Unwinds a running job, so that it removes its scratch files."""
+
+
+def _set_up_worker() -> None:
+    """Leave Ctrl-C to the parent, and make sure that this worker never outlives it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, _on_sigterm)
+    threading.Thread(target=_terminate_when_parent_ends, daemon=True).start()
+
+
+def _on_sigterm(*_: object) -> None:
+    if _job_is_running.locked():
+        raise _Terminated
+    os._exit(1)
+
+
+def _terminate_when_parent_ends() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
+def _run_in_worker(job: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        with _job_is_running:
+            return job(*arguments)
+    except _Terminated:
+        os._exit(1)

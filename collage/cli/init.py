@@ -1,4 +1,4 @@
-"""collage init."""
+"""The `collage init` command."""
 
 import shlex
 import sys
@@ -8,20 +8,27 @@ from typing import Annotated
 
 from typer import Argument
 
+PIPELINE_PACKAGES = ("dvc", "mlflow", "matplotlib", "torchvision")
+
 
 def init(
     folder: Annotated[
         Path, Argument(metavar="DIR", help="A new or empty folder.", show_default=False)
     ],
 ) -> None:
-    """Write a git and DVC project that runs the paper's studies."""
-    from collage.cli.project import LIBRARY, TEMPLATE, create
+    """Create a git and DVC project that runs the paper's studies."""
+    from collage.cli.project import IS_SOURCE_TREE, TEMPLATE, create
 
     create(folder)
-    if LIBRARY.parent == TEMPLATE:
-        print(f"The code and the settings are those now in {TEMPLATE}, with any edits.")
-    active = f" with the environment {sys.prefix} activated" * (sys.prefix != sys.base_prefix)
-    print(f"Wrote {folder}. Next,{active or ' run'}:\n  cd {shlex.quote(str(folder))}")
-    if not all(map(find_spec, ("dvc", "mlflow", "matplotlib", "torchvision"))):
+    if IS_SOURCE_TREE:
+        print(f"The code and settings were copied from {TEMPLATE}, including any edits.")
+
+    in_virtual_environment = sys.prefix != sys.base_prefix
+    if in_virtual_environment:
+        print(f"Wrote {folder}. Next, with the environment {sys.prefix} activated:")
+    else:
+        print(f"Wrote {folder}. Next, run:")
+    print(f"  cd {shlex.quote(str(folder))}")
+    if not all(find_spec(package) for package in PIPELINE_PACKAGES):
         print("  pip install -r requirements.txt")
     print("  dvc repro    # with the default settings, about 30 minutes on 2 cores")

@@ -1,4 +1,4 @@
-"""Writing a project of one's own: the pipeline, with a copy of the library that it can edit and DVC can track."""
+"""Creating a project: the pipeline, with its own editable copy of the library."""
 
 import shutil
 import subprocess
@@ -9,9 +9,12 @@ from pathlib import Path
 from collage.support.errors import CollageError
 
 LIBRARY = Path(__file__).parent.parent
-# A wheel carries the pipeline's files inside the package. In a clone or a project they lie beside it.
-TEMPLATE = LIBRARY / "template" if (LIBRARY / "template").is_dir() else LIBRARY.parent
-_REST = (
+# A wheel carries the pipeline's files inside the package. In a source tree they lie beside it.
+IS_SOURCE_TREE = not (LIBRARY / "template").is_dir()
+TEMPLATE = LIBRARY.parent if IS_SOURCE_TREE else LIBRARY / "template"
+
+_PIPELINE_FILES = ("collage", "stages", "dvc.yaml", ".dvcignore")
+_OTHER_FILES = (
     ".dvc/.gitignore",
     ".dvc/config",
     ".gitattributes",
@@ -20,11 +23,12 @@ _REST = (
     "data/README.md",
     "params.yaml",
 )
+_SKIPPED_FOLDERS = {"__pycache__", "template"}
 
 _README = """\
 # A Neural Collages project
 
-The paper's studies as a DVC pipeline, written by `collage init` from neural-collages {version}.
+The paper's studies as a DVC pipeline, created by `collage init` from neural-collages {version}.
 
 ```sh
 python3 -m venv .venv && . .venv/bin/activate    # skip these two lines in an environment
@@ -33,36 +37,22 @@ dvc repro                    # about 30 minutes on 2 cores; then open reports/RE
 python -m stages.tracking    # MLflow on http://127.0.0.1:5000
 ```
 
-Edit `params.yaml` and run `dvc repro` again: only what the change affects runs. The stages use this project's own
-copy of the library in `collage/`, so you can change it, and upgrading the installed package changes no result.
+Edit `params.yaml` and run `dvc repro` again. Only the stages that the change affects will run.
+
+The stages use this project's own copy of the library, in `collage/`. You can edit that copy, and
+upgrading the installed package does not change your results.
 """
 
 
-def _copy(names: Iterable[str], target: Path) -> None:
-    for name in names:
-        source = LIBRARY if name == "collage" else TEMPLATE / name
-        files = (
-            [source] if source.is_file() else [path for path in source.rglob("*") if path.is_file()]
-        )
-        if not files:
-            raise CollageError(f"this installation lacks {name}: install neural-collages again")
-        # File by file, so that a read-only installation gives a project that can be edited.
-        for file in files:
-            inner = file.relative_to(source)
-            if not {"__pycache__", "template"} & set(inner.parts):
-                (target / name / inner).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(file, target / name / inner)
-
-
-def copy_pipeline(target: Path) -> None:
-    """The code and the stages' declarations, in the place of any earlier copy."""
-    for package in ("collage", "stages"):
-        shutil.rmtree(target / package, ignore_errors=True)
-    _copy(("collage", "stages", "dvc.yaml", ".dvcignore"), target)
-
-
 def create(folder: Path) -> None:
-    """Fill a new or empty folder, and commit the result. On failure the folder is left as it was."""
+    """Create a project and make its first git commit. On failure, the folder is left as it was.
+
+    Args:
+        folder: A new or empty folder.
+
+    Raises:
+        CollageError: If the folder is in use or cannot be written, or git is missing or fails.
+    """
     if not shutil.which("git"):
         raise CollageError("a project needs git, which is not installed")
     try:
@@ -71,46 +61,89 @@ def create(folder: Path) -> None:
             raise CollageError(f"{folder} exists and is not an empty folder")
         folder.mkdir(parents=True, exist_ok=True)
         try:
-            _fill(folder)
+            _write_files(folder)
+            _commit_all(folder)
         except BaseException:
-            for path in folder.iterdir() if existed else [folder]:
-                shutil.rmtree(path, ignore_errors=True) if path.is_dir() else path.unlink()
+            _remove(folder.iterdir() if existed else [folder])
             raise
     except OSError as error:
         raise CollageError(f"cannot write {folder}: {error.strerror or error}") from error
 
 
-def _fill(folder: Path) -> None:
+def copy_pipeline(target: Path) -> None:
+    """Copy the library, the stages and `dvc.yaml` into a folder, replacing any earlier copy.
+
+    Raises:
+        CollageError: If this installation lacks one of the files.
+    """
+    for package in ("collage", "stages"):
+        shutil.rmtree(target / package, ignore_errors=True)
+    for name in _PIPELINE_FILES:
+        _copy(name, target)
+
+
+def _write_files(folder: Path) -> None:
     try:
         package = metadata.distribution("neural-collages")
     except metadata.PackageNotFoundError as error:
         raise CollageError("neural-collages is not installed in this environment") from error
     copy_pipeline(folder)
-    _copy(_REST, folder)
-    needs = (line.partition(";") for line in package.requires or ())
-    requirements = "".join(
-        f"{name.strip()}\n" for name, _, extra in needs if not extra or "pipeline" in extra
-    )
-    (folder / "requirements.txt").write_text(requirements, encoding="utf-8")
+    for name in _OTHER_FILES:
+        _copy(name, folder)
+    (folder / "requirements.txt").write_text(_requirements(package), encoding="utf-8")
     (folder / "README.md").write_text(_README.format(version=package.version), encoding="utf-8")
+
+
+def _copy(name: str, target: Path) -> None:
+    """Copy one of the template's files or folders into `target`."""
+    source = LIBRARY if name == "collage" else TEMPLATE / name
+    files = [path for path in [source, *source.rglob("*")] if path.is_file()]
+    if not files:
+        raise CollageError(f"this installation lacks {name}; install neural-collages again")
+    # Only the contents are copied, so that a read-only installation gives an editable project.
+    for file in files:
+        relative = file.relative_to(source)
+        if _SKIPPED_FOLDERS.isdisjoint(relative.parts):
+            destination = target / name / relative
+            destination.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(file, destination)
+
+
+def _requirements(package: metadata.Distribution) -> str:
+    """Return a requirements.txt for the package's own dependencies and its `pipeline` extra."""
+    lines = []
+    for entry in package.requires or ():
+        requirement, _, marker = entry.partition(";")
+        if not marker or "pipeline" in marker:
+            lines.append(f"{requirement.strip()}\n")
+    return "".join(lines)
+
+
+def _remove(paths: Iterable[Path]) -> None:
+    for path in paths:
+        if path.is_dir():
+            shutil.rmtree(path, ignore_errors=True)
+        else:
+            path.unlink()
+
+
+def _commit_all(folder: Path) -> None:
     _git(folder, "init")
     _git(folder, "add", "--force", ".")
-    # DVC's experiments need a commit to start from, also where git has not been told who the user is.
-    known = (
-        subprocess.run(
-            ["git", "var", "GIT_COMMITTER_IDENT"], cwd=folder, capture_output=True
-        ).returncode
-        == 0
+    # DVC's experiments need a commit to start from, even if git does not know who the user is.
+    identity = subprocess.run(
+        ["git", "var", "GIT_COMMITTER_IDENT"], cwd=folder, capture_output=True
     )
-    author = [] if known else ["-c", "user.name=collage init", "-c", "user.email="]
+    author = []
+    if identity.returncode != 0:
+        author = ["-c", "user.name=collage init", "-c", "user.email="]
     _git(folder, *author, "commit", "--message", "Start a Neural Collages project")
 
 
 def _git(folder: Path, *arguments: str) -> None:
-    done = subprocess.run(
+    result = subprocess.run(
         ["git", *arguments], cwd=folder, capture_output=True, text=True, errors="replace"
     )
-    if done.returncode:
-        raise CollageError(
-            f"git failed in {folder}: {' '.join((done.stderr or done.stdout).split())}"
-        )
+    if result.returncode != 0:
+        message = " ".join((result.stderr or result.stdout).split())
+        raise CollageError(f"git failed in {folder}: {message}")
