@@ -1,9 +1,8 @@
-"""Rate-distortion curves of our codec and of its peers, and how they compare."""
+"""Rate-distortion curves of the .clg codec and of its peers, and how to compare them."""
 
 import io
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import imagecodecs
@@ -16,111 +15,143 @@ from collage.baselines.standard import OPTIONS, StandardCodec, pillow_decode, pi
 from collage.codec import decode, encode
 from collage.evaluation import metrics
 
-Curve = Sequence[tuple[float, float]]  # (bpp, score)
-Score = Callable[[Image.Image, Image.Image], float]
+Curve = Sequence[tuple[float, float]]  # points (bpp, score)
+Metric = Callable[[Image.Image, Image.Image], float]  # from an original and its decode to a score
 
 OURS = "clg"
-RATES = (0.15, 0.25, 0.4, 0.65, 0.96, 1.3)
-LOOK_QUALITIES, LOOK_SIDE, LOOK_RANGE = (28, 42, 55, 67, 79), 512, (40.0, 85.0)
+RATES = (0.15, 0.25, 0.4, 0.65, 0.96, 1.3)  # in bpp
+AVIF_QUALITIES = (0, 10, 24, 38, 52, 68, 82, 93)
+BD_RATE_SAMPLES = 50
+
+# The measure `look` compares by SSIMULACRA 2, a perceptual metric.
+LOOK_QUALITIES = (28, 42, 55, 67, 79)
+LOOK_SIDE = 512  # of the central crop that is scored
+LOOK_RANGE = (40.0, 85.0)  # the scores over which rates are compared
 
 
-class Peer(NamedTuple):
-    encode: Callable[[Image.Image, float], bytes]
+class Codec(NamedTuple):
+    """A codec, with the settings at which its curve is measured."""
+
+    encode: Callable[[Image.Image, Any], bytes]
+    decode: Callable[[bytes], Image.Image]
     settings: Sequence[float]
-    decode: Callable[[bytes], Image.Image] = pillow_decode
+
+    def curve(self, image: Image.Image, metric: Metric) -> Curve:
+        """Encode and decode an image at each setting, and return the points (bpp, score)."""
+        points = []
+        for setting in self.settings:
+            data = self.encode(image, setting)
+            points.append((metrics.bpp(data, image), metric(image, self.decode(data))))
+        return points
 
 
-def _standard(name: str, *settings: float) -> Peer:
-    return Peer(lambda image, setting: StandardCodec(name, setting).encode(image), settings)
+def standard(name: str, settings: Sequence[float]) -> Codec:
+    """Return one of the codecs of `StandardCodec`, at the given settings."""
+
+    def encode_standard(image: Image.Image, setting: float) -> bytes:
+        return StandardCodec(name, setting).encode(image)
+
+    return Codec(encode_standard, pillow_decode, settings)
 
 
-def _avif(*qualities: int, **options: object) -> Peer:
-    return Peer(
-        lambda image, quality: pillow_encode(image, **OPTIONS["avif"] | options, quality=quality),
-        qualities,
-    )
+def avif(qualities: Sequence[int], **overrides: object) -> Codec:
+    """Return AVIF at the given qualities. `overrides` replace the baseline's Pillow options."""
+
+    def encode_avif(image: Image.Image, quality: int) -> bytes:
+        options = OPTIONS["avif"] | overrides
+        return pillow_encode(image, **options, quality=quality)
+
+    return Codec(encode_avif, pillow_decode, qualities)
 
 
-def _jpegxl(*distances: float) -> Peer:
-    return Peer(
-        lambda image, distance: bytes(
-            imagecodecs.jpegxl_encode(np.asarray(image), distance=distance, effort=7)
-        ),
-        distances,
-        lambda data: Image.fromarray(imagecodecs.jpegxl_decode(data)),
-    )
+def jpegxl(distances: Sequence[float]) -> Codec:
+    """Return JPEG XL at the given Butteraugli distances."""
+
+    def encode_jpegxl(image: Image.Image, distance: float) -> bytes:
+        return bytes(imagecodecs.jpegxl_encode(np.asarray(image), distance=distance, effort=7))
+
+    def decode_jpegxl(data: bytes) -> Image.Image:
+        return Image.fromarray(imagecodecs.jpegxl_decode(data))
+
+    return Codec(encode_jpegxl, decode_jpegxl, distances)
 
 
-_AVIF_QUALITIES = (0, 10, 24, 38, 52, 68, 82, 93)
 PSNR_PEERS = {
-    "jpeg": _standard("jpeg", 4, 8, 15, 30, 55, 80, 92),
-    "webp": _standard("webp", 0, 8, 25, 55, 80, 92, 98),
-    "jpeg2000": _standard("jpeg2000", 0.1, 0.2, 0.4, 0.8, 1.6),
-    "jpegxl": _jpegxl(20, 10, 5, 2.5, 1.2, 0.6),
-    "avif": _avif(*_AVIF_QUALITIES),
-    "avif_speed_2": _avif(*_AVIF_QUALITIES, speed=2),
+    "jpeg": standard("jpeg", (4, 8, 15, 30, 55, 80, 92)),
+    "webp": standard("webp", (0, 8, 25, 55, 80, 92, 98)),
+    "jpeg2000": standard("jpeg2000", (0.1, 0.2, 0.4, 0.8, 1.6)),
+    "jpegxl": jpegxl((20, 10, 5, 2.5, 1.2, 0.6)),
+    "avif": avif(AVIF_QUALITIES),
+    "avif_speed_2": avif(AVIF_QUALITIES, speed=2),
 }
 LOOK_PEERS = {
-    "avif": _avif(22, 40, 58, 75, 88, advanced={"tune": "iq"}),
-    "jpegxl": _jpegxl(8, 4.5, 2.5, 1.4, 0.8),
+    "avif": avif((22, 40, 58, 75, 88), advanced={"tune": "iq"}),
+    "jpegxl": jpegxl((8, 4.5, 2.5, 1.4, 0.8)),
 }
-
-
-def ssimulacra2(*pair: Image.Image) -> float:
-    from ssimulacra2.ssimulacra2 import compute_ssimulacra2
-
-    return float(
-        compute_ssimulacra2(*(io.BytesIO(pillow_encode(image, format="BMP")) for image in pair))
-    )
-
-
-def _curves(
-    image: Image.Image,
-    score: Score,
-    ours: Iterable[bytes],
-    options: Mapping[str, Any],
-    peers: Mapping[str, Peer],
-) -> dict[str, Curve]:
-    def curve(files: Iterable[bytes], decoder: Callable[[bytes], Image.Image]) -> Curve:
-        return [(metrics.bpp(file, image), score(image, decoder(file))) for file in files]
-
-    theirs = {
-        name: curve(map(partial(peer.encode, image), peer.settings), peer.decode)
-        for name, peer in peers.items()
-    }
-    return {OURS: curve(ours, partial(decode, model=options["model"])), **theirs}
 
 
 def psnr_curves(image: Image.Image, options: Mapping[str, Any]) -> dict[str, Curve]:
-    return _curves(
-        image,
-        metrics.psnr,
-        (encode(image, bpp=bpp, **options) for bpp in RATES),
-        options,
-        PSNR_PEERS,
+    """Return each codec's curve of PSNR. `options` are our encoder's `effort` and `model`."""
+    ours = Codec(
+        encode=lambda image, bpp: encode(image, bpp=bpp, **options),
+        decode=lambda data: decode(data, model=options["model"]),
+        settings=RATES,
     )
+    codecs = {OURS: ours, **PSNR_PEERS}
+    return {name: codec.curve(image, metrics.psnr) for name, codec in codecs.items()}
 
 
 def look_curves(image: Image.Image, options: Mapping[str, Any]) -> dict[str, Curve]:
-    """Every codec is tuned for the eye."""
-    image = central_crop(image, LOOK_SIDE)
-    files = (
-        encode(image, quality=quality, tune="perceptual", **options) for quality in LOOK_QUALITIES
+    """Return each codec's curve of SSIMULACRA 2, with every codec tuned for perceptual quality."""
+    ours = Codec(
+        encode=lambda image, quality: encode(image, quality=quality, tune="perceptual", **options),
+        decode=lambda data: decode(data, model=options["model"]),
+        settings=LOOK_QUALITIES,
     )
-    return _curves(image, ssimulacra2, files, options, LOOK_PEERS)
+    codecs = {OURS: ours, **LOOK_PEERS}
+    crop = central_crop(image, LOOK_SIDE)
+    return {name: codec.curve(crop, ssimulacra2) for name, codec in codecs.items()}
+
+
+def ssimulacra2(original: Image.Image, decoded: Image.Image) -> float:
+    """Return the SSIMULACRA 2 score. It is 100 for equal images, and lower is worse."""
+    from ssimulacra2.ssimulacra2 import compute_ssimulacra2
+
+    # The library reads only files.
+    files = [io.BytesIO(pillow_encode(image, format="BMP")) for image in (original, decoded)]
+    return float(compute_ssimulacra2(*files))
 
 
 def log_rate_ratio(
     ours: Curve, theirs: Curve, within: tuple[float, float] = (-math.inf, math.inf)
 ) -> float:
-    """Bjøntegaard's mean log of our rate over theirs, across the scores that both reach; NaN if there are none."""
-    curves = [
-        np.array(sorted({score: math.log(bpp) for bpp, score in sorted(curve)}.items())).T
-        for curve in (ours, theirs)
-    ]
-    low = max(within[0], *(scores[0] for scores, _ in curves))
-    high = min(within[1], *(scores[-1] for scores, _ in curves))
-    if low >= high:
+    """Compare two curves by Bjøntegaard's method. The BD-rate is exp(result) − 1.
+
+    Args:
+        ours: The curve to judge.
+        theirs: The reference curve.
+        within: The lowest and highest score to consider.
+
+    Returns:
+        The mean of log(our rate / their rate) over the scores that both curves reach, or NaN if
+        there are none. It is negative if our files are smaller.
+    """
+    our_scores, our_log_rates = _log_rates_by_score(ours)
+    their_scores, their_log_rates = _log_rates_by_score(theirs)
+    lowest, highest = within
+    lowest = max(lowest, min(our_scores), min(their_scores))
+    highest = min(highest, max(our_scores), max(their_scores))
+    if lowest >= highest:
         return math.nan
-    first, second = (PchipInterpolator(*curve)(np.linspace(low, high, 50)) for curve in curves)
-    return float(np.mean(first - second))
+
+    scores = np.linspace(lowest, highest, BD_RATE_SAMPLES)
+    our_curve = PchipInterpolator(our_scores, our_log_rates)
+    their_curve = PchipInterpolator(their_scores, their_log_rates)
+    return float(np.mean(our_curve(scores) - their_curve(scores)))
+
+
+def _log_rates_by_score(curve: Curve) -> tuple[list[float], list[float]]:
+    """Return strictly rising scores, and their log rates. A repeated score keeps its top rate."""
+    log_rates = {score: math.log(bpp) for bpp, score in sorted(curve)}
+    scores = sorted(log_rates)
+    return scores, [log_rates[score] for score in scores]

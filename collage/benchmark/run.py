@@ -1,13 +1,15 @@
-"""Running the measures over a folder, and summing them up."""
+"""Running the benchmark's measures on a folder of images, and summarising the results."""
 
 import math
 import statistics
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from PIL import Image
 from tqdm import tqdm
 
 from collage.arrays.extent import central_crop
@@ -17,53 +19,57 @@ from collage.images.folders import find_images
 from collage.images.read import as_opaque, read_image
 from collage.support.errors import CollageError, CollageWarning, warn
 
-PHOTOS = ("astronaut", "coffee", "chelsea", "camera")  # none of them was trained on
-# Each measure, and the name of its result.
-MEASURES: dict[str, tuple[Callable[..., Mapping[str, Any]], str]] = {
-    "rate": (curves.psnr_curves, "bd_rate_percent"),
-    "look": (curves.look_curves, "look_bd_rate_percent"),
-    "speed": (parts.speed, "speed"),
-    "collage": (parts.collage, "collage"),
+PHOTOS = ("astronaut", "coffee", "chelsea", "camera")  # The models were not trained on these.
+CROP_SIDE = 1024
+_EXTRA = "neural-collages[benchmark]"
+
+Row = Mapping[str, Any]  # what a measure finds on one image
+Summary = dict[str, float | None]
+
+
+class Measure(NamedTuple):
+    """One part of the benchmark.
+
+    Attributes:
+        key: The name of its summary in the benchmark's result.
+        measure_image: Measures one image, given our encoder's options.
+        summarise: Combines the rows of all images.
+    """
+
+    key: str
+    measure_image: Callable[[Image.Image, Mapping[str, Any]], Row]
+    summarise: Callable[[Sequence[Row]], Summary]
+
+
+def _averages(rows: Sequence[Row], average: Callable[[list[float]], float]) -> Summary:
+    """Average each figure over the images, leaving out NaN. It is None if nothing is left."""
+    summary: Summary = {}
+    for name in rows[0]:
+        values = [row[name] for row in rows if not math.isnan(row[name])]
+        summary[name] = round(average(values), 3) if values else None
+    return summary
+
+
+def _bd_rates(rows: Sequence[Row], within: tuple[float, float] = (-math.inf, math.inf)) -> Summary:
+    """Return our BD-rate against each peer in percent, as a geometric mean over the images."""
+    log_ratios = []
+    for row in rows:
+        ours = row[curves.OURS]
+        peers = [name for name in row if name != curves.OURS]
+        log_ratios.append({peer: curves.log_rate_ratio(ours, row[peer], within) for peer in peers})
+    return _averages(log_ratios, lambda logs: 100 * math.expm1(statistics.fmean(logs)))
+
+
+MEASURES = {
+    "rate": Measure("bd_rate_percent", curves.psnr_curves, _bd_rates),
+    "look": Measure(
+        "look_bd_rate_percent", curves.look_curves, partial(_bd_rates, within=curves.LOOK_RANGE)
+    ),
+    "speed": Measure("speed", parts.speed, partial(_averages, average=statistics.median)),
+    "collage": Measure(
+        "collage", parts.worth_of_parts, partial(_averages, average=statistics.fmean)
+    ),
 }
-_EXTRA = "which comes with neural-collages[benchmark]"
-
-
-def _summed(name: str, rows: Sequence[Mapping[str, Any]]) -> dict[str, float | None]:
-    summary: Callable[[list[float]], float] = (
-        statistics.median if name == "speed" else statistics.fmean
-    )
-    if name in ("rate", "look"):
-        within = [curves.LOOK_RANGE] if name == "look" else []
-        peers = [peer for peer in rows[0] if peer != curves.OURS]
-        rows = [
-            {peer: curves.log_rate_ratio(row[curves.OURS], row[peer], *within) for peer in peers}
-            for row in rows
-        ]
-        summary = _percent
-    columns = {key: [row[key] for row in rows if not math.isnan(row[key])] for key in rows[0]}
-    return {key: round(summary(values), 3) if values else None for key, values in columns.items()}
-
-
-def _percent(logs: Sequence[float]) -> float:
-    return 100 * math.expm1(statistics.fmean(logs))
-
-
-def _chosen(measures: Sequence[str] | None, plot: Path | None) -> list[str]:
-    if unknown := set(measures or ()) - set(MEASURES):
-        raise CollageError(
-            f"there is no measure {min(unknown)!r}; choose from {', '.join(MEASURES)}"
-        )
-    names = list(measures or MEASURES)
-    if plot and ("rate" not in names or plot.suffix.lower() not in (".png", ".svg", ".pdf")):
-        raise CollageError("--plot draws the measure `rate`, to a .png, .svg or .pdf file")
-    if plot and not find_spec("matplotlib"):
-        raise CollageError(f"--plot needs matplotlib, {_EXTRA}")
-    if "look" in names and not find_spec("ssimulacra2"):
-        if measures:
-            raise CollageError(f"the measure `look` needs ssimulacra2, {_EXTRA}")
-        warn(f"the measure `look` is left out: it needs ssimulacra2, {_EXTRA}")
-        names.remove("look")
-    return names
 
 
 def run(
@@ -73,20 +79,66 @@ def run(
     model: Path | None,
     plot: Path | None = None,
 ) -> dict[str, object]:
-    """Measure on the central 1024 px of each image."""
-    names = _chosen(measures, plot)
-    sources = map(read_image, find_images(folder)) if folder else map(load_photo, PHOTOS)
-    images = [as_opaque(central_crop(image, 1024)).convert("RGB") for image in sources]
+    """Run the benchmark on the central 1024 px of each image.
+
+    Args:
+        folder: The folder of images, or None for four of scikit-image's photos.
+        measures: Names from `MEASURES`, or None for all of them.
+        effort: Our encoder's effort.
+        model: A codec model, or None for the default one.
+        plot: A .png, .svg or .pdf file in which to draw the rate-distortion curves.
+
+    Returns:
+        The number of images, the effort, and each measure's summary, ready to print as JSON.
+
+    Raises:
+        CollageError: If an argument is invalid, a needed package is missing, or an image cannot
+            be read.
+    """
+    names = _choose_measures(measures)
+    if plot:
+        _check_plot(plot, names)
+    images = _load_images(folder)
+    options = {"effort": effort, "model": model}
+
     result: dict[str, object] = {"images": len(images), "effort": effort}
+    # The encoder warns when it misses a target rate, but the curves use the real rates anyway.
     with warnings.catch_warnings(action="ignore", category=CollageWarning):
         for name in names:
-            (measure, title), options = MEASURES[name], {"effort": effort, "model": model}
-            rows = [
-                measure(image, options) for image in tqdm(images, desc=name, unit="image", delay=1)
-            ]
-            result[title] = _summed(name, rows)
+            measure = MEASURES[name]
+            progress = tqdm(images, desc=name, unit="image", delay=1)
+            rows = [measure.measure_image(image, options) for image in progress]
+            result[measure.key] = measure.summarise(rows)
             if plot and name == "rate":
                 from collage.benchmark.plot import write_plot
 
                 write_plot(plot, rows)
     return result
+
+
+def _choose_measures(requested: Sequence[str] | None) -> list[str]:
+    names = list(requested or MEASURES)
+    for name in names:
+        if name not in MEASURES:
+            raise CollageError(f"there is no measure {name!r}; choose from {', '.join(MEASURES)}")
+    if "look" in names and not find_spec("ssimulacra2"):
+        if requested:
+            raise CollageError(f"the measure `look` needs ssimulacra2, which comes with {_EXTRA}")
+        warn(f"the measure `look` is skipped: it needs ssimulacra2, which comes with {_EXTRA}")
+        names.remove("look")
+    return names
+
+
+def _check_plot(plot: Path, measures: Sequence[str]) -> None:
+    if "rate" not in measures:
+        raise CollageError("--plot needs the measure `rate`")
+    if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise CollageError(f"--plot must be a .png, .svg or .pdf file, not {plot}")
+    if not find_spec("matplotlib"):
+        raise CollageError(f"--plot needs matplotlib, which comes with {_EXTRA}")
+
+
+def _load_images(folder: Path | None) -> list[Image.Image]:
+    # These are read one by one, so that only the crops of large scenes stay in memory.
+    sources = map(read_image, find_images(folder)) if folder else map(load_photo, PHOTOS)
+    return [as_opaque(central_crop(image, CROP_SIDE)).convert("RGB") for image in sources]
