@@ -1,4 +1,4 @@
-"""What the viewer shows of an ordinary image: its fractal."""
+"""The viewer's answers for an ordinary image, which it shows as a fractal."""
 
 import shlex
 import tempfile
@@ -20,106 +20,137 @@ from collage.images.read import read_image
 from collage.support.errors import CollageError, notes_on
 from collage.viewer.query import TILE, Query
 
-MAX_LEVEL = (
-    10_000  # the most digits that Python turns into a number are a little more than this needs
-)
-MAX_VIEW = 4096  # pixels a side of a view that is saved
+# A position at this level has about 3,000 digits, and Python parses at most 4,300.
+MAX_LEVEL = 10_000
+MAX_VIEW_SIDE = 4096  # of a view that is saved, in pixels
 
 
 class Settings(NamedTuple):
+    """The options of `fractalize` and `texturize` for which the page has sliders."""
+
     copies: int
     contrast: float
     detail: float
 
 
+FRACTALIZE_DEFAULTS = Settings(copies=32, contrast=0.45, detail=0.7)
+TEXTURIZE_DEFAULTS = Settings(copies=16, contrast=0.15, detail=0.8)
+
+
 class FractalScene:
-    """At level n, the fractal has 2ⁿ times the photo's size. Places are whole numbers of any length."""
+    """The fractal of an image file. At level n, it has 2ⁿ times the photo's size.
+
+    Every request for pixels carries the `Settings`, and the fractal is fitted when they change.
+
+    Args:
+        path: The photo.
+        texture: A texture to build the photo from, if any.
+
+    Raises:
+        CollageError: If an image cannot be read.
+    """
 
     def __init__(self, path: Path, texture: Path | None) -> None:
-        self.path, self.texture = path, texture
-        self._images = [
-            over_white(read_image(file), notes_on(file)) for file in (path, texture) if file
-        ]
-        self.size, self._fitting, self._fit = (
-            self._images[0].size,
-            threading.Lock(),
-            lru_cache(maxsize=2)(self._fitted),
-        )
-        self.min_level = min(-(max(self.size) // TILE).bit_length(), 0)
+        self._path = path
+        self._texture_path = texture
+        self._photo = _read_opaque(path)
+        self._texture = _read_opaque(texture) if texture else None
+        self._fit_lock = threading.Lock()
+        self._cached_fit = lru_cache(maxsize=2)(self._fit)
+        # At the lowest level, the whole picture fits in one tile.
+        self._min_level = -(max(self._photo.size) // TILE).bit_length()
 
     def about(self) -> dict[str, Any]:
-        words = ["collage", "texturize" if self.texture else "fractalize", _spelt(self.path)]
+        """Return what the page needs to know at its start."""
+        facts = [("Photo", f"{self._photo.width:,} × {self._photo.height:,} px")]
+        photo_argument = _as_argument(self._path)
+        if self._texture_path:
+            facts.append(("Texture", self._texture_path.name))
+            settings = TEXTURIZE_DEFAULTS
+            arguments = ["texturize", photo_argument, "--texture", _as_argument(self._texture_path)]
+        else:
+            settings = FRACTALIZE_DEFAULTS
+            arguments = ["fractalize", photo_argument]
         return {
             "kind": "fractal",
-            "name": self.path.name,
-            "size": self.size,
-            "levels": (self.min_level, MAX_LEVEL),
-            "facts": [
-                ("Photo", "{:,} × {:,} px".format(*self.size)),
-                *[("Texture", path.name) for path in [self.texture] if path],
-            ],
-            "settings": (
-                Settings(16, 0.15, 0.8) if self.texture else Settings(32, 0.45, 0.7)
-            )._asdict(),
-            "command": shlex.join(
-                words + (["--texture", _spelt(self.texture)] if self.texture else [])
-            ),
+            "name": self._path.name,
+            "size": self._photo.size,
+            "levels": (self._min_level, MAX_LEVEL),
+            "facts": facts,
+            "settings": settings._asdict(),
+            "command": shlex.join(["collage", *arguments]),
         }
 
-    def _fitted(self, settings: Settings) -> Fractal:
-        options: dict[str, Any] = settings._asdict()
-        return (
-            texturize(self._images[0], self._images[1], **options)
-            if self.texture
-            else fractalize(self._images[0], **options)
-        )
+    def values(self, query: Query, check_cancelled: Callable[[], None]) -> bytes:
+        """Return a tile as little-endian float64 values of shape (row, column, 3).
 
-    def _fractal(self, query: Query) -> Fractal:
-        contrast, detail = (
-            query.numbers(name, (1,), 0, most)
-            for name, most in (("contrast", MAX_CONTRAST), ("detail", 1))
-        )
-        if not (contrast and detail):
-            raise CollageError("contrast and detail must be given")
-        with self._fitting:
-            return self._fit(Settings(query.whole("copies", 2, MAX_COPIES), contrast[0], detail[0]))
-
-    def values(self, query: Query, go_on: Callable[[], None]) -> bytes:
-        """A tile as float64 (row, column, channel). Only the page knows a whole view's range, so it stretches."""
-        level = query.whole("level", self.min_level, MAX_LEVEL)
-        size = [
-            side << level if level >= 0 else max((side + (1 << -level - 1)) >> -level, 1)
-            for side in self.size
-        ]
-        box, fractal = query.tile_in(Box(0, 0, *size)), self._fractal(query)
-        go_on()
-        pixels = (
-            tile_of(fractal, (size[0], size[1]), box, query.flag("stretch"))
-            .permute(1, 2, 0)
-            .numpy()
-        )
-        return np.ascontiguousarray(
-            np.broadcast_to(pixels, (*pixels.shape[:2], 3)), "<f8"
-        ).tobytes()
+        The page turns them into colours, since only it knows the range of values in a whole view.
+        """
+        size = self._size_at(query.whole("level", self._min_level, MAX_LEVEL))
+        box = query.tile_in(Box(0, 0, *size))
+        fractal = self._fractal(query)
+        check_cancelled()
+        pixels = tile_of(fractal, size, box, query.flag("stretch"))
+        rgb = pixels.expand(3, -1, -1).permute(1, 2, 0)
+        return np.ascontiguousarray(rgb.numpy(), "<f8").tobytes()
 
     def view(self, query: Query) -> Image.Image:
-        """What the command that the page shows would write."""
-        scale = 1 << query.whole("level", 0, MAX_LEVEL)
-        left, top = (
-            query.whole(name, 0, side * scale)
-            for name, side in zip(("left", "top"), self.size, strict=True)
-        )
+        """Render the page's current view, exactly as the command that the page shows would."""
+        level = query.whole("level", 0, MAX_LEVEL)
+        full_width, full_height = self._size_at(level)
         viewport = Viewport(
-            left, top, query.whole("width", 1, MAX_VIEW), query.whole("height", 1, MAX_VIEW)
+            left=query.whole("left", 0, full_width),
+            top=query.whole("top", 0, full_height),
+            width=query.whole("width", 1, 10**6),
+            height=query.whole("height", 1, 10**6),
         )
-        return self._fractal(query).render(scale, viewport, stretch=query.flag("stretch"))
+        if max(viewport.width, viewport.height) > MAX_VIEW_SIDE:
+            raise CollageError(
+                f"The view is {viewport.width:,} × {viewport.height:,} px, and the limit is "
+                f"{MAX_VIEW_SIDE:,} px a side. Use a smaller window, or run the command shown."
+            )
+        return self._fractal(query).render(2**level, viewport, stretch=query.flag("stretch"))
 
     def loop(self, query: Query) -> bytes:
+        """Return the endless zoom as a .webp file."""
         with tempfile.TemporaryDirectory() as folder:
-            self._fractal(query).save_zoom(file := Path(folder, "loop.webp"))
+            file = Path(folder, "loop.webp")
+            self._fractal(query).save_zoom(file)
             return file.read_bytes()
 
+    def _size_at(self, level: int) -> tuple[int, int]:
+        width, height = self._photo.size
+        return _side_at(width, level), _side_at(height, level)
 
-def _spelt(path: Path) -> str:
-    """So that no command takes it for an option."""
+    def _fractal(self, query: Query) -> Fractal:
+        settings = Settings(
+            copies=query.whole("copies", 2, MAX_COPIES),
+            contrast=query.number("contrast", 0, MAX_CONTRAST),
+            detail=query.number("detail", 0, 1),
+        )
+        # The tiles of a view are requested together, and should share one fit.
+        with self._fit_lock:
+            return self._cached_fit(settings)
+
+    def _fit(self, settings: Settings) -> Fractal:
+        options: dict[str, Any] = settings._asdict()
+        if self._texture is None:
+            return fractalize(self._photo, **options)
+        return texturize(self._photo, self._texture, **options)
+
+
+def _read_opaque(path: Path) -> Image.Image:
+    return over_white(read_image(path), notes_on(path))
+
+
+def _side_at(side: int, level: int) -> int:
+    """Return side · 2^level, rounded half up as the page does it, and at least 1."""
+    if level >= 0:
+        return side * 2**level
+    divisor = 2**-level
+    return max((side + divisor // 2) // divisor, 1)
+
+
+def _as_argument(path: Path) -> str:
+    """Spell a path so that a command cannot take it for an option."""
     return f"./{path}" if str(path).startswith("-") else str(path)

@@ -1,0 +1,117 @@
+"""The server of `collage view`, on the loopback interface."""
+
+import http.client
+import io
+import socket
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import urlsplit
+
+import pytest
+import uvicorn
+from PIL import Image
+
+import collage
+from collage import CollageError
+from collage.evaluation.metrics import psnr
+from collage.viewer import server
+from collage.viewer.fractal import FractalScene
+from collage.viewer.query import Query
+
+pytestmark = pytest.mark.slow
+
+
+def get(address, path, **headers):
+    connection = http.client.HTTPConnection(urlsplit(address).netloc, timeout=60)
+    connection.request("GET", path, headers=headers)
+    return connection.getresponse()
+
+
+def get_image(address, path):
+    return Image.open(io.BytesIO(get(address, path).read())).convert("RGB")
+
+
+@pytest.mark.parametrize(("level", "x", "y"), [(0, 2, 1), (-2, 1, 0), (3, 20, 7), (6, 100, 90)])
+def test_a_tile_is_that_part_of_a_decode_at_its_scale(folder, wide, level, x, y):
+    path = f"/tile?level={level}&x={x}&y={y}"
+    tile = get_image(wide, path)
+    scale = 2**level
+    region = [round(value / scale) for value in (256 * x, 256 * y, *tile.size)]
+    expected = collage.decode(folder / "wide.clg", scale=scale, region=region)
+    assert tile.tobytes() == expected.tobytes()
+    assert psnr(tile, get_image(wide, f"{path}&original=1")) > 28
+
+
+@pytest.mark.parametrize(
+    ("path", "headers", "status"),
+    [
+        ("/about", {"Host": "elsewhere.example"}, 400),
+        ("/about", {"Sec-Fetch-Site": "cross-site"}, 403),
+        ("/wide.png", {}, 404),
+        ("/../viewer/server.py", {}, 404),
+        ("/tile?level=7&x=0&y=0", {}, 400),
+        ("/tile?level=0&x=6&y=0", {}, 400),
+        ("/tile?level=0&x=nan", {}, 400),
+    ],
+)
+def test_a_bad_request_is_refused_and_the_server_goes_on(wide, path, headers, status):
+    assert urlsplit(wide).hostname == "127.0.0.1"
+    assert get(wide, path, **headers).status == status
+    assert get(wide, "/about").status == 200
+
+
+def test_a_view_that_is_too_large_to_save_is_told_the_limit(folder):
+    scene = FractalScene(folder / "my photo.png", texture=None)
+    query = Query({"level": "6", "left": "0", "top": "0", "width": "6000", "height": "900"})
+    with pytest.raises(CollageError, match="6,000 × 900 px, and the limit is 4,096"):
+        scene.view(query)
+
+
+def test_work_that_nobody_waits_for_is_dropped():
+    started = threading.Event()
+    ended = threading.Event()
+
+    def slow_job(query, check_cancelled):
+        started.set()
+        try:
+            for _ in range(3000):
+                time.sleep(0.01)
+                check_cancelled()
+        finally:
+            ended.set()
+
+    with server.listen(0) as listener, ThreadPoolExecutor(2) as pool:
+        application = server.application({"tile": slow_job}, pool)
+        running = uvicorn.Server(uvicorn.Config(application, log_level="critical"))
+        pool.submit(running.run, [listener])
+        with socket.create_connection(listener.getsockname()) as client:
+            client.sendall(b"GET /tile HTTP/1.1\r\nHost: localhost\r\n\r\n")
+            started.wait(10)
+        ended_early = ended.wait(10)
+        running.should_exit = True
+    assert started.is_set()
+    assert ended_early
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["absent.clg"], "cannot read"),
+        (["wide.clg", "--compare", "my photo.png"], "cannot be its original"),
+        (["wide.png", "--compare", "wide.png"], "for a .clg file"),
+    ],
+)
+def test_bad_arguments_are_named(cli, folder, monkeypatch, arguments, cause):
+    monkeypatch.chdir(folder)
+    status, _, error = cli("view", *arguments)
+    assert status == 1
+    assert cause in error
+
+
+def test_a_busy_port_is_named(cli, folder):
+    with server.listen(0) as listener:
+        _, port = listener.getsockname()
+        status, _, error = cli("view", folder / "wide.clg", "--port", port)
+    assert status == 1
+    assert "cannot listen" in error
