@@ -1,4 +1,4 @@
-"""The wheel, away from the checkout, and `collage init`."""
+"""The wheel, used away from the checkout, and `collage init`."""
 
 import subprocess
 import sys
@@ -18,72 +18,71 @@ def test_the_wheel_works_on_its_own(tmp_path, photo):
     }
 
     def run(*command, cwd=tmp_path):
-        done = subprocess.run(
+        result = subprocess.run(
             [sys.executable, *command], cwd=cwd, env=environment, capture_output=True, text=True
         )
-        assert done.returncode == 0, done.stdout + done.stderr
-        return done.stdout
+        assert result.returncode == 0, result.stdout + result.stderr
+        return result.stdout
 
     run("-m", "pip", "wheel", "--no-deps", "--no-build-isolation", ROOT)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         names = wheel.namelist()
         wheel.extractall(tmp_path / "installed")
-    assert "collage/py.typed" in names and any(
-        name.endswith(".dist-info/licenses/LICENSE") for name in names
-    )
-    assert [
-        name
-        for name in names
-        if "__pycache__" in name or not name.startswith(("collage/", "neural_"))
-    ] == []
-    assert str(tmp_path / "installed") in run("-c", "import collage; print(collage.__file__)")
+    assert "collage/py.typed" in names
+    assert any(name.endswith(".dist-info/licenses/LICENSE") for name in names)
+    assert [name for name in names if "__pycache__" in name] == []
+    assert [name for name in names if not name.startswith(("collage/", "neural_"))] == []
+
+    # The commands work from the wheel's files alone.
+    print_location = "import collage; print(collage.__file__)"
+    assert str(tmp_path / "installed") in run("-c", print_location)
     photo.save(tmp_path / "a.png")
-    for command in (
-        "encode a.png -o a.clg",
-        "decode a.clg -o b.png",
-        "fractalize b.png -o c.png",
-        "init mine",
-    ):
-        run("-m", "collage", *command.split())
+    run("-m", "collage", "encode", "a.png", "-o", "a.clg")
+    run("-m", "collage", "decode", "a.clg", "-o", "b.png")
+    run("-m", "collage", "fractalize", "b.png", "-o", "c.png")
+    run("-m", "collage", "init", "mine")
+
+    # The new project runs on its own copy of the library.
+    project = tmp_path / "mine"
     del environment["PYTHONPATH"]
-    assert "up to date" not in run(
-        "-m", "dvc", "repro", "start", "texturize", cwd=tmp_path / "mine"
-    )
-    assert (tmp_path / "mine/reports/texturizer/texturized.jpg").exists()
-    assert str(tmp_path / "mine") in run(
-        "-c", "import collage; print(collage.__file__)", cwd=tmp_path / "mine"
-    )
-    needs = (tmp_path / "mine/requirements.txt").read_text()
-    assert ("mlflow" in needs, "torch>" in needs, "pytest" in needs) == (True, True, False)
+    assert "up to date" not in run("-m", "dvc", "repro", "start", "texturize", cwd=project)
+    assert (project / "reports/texturizer/texturized.jpg").exists()
+    assert str(project) in run("-c", print_location, cwd=project)
+    requirements = (project / "requirements.txt").read_text()
+    assert "mlflow" in requirements
+    assert "torch>" in requirements
+    assert "pytest" not in requirements
 
 
 def test_the_version_is_the_projects(cli):
-    assert f'version = "{cli("--version")[1].split()[1]}"' in (ROOT / "pyproject.toml").read_text()
+    _, output, _ = cli("--version")
+    _, version = output.split()
+    assert f'version = "{version}"' in (ROOT / "pyproject.toml").read_text()
 
 
 def test_init_commits_all_that_it_writes(cli, tmp_path):
-    assert cli("init", ".")[0] == 0
-    assert (
-        subprocess.check_output(["git", "status", "--porcelain", "--ignored"], cwd=tmp_path) == b""
-    )
+    status, _, _ = cli("init", ".")
+    assert status == 0
+    changes = subprocess.check_output(["git", "status", "--porcelain", "--ignored"], cwd=tmp_path)
+    assert changes == b""
     assert (tmp_path / "dvc.yaml").read_bytes() == (ROOT / "dvc.yaml").read_bytes()
 
 
-def test_init_takes_no_folder_that_is_in_use(cli, tmp_path):
+@pytest.mark.parametrize("target", [".", "notes", "notes/below"])
+def test_init_refuses_a_path_that_is_in_use(cli, tmp_path, target):
     (tmp_path / "notes").write_text("mine")
-    for target in (".", "notes", "notes/below"):
-        code, _, err = cli("init", target)
-        assert (code, err.startswith("error: "), [path.name for path in tmp_path.iterdir()]) == (
-            1,
-            True,
-            ["notes"],
-        )
+    status, _, error = cli("init", target)
+    assert status == 1
+    assert error.startswith("error: ")
+    assert [path.name for path in tmp_path.iterdir()] == ["notes"]
 
 
 def test_a_failed_init_leaves_nothing(cli, tmp_path, monkeypatch):
     monkeypatch.setenv("GIT_AUTHOR_DATE", "no date")
-    code, _, err = cli("init", "new")
-    assert (code, "git failed" in err, list(tmp_path.iterdir())) == (1, True, [])
+    status, _, error = cli("init", "new")
+    assert status == 1
+    assert "git failed" in error
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(
@@ -91,12 +90,8 @@ def test_a_failed_init_leaves_nothing(cli, tmp_path, monkeypatch):
 )
 def test_help_and_info_load_nothing_heavy(arguments):
     command = [sys.executable, "-X", "importtime", "-m", "collage", *arguments]
-    lines = subprocess.run(
-        command, cwd=ROOT, capture_output=True, text=True, check=True
-    ).stderr.splitlines()
-    assert {line.rpartition("|")[2].strip() for line in lines} & {
-        "typer",
-        "torch",
-        "numpy",
-        "scipy",
-    } == {"typer"}
+    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
+    # Each line of the report ends with "| MODULE".
+    imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"torch", "numpy", "scipy"}
