@@ -1,4 +1,7 @@
-"""The examples in the README and the manual. That of a new method needs the pipeline, and is in test_pipeline.py."""
+"""The examples and links in the README and the docs.
+
+The example of adding a method needs the pipeline, so it is tested with the stages.
+"""
 
 import re
 import shlex
@@ -20,47 +23,60 @@ from tests.helpers.trainers import PARAMS, small_compressor
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 TEXT = {page: page.read_text(encoding="utf-8") for page in PAGES}
+ALL_TEXT = "\n".join(TEXT.values())
 
 
 def commands(page):
-    lines = (line for block in blocks(page, "sh") for line in block.splitlines())
-    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("collage ")]
+    """The arguments of each `collage` command in a page's shell examples."""
+    found = []
+    for block in blocks(page, "sh"):
+        for line in block.splitlines():
+            if line.startswith("collage "):
+                _, *arguments = shlex.split(line, comments=True)
+                found.append(arguments)
+    return found
+
+
+def anchors(page):
+    """The anchors that GitHub makes of a page's headings."""
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text(encoding="utf-8"))
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
 @pytest.fixture
-def reader(cli, photo):
-    """In the scratch folder, the files that the examples take for granted."""
+def example_files(cli, photo):
+    """Write the files that the examples take for granted into the scratch folder."""
     photo.save("photo.png")
     photo.rotate(90).save("bark.jpg")
     Path("scenes").mkdir()
     for name in ("scene.tif", "scenes/a.tif"):
         tiff(Path(name), np.asarray(photo), MAP, photometric="rgb")
     small_compressor().save("data/models/collage_low.safetensors")
-    VAE(**PARAMS.collage_vae_tuned.model_dump()).save(
-        "data/vaes/collage_vae_tuned_beta_1.0.safetensors"
-    )
+    vae = VAE(**PARAMS.collage_vae_tuned.model_dump())
+    vae.save("data/vaes/collage_vae_tuned_beta_1.0.safetensors")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.stem)
-def test_the_commands_run(reader, cli, page, monkeypatch):
+def test_the_commands_run(example_files, cli, page, monkeypatch):
+    monkeypatch.setattr("collage.viewer.server.serve", lambda *_: None)
+    monkeypatch.setattr("webbrowser.open", lambda _: None)
     for arguments in commands(page):
-        monkeypatch.setattr("collage.viewer.server.serve", lambda *_: None)
-        monkeypatch.setattr("webbrowser.open", lambda _: None)
-        code, _, err = cli(*arguments)
-        assert (code, "warning" in err) == (0, False), (arguments, err)
-        assert "-o" not in arguments or Path(arguments[arguments.index("-o") + 1]).exists()
+        status, _, error = cli(*arguments)
+        assert status == 0, (arguments, error)
+        assert "warning" not in error, arguments
+        if "-o" in arguments:
+            assert Path(arguments[arguments.index("-o") + 1]).exists()
 
 
 @pytest.mark.slow
-def test_the_python_runs(reader):
+def test_the_python_runs(example_files):
     assert {page.stem for page in PAGES if blocks(page, "python")} == {"api", "architecture"}
-    exec("\n".join(blocks(ROOT / "docs/api.md", "python")), names := {})
-    assert (names["part"].size, names["digits"].shape, names["image"].shape) == (
-        (128, 96),
-        (4, 1, 280, 280),
-        (1, 3, 128, 192),
-    )
+    variables = {}
+    exec("\n".join(blocks(ROOT / "docs/api.md", "python")), variables)
+    assert variables["part"].size == (128, 96)
+    assert variables["digits"].shape == (4, 1, 280, 280)
+    assert variables["image"].shape == (1, 3, 128, 192)
 
 
 @pytest.mark.parametrize("block", blocks(ROOT / "docs/long-runs.md", "yaml"))
@@ -69,26 +85,39 @@ def test_the_params_are_valid(tmp_path, block):
     assert load(tmp_path / "params.yaml").distributed.total > 1
 
 
-def test_the_targets_modules_stages_and_sections_exist():
-    text, params = "\n".join(TEXT.values()), read_yaml(ROOT / "params.yaml")
+def test_the_make_targets_exist():
     targets = re.search(r"\.PHONY:(.*)", (ROOT / "Makefile").read_text())[1].split()
-    assert set(re.findall(r"(?m)(?:^|`)make (\w+)", text)) <= set(targets)
-    assert all(find_spec(module) for module in re.findall(r"(?<!cmd: )python -m ([\w.]+)", text))
-    assert set(" ".join(re.findall(r"`dvc repro ([\w ]+)`", text)).split()) <= set(
-        read_yaml(ROOT / "dvc.yaml")["stages"]
-    )
-    assert set(re.findall(r"-S ([\w.]+)=", text)) <= set(flatten(params))
-    assert all(f"`{section}`" in TEXT[ROOT / "docs/pipeline.md"] for section in params)
+    assert set(re.findall(r"(?m)(?:^|`)make (\w+)", ALL_TEXT)) <= set(targets)
+
+
+def test_the_modules_exist():
+    # A module after "cmd: " is one that the reader is told to write.
+    modules = re.findall(r"(?<!cmd: )python -m ([\w.]+)", ALL_TEXT)
+    assert [module for module in modules if not find_spec(module)] == []
+
+
+def test_the_stages_exist():
+    named = " ".join(re.findall(r"`dvc repro ([\w ]+)`", ALL_TEXT)).split()
+    assert set(named) <= set(read_yaml(ROOT / "dvc.yaml")["stages"])
+
+
+def test_the_named_params_exist_and_every_section_is_documented():
+    params = read_yaml(ROOT / "params.yaml")
+    assert set(re.findall(r"-S ([\w.]+)=", ALL_TEXT)) <= set(flatten(params))
+    manual = TEXT[ROOT / "docs/pipeline.md"]
+    assert [section for section in params if f"`{section}`" not in manual] == []
+
+
+def test_the_readme_links_to_every_page():
+    readme, *pages = PAGES
+    assert [page.name for page in pages if f"(docs/{page.name})" not in TEXT[readme]] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_the_links_lead_somewhere(page):
-    assert page.name == "README.md" or f"(docs/{page.name})" in TEXT[ROOT / "README.md"]
-    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", TEXT[page]):
-        target = page.parent / (name or page.name)
+    local_links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", TEXT[page])
+    for name, anchor in local_links:
+        target = page.parent / name if name else page
         assert target.exists(), name
         if anchor:
-            titles = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
-            assert anchor in [
-                re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles
-            ]
+            assert anchor in anchors(target)
