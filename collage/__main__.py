@@ -1,3 +1,5 @@
+"""Lets `python -m collage` stand for the `collage` command."""
+
 from collage.cli import main
 
 main()
