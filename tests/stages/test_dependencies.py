@@ -23,6 +23,13 @@ from tests.helpers import ROOT
 RESOLVER = DataResolver(Repo(ROOT, uninitialized=True), str(ROOT), read_yaml(ROOT / "dvc.yaml"))
 STAGES = RESOLVER.resolve()["stages"]
 APPLICATIONS = {"art", "baselines", "codec", "compressor", "generative"}
+# The library's layers from top to bottom, as in docs/architecture.md.
+LAYERS = [
+    {"benchmark", "cli", "plugins", "viewer"},
+    APPLICATIONS,
+    {"datasets", "evaluation", "images", "nn", "operator", "training"},
+    {"arrays", "support"},
+]
 
 every_stage = pytest.mark.parametrize("name", STAGES)
 
@@ -202,10 +209,17 @@ def test_the_library_knows_nothing_of_the_pipeline():
         assert packages.isdisjoint({"stages", "dvc", "mlflow"}), file
 
 
-@pytest.mark.parametrize(
-    "package", [*sorted(APPLICATIONS), "operator", "datasets", "images", "training"]
-)
-def test_a_package_imports_no_application_but_itself(package):
+def test_every_package_of_the_library_has_a_layer():
+    packages = {file.parent.name for file in ROOT.glob("collage/*/__init__.py")}
+    assert packages == set().union(*LAYERS)
+
+
+@pytest.mark.parametrize("package", sorted(set().union(*LAYERS)))
+def test_a_package_imports_no_higher_layer_and_no_other_application(package):
+    [depth] = [index for index, layer in enumerate(LAYERS) if package in layer]
+    forbidden = set().union(*LAYERS[:depth])
+    if package in APPLICATIONS:
+        forbidden |= APPLICATIONS - {package}
     for file in (ROOT / "collage" / package).rglob("*.py"):
         imported = subpackages_imported(file.relative_to(ROOT), "collage")
-        assert imported & APPLICATIONS <= {package}, file
+        assert imported & forbidden == set(), file
