@@ -61,9 +61,7 @@ stages:
     deps: [
       data/processes.json, data/settings/collage_tuned.json, data/crops/train.npy,
       stages/compression/train_tuned.py, stages/training/trainer.py,
-      collage/compressor/network.py, collage/compressor/tuned/attention.py,
-      collage/compressor/tuned/codebooks.py, collage/compressor/tuned/level.py,
-      collage/compressor/tuned/network.py, collage/compressor/tuned/training.py, collage/nn,
+      collage/compressor/network.py, collage/compressor/tuned/network, collage/nn,
       collage/operator, collage/training]
     params: [seed, device, rates.low, rates.medium]
     outs:
@@ -278,9 +276,7 @@ stages:
       data/models/collage_tuned_medium.safetensors,
       stages/compression/ablate_tuned.py, stages/compression/controls.py,
       stages/compression/train_tuned.py, stages/training/trainer.py,
-      collage/compressor/network.py, collage/compressor/tuned/attention.py,
-      collage/compressor/tuned/codebooks.py, collage/compressor/tuned/level.py,
-      collage/compressor/tuned/network.py, collage/compressor/tuned/training.py,
+      collage/compressor/network.py, collage/compressor/tuned/network,
       collage/datasets/synthetic.py, collage/nn, collage/operator, collage/training]
     params: [seed, device, rates.low, rates.medium]
     outs: [data/trials/tuned]

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from collage.compressor.tuned.network import KIND, Network
-from collage.compressor.tuned.training import Design
+from collage.compressor.tuned.network.training import Design
 from collage.support.weights import load_model
 from stages.compression.controls import CONTROLS, control_crops
 from stages.compression.schema import CollageTuned

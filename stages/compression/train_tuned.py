@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from collage.compressor.tuned.network import Network
-from collage.compressor.tuned.training import Design, fit_code, train_attention
+from collage.compressor.tuned.network.training import Design, fit_code, train_attention
 from collage.support.files import write_json
 from collage.training import Run
 from stages.compression.schema import CollageTuned

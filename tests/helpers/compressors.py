@@ -5,7 +5,7 @@ import skimage.data
 from collage.compressor import Compressor
 from collage.compressor.tiles import split
 from collage.compressor.tuned.model import TunedCompressor
-from collage.compressor.tuned.training import Design
+from collage.compressor.tuned.network.training import Design
 
 SETTINGS = {
     "tile_size": 40,

@@ -17,7 +17,7 @@ from collage.codec.network.saving import build
 from collage.codec.network.training import train_codec, train_magnifier
 from collage.compressor import Compressor
 from collage.compressor.training import train_compressor
-from collage.compressor.tuned.training import Design, fit_code, train_attention
+from collage.compressor.tuned.network.training import Design, fit_code, train_attention
 from collage.generative import VAE
 from collage.generative.training import train_vae
 from stages.params import load

@@ -7,11 +7,7 @@ its number of bits.
 
 Start with `model.py`, which has a diagram of the whole.
 
-    model.py      `TunedCompressor`: between images and bytes
-    network.py    from tiles to a quadtree and its symbols, and from those to a collage
-    level.py      the learned domains and codebooks of one size of range
-    attention.py  the self-referring weights
-    packing.py    the code as bytes
-    codebooks.py  scalar quantisation, and Lloyd's algorithm
-    training.py   fitting the code, and training the attention
+    model.py    `TunedCompressor`: between images and bytes
+    network/    its trainable part, and the training
+    packing.py  the code as bytes
 """

@@ -14,8 +14,8 @@ from torch import Tensor
 
 from collage.arrays.bits import Reader, pack
 from collage.compressor.tiles import count_tiles
-from collage.compressor.tuned.level import Level
 from collage.compressor.tuned.network import Code
+from collage.compressor.tuned.network.level import Level
 from collage.operator import Quadtree
 from collage.support.errors import CollageError
 

@@ -7,10 +7,10 @@ import torch
 from collage import CollageError
 from collage.compressor.network import to_signed
 from collage.compressor.tiles import join, split
-from collage.compressor.tuned.level import range_vectors
 from collage.compressor.tuned.network import Code
+from collage.compressor.tuned.network.level import range_vectors
+from collage.compressor.tuned.network.training import fit_code, train_attention
 from collage.compressor.tuned.packing import HEADER
-from collage.compressor.tuned.training import fit_code, train_attention
 from collage.evaluation.metrics import bpp, psnr
 from collage.training import Run, Schedule
 from tests.helpers.compressors import CROPS, DESIGN, as_tuned_compressor

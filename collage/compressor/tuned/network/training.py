@@ -13,9 +13,9 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from collage.compressor.network import CHANNELS, to_signed
-from collage.compressor.tuned.codebooks import lloyd
-from collage.compressor.tuned.level import Level, range_vectors
-from collage.compressor.tuned.network import Code, Network, find_slope
+from collage.compressor.tuned.network.codebooks import lloyd
+from collage.compressor.tuned.network.level import Level, range_vectors
+from collage.compressor.tuned.network.model import Code, Network, find_slope
 from collage.operator import Quadtree, Ranges
 from collage.support.devices import upload
 from collage.training import Run, Schedule, Share, train

@@ -2,7 +2,7 @@ import numpy as np
 import torch
 from PIL import Image
 
-from collage.compressor.tuned.training import fit_code, train_attention
+from collage.compressor.tuned.network.training import fit_code, train_attention
 from collage.datasets.synthetic import attractors, text
 from collage.evaluation.metrics import psnr
 from collage.training import Run, Schedule

@@ -8,8 +8,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from collage.compressor.tuned.attention import Attention
-from collage.compressor.tuned.level import Level
+from collage.compressor.tuned.network.attention import Attention
+from collage.compressor.tuned.network.level import Level
 from collage.operator import Collage, Quadtree, QuadtreeDomains, Ranges
 from collage.support.files import PathLike
 from collage.support.weights import save_model

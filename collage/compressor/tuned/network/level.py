@@ -8,7 +8,7 @@ from einops import rearrange
 from torch import Tensor, nn
 
 from collage.compressor.network import CHANNELS
-from collage.compressor.tuned.codebooks import nearest
+from collage.compressor.tuned.network.codebooks import nearest
 from collage.operator import ConstantTerm, Ranges
 
 

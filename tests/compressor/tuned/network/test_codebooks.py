@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from collage.compressor.tuned.codebooks import lloyd
+from collage.compressor.tuned.network.codebooks import lloyd
 
 
 def test_lloyds_codebooks_of_a_normal_variable_are_those_of_max_1960():
