@@ -125,6 +125,7 @@ stages:
       stages/compression/scoring.py, stages/training/trainer.py,
       collage/arrays/bits.py, collage/arrays/extent.py, collage/arrays/tensors.py,
       collage/baselines/coin.py, collage/evaluation/methods.py, collage/evaluation/metrics.py,
+      collage/evaluation/rate_distortion.py,
       collage/training]
     params: [seed, device, rates.low, rates.medium, coin]
     outs: [data/results/coin]
@@ -317,7 +318,8 @@ stages:
       stages/compression/coin_longer.py, stages/compression/held_out.py, stages/report/trials.py,
       stages/training/trainer.py,
       collage/arrays/bits.py, collage/arrays/tensors.py, collage/baselines/coin.py,
-      collage/evaluation/metrics.py, collage/training]
+      collage/evaluation/metrics.py,
+      collage/evaluation/rate_distortion.py, collage/training]
     params: [seed, device, rates.low, coin]
     outs:
       - reports/trials/coin.json: {cache: false}
@@ -347,7 +349,7 @@ stages:
     deps: &train_vae [
       data/processes.json, data/settings/seeds.json, data/digits/train.npy,
       stages/generation/train_vae.py, stages/training/trainer.py,
-      collage/datasets/mnist.py, collage/generative/heads.py, collage/generative/hierarchy.py,
+      collage/generative/likelihoods.py, collage/generative/heads.py, collage/generative/hierarchy.py,
       collage/generative/models.py, collage/generative/training.py, collage/nn/head.py,
       collage/operator, collage/training]
     params: [seed, device, "${item.model}", vae_training]
@@ -421,7 +423,7 @@ stages:
         data/processes.json, data/settings/seeds.json, data/digits/train.npy, data/digits/test.npy,
         stages/generation/ablate_vae.py, stages/generation/held_out.py,
         stages/generation/train_vae.py, stages/report/trials.py, stages/training/trainer.py,
-        collage/datasets/mnist.py, collage/generative, collage/nn/head.py, collage/operator,
+        collage/generative, collage/nn/head.py, collage/operator,
         collage/training]
       params: [seed, device, "${key}", "${item}"]
       outs:
@@ -434,7 +436,7 @@ stages:
       data/processes.json, data/settings/seeds.json, data/digits/train.npy, data/digits/test.npy,
       stages/generation/half_vae.py, stages/generation/held_out.py, stages/generation/train_vae.py,
       stages/report/trials.py, stages/training/trainer.py,
-      collage/datasets/mnist.py, collage/generative, collage/nn/head.py, collage/operator,
+      collage/generative, collage/nn/head.py, collage/operator,
       collage/training]
     params: [seed, device, vae_training]
     outs:
@@ -458,7 +460,8 @@ stages:
       data/processes.json, data/digits/train.npy, data/photos/fractalizer.photo.png,
       stages/art/fractalize.py, stages/report/plotting.py, stages/training/trainer.py,
       collage/arrays/extent.py, collage/arrays/tensors.py, collage/art,
-      collage/evaluation/metrics.py, collage/nn/convmixer.py, collage/operator, collage/training]
+      collage/evaluation/metrics.py,
+      collage/evaluation/rate_distortion.py, collage/nn/convmixer.py, collage/operator, collage/training]
     params: [seed, device, fractalizer]
     metrics:
       - reports/fractalizer.json: {cache: false}

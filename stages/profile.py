@@ -12,9 +12,10 @@ from typing import Any
 
 from ruamel.yaml import YAML
 
-from collage.support.errors import CollageError, exit_on_error
+from collage.support.errors import CollageError, exit_on_error, warn
 from collage.support.files import write_text
-from stages.params import PARAMS, RENAMED_CODEC_KEYS, read_yaml, validate
+from stages.params import PARAMS, RENAMED_CODEC_KEYS, load, read_yaml, validate
+from stages.support import paths
 
 PROFILES = Path(__file__).parent / "profiles"
 
@@ -92,8 +93,24 @@ def _merge(tree: MutableMapping[str, Any], changes: Mapping[str, Any]) -> None:
             tree[key] = value
 
 
+def _warn_of_sample_data() -> None:
+    """Days of training on the small samples would say nothing about the paper."""
+    params = load()
+    if Path(params.aerial.source) == paths.AERIAL_SAMPLE:
+        warn("aerial.source is still the sample of six scenes; set it to a folder with DOTA")
+    if Path(params.mnist.source) == paths.MNIST_SAMPLE:
+        all_digits = paths.MNIST_DOWNLOAD.as_posix()
+        warn(f"mnist.source is still the sample of 5,000 digits; set it to {all_digits}")
+
+
+def main(profile: str) -> None:
+    """Apply a profile to params.yaml."""
+    write_params(PARAMS, read_profile(profile))
+    print(f"{PARAMS} now has the {profile} settings.")
+    if profile == "paper":
+        _warn_of_sample_data()
+
+
 if __name__ == "__main__":
     with exit_on_error():
-        profile = " ".join(sys.argv[1:])
-        write_params(PARAMS, read_profile(profile))
-        print(f"{PARAMS} now has the {profile} settings.")
+        main(" ".join(sys.argv[1:]))

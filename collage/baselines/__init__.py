@@ -7,4 +7,7 @@ those bytes alone. Start with `block_dct`, which is the shortest.
 - `pifs`: classic fractal compression, by exhaustive search.
 - `coin`: a small network that is fitted to each image.
 - `standard`: JPEG, WebP, JPEG 2000 and AVIF.
+- `thumbnail`: an uncompressed thumbnail.
+
+`ceiling` is no method, but a bound on what the paper's compressor can reach.
 """

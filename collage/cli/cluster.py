@@ -138,10 +138,11 @@ class _DaskPool:
         import asyncio
 
         from distributed import KilledWorker
+        from distributed.comm import CommClosedError
 
         submitted = self._client.submit(job, *arguments, pure=False)
         self._running.add(submitted)
-        death_errors = (KilledWorker, OSError, CancelledError, asyncio.CancelledError)
+        death_errors = (KilledWorker, CommClosedError, CancelledError, asyncio.CancelledError)
         future = _reporting_deaths(submitted, death_errors)
         future.add_done_callback(lambda _: self._running.discard(submitted))
         return future

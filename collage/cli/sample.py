@@ -8,7 +8,6 @@ from typer import Argument, Option
 from collage.cli.common import Output, protect
 from collage.support.errors import CollageError
 
-DIGIT_SIDE = 28
 MAX_SHEET_PIXELS = 2**27
 
 
@@ -18,9 +17,7 @@ def sample(
         Path | None,
         Argument(help="A VAE model file from the pipeline. The default is the shipped model."),
     ] = None,
-    scale: Annotated[
-        int, Option(help="Decode at this many times 28 px. A VDVAE is enlarged bicubically.")
-    ] = 10,
+    scale: Annotated[int, Option(help="The magnification. A VDVAE is enlarged bicubically.")] = 10,
     count: Annotated[int, Option(help="The number of digits on the sheet.")] = 16,
     temperature: Annotated[
         float, Option(help="Scales the spread of the priors. Below 1, digits are plainer.")
@@ -29,12 +26,6 @@ def sample(
 ) -> None:
     """Draw digits from a Collage VAE."""
     protect(output, model)
-    side = DIGIT_SIDE * scale
-    # A scale below 1 is left for the model to refuse, with its own message.
-    if side > 0 and count * side**2 > MAX_SHEET_PIXELS:
-        raise CollageError(
-            f"{count} digits of {side} px are too many to hold; lower --count or --scale"
-        )
 
     from collage.arrays.tensors import to_image
     from collage.evaluation.sheets import sheet
@@ -42,7 +33,14 @@ def sample(
     from collage.images.write import image_format, write_image
 
     image_format(output)  # This refuses an unknown suffix before any work is done.
-    digits = VAE.load(model).sample(count, scale, temperature, seed)
+    vae = VAE.load(model)
+    side = vae.side * scale
+    # A scale below 1 is left for the model to refuse, with its own message.
+    if side > 0 and count * side**2 > MAX_SHEET_PIXELS:
+        raise CollageError(
+            f"{count} images of {side} px are too many to hold; lower --count or --scale"
+        )
+    digits = vae.sample(count, scale, temperature, seed)
     page = sheet([to_image(digit) for digit in digits], gap=0)
     write_image(output, page)
     print(f"{output}: {page.width}x{page.height} px")

@@ -14,7 +14,7 @@ from PIL import Image
 from tqdm import tqdm
 
 from collage.arrays.extent import central_crop, crop
-from collage.images.folders import find_images
+from collage.images.folders import SUFFIXES, find_images, list_files
 from collage.images.read import image_size, read_image
 from collage.support.errors import CollageError, warn
 
@@ -24,6 +24,15 @@ Sizes = Mapping[Path, tuple[int, int]]  # the width and height of each file
 # Bicubic sampling reads two pixels beyond a crop, and rounding may shift the crop by one more.
 ROTATION_MARGIN = 3
 ROTATION_TRIES = 20
+BLANK_TRIES = 20
+# A crop with this share of one colour is nearly lossless in any codec, and gives a huge PSNR.
+BLANK_SHARE = 0.95
+NOTABLY_BLANK_SHARE = 0.25
+# Labels, notes and georeferencing often lie among the scenes, and are not worth a warning.
+COMPANION_SUFFIXES = (
+    *(".txt", ".md", ".json", ".geojson", ".xml", ".csv", ".tsv", ".db", ".ini"),
+    *(".tfw", ".jgw", ".pgw", ".wld", ".prj", ".ovr", ".msk"),
+)
 MAX_LISTED = 5  # the most files that one message names
 
 
@@ -43,7 +52,8 @@ def split_scenes(
     """Split a folder's images so that no scene is both trained on and held out.
 
     If the folder has DOTA's layout, its `train` is trained on, and its `val` (or else `test`) is
-    held out. Otherwise, up to a third of the scenes are held out at random.
+    held out. Otherwise, up to a third of the scenes are held out at random. Any image that ends up
+    in neither set is named in a warning.
 
     Args:
         folder: The folder of scenes.
@@ -57,7 +67,7 @@ def split_scenes(
     Raises:
         CollageError: If an image is unreadable, or either set would be empty.
     """
-    train, given_held_out = _find_scenes(folder)
+    train, given_held_out = find_scenes(folder)
     candidates = train if given_held_out is None else given_held_out
     sizes = _read_sizes(sorted({*train, *candidates}))
     held_out = [path for path in candidates if min(sizes[path]) >= test_size]
@@ -74,39 +84,117 @@ def split_scenes(
         # Only DOTA's names identify a scene across folders. Any two folders may have a 1.png.
         held_out_names = {scene_name(path) for path in held_out if is_dota(path)}
 
-    train = [path for path in train if scene_name(path) not in held_out_names]
-    if not train:
+    kept = [path for path in train if scene_name(path) not in held_out_names]
+    if not kept:
         raise CollageError(
             f"{folder} needs at least two scenes, one to train on and one to hold out, "
             f"but it has only {_list_with_sizes(held_out, sizes)}"
         )
-    return train, held_out
+
+    unused = set(sizes) - {*kept, *held_out}
+    too_small = [path for path in unused if path in candidates and min(sizes[path]) < test_size]
+    if too_small:
+        listed = _list_with_sizes(sorted(too_small), sizes)
+        warn(f"these scenes are too small for test crops of {test_size} px: {listed}")
+    _warn_of_skipped(sorted(unused - set(too_small)), "belong to a held-out scene", folder)
+    return kept, held_out
 
 
-def _find_scenes(folder: Path) -> tuple[list[Path], list[Path] | None]:
-    """List the training images, and the held-out images if the folder has a split of its own."""
+def withhold_scenes(
+    paths: Sequence[Path], count: int, min_side: int, seed: int
+) -> tuple[list[Path], list[Path]]:
+    """Take some scenes out of a training set at random, but never the largest.
+
+    Args:
+        paths: The files. All tiles of a scene stay together.
+        count: The most scenes to take.
+        min_side: The side in pixels that a scene must have to be taken.
+        seed: The seed of the choice.
+
+    Returns:
+        The files that remain, and those that were taken. There may be none of the latter.
+    """
+    sizes = _read_sizes(paths)
+    largest = max(paths, key=lambda path: math.prod(sizes[path]))
+    too_small = {scene_name(path) for path in paths if min(sizes[path]) < min_side}
+    eligible = {scene_name(path) for path in paths} - too_small - {scene_name(largest)}
+    shuffled = np.random.default_rng(seed).permutation(sorted(eligible))
+    names = set(shuffled[:count].tolist())
+    remaining = [path for path in paths if scene_name(path) not in names]
+    taken = [path for path in paths if scene_name(path) in names]
+    return remaining, taken
+
+
+def count_scenes(paths: Sequence[Path]) -> int:
+    """Return how many different scenes these files belong to."""
+    return len({scene_name(path) for path in paths})
+
+
+def find_scenes(folder: Path) -> tuple[list[Path], list[Path] | None]:
+    """List the training images, and the held-out images if the folder has a split of its own.
+
+    Files and linked folders that might hold further scenes are named in a warning.
+
+    Raises:
+        CollageError: If the folder, or a part of its split, has no images.
+    """
+    parts = _folders_of_split(folder)
+    train, *held_out = [find_images(part) for part in parts]
+
+    for part in parts:
+        others = list_files(part, SUFFIXES).others
+        links = [path for path in others if path.is_dir()]
+        files = [path for path in others if not path.is_dir()]
+        unknown = [path for path in files if path.suffix.lower() not in COMPANION_SUFFIXES]
+        _warn_of_skipped(links, "are links to folders", folder)
+        _warn_of_skipped(unknown, "are not in a known image format", folder)
+
+    # Masks lie beside `images`, deeper than this, and are meant to be left out.
+    if parts != [folder]:
+        unused = [path for path in sorted(folder.glob("[!.]*")) if _is_unused(path, parts)]
+        _warn_of_skipped(unused, "lie outside the split", folder)
+    return train, held_out[0] if held_out else None
+
+
+def linked_folders(folder: Path) -> list[Path]:
+    """Return the links to folders through which `find_scenes` reads."""
+    links: set[Path] = set()
+    for part in _folders_of_split(folder):
+        on_the_way = [path for path in (part, *part.parents) if folder in path.parents]
+        links.update(path for path in on_the_way if path.is_symlink())
+    return sorted(links)
+
+
+def _folders_of_split(folder: Path) -> list[Path]:
+    """Return the folder of the training images, followed by that of the held-out ones, if any."""
     if not (folder / "train").is_dir():
-        return find_images(folder), None
-    train = _images_of_split(folder / "train")
-    for name in ("val", "test"):
-        if (folder / name).is_dir():
-            return train, _images_of_split(folder / name)
-    return train, None
+        return [folder]
+    held_out = [folder / name for name in ("val", "test") if (folder / name).is_dir()]
+    parts = [folder / "train", *held_out[:1]]
+    # DOTA keeps the scenes in `images`, beside masks and labels that must be left out.
+    return [part / "images" if (part / "images").is_dir() else part for part in parts]
 
 
-def _images_of_split(folder: Path) -> list[Path]:
-    """DOTA keeps the scenes in `images`, beside masks and labels that must be left out."""
-    if (folder / "images").is_dir():
-        return find_images(folder / "images")
-    return find_images(folder)
+def _is_unused(path: Path, parts: Sequence[Path]) -> bool:
+    """Return whether `path` is an image, or a folder with images, outside all of `parts`."""
+    if any(part.is_relative_to(path) for part in parts):
+        return False
+    if path.is_dir():
+        return bool(list_files(path, SUFFIXES).wanted)
+    return path.suffix.lower() in SUFFIXES
+
+
+def _warn_of_skipped(paths: Sequence[Path], reason: str, folder: Path) -> None:
+    if paths:
+        names = _short_list([path.relative_to(folder).as_posix() for path in paths])
+        warn(f"{folder}: these are skipped, because they {reason}: {names}")
 
 
 def _choose_held_out(
     paths: Sequence[Path], large_enough: Sequence[Path], limit: int, seed: int
 ) -> set[str]:
     """Draw the names of a third of the scenes, but of at least one and at most `limit`."""
-    scene_count = len({scene_name(path) for path in paths})
-    count = min(limit, max(scene_count // 3, 1))
+    count = min(limit, max(count_scenes(paths) // 3, 1))
     eligible = sorted({scene_name(path) for path in large_enough})
     shuffled = np.random.default_rng(seed).permutation(eligible)
     return set(shuffled[:count].tolist())
@@ -217,6 +305,9 @@ def held_out_crops(
 ) -> Iterator[tuple[Path, Image.Image]]:
     """Cut test crops, spread as evenly as possible over the held-out scenes.
 
+    A blank crop, such as one from a scene's black border, would lift every mean PSNR by tens of dB.
+    It is cut again elsewhere, or else left out with a warning.
+
     Args:
         paths: The scenes, none of them smaller than a crop.
         count: The number of crops in all.
@@ -229,7 +320,7 @@ def held_out_crops(
         The path of a scene, and an RGB crop of it.
 
     Raises:
-        CollageError: If there are fewer scenes than central crops.
+        CollageError: If there are fewer scenes than central crops, or all crops are blank.
     """
     if placement == "centre" and count > len(paths):
         names = _short_list([path.name for path in paths])
@@ -240,17 +331,53 @@ def held_out_crops(
     rng = np.random.default_rng(seed)
     # `resize` repeats the shuffled scenes until every crop has one.
     scene_of_crop = np.resize(rng.permutation(len(paths)), count)
+    without_crop = [path.name for index, path in enumerate(paths) if index not in scene_of_crop]
+    if without_crop:
+        warn(f"{count} crops are too few to use these held-out scenes: {_short_list(without_crop)}")
+
+    found_any = False
     for scene_index in np.unique(scene_of_crop):
         path = paths[scene_index]
         scene = read_scene(path)
         for _ in range(np.count_nonzero(scene_of_crop == scene_index)):
-            if placement == "centre":
-                yield path, central_crop(scene, side)
-            elif placement == "rotated":
-                yield path, rotated_crop(scene, side, rng)
-            else:
-                yield path, upright_crop(scene, side, rng)
+            image = _crop_with_content(scene, side, placement, rng, path)
+            if image is not None:
+                found_any = True
+                yield path, image
         del scene  # free it before the next one is read
+    if not found_any:
+        names = _short_list([path.name for path in paths])
+        raise CollageError(f"all crops of the held-out scenes are blank: {names}")
+
+
+def _crop_with_content(
+    scene: Image.Image, side: int, placement: Placement, rng: np.random.Generator, path: Path
+) -> Image.Image | None:
+    """Cut a crop that is not blank, or return None. `path` names the scene in warnings."""
+    tries = 1 if placement == "centre" else BLANK_TRIES
+    for _ in range(tries):
+        if placement == "centre":
+            image = central_crop(scene, side)
+        elif placement == "rotated":
+            image = rotated_crop(scene, side, rng)
+        else:
+            image = upright_crop(scene, side, rng)
+
+        share = _share_of_one_colour(image)
+        if share >= BLANK_SHARE:
+            continue
+        if share >= NOTABLY_BLANK_SHARE:
+            warn(f"{path}: {share:.0%} of a crop has one colour, which raises its PSNR")
+        return image
+    warn(f"{path}: a crop is left out, because it is blank")
+    return None
+
+
+def _share_of_one_colour(image: Image.Image) -> float:
+    """Return the fraction of the pixels that have the most common colour."""
+    pixel_count = image.width * image.height
+    colours = image.getcolors(pixel_count) or []
+    return max(count for count, _ in colours) / pixel_count
 
 
 def _read_sizes(paths: Sequence[Path]) -> Sizes:

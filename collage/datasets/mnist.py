@@ -61,6 +61,11 @@ def read_folder(folder: Path) -> Split:
     return Split(train, test)
 
 
+def has_idx_files(folder: Path) -> bool:
+    """Return whether a folder is meant for `read_folder`, even if one of its files is missing."""
+    return any(any(place.glob("*-images?idx3-ubyte*")) for place in _places(folder))
+
+
 def download(folder: Path) -> None:
     """Download all of MNIST into `folder` with torchvision.
 
@@ -117,11 +122,15 @@ def binarize(digits: Tensor, generator: torch.Generator | None = None) -> Tensor
     return ones.float().unsqueeze(1)
 
 
+def _places(folder: Path) -> list[Path]:
+    return [folder, folder / "raw", folder / "MNIST" / "raw"]
+
+
 def _find_idx(folder: Path, part: str) -> Path:
     """Find the images of "train" or "t10k", under any of the names that are in common use."""
     usual = f"{part}-images-idx3-ubyte"
     dotted = f"{part}-images.idx3-ubyte"
-    for place in (folder, folder / "raw", folder / "MNIST" / "raw"):
+    for place in _places(folder):
         for name in (usual, f"{usual}.gz", dotted, f"{dotted}.gz"):
             if (place / name).is_file():
                 return place / name

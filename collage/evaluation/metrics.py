@@ -1,28 +1,29 @@
-"""The rate of a compressed file, and the quality of the decoded image.
+"""The quality of a decoded image.
 
-The quality metrics take two images of the same size, and compare them as 8-bit RGB.
+Each metric takes two images of the same size, and compares them as 8-bit RGB. The pipeline
+measures and tabulates every entry of `QUALITY_METRICS`.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
+from einops import reduce
 from PIL import Image
+from scipy.ndimage import gaussian_filter
 from skimage.metrics import structural_similarity
 
-PEAK = 255
-MIN_SQUARED_ERROR = 1e-10  # keeps the PSNR of identical images finite
+from collage.evaluation.rate_distortion import PEAK, bpp, decibels, psnr, rgb
+from collage.support.errors import CollageError
 
+__all__ = ["QUALITY_METRICS", "Metric", "bpp", "ms_ssim", "psnr", "ssim", "wrapped_psnr"]
 
-def bpp(data: bytes, image: Image.Image) -> float:
-    """Return the bits per pixel: 8 × bytes / pixels.
-
-    The paper divides by the number of colour samples instead, so its figures are a third of these.
-    """
-    return 8 * len(data) / (image.width * image.height)
-
-
-def psnr(original: Image.Image, decoded: Image.Image) -> float:
-    """Return the peak signal-to-noise ratio in dB."""
-    errors = _rgb(original).astype(np.int32) - _rgb(decoded)
-    return _decibels(np.square(errors).mean())
+# The constants of MS-SSIM, from Wang, Simoncelli and Bovik (2003).
+SCALE_WEIGHTS = (0.0448, 0.2856, 0.3001, 0.2363, 0.1333)  # from fine to coarse
+WINDOW_SIGMA = 1.5
+WINDOW_RADIUS = 5
+LUMINANCE_STABILISER = (0.01 * PEAK) ** 2
+CONTRAST_STABILISER = (0.03 * PEAK) ** 2
 
 
 def wrapped_psnr(original: Image.Image, decoded: Image.Image) -> float:
@@ -30,8 +31,8 @@ def wrapped_psnr(original: Image.Image, decoded: Image.Image) -> float:
 
     This overstates the quality. Use it only to compare with the paper's table.
     """
-    wrapped_errors = _rgb(original) - _rgb(decoded)
-    return _decibels(np.square(wrapped_errors).mean())
+    wrapped_errors = rgb(original) - rgb(decoded)
+    return decibels(np.square(wrapped_errors).mean())
 
 
 def ssim(original: Image.Image, decoded: Image.Image) -> float:
@@ -42,13 +43,84 @@ def ssim(original: Image.Image, decoded: Image.Image) -> float:
     return float(similarity)
 
 
-def _rgb(image: Image.Image) -> np.ndarray:
-    return np.asarray(image.convert("RGB"))
+def ms_ssim(original: Image.Image, decoded: Image.Image) -> float:
+    """Return the multi-scale structural similarity, averaged over R, G and B.
+
+    All five scales need 176 px on each side. A smaller image is scored on the scales that it has,
+    with their weights scaled up to the same sum.
+
+    Raises:
+        CollageError: If the images are smaller than the window of 11 px.
+    """
+    window = 2 * WINDOW_RADIUS + 1
+    side = min(original.size)
+    if side < window:
+        raise CollageError(f"MS-SSIM needs at least {window} px on each side, not {side}")
+    scale_count = min((side // window).bit_length(), len(SCALE_WEIGHTS))
+    weights = np.array(SCALE_WEIGHTS[:scale_count])
+    weights *= sum(SCALE_WEIGHTS) / weights.sum()
+
+    first = _float_planes(original)
+    second = _float_planes(decoded)
+    terms = []
+    for scale in range(scale_count):
+        luminance, structure = _similarity_maps(first, second)
+        is_coarsest = scale == scale_count - 1
+        similarity = luminance * structure if is_coarsest else structure
+        terms.append(similarity.mean((1, 2), dtype=np.float64).clip(min=0))
+        first = _halve(first)
+        second = _halve(second)
+    by_channel = np.prod(np.array(terms) ** weights[:, None], axis=0)
+    return float(by_channel.mean())
+
+
+def _similarity_maps(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return SSIM's two factors: that of the luminance, and that of contrast and structure."""
+    first_mean = _local_mean(first)
+    second_mean = _local_mean(second)
+    mean_product = first_mean * second_mean
+    squared_means = first_mean**2 + second_mean**2
+    covariance = _local_mean(first * second) - mean_product
+    variances = _local_mean(first**2 + second**2) - squared_means
+
+    luminance = (2 * mean_product + LUMINANCE_STABILISER) / (squared_means + LUMINANCE_STABILISER)
+    structure = (2 * covariance + CONTRAST_STABILISER) / (variances + CONTRAST_STABILISER)
+    return luminance, structure
+
+
+def _local_mean(planes: np.ndarray) -> np.ndarray:
+    """Blur with the Gaussian window, wherever it lies wholly inside the image."""
+    blurred = gaussian_filter(planes, WINDOW_SIGMA, radius=WINDOW_RADIUS, axes=(1, 2))
+    inside = slice(WINDOW_RADIUS, -WINDOW_RADIUS)
+    return blurred[:, inside, inside]
+
+
+def _halve(planes: np.ndarray) -> np.ndarray:
+    _, height, width = planes.shape
+    even = planes[:, : height // 2 * 2, : width // 2 * 2]
+    return reduce(even, "channel (y 2) (x 2) -> channel y x", "mean")
 
 
 def _float_planes(image: Image.Image) -> np.ndarray:
-    return np.moveaxis(_rgb(image), 2, 0).astype(np.float32, order="C")
+    return np.moveaxis(rgb(image), 2, 0).astype(np.float32, order="C")
 
 
-def _decibels(mean_squared_error: float) -> float:
-    return float(10 * np.log10(PEAK**2 / max(mean_squared_error, MIN_SQUARED_ERROR)))
+class Metric(NamedTuple):
+    """A measure of quality, and how tables show it.
+
+    Attributes:
+        label: The title of its column.
+        measure: Given the original and the decoded image, returns the score.
+        decimals: The decimal places in a table.
+    """
+
+    label: str
+    measure: Callable[[Image.Image, Image.Image], float]
+    decimals: int = 3
+
+
+QUALITY_METRICS = {
+    "psnr": Metric("PSNR", psnr, decimals=2),
+    "ssim": Metric("SSIM", ssim),
+    "ms_ssim": Metric("MS-SSIM", ms_ssim),
+}

@@ -1,4 +1,4 @@
-"""Scoring a VAE on test digits."""
+"""Scoring a VAE on held-out images."""
 
 import math
 from collections.abc import Callable
@@ -24,12 +24,19 @@ def evaluate(model: Model, digits: Tensor, samples: int) -> dict[str, float]:
 
     Args:
         model: The model.
-        digits: Shape (count, 1, side, side), in {0, 1}.
+        digits: Images as the model takes them, of shape (count, channel, side, side).
         samples: The number of draws for each digit.
 
     Returns:
         The means of "rate", "distortion", "negative_elbo" and "nll", in nats per digit.
     """
+    scores = score_each(model, digits, samples)
+    return {name: values.mean().item() for name, values in scores.items()}
+
+
+@torch.no_grad()
+def score_each(model: Model, digits: Tensor, samples: int) -> dict[str, Tensor]:
+    """Return what `evaluate` averages: each score with the shape (count,), on the CPU."""
     batches = digits.split(max(DRAWS_AT_ONCE // samples, 1))
     scores = []
     for batch in tqdm(batches, desc="NLL", mininterval=2, delay=1):
@@ -37,7 +44,7 @@ def evaluate(model: Model, digits: Tensor, samples: int) -> dict[str, float]:
         batch_nll = math.log(samples) - terms.log_weight.logsumexp(0)
         scores.append(torch.stack([terms.rate.mean(0), terms.distortion.mean(0), batch_nll], 1))
 
-    rate, distortion, nll = torch.cat(scores).cpu().double().mean(0).tolist()
+    rate, distortion, nll = torch.cat(scores).cpu().double().unbind(1)
     return {"rate": rate, "distortion": distortion, "negative_elbo": rate + distortion, "nll": nll}
 
 
@@ -59,17 +66,17 @@ def magnification_psnr(model: VAE, digits: Tensor) -> dict[str, float]:
 
     Args:
         model: A model of images with half the digits' side.
-        digits: Shape (count, 1, side, side), in {0, 1}.
+        digits: Shape (count, channel, side, side), in 0..1.
 
     Returns:
-        The PSNR of the Bernoulli means in dB. "direct" is for a decode at 2×. "bicubic" is for a
+        The PSNR of the pixels' means in dB. "direct" is for a decode at 2×. "bicubic" is for a
         decode of the same latents at 1×, enlarged bicubically.
     """
     errors = []
     for batch in digits.split(DRAWS_AT_ONCE):
-        state = model.infer(F.avg_pool2d(batch, 2).bernoulli())
-        direct = model.head.probabilities(state, scale=2)
-        bicubic = enlarge_bicubically(model.head.probabilities(state, scale=1), scale=2)
+        state = model.infer(model.likelihood.observe(F.avg_pool2d(batch, 2)))
+        direct = model.render(state, scale=2)
+        bicubic = enlarge_bicubically(model.render(state), scale=2)
         errors.append((torch.stack([direct, bicubic]) - batch).square().mean((2, 3, 4)))
 
     mean_errors = torch.cat(errors, dim=1).mean(1)

@@ -1,6 +1,7 @@
-"""The two output layers, from the hierarchy's last state to the Bernoulli logits of the pixels.
+"""The two output layers, from the hierarchy's last state to the parameters of the likelihood.
 
-A state has the shape (batch, height, width, channel), and logits have (batch, 1, side, side).
+A state has the shape (batch, height, width, channel), and the outputs have
+(batch, plane, side, side). For binary images they are logits, and they have that scale for others.
 """
 
 import torch.nn.functional as F
@@ -22,21 +23,19 @@ class PixelLogits(nn.Module):
     Args:
         level: The level that the state belongs to.
         side: The side of the image.
+        planes: The number of outputs for each pixel.
     """
 
-    def __init__(self, level: Level, side: int) -> None:
+    def __init__(self, level: Level, side: int, planes: int = 1) -> None:
         super().__init__()
         self.pixels_across = side // level.size
-        self.out = nn.Linear(level.width, self.pixels_across**2)
+        self.out = nn.Linear(level.width, planes * self.pixels_across**2)
 
     def forward(self, state: Tensor) -> Tensor:
         """Return the logits."""
         logits = LOGIT_GAIN * self.out(state).float()
-        return rearrange(logits, "b i j (y x) -> b 1 (i y) (j x)", y=self.pixels_across)
-
-    def probabilities(self, state: Tensor, scale: int) -> Tensor:
-        """Return the Bernoulli means. This layer has no notion of scale, so they are enlarged."""
-        return enlarge_bicubically(self(state).sigmoid(), scale)
+        across = self.pixels_across
+        return rearrange(logits, "b i j (plane y x) -> b plane (i y) (j x)", y=across, x=across)
 
 
 class CollageLogits(CollageHead):
@@ -46,6 +45,7 @@ class CollageLogits(CollageHead):
         level: The level that the state belongs to. Each position gives a square of ranges.
         side: The side of the image.
         unrolled_steps: The collage's steps in training. Otherwise it is iterated to convergence.
+        planes: The number of outputs for each pixel. Each has its own collage.
 
     The other arguments are those of `CollageHead`.
     """
@@ -62,9 +62,10 @@ class CollageLogits(CollageHead):
         gain: float,
         unrolled_steps: int,
         self_reference: bool = True,
+        planes: int = 1,
     ) -> None:
         super().__init__(
-            (1, side, side),
+            (planes, side, side),
             range_size,
             domain_size=domain_size,
             domain_stride=domain_stride,
@@ -90,11 +91,7 @@ class CollageLogits(CollageHead):
     def bound_offsets(self, offsets: Tensor) -> Tensor:
         return super().bound_offsets(offsets / OFFSET_SOFTNESS)
 
-    def probabilities(self, state: Tensor, scale: int) -> Tensor:
-        """Return the Bernoulli means, from the collage's fixed point at that magnification."""
-        return self(state, scale).sigmoid()
 
-
-def enlarge_bicubically(probabilities: Tensor, scale: int) -> Tensor:
-    """Enlarge images (batch, 1, height, width), and keep them within 0..1."""
-    return F.interpolate(probabilities, scale_factor=scale, mode="bicubic").clamp(0, 1)
+def enlarge_bicubically(images: Tensor, scale: int) -> Tensor:
+    """Enlarge images (batch, channel, height, width), and keep them within 0..1."""
+    return F.interpolate(images, scale_factor=scale, mode="bicubic").clamp(0, 1)

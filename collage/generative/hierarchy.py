@@ -123,14 +123,15 @@ class BottomUp(nn.Module):
     Args:
         levels: The levels, from fine to coarse.
         side: The side of the image.
+        channels: Its colour channels.
     """
 
-    def __init__(self, levels: Sequence[Level], side: int) -> None:
+    def __init__(self, levels: Sequence[Level], side: int, channels: int = 1) -> None:
         super().__init__()
         finest = levels[0]
         stride = side // finest.size
         padding = max(stride // 2, 1)
-        self.stem = nn.Conv2d(1, finest.width, stride + 2 * padding, stride, padding)
+        self.stem = nn.Conv2d(channels, finest.width, stride + 2 * padding, stride, padding)
 
         depth = max(sum(level.encoder_blocks for level in levels), 1)
         self.blocks = nn.ModuleList()
@@ -142,9 +143,9 @@ class BottomUp(nn.Module):
             self.blocks.append(nn.ModuleList(blocks))
         self.downs = nn.ModuleList(_downsampler(fine, coarse) for fine, coarse in pairwise(levels))
 
-    def forward(self, digits: Tensor) -> dict[int, Tensor]:
-        """Map digits (batch, 1, side, side) in {0, 1} to each level's features, by its size."""
-        features = self.stem(INPUT_GAIN * digits).permute(0, 2, 3, 1).contiguous()
+    def forward(self, images: Tensor) -> dict[int, Tensor]:
+        """Map images (batch, channel, side, side) to each level's features, by its size."""
+        features = self.stem(INPUT_GAIN * images).permute(0, 2, 3, 1).contiguous()
         by_size = {}
         for index, blocks in enumerate(self.blocks):
             if index > 0:

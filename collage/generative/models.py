@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor, nn
 
-from collage.generative.heads import CollageLogits, PixelLogits
+from collage.generative.heads import CollageLogits, PixelLogits, enlarge_bicubically
 from collage.generative.hierarchy import BottomUp, Level, Randn, TopDown
+from collage.generative.likelihoods import LikelihoodName, build_likelihood
 from collage.support.checks import check_scale
 from collage.support.devices import own_random_numbers
 from collage.support.errors import CollageError
@@ -39,23 +39,25 @@ class Terms(NamedTuple):
 
 
 class VAE(nn.Module):
-    """A hierarchical variational autoencoder of binary images: a Collage VAE or a VDVAE.
+    """A hierarchical variational autoencoder of square images: a Collage VAE or a VDVAE.
 
         bottom_up                     top_down
         coarse features ── posterior ─► latents ◄─ prior
                ▲                           ▼
         fine features ──── posterior ─► latents ◄─ prior
                ▲                           ▼
-             digit                       state
+             image                       state
                                            ▼
                head:  a linear layer (VDVAE), or a collage's fixed point (Collage VAE)
                                            ▼
-                                    Bernoulli logits
+                              the likelihood's parameters
 
     Args:
         levels: The fields of each `hierarchy.Level`, from fine to coarse.
         collage: The arguments of `heads.CollageLogits` for a Collage VAE, or None for a VDVAE.
         side: The side of the images.
+        channels: 1 for grey images, or 3 for colour.
+        likelihood: "bernoulli" for binary images, or "logistic" for those of 8 bits.
     """
 
     def __init__(
@@ -63,17 +65,26 @@ class VAE(nn.Module):
         levels: Sequence[Mapping[str, int]],
         collage: Mapping[str, Any] | None = None,
         side: int = 28,
+        channels: int = 1,
+        likelihood: LikelihoodName = "bernoulli",
     ) -> None:
         super().__init__()
-        self.config = {"levels": levels, "collage": collage, "side": side}
+        self.config: dict[str, Any] = {"levels": levels, "collage": collage, "side": side}
+        if (channels, likelihood) != (1, "bernoulli"):
+            # Left out otherwise, so that earlier releases can still read a model of digits.
+            self.config |= {"channels": channels, "likelihood": likelihood}
+        self.side = side
+        self.likelihood = build_likelihood(likelihood, channels)
+        planes = channels * self.likelihood.outputs_per_channel
+
         hierarchy = [Level(**level) for level in levels]
-        self.bottom_up = BottomUp(hierarchy, side)
+        self.bottom_up = BottomUp(hierarchy, side, channels)
         self.top_down = TopDown(hierarchy)
         self.head: CollageLogits | PixelLogits
         if collage:
-            self.head = CollageLogits(self.top_down.last, side, **collage)
+            self.head = CollageLogits(self.top_down.last, side, **collage, planes=planes)
         else:
-            self.head = PixelLogits(self.top_down.last, side)
+            self.head = PixelLogits(self.top_down.last, side, planes)
 
     @classmethod
     def load(cls, path: PathLike | None = None) -> "VAE":
@@ -95,14 +106,15 @@ class VAE(nn.Module):
         """Draw from the posterior, and compute the terms of the ELBO.
 
         Args:
-            digits: Shape (batch, 1, side, side), in {0, 1}.
+            digits: Images of shape (batch, channel, side, side). Their values are 0 and 1, or
+                multiples of 1/255 for the logistic likelihood.
             draws: The number of draws for each digit. The encoder runs only once.
             randn: The source of the noise.
 
         Returns:
             Terms of shape (draws × batch,), which hold the whole batch once for each draw.
         """
-        encoded = self.bottom_up(digits)
+        encoded = self._encode(digits)
         if draws > 1:
             digits = digits.repeat(draws, 1, 1, 1)
             encoded = {
@@ -112,19 +124,24 @@ class VAE(nn.Module):
             }
 
         draw = self.top_down(len(digits), encoded, randn=randn)
-        logits = self.head(draw.state)
-        pixel_costs = F.binary_cross_entropy_with_logits(logits, digits, reduction="none")
+        pixel_costs = self.likelihood.cost(self.head(draw.state), digits)
         distortion = pixel_costs.sum((1, 2, 3))
         return Terms(draw.kl, distortion, log_weight=-distortion.detach() - draw.log_ratio)
 
     def infer(self, digits: Tensor) -> Tensor:
         """Return the state that the head is given, after one draw from the posterior."""
-        return self.top_down(len(digits), self.bottom_up(digits)).state
+        return self.top_down(len(digits), self._encode(digits)).state
+
+    def render(self, state: Tensor, scale: int = 1) -> Tensor:
+        """Return the mean image of a state, in 0..1. A VDVAE's is enlarged bicubically."""
+        if isinstance(self.head, CollageLogits):
+            return self.likelihood.mean(self.head(state, scale))
+        return enlarge_bicubically(self.likelihood.mean(self.head(state)), scale)
 
     @torch.no_grad()
     def reconstruct(self, digits: Tensor) -> Tensor:
-        """Return the Bernoulli means, shaped like `digits`, of one draw from the posterior."""
-        return self.head.probabilities(self.infer(digits), scale=1)
+        """Return the pixels' means, shaped like `digits`, of one draw from the posterior."""
+        return self.render(self.infer(digits))
 
     @torch.no_grad()
     def sample(self, count: int, scale: int = 1, temperature: float = 1.0, seed: int = 0) -> Tensor:
@@ -137,7 +154,7 @@ class VAE(nn.Module):
             seed: A seed gives the same images at every scale.
 
         Returns:
-            Bernoulli means in 0..1, of shape (count, 1, side × scale, side × scale).
+            The pixels' means in 0..1, of shape (count, channel, side × scale, side × scale).
 
         Raises:
             CollageError: If an argument is out of range.
@@ -157,4 +174,7 @@ class VAE(nn.Module):
             torch.manual_seed(seed)
             states = self.top_down(count, temperature=temperature).state
         # One at a time, because a magnified decode holds every domain at full size.
-        return torch.cat([self.head.probabilities(state[None], scale) for state in states])
+        return torch.cat([self.render(state[None], scale) for state in states])
+
+    def _encode(self, images: Tensor) -> dict[int, Tensor]:
+        return self.bottom_up(self.likelihood.encoder_input(images))

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from collage.datasets.mnist import binarize
+from collage.generative.likelihoods import to_intensities
 from collage.generative.models import VAE
 from collage.support.devices import upload
 from collage.training import Run, Schedule, Share, train
@@ -23,8 +23,8 @@ def train_vae(
 
     Args:
         model: The model.
-        digits: The training data, uint8 of shape (count, side, side). A digit is binarized anew
-            each time that it is drawn.
+        digits: The training data, uint8 of shape (count, side, side) or (count, side, side, 3). For
+            the Bernoulli likelihood, an image is binarized anew each time that it is drawn.
         beta: The weight of the rate.
         kl_warmup: The share of the steps over which that weight rises from 0.
         schedule: How to optimise.
@@ -36,7 +36,7 @@ def train_vae(
 
     def objective(step: int, share: Share) -> dict[str, Tensor]:
         indices = torch.randint(len(digits), (share.count,))
-        batch = share(binarize(digits[indices]))
+        batch = share(model.likelihood.observe(to_intensities(digits[indices])))
         terms = model(upload(batch, run.device), randn=share.randn)
         rate = terms.rate.mean()
         distortion = terms.distortion.mean()

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 from tqdm import tqdm
 
+from collage.support.devices import own_random_numbers
 from collage.training.checkpoint import Checkpointer
 from collage.training.monitor import Monitor
 from collage.training.parallel import Share, processes, rank, short_backend_errors
@@ -52,7 +53,7 @@ def train(
         CollageError: If the run diverges, the checkpoint is damaged, or another process fails.
     """
     model.to(run.device).train()
-    use_bfloat16 = run.device.type in bfloat16 and _has_native_bfloat16(run.device)
+    use_bfloat16 = run.device.type in bfloat16 and _may_use_bfloat16(run)
     state = State(model, schedule, use_bfloat16)
     checkpointer = Checkpointer(state, run)
     checkpointer.resume()
@@ -75,11 +76,14 @@ def train(
             monitor.add(scalars, applied)
 
             is_last = state.step == schedule.steps
-            if is_last or state.step % steps_between_reads == 0:
+            validates = _is_validation_due(run, state.step, schedule.steps)
+            if is_last or validates or state.step % steps_between_reads == 0:
                 means = monitor.read()
                 if means:
                     steps.set_postfix(means, refresh=False)
                 state.seconds = time.perf_counter() - start_time
+                if validates:
+                    start_time += _validate(model, run, state.step)
                 # A run that may be diverging must not overwrite its last good checkpoint.
                 if is_last or (checkpointer.is_due() and monitor.bad_steps == 0):
                     checkpointer.save()
@@ -106,6 +110,31 @@ class _ObjectiveModule(nn.Module):
                 value = value.detach()
             weighted[name] = share.weight * value
         return weighted
+
+
+def _is_validation_due(run: Run, done: int, total: int) -> bool:
+    """The validations are spread evenly, and the last one follows the last step."""
+    if run.validate is None:
+        return False
+    return done * run.validations // total > (done - 1) * run.validations // total
+
+
+def _validate(model: nn.Module, run: Run, done: int) -> float:
+    """Call `run.validate` in the first process, and return the seconds that it took."""
+    start_time = time.perf_counter()
+    if run.validate and rank() == 0:
+        modes = [(module, module.training) for module in model.modules()]
+        with torch.no_grad(), own_random_numbers(run.device):
+            run.validate(done, model.eval())
+        for module, was_training in modes:
+            module.training = was_training
+    return time.perf_counter() - start_time
+
+
+def _may_use_bfloat16(run: Run) -> bool:
+    if run.device.type != "cpu" and run.precision == "float32":
+        return False
+    return _has_native_bfloat16(run.device)
 
 
 def _has_native_bfloat16(device: torch.device) -> bool:

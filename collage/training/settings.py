@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 import torch
+from torch import nn
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,10 @@ class Run:
         checkpoint: The file to save progress to. If it exists, training resumes from it.
         report: Called for each point of the training curves, with the number of steps done and
             the mean of each of the objective's scalars since the previous point.
+        validate: Called at regular intervals and after the last step, with the number of steps
+            done and the model in evaluation mode. Its time does not count as training time.
+        validations: How many times `validate` is called.
+        precision: "float32" keeps a GPU from using bfloat16 where the training would allow it.
     """
 
     name: str = "training"
@@ -63,3 +68,6 @@ class Run:
     device: torch.device = field(default_factory=lambda: torch.device("cpu"))
     checkpoint: Path | None = None
     report: Callable[[int, dict[str, float]], None] | None = None
+    validate: Callable[[int, nn.Module], None] | None = None
+    validations: int = 5
+    precision: Literal["bfloat16", "float32"] = "bfloat16"

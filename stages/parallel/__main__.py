@@ -78,7 +78,7 @@ def main() -> None:
     gpus = visible_gpus() if may_use_local_gpus else []
     with ExitStack() as stack:
         workers = Workers(stack, arguments.jobs, arguments.scheduler, gpus)
-        pipeline = Pipeline(arguments.targets)
+        pipeline = Pipeline(arguments.targets, stop.event)
         schedule = Schedule(pipeline, workers, distributed=params.distributed.total > 1)
         schedule.run(stop.event)
 

@@ -5,18 +5,20 @@ They all happen in the main process, so the workers never touch DVC's cache or l
 
 import logging
 import sys
+import threading
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from dvc.exceptions import DvcException
+from dvc.lock import LockError
 from dvc.repo import Repo, lock_repo
 from dvc.repo.reproduce import collect_stages, get_active_graph, plan_repro
 from dvc.rwlock import rwlock
 from dvc.stage import Stage
 from dvc.stage.cache import RunCacheNotFoundError
 
-from collage.support.errors import CollageError
+from collage.support.errors import CollageError, tell
 
 
 class Pipeline:
@@ -26,13 +28,15 @@ class Pipeline:
 
     Args:
         targets: The names of the stages to reproduce. If it is empty, all stages are.
+        stop: Once this is set, DVC's lock is no longer waited for.
 
     Attributes:
         stages: The targets and all the stages that they need, each after those that it needs.
         root: The project's folder.
     """
 
-    def __init__(self, targets: Sequence[str]) -> None:
+    def __init__(self, targets: Sequence[str], stop: threading.Event) -> None:
+        self._stop = stop
         logging.getLogger("dvc").setLevel(logging.ERROR)
         with _short_errors():
             self._repo = Repo()
@@ -72,9 +76,7 @@ class Pipeline:
                 return False
             self._lock_files(stage)
             stage.remove_outs()
-            try:
-                self._repo.stage_cache.restore(stage)
-            except RunCacheNotFoundError:
+            if not self._restore(stage):
                 stage.save_deps()  # fails now, and not after the run, if a dependency is missing
                 return True
         self.finish(stage)
@@ -94,6 +96,20 @@ class Pipeline:
         if stage in self._file_locks:
             self._file_locks.pop(stage).close()
 
+    def _restore(self, stage: Stage) -> bool:
+        """Take a stage's outputs from the cache, and return whether they were there."""
+        with suppress(RunCacheNotFoundError):
+            self._repo.stage_cache.restore(stage)
+            return True
+        # DVC has looked only for the outputs in dvc.lock, which may be those of another machine.
+        # Without them, it looks for a run of the same command on the same inputs.
+        for out in stage.outs:
+            out.clear()
+        with suppress(RunCacheNotFoundError):
+            self._repo.stage_cache.restore(stage)
+            return True
+        return False
+
     def _lock_files(self, stage: Stage) -> None:
         """Keep other DVC processes from changing a stage's inputs or using its outputs."""
         repo = self._repo
@@ -111,8 +127,24 @@ class Pipeline:
     @contextmanager
     def _repo_locked(self) -> Iterator[None]:
         """Hold DVC's lock. It is free while stages run, so that `dvc status` works meanwhile."""
-        with _short_errors(), lock_repo(self._repo), self._repo.scm_context(quiet=True):
+        with _short_errors(), ExitStack() as stack:
+            self._wait_for_lock(stack)
+            stack.enter_context(self._repo.scm_context(quiet=True))
             yield
+
+    def _wait_for_lock(self, stack: ExitStack) -> None:
+        """DVC gives up after three seconds, which would throw away a stage that has finished."""
+        has_told = False
+        while True:
+            try:
+                stack.enter_context(lock_repo(self._repo))
+                return
+            except LockError:
+                if self._stop.is_set():
+                    raise
+                if not has_told:
+                    tell("Waiting for another DVC command to finish.")
+                    has_told = True
 
 
 @contextmanager

@@ -141,7 +141,7 @@ class Schedule:
         for future in wait(self._running, timeout, FIRST_COMPLETED).done:
             stage, started = self._running.pop(future)
             with self._handling_failure_of(stage):
-                self._finish(stage, status=future.result(), seconds=time.monotonic() - started)
+                self._finish(stage, status=_status_of(future), seconds=time.monotonic() - started)
 
     def _finish(self, stage: Stage, status: int, seconds: float) -> None:
         lines = _read_log(stage)
@@ -172,6 +172,14 @@ class Schedule:
             blocked = self._pipeline.downstream(stage)
             self.skipped += [other.addressing for other in self._waiting if other in blocked]
             self._waiting = [other for other in self._waiting if other not in blocked]
+
+
+def _status_of(future: Future[int]) -> int:
+    """Return a stage's exit status. The worker may have failed to open its log or to start it."""
+    try:
+        return future.result()
+    except OSError as error:
+        raise CollageError(f"its worker could not run it: {error}") from error
 
 
 def _log_file(stage: Stage) -> Path:

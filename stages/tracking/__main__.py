@@ -14,6 +14,7 @@ import psutil
 
 from collage.support.errors import CollageError, exit_on_error
 from stages.tracking import check_server, close_abandoned_runs
+from stages.tracking.server import check_database
 from stages.tracking.store import connect, shown_uri, tracking_uri
 from stages.tracking.views import save_views
 
@@ -29,6 +30,7 @@ def main(arguments: Sequence[str]) -> None:
     """Run the command, whose only argument is the optional port."""
     port = _parse_port(arguments)
     check_server()
+    check_database()
     close_abandoned_runs()
     if tracking_uri().startswith("http"):
         _print_links(shown_uri().rstrip("/"), save_views(connect()))

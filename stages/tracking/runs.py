@@ -9,6 +9,7 @@ from collage.support.errors import CollageError, tell
 from stages.tracking import origin
 from stages.tracking.open_runs import close_abandoned_runs_with, close_run, record_run
 from stages.tracking.sender import Sender
+from stages.tracking.server import check_database
 from stages.tracking.store import experiment_id, shown_uri
 from stages.tracking.tracker import Tracker
 
@@ -30,7 +31,11 @@ def tracked(experiment: str, name: str, params: Mapping[str, Any]) -> Iterator[T
 
     Yields:
         The tracker with which to log to the run.
+
+    Raises:
+        CollageError: Before the block starts, if the store is a file that cannot be opened.
     """
+    check_database()
     sender = Sender()
     tracker = Tracker(sender)
     tags = origin.source_tags()

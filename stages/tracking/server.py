@@ -1,6 +1,7 @@
 """Check whether the tracking store answers. It may be a server that is down or slow."""
 
 import re
+import shlex
 import threading
 
 from collage.support.errors import CollageError
@@ -8,6 +9,7 @@ from stages.tracking import store
 
 CHECK_SECONDS = 5.0
 MAX_CAUSE_LENGTH = 200
+OTHER_SCHEMA = "out-of-date database schema"  # in MLflow's message, also if the file is newer
 
 
 def check_server() -> None:
@@ -28,6 +30,26 @@ def check_server() -> None:
     raise CollageError(
         f"cannot reach the MLflow server at {store.shown_uri()}: {problem}. {advice}"
     )
+
+
+def check_database() -> None:
+    """Make sure that the store can be opened, if it is an SQLite file. This imports MLflow.
+
+    Raises:
+        CollageError: If the file is damaged, or was written by another version of MLflow.
+    """
+    if not store.is_local():
+        return
+    problem = connection_problem()
+    if not problem:
+        return
+    uri = store.shown_uri()
+    if OTHER_SCHEMA in problem:
+        raise CollageError(
+            f"{uri} was written by another version of MLflow. If that was an older one, back the "
+            f"file up and run: mlflow db upgrade {shlex.quote(uri)}"
+        )
+    raise CollageError(f"cannot open {uri}: {problem}. Move it away to start a new store")
 
 
 def connection_problem() -> str | None:

@@ -28,7 +28,9 @@ def test_dotas_layout_keeps_its_split_and_ignores_its_masks(tmp_path):
     write_scene(tmp_path / "train/masks/P1.png")
     write_scene(tmp_path / "val/images/P3.png", size=(40, 40))
     (tmp_path / "train/images/._P1.png").write_bytes(b"resource fork")
-    assert split(tmp_path) == ([train], [held_out])
+    with pytest.warns(CollageWarning, match=r"too small for test crops.*P3\.png") as warnings:
+        assert split(tmp_path) == ([train], [held_out])
+    assert len(warnings) == 1
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -51,7 +53,8 @@ def test_equal_names_across_the_split_are_one_scene_only_in_dota(tmp_path):
     write_scene(tmp_path / "val/images/1.png")
     write_scene(tmp_path / "train/images/P0007__1__0___0.png")
     write_scene(tmp_path / "val/images/P0007.png")
-    train, _ = split(tmp_path)
+    with pytest.warns(CollageWarning, match=r"held-out scene: train/images/P0007__1"):
+        train, _ = split(tmp_path)
     assert train == [unrelated]
 
 
@@ -75,7 +78,8 @@ def test_all_kinds_of_image_are_found_and_other_files_are_skipped(tmp_path):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text("not an image")
 
-    train, held_out = split(tmp_path, test_count=1)
+    with pytest.warns(CollageWarning, match=r"known image format: f\.png/notes$"):
+        train, held_out = split(tmp_path, test_count=1)
 
     assert sorted(path.name for path in train + held_out) == images
 
@@ -133,8 +137,8 @@ def test_crops_are_rotated_to_all_angles_without_scaling(ramp):
     assert crops_by_octant.min() > 0
 
 
-def test_one_scene_is_in_memory_at_a_time(tmp_path, monkeypatch):
-    files = [write_scene(tmp_path / f"{number}.png") for number in range(3)]
+def test_one_scene_is_in_memory_at_a_time(ramp, monkeypatch):
+    files = [ramp] * 3
     read_scene = aerial.read_scene
     references = []
 
@@ -155,3 +159,58 @@ def test_a_central_crop_is_the_middle_of_its_scene(tmp_path, photo):
     photo.save(file)
     [(_, crop)] = aerial.held_out_crops([file], count=1, side=50, placement="centre", seed=0)
     assert np.array_equal(crop, np.asarray(photo)[30:80, 50:100])
+
+
+def test_linked_folders_and_images_outside_the_split_are_named(tmp_path):
+    scenes = tmp_path / "scenes"
+    for name in ("disk/val/images/b", "disk/more/c", "scenes/train/a", "scenes/test/d", "scenes/e"):
+        write_scene(tmp_path / f"{name}.png")
+    (scenes / "val").symlink_to(tmp_path / "disk/val")
+    (scenes / "train/more").symlink_to(tmp_path / "disk/more")
+
+    with pytest.warns(CollageWarning) as warnings:
+        _, held_out = split(scenes)
+
+    assert held_out == [scenes / "val/images/b.png"]
+    links, outside = (str(warning.message) for warning in warnings)
+    assert links.endswith("links to folders: train/more")
+    assert outside.endswith("outside the split: e.png; test")
+    assert aerial.linked_folders(scenes) == [scenes / "val"]
+
+
+def test_a_blank_crop_is_left_out_with_a_warning(tmp_path, ramp):
+    border = write_scene(tmp_path / "border.png", colour="black")
+    with pytest.warns(CollageWarning, match=r"border\.png: a crop is left out"):
+        crops = list(aerial.held_out_crops([ramp, border], 2, 40, "random", seed=0))
+    assert [path for path, _ in crops] == [ramp]
+
+    with pytest.warns(CollageWarning), pytest.raises(CollageError, match=r"blank: border\.png"):
+        list(aerial.held_out_crops([border], 1, 40, "centre", seed=0))
+
+
+def test_a_crop_from_a_black_border_is_cut_again(tmp_path, photo):
+    scene = Image.new("RGB", (3 * photo.width, photo.height))
+    scene.paste(photo)
+    scene.save(tmp_path / "a.png")
+    with pytest.warns(CollageWarning, match="has one colour"):
+        crops = list(aerial.held_out_crops([tmp_path / "a.png"], 20, 100, "random", seed=0))
+    assert len(crops) == 20
+    assert all(np.asarray(crop).any() for _, crop in crops)
+
+
+def test_held_out_scenes_without_a_crop_are_named(tmp_path, photo):
+    files = [tmp_path / "a.png", tmp_path / "b.png"]
+    for file in files:
+        photo.save(file)
+    with pytest.warns(CollageWarning, match="too few") as warnings:
+        [(used, _)] = aerial.held_out_crops(files, 1, 40, "random", seed=0)
+    (unused,) = set(files) - {used}
+    assert str(warnings[0].message).endswith(unused.name)
+
+
+def test_withheld_scenes_are_whole_large_enough_and_never_the_largest(tmp_path):
+    largest = write_scene(tmp_path / "P0.png", (200, 200))
+    small = write_scene(tmp_path / "P1.png", (30, 30))
+    tiles = [write_scene(tmp_path / f"P2__1__{tile}___0.png") for tile in range(2)]
+    files = [largest, small, *tiles]
+    assert aerial.withhold_scenes(files, 3, min_side=64, seed=0) == ([largest, small], tiles)

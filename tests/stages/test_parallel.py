@@ -1,5 +1,6 @@
 """`python -m stages.parallel` on a toy pipeline, whose stages only wait and note when they ran."""
 
+import hashlib
 import json
 import re
 import signal
@@ -9,7 +10,11 @@ from contextlib import suppress
 
 import psutil
 import pytest
+from dvc.lock import Lock
 
+from collage import CollageError
+from collage.cli.cluster import local_cluster
+from stages.parallel.schedule import _status_of
 from tests.helpers import ROOT
 from tests.helpers.project import environment_in, free_port, stages_run, wait_for
 
@@ -200,3 +205,37 @@ def test_on_a_cluster_a_killed_workers_stage_moves_on_and_a_cancelled_one_ends(t
     run.wait()  # or DVC would think that the zombie process still holds its lock
     wait_for(lambda: is_gone(endless))
     assert toy.stale() == {"endless"}
+
+
+def test_a_finished_stage_is_kept_while_another_command_holds_dvcs_lock(toy):
+    toy.add_stage("training", waits_for=["go.txt"])
+    run = toy.start("stages.parallel", "--jobs", "1")
+    toy.wait_for_stage("training", run)
+
+    with Lock(str(toy.root / ".dvc/tmp/lock")):
+        (toy.root / "go.txt").touch()
+        assert any("Waiting for another DVC command" in line for line in run.stdout)
+    run.communicate(timeout=60)
+    assert run.returncode == 0
+    assert toy.stale() == set()
+
+
+def test_a_run_of_this_machine_is_restored_whatever_outputs_the_lock_file_names(toy):
+    toy.add_stage("training")
+    toy.run("stages.parallel", "--jobs", "1")
+    result = toy.result_of("training")
+    own_hash = hashlib.md5((toy.root / "training").read_bytes()).hexdigest()
+    lock = toy.root / "dvc.lock"
+    lock.write_text(lock.read_text().replace(own_hash, "f" * 32))
+
+    output, _ = toy.run("stages.parallel", "--jobs", "1")
+    assert "'training' is cached" in output
+    assert toy.result_of("training") == result
+    assert own_hash in lock.read_text()
+
+
+def test_an_error_of_the_system_is_reported_as_itself_and_not_as_a_dead_worker(tmp_path):
+    with local_cluster(1) as pool:
+        future = pool.submit(open, tmp_path / "no such folder/stage.log", "ab")
+        with pytest.raises(CollageError, match="No such file or directory"):
+            _status_of(future)

@@ -4,8 +4,9 @@ import shutil
 
 import pytest
 
+from collage import CollageWarning
 from stages.params import load, read_yaml
-from stages.profile import PROFILES, read_profile, write_params
+from stages.profile import PROFILES, main, read_profile, write_params
 from stages.tracking import flatten
 from tests.helpers import ROOT
 
@@ -41,3 +42,11 @@ def test_a_change_takes_effect_whichever_name_it_and_the_file_use(tmp_path, base
     write_params(tmp_path / "params.yaml", {"codec": {key: 12}}, base=ROOT / base)
     codec = load(tmp_path / "params.yaml").codec
     assert (codec.filter_width, codec.refiner_width) == (12, 32)
+
+
+def test_the_papers_profile_warns_of_each_source_that_is_still_a_sample(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_params(tmp_path / "params.yaml", {"aerial": {"source": "/my/scenes"}}, base=PARAMS)
+    with pytest.warns(CollageWarning, match="mnist.source is still the sample") as warnings:
+        main("paper")
+    assert len(warnings) == 1

@@ -1,6 +1,10 @@
 """Logging to a server that comes and goes, which is simulated by a mock of MLflow's client."""
 
 import json
+import os
+import shutil
+import sqlite3
+from contextlib import closing
 from unittest import mock
 
 import psutil
@@ -8,6 +12,7 @@ import pytest
 from mlflow.exceptions import MlflowException
 from mlflow.protos.databricks_pb2 import INTERNAL_ERROR, RESOURCE_DOES_NOT_EXIST
 
+from collage import CollageError
 from stages.tracking import close_abandoned_runs, open_runs, sender, store, tracked
 from stages.tracking.views import save_views
 
@@ -115,3 +120,29 @@ def test_a_studys_view_shows_the_score_and_then_the_params_that_one_stage_was_tr
     ]
     assert state["orderByKey"] == "metrics.`nll`"
     assert state["orderByAsc"] is True
+
+
+@pytest.fixture
+def own_store(monkeypatch, tmp_path):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path}/mlflow.db")
+    monkeypatch.setenv("COLLAGE_HOME", str(tmp_path))
+    return tmp_path / "mlflow.db"
+
+
+def test_the_store_of_an_older_mlflow_is_refused_with_the_command_that_upgrades_it(own_store):
+    store.connect()
+    old_store = shutil.copy(own_store, own_store.with_name("old.db"))
+    with closing(sqlite3.connect(old_store)) as database, database:
+        database.execute("update alembic_version set version_num = '451aebb31d03'")
+    with (
+        mock.patch.dict(os.environ, MLFLOW_TRACKING_URI=f"sqlite:///{old_store}"),
+        pytest.raises(CollageError, match=r"run: mlflow db upgrade sqlite:///.*old\.db$"),
+        tracked("art", "it", {}),
+    ):
+        pytest.fail("the work began")
+
+
+def test_a_damaged_store_is_refused(own_store):
+    own_store.write_text("not a database" * 100)
+    with pytest.raises(CollageError, match="not a database"), tracked("art", "it", {}):
+        pytest.fail("the work began")

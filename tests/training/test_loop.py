@@ -3,6 +3,7 @@ import torch
 from torch import nn
 
 from collage.training import Run, Schedule, Share, train
+from collage.training.loop import _may_use_bfloat16
 from collage.training.muon import orthogonalise
 from collage.training.state import State
 from tests.helpers.regression import TRUE_WEIGHT, regression
@@ -64,3 +65,27 @@ def test_orthogonalising_approaches_the_polar_factor():
     left, _, right = torch.linalg.svd(matrix, full_matrices=False)
     polar_factor = (left @ right).flatten()
     assert torch.cosine_similarity(orthogonalise(matrix).flatten(), polar_factor, dim=0) > 0.97
+
+
+@pytest.mark.parametrize(("steps", "expected"), [(20, [4, 8, 12, 16, 20]), (3, [1, 2, 3])])
+def test_validation_is_spread_evenly_and_changes_no_weight(steps, expected):
+    seen = []
+
+    def validate(step, model):
+        assert not model.training
+        torch.rand(3)
+        seen.append(step)
+
+    weights = []
+    for run in (Run(), Run(validate=validate)):
+        model, objective = regression()
+        train(model, objective, Schedule(steps, 4, 0.1), run)
+        weights.append(model.weight)
+    assert seen == expected
+    assert torch.equal(*weights)
+
+
+@pytest.mark.parametrize(("precision", "expected"), [("bfloat16", True), ("float32", False)])
+def test_the_precision_decides_whether_a_gpu_uses_bfloat16(monkeypatch, precision, expected):
+    monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda **_: True)
+    assert _may_use_bfloat16(Run(device=torch.device("cuda"), precision=precision)) == expected
