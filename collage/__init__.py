@@ -11,22 +11,33 @@ from collage.support.errors import CollageError, CollageWarning
 
 if TYPE_CHECKING:
     from collage.art import Fractal, Viewport, fractalize, texturize
-    from collage.codec import FileInfo, decode, decode_raster, encode, encode_raster, info
+    from collage.codec import (
+        BandErrors,
+        FileInfo,
+        Verification,
+        decode,
+        decode_raster,
+        encode,
+        encode_raster,
+        info,
+        verify,
+    )
     from collage.images.geo import Georeference
     from collage.images.layout import Band
     from collage.images.raster import Raster
-    from collage.images.raster_files import read_raster, write_raster
-    from collage.images.read import read_image
-    from collage.images.write import write_image
+    from collage.images.read import read_image, read_raster
+    from collage.images.write import write_image, write_raster
 
 __all__ = [
     "Band",
+    "BandErrors",
     "CollageError",
     "CollageWarning",
     "FileInfo",
     "Fractal",
     "Georeference",
     "Raster",
+    "Verification",
     "Viewport",
     "decode",
     "decode_raster",
@@ -37,22 +48,23 @@ __all__ = [
     "read_image",
     "read_raster",
     "texturize",
+    "verify",
     "write_image",
     "write_raster",
 ]
 
-# Where the rest is found, on first use: NumPy takes a while to import, and torch seconds.
-_HOMES = {
-    **dict.fromkeys(
-        ("FileInfo", "decode", "decode_raster", "encode", "encode_raster", "info"), "codec"
+# These modules are imported on first use, since NumPy takes a while to import, and torch seconds.
+_NAMES_BY_MODULE = {
+    "art": ("Fractal", "Viewport", "fractalize", "texturize"),
+    "codec": (
+        *("BandErrors", "FileInfo", "Verification"),
+        *("decode", "decode_raster", "encode", "encode_raster", "info", "verify"),
     ),
-    **dict.fromkeys(("Fractal", "Viewport", "fractalize", "texturize"), "art"),
-    **dict.fromkeys(("read_raster", "write_raster"), "images.raster_files"),
-    "Band": "images.layout",
-    "Georeference": "images.geo",
-    "Raster": "images.raster",
-    "read_image": "images.read",
-    "write_image": "images.write",
+    "images.geo": ("Georeference",),
+    "images.layout": ("Band",),
+    "images.raster": ("Raster",),
+    "images.read": ("read_image", "read_raster"),
+    "images.write": ("write_image", "write_raster"),
 }
 
 pillow.register()
@@ -63,6 +75,7 @@ def __dir__() -> list[str]:
 
 
 def __getattr__(name: str) -> object:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'collage' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"collage.{_HOMES[name]}"), name)
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            return getattr(importlib.import_module(f"collage.{module}"), name)
+    raise AttributeError(f"module 'collage' has no attribute {name!r}")

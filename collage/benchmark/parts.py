@@ -9,9 +9,9 @@ from PIL import Image
 from collage.arrays.extent import Grid
 from collage.baselines.standard import StandardCodec
 from collage.codec import decode, encode
-from collage.codec.decoder import Decoder
+from collage.codec.format import entropy
 from collage.codec.format.container import ClgFile
-from collage.codec.format.entropy import Reader, Runs, Sparse
+from collage.codec.reader import Reader, View
 from collage.codec.runtime.model import Model
 from collage.codec.runtime.store import open_model
 from collage.codec.runtime.stream import read_code
@@ -55,18 +55,18 @@ def without_self_reference(model: Model, file: ClgFile) -> Image.Image:
 
     The model was trained with that term, so the loss in quality overstates what it is worth.
     """
-    grid = Grid((file.header.width, file.header.height), 1)
+    grid = Grid(file.layout.size, 1)
     with Workers() as workers:
-        changed = model.without_self_reference()
-        return Decoder(changed, file, workers).image(grid, grid.whole)
+        changed = Reader(model.without_self_reference(), file, workers)
+        return View(changed, grid, grid.whole).picture().image
 
 
-class _CountingReader(Reader):
+class _CountingReader(entropy.Reader):
     """Adds up the ideal code length of the symbols that it reads."""
 
     bits = 0.0
 
-    def read(self, runs: Runs) -> Sparse:
+    def read(self, runs: entropy.Runs) -> entropy.Sparse:
         symbols = super().read(runs)
         self.bits += self.coders.cost(runs.indexes, symbols.dense(len(runs.indexes)))
         return symbols

@@ -1,10 +1,14 @@
-"""The `collage` command. Each subcommand imports what it needs, so that --help is quick."""
+"""The `collage` command.
+
+Each subcommand has a module of its name, and imports what is slow to load only when it runs, so
+that --help is quick. `batch`, `jobs`, `streams` and `cluster` serve `encode` and `decode`.
+"""
 
 from typing import Annotated
 
 import typer
 
-from collage.cli import art, codec, init, sample, view
+from collage.cli import art, benchmark, decode, encode, info, init, sample, verify, view
 from collage.support.errors import exit_on_error
 
 app = typer.Typer(
@@ -15,11 +19,12 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
-    codec.encode,
-    codec.decode,
-    codec.info,
+    encode.encode,
+    decode.decode,
+    verify.verify,
+    info.info,
     view.view,
-    codec.benchmark,
+    benchmark.benchmark,
     art.fractalize,
     art.texturize,
     sample.sample,
@@ -46,5 +51,6 @@ def _options(
 
 
 def main() -> None:
+    """Run the command that `sys.argv` names."""
     with exit_on_error():
         app(prog_name="collage")

@@ -1,79 +1,78 @@
-"""Converting many files: where each one goes, and going on past those that fail."""
+"""Converting many files: where each one goes, and carrying on past those that fail."""
 
 import os
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from collections.abc import Callable, Collection, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
 
-from collage.cli.common import exists, file_identity
-from collage.cli.convert import Place, as_named
+from collage.cli.common import exists, file_identity, is_folder
+from collage.cli.jobs import Converter, Job, Parallelism
+from collage.cli.streams import STREAM
 from collage.images.folders import list_files
-from collage.support.errors import CollageError, Note, tell
+from collage.support.errors import CollageError, tell
 
-if TYPE_CHECKING:
-    from collage.cli.cluster import Pool
-
-# From a source, and its target without a suffix, to the target.
-Namer = Callable[[Path, Path], Path]
-# From a source and its target to the line that reports success.
-Converter = Callable[[Place, Place, Note], str]
+_MOST_KINDS_NAMED = 8
 
 
-class Outcome(NamedTuple):
-    line: str
-    failed: bool = False
-    notes: Sequence[str] = ()
+def is_batch(sources: Sequence[Path], destination: str) -> bool:
+    """Return whether the arguments ask for a folder of outputs, and not for a single file."""
+    paths = [*sources, Path(destination)]
+    ends_with_slash = destination.endswith(("/", os.sep))
+    if len(sources) == 1 and not ends_with_slash and not any(map(is_folder, paths)):
+        return False
+    if STREAM in paths:
+        raise CollageError("- stands for one file, and cannot go with a folder or further inputs")
+    return True
 
 
-def convert_one(convert: Converter, source: Place, target: Place) -> Outcome:
-    notes: list[str] = []
-    try:
-        line, failed = convert(source, target, notes.append), False
-    except (CollageError, MemoryError) as error:
-        line, failed = (
-            str(error) if isinstance(error, CollageError) else f"{source.name}: out of memory",
-            True,
-        )
-    return Outcome(
-        as_named(line, source, target),
-        failed,
-        [f"{source.name}: {note}" for note in dict.fromkeys(notes)],
-    )
-
-
-def is_batch(sources: Sequence[Path], output: str) -> bool:
-    folders = (exists(path) and path.is_dir() for path in (*sources, Path(output)))
-    return len(sources) > 1 or output.endswith(("/", os.sep)) or any(folders)
+def name_kinds(paths: Sequence[Path]) -> str:
+    """Return the suffixes of some files, as in ".txt, .xml"."""
+    kinds = sorted({path.suffix.lower() or path.name for path in paths})
+    if len(kinds) > _MOST_KINDS_NAMED:
+        kinds = [*kinds[:_MOST_KINDS_NAMED], "..."]
+    return ", ".join(kinds)
 
 
 @dataclass
 class Batch:
-    """Files, each with the name that it has below the output folder."""
+    """The files of one command, and the count of what became of them.
+
+    Attributes:
+        files: Each source, with the name that it has below the output folder.
+        ignored: The files in the folders that are of another kind.
+        failures: A message for each file or folder that failed.
+    """
 
     files: dict[Path, Path] = field(default_factory=dict)
-    passed_over: list[Path] = field(default_factory=list)
+    ignored: list[Path] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
     written: int = 0
     replaced: int = 0
-    skipped: int = 0
+    kept: int = 0
 
     @classmethod
     def find(cls, sources: Sequence[Path], suffixes: Collection[str], what: str) -> "Batch":
+        """Collect the named files, and those in the named folders.
+
+        Args:
+            sources: Files and folders.
+            suffixes: Those of the files to take from a folder.
+            what: What errors call such files.
+        """
         batch = cls()
         for source in sources:
-            if not (exists(source) and source.is_dir()):
+            if not is_folder(source):
                 batch.files[source] = Path(source.name)
                 continue
-            wanted, others, closed = list_files(source, suffixes)
+            listing = list_files(source, suffixes)
             # Several folders keep their own names, as with `cp -r`.
-            below = Path(source.resolve().name if len(sources) > 1 else "")
-            batch.files |= {path: below / path.relative_to(source) for path in wanted}
-            batch.passed_over += others
-            batch.failures += closed
-            if not wanted and not closed:
+            parent = Path(source.resolve().name if len(sources) > 1 else "")
+            batch.files |= {path: parent / path.relative_to(source) for path in listing.wanted}
+            batch.ignored += listing.others
+            batch.failures += listing.errors
+            if not listing.wanted and not listing.errors:
                 batch.failures.append(f"{source} holds no {what}")
         if not batch.files:
             raise CollageError("; ".join(batch.failures))
@@ -82,67 +81,71 @@ class Batch:
     def plan(
         self,
         output: Path,
-        name: Namer,
-        existing: str,
-        is_whole: Callable[[Path], bool],
-        also_read: Path | None,
-    ) -> list[tuple[Path, Path]]:
-        """Each source that is to be converted, with its target. existing: "replace", "skip" or "refuse"."""
-        if (output.suffix.lower() == ".clg" and not exists(output)) or (
-            exists(output) and not output.is_dir()
-        ):
+        suffix_for: Callable[[Path], str],
+        keeps: Callable[[Job], bool],
+        model: Path | None,
+    ) -> list[Job]:
+        """Give each source a target, and return the jobs that have to be done.
+
+        Args:
+            output: The folder of the targets.
+            suffix_for: Returns the suffix of a source's target, without the dot.
+            keeps: Returns whether a target that exists already is kept. It may also raise a
+                `CollageError`, which counts as that file's failure.
+            model: A further input, which must not be overwritten either.
+        """
+        names_a_file = not output.is_dir() if exists(output) else output.suffix.lower() == ".clg"
+        if names_a_file:
             raise CollageError(f"for several files, -o must name a folder, not the file {output}")
-        inputs = {file_identity(path) for path in (*self.files, also_read) if path} - {None}
-        # Case is ignored, as the file systems of macOS and Windows ignore it.
-        stems = Counter(str(path.with_suffix("")).casefold() for path in self.files.values())
-        taken, jobs = dict[str, Path](), []
-        for source, path in self.files.items():
-            stem = (
-                path.with_suffix("") if stems[str(path.with_suffix("")).casefold()] == 1 else path
-            )
+        inputs = {file_identity(path) for path in (*self.files, model) if path} - {None}
+        source_by_target: dict[str, Path] = {}
+        jobs = []
+        for source, stem in self._stems().items():
             try:
-                target = name(source, output / stem)
+                target = Path(f"{output / stem}.{suffix_for(source)}")
                 if file_identity(target) in inputs:
                     raise CollageError(f"{source}: its output {target} is also an input")
-                if (rival := taken.setdefault(str(target).casefold(), source)) != source:
-                    raise CollageError(f"{source}: its output {target} is already that of {rival}")
-                # Nobody typed this name, and the file that has it may well be the original.
-                if existing == "refuse" and exists(target):
-                    raise CollageError(
-                        f"{source}: {target} exists already; --overwrite replaces it"
-                    )
+                owner = source_by_target.setdefault(_folded(target), source)
+                if owner != source:
+                    raise CollageError(f"{source}: its output {target} is already that of {owner}")
+                if exists(target) and keeps(Job(source, target)):
+                    self.kept += 1
+                else:
+                    jobs.append(Job(source, target))
             except CollageError as error:
                 self._fail(str(error))
-                continue
-            if existing == "skip" and exists(target) and is_whole(target):
-                self.skipped += 1
-            else:
-                jobs.append((source, target))
         return jobs
 
-    def run(
-        self, jobs: Sequence[tuple[Path, Path]], convert: Converter, pool: "Pool | None"
-    ) -> None:
-        """Convert every file, and end with a summary. That is an error if any failed."""
+    def run(self, jobs: Sequence[Job], convert: Converter, parallelism: Parallelism) -> None:
+        """Do the jobs, and end with a summary. That is an error if any file failed."""
         from tqdm import tqdm
 
-        replacing = {target for _, target in jobs if exists(target)}
-        for target, outcome in tqdm(
-            _outcomes(jobs, convert, pool), total=len(jobs), unit="file", leave=False
-        ):
-            for note in outcome.notes:
-                tell(f"warning: {note}")
-            if outcome.failed:
-                self._fail(outcome.line)
-            elif not exists(target):
-                self._fail(f"{target} was written by a worker that does not share this disk")
-            else:
-                self.written, self.replaced = (
-                    self.written + 1,
-                    self.replaced + (target in replacing),
-                )
-                tqdm.write(outcome.line)
+        older_files = {job.target.absolute() for job in jobs if exists(job.target)}
+        with closing(parallelism.run(convert, jobs)) as outcomes:
+            for job, outcome in tqdm(outcomes, total=len(jobs), unit="file", leave=False):
+                for warning in outcome.warnings:
+                    tell(f"warning: {warning}")
+                if outcome.failed:
+                    self._fail(outcome.line)
+                elif not exists(job.target):
+                    self._fail(
+                        f"{job.target} was written by a worker that does not share this disk"
+                    )
+                else:
+                    self.written += 1
+                    if job.target.absolute() in older_files:
+                        self.replaced += 1
+                    tqdm.write(outcome.line)
         self._sum_up()
+
+    def _stems(self) -> dict[Path, Path]:
+        """Return each source's name without its suffix, unless two would then be the same."""
+        counts = Counter(_folded(name.with_suffix("")) for name in self.files.values())
+        stems = {}
+        for source, name in self.files.items():
+            stem = name.with_suffix("")
+            stems[source] = stem if counts[_folded(stem)] == 1 else name
+        return stems
 
     def _fail(self, message: str) -> None:
         self.failures.append(message)
@@ -152,32 +155,16 @@ class Batch:
         summary = f"{self.written} of {len(self.files)} files written"
         if self.replaced:
             summary += f" ({self.replaced} in the place of older ones)"
-        if self.skipped:
-            summary += f", {self.skipped} there already"
-        if self.passed_over:
-            kinds = sorted({path.suffix.lower() or path.name for path in self.passed_over})
-            summary += f", {len(self.passed_over)} passed over ({', '.join(kinds[:8])}{', ...' * (len(kinds) > 8)})"
+        if self.kept:
+            summary += f", {self.kept} there already"
+        if self.ignored:
+            summary += f", {len(self.ignored)} skipped ({name_kinds(self.ignored)})"
         if self.failures:
-            raise CollageError(
-                "\n  ".join([f"{summary}, {len(self.failures)} failed:", *self.failures])
-            )
+            lines = [f"{summary}, {len(self.failures)} failed:", *self.failures]
+            raise CollageError("\n  ".join(lines))
         print(summary)
 
 
-def _outcomes(
-    jobs: Sequence[tuple[Path, Path]], convert: Converter, pool: "Pool | None"
-) -> Iterator[tuple[Path, Outcome]]:
-    waiting, running = list(reversed(jobs)), dict[Future[Outcome], tuple[Path, Path]]()
-    while waiting and not pool:
-        source, target = waiting.pop()
-        yield target, convert_one(convert, Place.of(source), Place.of(target))
-    while pool and (waiting or running):
-        while waiting and len(running) < pool.size:
-            source, target = waiting.pop()
-            running[pool.submit(convert_one, convert, Place.of(source), Place.of(target))] = (
-                source,
-                target,
-            )
-        for future in wait(running, 5, FIRST_COMPLETED).done:
-            (source, target), error = running.pop(future), future.exception()
-            yield target, Outcome(f"{source}: {error}", failed=True) if error else future.result()
+def _folded(path: Path) -> str:
+    """The file systems of macOS and Windows ignore the case of letters."""
+    return str(path).casefold()

@@ -1,4 +1,4 @@
-"""What the subcommands share."""
+"""Checks of paths that the commands share."""
 
 from pathlib import Path
 from typing import Annotated
@@ -12,7 +12,7 @@ Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.
 
 
 def file_identity(path: Path) -> tuple[int, int] | None:
-    """The same for all names of one file, links included; None if there is no such file."""
+    """Return a value that is equal for all names of one file, or None if there is no such file."""
     try:
         status = path.stat()
     except OSError:
@@ -21,8 +21,13 @@ def file_identity(path: Path) -> tuple[int, int] | None:
 
 
 def exists(path: Path) -> bool:
-    """Unlike `Path.exists`, it does not raise on too long a name."""
+    """Return whether a path exists. Unlike `Path.exists`, it does not raise on too long a name."""
     return file_identity(path) is not None
+
+
+def is_folder(path: Path) -> bool:
+    """Return whether a path is a folder, likewise."""
+    return exists(path) and path.is_dir()
 
 
 def protect(output: Path | None, *inputs: Path | None) -> None:

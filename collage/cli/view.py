@@ -1,4 +1,4 @@
-"""collage view."""
+"""`collage view`."""
 
 from contextlib import ExitStack
 from pathlib import Path
@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from collage.cli.codec import Model
-from collage.codec import api
+from collage.cli.arguments import Model
 from collage.codec.format.container import MAGIC
+from collage.codec.opening import open_clg
 from collage.support.checks import check_range
 from collage.support.errors import CollageError
 from collage.support.files import open_seekable
@@ -16,57 +16,41 @@ from collage.support.files import open_seekable
 if TYPE_CHECKING:
     from collage.viewer.server import Job
 
+_MAX_PORT = 2**16 - 1
 
-def _scene(
-    stack: ExitStack, path: Path, compare: Path | None, model: Path | None
-) -> dict[str, "Job"]:
-    from collage.viewer.scene import Scene
-
-    # Not checked whole, so that it opens at once, and a damaged section spoils only itself.
-    scene = Scene(stack, path, stack.enter_context(api.opened(path, whole=False)), model, compare)
-    return {
-        "about": lambda *_: scene.about(),
-        "tile": scene.tile,
-        "values": lambda query, _: scene.values(query),
-    }
-
-
-def _fractal(path: Path, texture: Path | None) -> dict[str, "Job"]:
-    from collage.viewer.fractal import FractalScene
-
-    scene = FractalScene(path, texture)
-    saving: dict[str, Job] = {
-        "view": lambda query, _: scene.view(query),
-        "loop": lambda query, _: scene.loop(query),
-    }
-    return {"about": lambda *_: scene.about(), "tile": scene.values, **saving}
+Viewed = Annotated[
+    Path,
+    Argument(
+        metavar="FILE", help="A .clg file, or an image to see as a fractal.", show_default=False
+    ),
+]
+Port = Annotated[
+    int,
+    Option(
+        help="The port to listen on, for this machine only.  [default: any free one]",
+        show_default=False,
+    ),
+]
+NoBrowser = Annotated[bool, Option("--no-browser", help="Only print the address.")]
+Compare = Annotated[
+    Path | None, Option(metavar="ORIGINAL", help="Wipe between a .clg file and this image.")
+]
+Texture = Annotated[Path | None, Option(help="Make the fractal of this texture too.")]
 
 
 def view(
-    source: Annotated[
-        Path,
-        Argument(
-            metavar="FILE", help="A .clg file, or an image to see as a fractal.", show_default=False
-        ),
-    ],
-    port: Annotated[
-        int,
-        Option(
-            help="To listen on, on this machine only.  [default: any free one]", show_default=False
-        ),
-    ] = 0,
-    no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
-    compare: Annotated[
-        Path | None, Option(metavar="ORIGINAL", help="Wipe between a .clg file and this image.")
-    ] = None,
-    texture: Annotated[Path | None, Option(help="Make the fractal of this texture too.")] = None,
+    source: Viewed,
+    port: Port = 0,
+    no_browser: NoBrowser = False,
+    compare: Compare = None,
+    texture: Texture = None,
     model: Model = None,
 ) -> None:
     """Pan and zoom a .clg file, or an image's fractal, in the browser."""
-    check_range("port", port, 0, 2**16 - 1, whole=True)
-    with open_seekable(source) as file:
-        packed = file.read(len(MAGIC)) == MAGIC or source.suffix.lower() == ".clg"
-    if (texture and packed) or ((compare or model) and not packed):
+    check_range("port", port, 0, _MAX_PORT, whole=True)
+    is_clg = _is_clg(source)
+    has_wrong_option = texture if is_clg else compare or model
+    if has_wrong_option:
         raise CollageError(
             "--compare and --model are for a .clg file, and --texture is for any other image"
         )
@@ -76,9 +60,45 @@ def view(
     from collage.viewer.server import HOST, listen, serve
 
     with listen(port) as listener, ExitStack() as stack:
-        jobs = _scene(stack, source, compare, model) if packed else _fractal(source, texture)
-        address = f"http://{HOST}:{listener.getsockname()[1]}/"
+        if is_clg:
+            jobs = _scene_jobs(stack, source, compare, model)
+        else:
+            jobs = _fractal_jobs(source, texture)
+        _, chosen_port = listener.getsockname()
+        address = f"http://{HOST}:{chosen_port}/"
         print(f"{address}  (Ctrl-C stops it)", flush=True)
         if not no_browser:
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
         serve(jobs, listener)
+
+
+def _is_clg(path: Path) -> bool:
+    with open_seekable(path) as file:
+        return file.read(len(MAGIC)) == MAGIC or path.suffix.lower() == ".clg"
+
+
+def _scene_jobs(
+    stack: ExitStack, path: Path, compare: Path | None, model: Path | None
+) -> dict[str, "Job"]:
+    from collage.viewer.scene import Scene
+
+    # It is not checked whole, so that it opens at once, and a damaged section spoils only itself.
+    file = stack.enter_context(open_clg(path, whole=False))
+    scene = Scene(stack, path, file, model, compare)
+    return {
+        "about": lambda *_: scene.about(),
+        "tile": scene.tile,
+        "values": lambda query, _: scene.values(query),
+    }
+
+
+def _fractal_jobs(path: Path, texture: Path | None) -> dict[str, "Job"]:
+    from collage.viewer.fractal import FractalScene
+
+    scene = FractalScene(path, texture)
+    return {
+        "about": lambda *_: scene.about(),
+        "tile": scene.values,
+        "view": lambda query, _: scene.view(query),
+        "loop": lambda query, _: scene.loop(query),
+    }

@@ -1,8 +1,34 @@
 """The .clg codec. Its public names are also those of the `collage` package itself.
 
-`format` says what the bytes mean, `network` defines the model in torch, and `runtime` runs it without torch.
+Start at `api.py`. There is one way in and one way out:
+
+    Source ─► writer.choose_encoder ─► pictures/ or rasters/ ─► format/container ─► bytes
+    bytes ─► opening.open_clg ─► reader.Reader ─► blocks of samples ─► display ─► a picture
+
+| Folder          | Holds                                                                |
+|-----------------|----------------------------------------------------------------------|
+| `pictures/`     | The coding of plain 8-bit pictures, in overlapping sections          |
+| `rasters/`      | The coding of everything else, and of every file with an error bound |
+| `verification/` | `verify`, which compares a file with its original                    |
+| `format/`       | What the bytes of a file mean                                        |
+| `model/`        | The constants and files that define a model                          |
+| `network/`      | The model in torch, for training and refinement                      |
+| `runtime/`      | The model on NumPy and ONNX Runtime, for encoding and decoding       |
+| `legacy/`       | What exists only for the files and the model of earlier releases     |
 """
 
-from collage.codec.api import FileInfo, decode, decode_raster, encode, encode_raster, info
+from collage.codec.api import decode, decode_raster, encode, encode_raster, info, verify
+from collage.codec.file_info import FileInfo
+from collage.codec.verification.report import BandErrors, Verification
 
-__all__ = ["FileInfo", "decode", "decode_raster", "encode", "encode_raster", "info"]
+__all__ = [
+    "BandErrors",
+    "FileInfo",
+    "Verification",
+    "decode",
+    "decode_raster",
+    "encode",
+    "encode_raster",
+    "info",
+    "verify",
+]

@@ -5,27 +5,36 @@ from dataclasses import dataclass
 from PIL import Image
 
 from collage.codec import api
-from collage.codec.encoder import Encoder
-from collage.codec.format.container import ClgFile
+from collage.codec.opening import parse_clg
 from collage.codec.options import Options
+from collage.codec.pictures.encoder import PictureEncoder
 from collage.codec.runtime.store import open_model
+from collage.images.inputs import open_in_memory
+from collage.images.picture import to_picture
+from collage.support.errors import warn
 from collage.support.files import PathLike
 
 
 @dataclass(frozen=True)
 class Clg:
-    """The default effort at a fixed step size."""
+    """The picture coder at its default effort and a fixed step."""
 
     step_index: int
     model: PathLike | None = None
 
     @classmethod
     def near(cls, image: Image.Image, bpp: float, model: PathLike | None = None) -> "Clg":
-        """The codec at the step size that brings this image nearest to `bpp`."""
-        return cls(ClgFile(api.encode(image, bpp=bpp, model=model)).header.step_index, model)
+        """Return the codec at the step that brings this image nearest to `bpp`."""
+        file = parse_clg(api.encode(image, bpp=bpp, model=model))
+        return cls(file.header.step_index, model)
 
     def encode(self, image: Image.Image) -> bytes:
-        return b"".join(Encoder(open_model(self.model), image, Options()).pieces(self.step_index))
+        """Return the .clg file of an image."""
+        with open_in_memory(image) as opened:
+            picture = to_picture(opened.source, None, warn)
+        encoder = PictureEncoder(open_model(self.model), picture, Options(), warn)
+        return b"".join(encoder.encode(self.step_index))
 
     def decode(self, data: bytes) -> Image.Image:
+        """Return the picture in a .clg file."""
         return api.decode(data, model=self.model)

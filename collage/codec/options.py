@@ -1,37 +1,62 @@
-"""What an encoder is asked for, checked before anything heavy is imported."""
+"""What an encoder is asked for. It is checked before anything heavy is imported."""
 
 import math
 import numbers
 from dataclasses import dataclass
 from typing import Any, cast
 
-from collage.codec.quality import TUNES
+from collage.codec.format.container import ClgFile
+from collage.codec.format.header import Header
+from collage.codec.format.quality import TUNES, step_index
+from collage.images.layout import Layout
 from collage.support.checks import check_range
 from collage.support.errors import CollageError
 from collage.support.files import PathLike
 
 DEFAULT_QUALITY = 50
-ROUNDS = {1: 0, 2: 2, 3: 4, 4: 7, 5: 11}  # of refinement, by effort
+ROUNDS_BY_EFFORT = {1: 0, 2: 2, 3: 4, 4: 7, 5: 11}  # of refinement
 ALPHA_MODES = ("auto", "mask", "band")
 MAX_THREADS = 1024
+BPP_TOLERANCE = 0.02  # the share by which a file may miss its `bpp` without a warning
+
+_AIMS = ("quality", "bpp", "rmse", "max_error")
 
 
 def is_number(value: Any) -> bool:
-    return (
-        isinstance(value, numbers.Real)
-        and not isinstance(value, bool)
-        and bool(-math.inf < cast(float, value) < math.inf)
-    )
+    """Return whether a value is a finite real number, and not a boolean."""
+    if not isinstance(value, numbers.Real) or isinstance(value, bool):
+        return False
+    return bool(-math.inf < cast(float, value) < math.inf)
 
 
 def check_threads(threads: int | None) -> None:
+    """Raise a `CollageError` unless `threads` is None or a sensible count."""
     if threads is not None:
         check_range("threads", threads, 1, MAX_THREADS, whole=True)
 
 
+def _checked_aim(name: str, value: Any) -> float:
+    if name == "quality":
+        if not (is_number(value) and 1 <= value <= 100):
+            raise CollageError(f"quality must lie between 1 and 100, not {value!r}")
+    elif name == "max_error":
+        if not (is_number(value) and value >= 0):
+            raise CollageError(f"max_error must be a number of 0 or more, not {value!r}")
+    elif not (is_number(value) and value > 0):
+        raise CollageError(f"{name} must be a number above 0, not {value!r}")
+    return float(min(value, 1e300))  # a huge integer would overflow
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """As in `encode` and `encode_raster`."""
+    """The arguments of `encode` and `encode_raster`, which describe them.
+
+    The first four are the *aims*, of which at most one may be given.
+
+    Attributes:
+        keep_alpha: Whether alpha has to stay exact even if it looks like a measurement, as `encode`
+            promises.
+    """
 
     quality: float | None = None
     bpp: float | None = None
@@ -41,42 +66,71 @@ class Options:
     tune: str = "psnr"
     bits: int | None = None
     alpha: str = "auto"
+    keep_alpha: bool = False
     strip: bool = False
     model: PathLike | None = None
     threads: int | None = None
     progress: bool = False
 
     def __post_init__(self) -> None:
-        aims = {name: getattr(self, name) for name in ("quality", "bpp", "rmse", "max_error")}
-        given = {name: value for name, value in aims.items() if value is not None}
+        given = [name for name in _AIMS if getattr(self, name) is not None]
         if len(given) > 1:
-            raise CollageError("give {} or {}, not both".format(*given))
-        for name, value in given.items():
-            if name == "quality" and not (is_number(value) and 1 <= value <= 100):
-                raise CollageError(f"quality must lie between 1 and 100, not {value!r}")
-            if not (is_number(value) and (value > 0 or (name == "max_error" and value == 0))):
-                least = "of 0 or more" if name == "max_error" else "above 0"
-                raise CollageError(f"{name} must be a number {least}, not {value!r}")
-            object.__setattr__(self, name, float(min(value, 1e300)))
-        if not is_number(self.effort) or self.effort not in ROUNDS:
+            raise CollageError(f"give {given[0]} or {given[1]}, not both")
+        for name in given:
+            object.__setattr__(self, name, _checked_aim(name, getattr(self, name)))
+        if not is_number(self.effort) or self.effort not in ROUNDS_BY_EFFORT:
+            most = max(ROUNDS_BY_EFFORT)
             raise CollageError(
-                f"effort must be a whole number from 1 to {max(ROUNDS)}, not {self.effort!r}"
+                f"effort must be a whole number from 1 to {most}, not {self.effort!r}"
             )
-        for name, choices in (("tune", TUNES), ("alpha", ALPHA_MODES)):
-            if getattr(self, name) not in choices:
-                raise CollageError(f"{name} is {' or '.join(choices)}, not {getattr(self, name)!r}")
-        if self.in_units and self.tune != "psnr":
-            raise CollageError(
-                "rmse and max_error count every error alike, and go with no other tune than psnr"
-            )
+        if self.tune not in TUNES:
+            raise CollageError(f"tune is {' or '.join(TUNES)}, not {self.tune!r}")
+        if self.alpha not in ALPHA_MODES:
+            raise CollageError(f"alpha is {' or '.join(ALPHA_MODES)}, not {self.alpha!r}")
+        if self.aims_in_units and self.tune != "psnr":
+            raise CollageError("rmse and max_error count every error alike, so tune must be psnr")
         if self.bits is not None:
             check_range("bits", self.bits, 8, 16, whole=True)
         check_threads(self.threads)
 
     @property
-    def level(self) -> float:
-        return DEFAULT_QUALITY if self.quality is None else self.quality
+    def has_aim(self) -> bool:
+        """Whether the user has said how good or how large the file should be."""
+        return any(getattr(self, name) is not None for name in _AIMS)
 
     @property
-    def in_units(self) -> bool:
+    def aims_in_units(self) -> bool:
+        """Whether the aim is an error in the data's own units."""
         return self.rmse is not None or self.max_error is not None
+
+    @property
+    def step_index(self) -> int:
+        """The step index of the quality that was given, or of the default one."""
+        return step_index(self.quality or DEFAULT_QUALITY, self.tune)
+
+    @property
+    def rounds(self) -> int:
+        """The rounds of refinement."""
+        return ROUNDS_BY_EFFORT[self.effort]
+
+    def start_header(self, layout: Layout, model: bytes) -> Header:
+        """Return the header that an encoder fills in."""
+        return Header(
+            layout, model, self.step_index, made_for_bpp=self.bpp is not None, stripped=self.strip
+        )
+
+    def made(self, file: ClgFile) -> bool:
+        """Return whether a file was made with the same aim, tune and `strip` as these options."""
+        header = file.header
+        layout = header.layout
+        asked_bound = header.coding.max_error if header.coding else None
+        if (asked_bound, header.rmse, header.tune) != (self.max_error, self.rmse, self.tune):
+            return False
+        if (self.strip and (layout.exif or layout.xmp)) or (header.stripped and not self.strip):
+            return False
+        if self.aims_in_units:
+            return True
+        if self.bpp is None:
+            return not header.made_for_bpp and header.step_index == self.step_index
+        bpp = 8 * file.length / (layout.width * layout.height)
+        return abs(bpp - self.bpp) <= BPP_TOLERANCE * self.bpp

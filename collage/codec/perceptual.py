@@ -1,4 +1,4 @@
-"""`tune="perceptual"`: where the eye forgives an error, the step is larger."""
+"""`tune="perceptual"`: the step is larger where the eye forgives an error."""
 
 import numpy as np
 
@@ -8,34 +8,36 @@ from collage.codec.model.layout import COARSE, FINE
 from collage.codec.model.steps import MAX_OFFSET
 
 # Stronger tilts score a little higher in SSIMULACRA2, but the picture is visibly softer.
-LUMA_TILT, CHROMA_TILT, CHROMA_GAIN = 5, 9, 2
-MASKING = 0.2  # the power of a block's contrast by which its step grows
-FLOOR, USUAL = 0.004, 0.04  # of that contrast
+FULL_STRENGTH = Perceptual(luma_tilt=5, chroma_tilt=9, chroma_gain=2)
+MASKING = 0.2  # a block's step grows with this power of its contrast
+CONTRAST_FLOOR = 0.004
+USUAL_CONTRAST = 0.04  # at which the step is the file's own
 
-
-def _strength(step_index: int) -> float:
-    """Towards quality 100 no error shows anyway, and the tune fades into that for PSNR."""
-    return float(np.interp(step_index, (100, 900), (0, 1)))
+_FADE = (100, 900)  # the step indexes at which the tune is off, and fully on
 
 
 def settings(step_index: int) -> Perceptual:
-    return Perceptual(
-        *(round(_strength(step_index) * value) for value in (LUMA_TILT, CHROMA_TILT, CHROMA_GAIN))
-    )
+    """Return the tilts and the chroma gain for a file at this step."""
+    return Perceptual(*(round(_strength(step_index) * value) for value in FULL_STRENGTH))
 
 
 def offsets_for(luma: np.ndarray, step_index: int) -> np.ndarray:
-    """luma: (height, width) for pixels in 0..1. To whole quarter-octaves, one for each block that it touches."""
+    """Return each block's offset of the step, in whole quarter-octaves.
+
+    Args:
+        luma: Shape (height, width), for pixels in 0..1.
+        step_index: The file's step.
+    """
     luma = np.pad(luma, [(0, -side % BLOCK) for side in luma.shape], "edge")
     rows, columns = (side // FINE.size for side in luma.shape)
-    contrast = (
-        luma.reshape(rows, FINE.size, columns, FINE.size)
-        .swapaxes(1, 2)
-        .reshape(rows, columns, -1)
-        .std(2)
-    )
-    octaves = np.log2((contrast + FLOOR) / USUAL).reshape(
-        -1, COARSE.size, columns // COARSE.size, COARSE.size
-    )
-    offsets = 4 * MASKING * _strength(step_index) * octaves.mean((1, 3))
+    cells = luma.reshape(rows, FINE.size, columns, FINE.size).swapaxes(1, 2)
+    contrast = cells.reshape(rows, columns, -1).std(2)
+    octaves = np.log2((contrast + CONTRAST_FLOOR) / USUAL_CONTRAST)
+    by_block = octaves.reshape(-1, COARSE.size, columns // COARSE.size, COARSE.size).mean((1, 3))
+    offsets = 4 * MASKING * _strength(step_index) * by_block
     return np.rint(offsets).clip(-MAX_OFFSET, MAX_OFFSET).astype(int)
+
+
+def _strength(step_index: int) -> float:
+    """Towards quality 100 no error shows anyway, so the tune fades into that for PSNR."""
+    return float(np.interp(step_index, _FADE, (0, 1)))

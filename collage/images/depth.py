@@ -1,203 +1,143 @@
-"""From arrays of any depth to an 8-bit image. All work goes strip by strip, since scenes are large."""
+"""Choosing the black and the white with which deep samples are reduced to 8 bits."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from PIL import Image
 
-from collage.arrays.extent import crop, strips
-from collage.images.bands import USUAL_SHARE, usual_range
 from collage.support.errors import Note
 
 DEPTHS = (8, 10, 12, 14, 16)
-CONTRAST_KEY = "contrast"  # in `info`: the share of the 8-bit range that a picture from deeper samples really uses
-OUTLIERS = 1e-3  # the share of samples, such as hot pixels and glints, that may be clipped to save the rest
+OUTLIERS = 1e-3  # the share of samples, such as hot pixels and glints, that may be clipped
 
-Curve = Callable[[np.ndarray], np.ndarray]
+Runs = Callable[[], Iterable[np.ndarray]]
+"""A function that yields the visible samples as flat, non-empty arrays. Scenes are large."""
 
 
 @dataclass(frozen=True)
-class Samples:
-    """colour: (height, width, 1 or 3). alpha: (height, width). Both are integers or floats of any size.
+class Stretch:
+    """The samples that become black and white.
 
-    bits: how many of an integer's bits are in use, if that is known.
-    missing: the value, in all bands, of a pixel that has no data. Such pixels, and NaNs, become transparent.
-    alpha_is_band: whether the alpha is really a measurement, in the units of the colours.
+    Attributes:
+        black: The sample that becomes 0.
+        white: The sample that becomes 255.
+        explanation: How they were chosen, as the end of a sentence, if that is worth saying.
     """
 
-    colour: np.ndarray
-    alpha: np.ndarray | None = None
-    bits: int | None = None
-    missing: float | None = None
-    alpha_is_band: bool = False
+    black: float
+    white: float
+    explanation: str = ""
 
-    @classmethod
-    def split(
-        cls, pixels: np.ndarray, bits: int | None = None, missing: float | None = None
-    ) -> "Samples":
-        """From (height, width) or (height, width, 1 to 4), where a second or fourth band is alpha."""
-        pixels = np.atleast_3d(pixels)
-        if pixels.shape[2] % 2:
-            return cls(pixels, None, bits, missing)
-        return cls(pixels[..., :-1], pixels[..., -1], bits, missing)
-
-    def to_image(self, note: Note) -> Image.Image:
-        height, width, bands = self.colour.shape
-        opacity = self._opacity()
-        curve = self._curve(opacity, note)
-        if (
-            self.alpha_is_band
-            and self.alpha is not None
-            and opacity is not None
-            and self.alpha.itemsize > 1
-        ):
-            for rows in self._strips():
-                opacity[rows] = np.maximum(curve(self.alpha[rows]), self.alpha[rows] != 0)
-        image = Image.new(
-            ("L" if bands == 1 else "RGB") + "A" * (opacity is not None), (width, height)
-        )
-        for rows in strips(width, height):
-            planes = [curve(self.colour[rows, :, band]) for band in range(bands)]
-            planes += [] if opacity is None else [opacity[rows]]
-            image.paste(
-                Image.merge(image.mode, [Image.fromarray(plane) for plane in planes]),
-                (0, rows.start),
-            )
-        if self.colour.itemsize > 1 and (contrast := _contrast(image)) < 0.5:
-            image.info[CONTRAST_KEY] = contrast
-        return image
-
-    def _strips(self) -> list[slice]:
-        return strips(self.colour.shape[1], self.colour.shape[0])
-
-    def _opacity(self) -> np.ndarray | None:
-        """uint8 (height, width), or None if there is neither alpha nor missing data."""
-        floats = self.colour.dtype.kind == "f"
-        if self.alpha is None and self.missing is None and not floats:
-            return None
-        opacity = np.full(self.colour.shape[:2], 255, np.uint8)
-        curve = None if self.alpha is None else linear(0, opaque_level(self.alpha))
-        for rows in self._strips():
-            if self.alpha is not None and curve:
-                opacity[rows] = curve(self.alpha[rows])
-            if floats:
-                opacity[rows][~np.isfinite(self.colour[rows]).all(2)] = 0
-            if self.missing is not None:
-                with np.errstate(over="ignore"):
-                    opacity[rows][(self.colour[rows] == self.missing).all(2)] = 0
-        return None if self.alpha is None and self.missing is None and opacity.all() else opacity
-
-    def _visible(self, opacity: np.ndarray | None) -> Iterator[np.ndarray]:
-        """The samples that count towards the range, as flat runs."""
-        for rows in self._strips():
-            part = self.colour[rows] if opacity is None else self.colour[rows][opacity[rows] > 0]
-            with np.errstate(over="ignore"):
-                part = part.ravel() if self.missing is None else part[part != self.missing]
-            if part.size:
-                yield part
-
-    def _curve(self, opacity: np.ndarray | None, note: Note) -> Curve:
-        kind = self.colour.dtype
-        if kind == np.uint8:
-            return (
-                linear(0, 2**self.bits - 1) if self.bits and self.bits < 8 else lambda plane: plane
-            )
-        low, high = _bulk(self._visible(opacity), self.colour.size)
-        black, white, how = _ends(kind, low, high, self.bits, self._visible(opacity))
-        said = f"{8 * kind.itemsize}-bit {'floating-point ' * (kind.kind == 'f')}samples were reduced to 8 bits{how}"
-        if clipped := sum(
-            np.count_nonzero((part < black) | (part > white)) for part in self._visible(opacity)
-        ):
-            said += f"; {clipped:,} lay outside that and were clipped"
-        if 0 < (levels := 255 * (high - low) / (white - black)) < 8:
-            said += f"; the picture spans only {math.ceil(levels) + 1} levels"
-        note(said)
-        return linear(black, white)
+    def apply(self, samples: np.ndarray) -> np.ndarray:
+        """Return the samples as uint8. NaN becomes 0."""
+        if samples.dtype == np.uint8 and (self.black, self.white) == (0, 255):
+            return samples
+        with np.errstate(all="ignore"):
+            gain = 255 / (self.white - self.black or 1)
+            levels = np.rint((samples.astype(float) - self.black) * gain)
+        return np.fmin(np.fmax(levels, 0), 255).astype(np.uint8)  # `clip` would keep NaN
 
 
-def _ends(
-    kind: np.dtype, low: float, high: float, bits: int | None, parts: Iterable[np.ndarray]
-) -> tuple[float, float, str]:
-    """Black, white, and how a warning puts that."""
-    if kind.kind != "f" and (bits or 0 <= low <= high <= 65535):
-        bits = bits or _bits_in_use(parts)
-        return (
-            0.0,
-            2.0**bits - 1,
-            f", taken as {bits}-bit data with {2**bits - 1} as white" * (bits != 16),
-        )
+def reduce_depth(dtype: np.dtype, runs: Runs, count: int, white: int | None, note: Note) -> Stretch:
+    """Choose the stretch of an image's colours, and say what it does to them.
+
+    Args:
+        dtype: The type of the samples.
+        runs: The visible samples.
+        count: About how many there are.
+        white: The value of white, if that is known. It counts for integers only.
+        note: Told of the reduction, unless the samples have at most 8 bits.
+    """
+    if dtype == np.uint8:
+        return Stretch(0, min(white or 255, 255))
+    low, high = _range_without_outliers(runs(), count)
+    stretch = _choose(dtype, low, high, white, runs)
+
+    kind = "floating-point samples" if dtype.kind == "f" else "samples"
+    message = f"{8 * dtype.itemsize}-bit {kind} were reduced to 8 bits{stretch.explanation}"
+    clipped = sum(np.count_nonzero((run < stretch.black) | (run > stretch.white)) for run in runs())
+    if clipped:
+        message += f"; {clipped:,} lay outside that and were clipped"
+    levels = 255 * (high - low) / (stretch.white - stretch.black or 1)
+    if 0 < levels < 8:
+        message += f"; the picture spans only {math.ceil(levels) + 1} levels"
+    note(message)
+    return stretch
+
+
+def default_stretch(values: np.ndarray) -> Stretch:
+    """Return the stretch that `reduce_depth` would choose for a flat array of samples."""
+    if not values.size:
+        return Stretch(0.0, 1.0)
+    low, high = _range_without_outliers([values], values.size)
+    return _choose(values.dtype, low, high, None, lambda: [values])
+
+
+def _choose(dtype: np.dtype, low: float, high: float, white: int | None, runs: Runs) -> Stretch:
+    if dtype.kind != "f" and (white or 0 <= low <= high <= 65535):
+        white = white or 2 ** _bits_in_use(runs()) - 1
+        if white == 65535:
+            return Stretch(0.0, 65535.0)
+        explanation = f", taken as {white.bit_length()}-bit data with {white} as white"
+        return Stretch(0.0, float(white), explanation)
     if 0 <= low <= high <= 1:
-        return 0.0, 1.0, ""
-    black, white = (low, high) if low < high else (low - abs(low), high + abs(high))
-    return black, white, f", with {black:g} as black and {white:g} as white"
+        return Stretch(0.0, 1.0)
+    if low == high:
+        low -= abs(low)
+        high += abs(high)
+    return Stretch(low, high, f", with {low:g} as black and {high:g} as white")
 
 
-def plain_range(values: np.ndarray) -> tuple[float, float]:
-    """The black and the white that a picture of these samples gets."""
-    parts = [values] * bool(values.size)
-    return _ends(values.dtype, *_bulk(parts, values.size), None, parts)[:2] if parts else (0.0, 1.0)
-
-
-def _contrast(image: Image.Image) -> float:
-    stride = max(image.height // 256, 1)
-    rows = np.stack(
-        [
-            np.asarray(crop(image, 0, top, image.width, 1))[0]
-            for top in range(0, image.height, stride)
-        ]
-    )
-    bands = np.atleast_3d(rows).transpose(2, 0, 1)
-    valid = bands[-1] > 0 if image.mode.endswith("A") else np.ones(bands.shape[1:], bool)
-    spans = [
-        np.ptp(usual_range(band, valid)) for band in bands[: len(image.mode.removesuffix("A"))]
-    ]
-    return max(*spans, 8) / 255 / USUAL_SHARE
-
-
-def _bulk(parts: Iterable[np.ndarray], count: int) -> tuple[float, float]:
-    """The least and the greatest sample, or those of all but a few if these few would flatten the rest."""
-    stride = count // 2**20 | 1
-    seen = [(part.min(), part.max(), part[::stride].astype(float)) for part in parts]
-    if not seen:
+def _range_without_outliers(runs: Iterable[np.ndarray], count: int) -> tuple[float, float]:
+    """Return the least and the greatest sample, without a few that would flatten the rest."""
+    stride = count // 2**20 | 1  # odd, so that it does not fall in step with the bands
+    low = math.inf
+    high = -math.inf
+    subsamples = []
+    for run in runs:
+        low = min(low, float(run.min()))
+        high = max(high, float(run.max()))
+        subsamples.append(run[::stride].astype(float))
+    if not subsamples:
         return 0, 0
-    low, high = float(min(part[0] for part in seen)), float(max(part[1] for part in seen))
-    lower, upper = np.quantile(
-        np.concatenate([part[2] for part in seen]), [OUTLIERS, 1 - OUTLIERS], method="nearest"
-    )
-    return (float(lower), float(upper)) if 0 < 4 * (upper - lower) < high - low else (low, high)
+    quantiles = [OUTLIERS, 1 - OUTLIERS]
+    inner_low, inner_high = np.quantile(np.concatenate(subsamples), quantiles, method="nearest")
+    if 0 < 4 * (inner_high - inner_low) < high - low:
+        return float(inner_low), float(inner_high)
+    return low, high
 
 
-def _bits_in_use(parts: Iterable[np.ndarray]) -> int:
+def _bits_in_use(runs: Iterable[np.ndarray]) -> int:
     """Sensors fill only the lowest 10, 12 or 14 bits of their 16-bit files."""
     counts = np.zeros(2**16, np.int64)
-    for part in parts:
-        counts += np.bincount(np.clip(part.astype(np.int64), 0, 65535), minlength=2**16)
+    for run in runs:
+        counts += np.bincount(np.clip(run.astype(np.int64), 0, 65535), minlength=2**16)
     values = np.flatnonzero(counts)
-    if not (values % 257).any():  # widened from 8 bits
+    was_widened_from_8_bits = not (values % 257).any()
+    if was_widened_from_8_bits:
         return 16
     # Neither a few hot pixels nor 65535 as a marker may turn a 12-bit picture black.
     if counts[2**12 : -1].sum() <= OUTLIERS * counts[:-1].sum():
         values = values[values < 2**12]
-    return next(bits for bits in DEPTHS if values[-1] < 2**bits) if values[-1] else 16
+    if not values[-1]:
+        return 16
+    return next(bits for bits in DEPTHS if values[-1] < 2**bits)
 
 
-def opaque_level(alpha: np.ndarray) -> int:
-    """GIS programs often write 255 for opaque, whatever the band's type."""
-    top = np.fmax.reduce(alpha, axis=None)
-    if alpha.dtype.kind == "f" and not top > 1:
-        return 1
-    return next(
-        (2**bits - 1 for bits in DEPTHS if top == 2**bits - 1),
-        255 if alpha.itemsize == 1 else 65535,
-    )
+def alpha_stretch(alpha: np.ndarray, white: int | None = None) -> Stretch:
+    """Return the stretch from transparent to opaque.
 
+    GIS programs often write 255 for opaque, whatever the band's type.
 
-def linear(black: float, white: float) -> Curve:
-    def curve(plane: np.ndarray) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            levels = np.rint((plane.astype(float) - black) * (255 / (white - black or 1)))
-        return np.fmin(np.fmax(levels, 0), 255).astype(np.uint8)  # unlike `clip`, these remove NaN
-
-    return curve
+    Args:
+        alpha: Samples of the alpha band.
+        white: The greatest value that the file allows, if it states one.
+    """
+    greatest = np.fmax.reduce(alpha, axis=None)
+    if alpha.dtype.kind == "f" and not greatest > 1:
+        return Stretch(0, 1)
+    for bits in DEPTHS:
+        if greatest == 2**bits - 1:
+            return Stretch(0, 2**bits - 1)
+    return Stretch(0, white or (255 if alpha.itemsize == 1 else 65535))

@@ -8,51 +8,61 @@ from typing import NamedTuple
 from collage.support.errors import CollageError
 
 SUFFIXES = (
-    ".png",
-    ".jpg",
-    ".jpeg",
-    ".jfif",
-    ".tif",
-    ".tiff",
-    ".webp",
-    ".bmp",
-    ".gif",
-    ".jp2",
-    ".avif",
-    ".ppm",
-    ".pgm",
+    *(".png", ".jpg", ".jpeg", ".jfif", ".tif", ".tiff", ".webp", ".bmp", ".gif"),
+    *(".jp2", ".avif", ".ppm", ".pgm"),
 )
+# What `collage encode` takes from a folder.
+ENCODED_SUFFIXES = (*SUFFIXES, ".j2k", ".heic", ".heif", ".pbm", ".pnm", ".pfm")
 
 
 class Listing(NamedTuple):
-    """What lies below a folder, sorted. `closed` are the folders that could not be entered, each with the reason."""
+    """The files below a folder.
+
+    Attributes:
+        wanted: Those with one of the suffixes that were asked for, sorted.
+        others: The remaining files and the links to folders, sorted.
+        errors: A message for each folder that could not be entered.
+    """
 
     wanted: list[Path]
     others: list[Path]
-    closed: list[str]
+    errors: list[str]
 
 
 def list_files(folder: Path, suffixes: Collection[str]) -> Listing:
-    """Hidden files and folders, such as macOS's `._` twins, are left out altogether. Links to folders are `others`."""
-    found = Listing([], [], [])
+    """List a folder and its subfolders. Hidden ones, and hidden files, are left out."""
+    wanted = []
+    others = []
+    errors = []
 
-    def refuse(error: OSError) -> None:
-        found.closed.append(f"cannot read {error.filename}: {error.strerror}")
+    def record(error: OSError) -> None:
+        errors.append(f"cannot read {error.filename}: {error.strerror}")
 
-    for parent, folders, files in os.walk(folder, onerror=refuse):
-        folders[:] = [name for name in folders if not name.startswith(".")]
-        found.others.extend(path for name in folders if (path := Path(parent, name)).is_symlink())
-        for path in (Path(parent, name) for name in files if not name.startswith(".")):
-            # A broken link is wanted, so that it gets reported. A pipe is not: reading it would hang.
-            wanted = path.suffix.lower() in suffixes and (path.is_file() or not path.exists())
-            (found.wanted if wanted else found.others).append(path)
-    return Listing(sorted(found.wanted), sorted(found.others), found.closed)
+    for parent, subfolders, names in os.walk(folder, onerror=record):
+        subfolders[:] = [name for name in subfolders if not name.startswith(".")]
+        for name in subfolders:
+            if Path(parent, name).is_symlink():
+                others.append(Path(parent, name))
+        for name in names:
+            if name.startswith("."):
+                continue
+            path = Path(parent, name)
+            # A broken link is wanted, so that it gets reported. Reading a pipe would hang.
+            is_readable_kind = path.is_file() or not path.exists()
+            if path.suffix.lower() in suffixes and is_readable_kind:
+                wanted.append(path)
+            else:
+                others.append(path)
+    return Listing(sorted(wanted), sorted(others), errors)
 
 
 def find_images(folder: Path) -> list[Path]:
+    """Return the images below a folder, sorted, or raise a `CollageError` if there are none."""
     if not folder.is_dir():
         raise CollageError(f"{folder} is not a folder")
-    images, _, closed = list_files(folder, SUFFIXES)
-    if closed or not images:
-        raise CollageError(closed[0] if closed else f"{folder} holds no images")
-    return images
+    listing = list_files(folder, SUFFIXES)
+    if listing.errors:
+        raise CollageError(listing.errors[0])
+    if not listing.wanted:
+        raise CollageError(f"{folder} holds no images")
+    return listing.wanted

@@ -1,39 +1,20 @@
-"""Writing an image with all of its alpha and metadata that the format can hold."""
+"""Writing pictures and rasters. Metadata that a format cannot hold is named in a warning."""
 
-from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import IO, Any, cast
 
-from PIL import Image, PngImagePlugin
+from PIL import Image
 
-from collage.images import geo
-from collage.images.colour import over_white
-from collage.images.metadata import as_tiff_tags
-from collage.images.raster import InMemory, blocks_of
-from collage.images.read import ImageLike, as_image
-from collage.support.errors import CollageError, Note, notes_on
-from collage.support.files import PathLike, atomic
+from collage.images.inputs import ImageLike, open_in_memory
+from collage.images.orientation import upright
+from collage.images.picture import to_picture
+from collage.images.picture_source import PictureSource
+from collage.images.pillow.write import SaveOptions, save_with_pillow
+from collage.images.raster import ArraySource, Raster, blocks_of
+from collage.support.errors import CollageError, Note, notes_on, warn
+from collage.support.files import PathLike
 
-_HOLD_ALPHA = {"PNG", "TIFF", "WEBP", "AVIF", "JPEG2000", "TGA", "CLG"}
-_HOLD_PROFILE = {"PNG", "TIFF", "WEBP", "AVIF", "JPEG", "CLG"}
-_HOLD_METADATA = {"PNG", "TIFF", "WEBP", "AVIF", "JPEG", "CLG"}
-_JPEG_SEGMENT = 65500  # bytes
-_HOLD_PLACE = {"TIFF", "CLG"}
+_TIFF_SUFFIXES = (".tif", ".tiff")
 _LONGEST_SIDE = {"WEBP": 16383, "JPEG": 65500, "GIF": 65535, "TGA": 65535}
-
-
-def image_format(path: PathLike, size: tuple[int, int] = (1, 1)) -> str:
-    """Pillow's name for the format that the suffix of `path` asks for, if that can hold an image of this size."""
-    Image.preinit()  # the common formats, which spares importing all the others
-    suffix = Path(path).suffix.lower()
-    name = Image.EXTENSION.get(suffix) or Image.registered_extensions().get(suffix)
-    if name not in Image.SAVE:
-        raise CollageError(f"cannot write {path}: give it an image suffix such as .png")
-    if max(size) > _LONGEST_SIDE.get(name, max(size)):
-        raise CollageError(
-            f"cannot write {path}: {name} stops at {_LONGEST_SIDE[name]:,} px a side; use .png or .tif"
-        )
-    return name
 
 
 def write_image(
@@ -44,79 +25,76 @@ def write_image(
     quick: bool = False,
     progress: bool = False,
 ) -> None:
-    """Write atomically, in the format of the suffix. What that cannot hold is named in a `CollageWarning`.
+    """Write the 8-bit picture of an image atomically, with the metadata in its `info`.
 
-    quality: of JPEG, WebP and AVIF, as Pillow counts it. quick: pack a PNG lightly, which is several times faster.
+    What the format cannot hold is named in a `CollageWarning`.
+
+    Args:
+        path: The file. Its suffix chooses the format.
+        image: A PIL image, or an array as for `encode`.
+        quality: The quality of JPEG, WebP and AVIF, as Pillow counts it.
+        quick: Whether to compress a PNG lightly, which is several times faster.
+        progress: Whether to show a bar if writing takes long.
+
+    Raises:
+        CollageError: If the file cannot be written. An older one is then unchanged.
     """
-    write_picture(path, as_image(image), notes_on(path), quality, quick, progress)
+    with open_in_memory(image) as opened:
+        source = upright(opened.source, opened.findings)
+        opened.findings.report(warn)
+        picture = to_picture(source, None, warn)
+    write_picture(path, picture, notes_on(path), SaveOptions(quality, quick, progress))
 
 
-def write_picture(
-    path: PathLike,
-    image: Image.Image,
-    note: Note,
-    quality: int | None = None,
-    quick: bool = False,
-    progress: bool = False,
-) -> None:
-    """As `write_image`, for an image as `as_image` gives it."""
-    name, place = image_format(path, image.size), image.info.get(geo.INFO_KEY)
-    options: dict[str, Any] = {"compress_level": 1} if quick else {}
-    if quality is not None and name != "CLG":
-        options["quality"] = quality
-    if name not in _HOLD_ALPHA:
-        image = over_white(image, note)
-    elif name == "AVIF" and image.mode.endswith("A"):
-        note("AVIF holds the alpha only roughly")
-    if profile := image.info.get("icc_profile"):
-        holds = name in _HOLD_PROFILE and not (
-            name == "WEBP" and image.mode.startswith("L")
-        )  # WebP has no grey
-        options["icc_profile"] = profile if holds else None
-        if not holds:
-            note(f"{name} cannot hold the ICC profile")
-    if place and name not in _HOLD_PLACE:
-        note(f"{name} cannot hold the georeferencing; write a .tif to keep it")
-    if name == "TIFF" and place:
+def write_raster(path: PathLike, raster: Raster, *, cog: bool = False) -> None:
+    """Write a tiled, compressed GeoTIFF atomically.
+
+    Metadata that only an `.aux.xml` can hold is written to one, and what is lost all the same is
+    named in a `CollageWarning`.
+
+    Args:
+        path: The file, with the suffix .tif or .tiff.
+        raster: The samples and their metadata.
+        cog: Whether to make it a Cloud Optimized GeoTIFF, with overviews.
+
+    Raises:
+        CollageError: If the file cannot be written. An older one is then unchanged.
+    """
+    source = ArraySource.of_raster(raster)
+    if Path(path).suffix.lower() not in _TIFF_SUFFIXES:
+        raise CollageError(
+            f"cannot write {path}: a raster is written as a GeoTIFF, so give it the suffix .tif"
+        )
+    from collage.images.gdal.write import write_geotiff
+
+    write_geotiff(path, source.layout, blocks_of(source), notes_on(path), cog=cog)
+
+
+def write_picture(path: PathLike, picture: PictureSource, note: Note, options: SaveOptions) -> None:
+    """Write a picture in the format of the suffix, and tell `note` what that cannot hold."""
+    name = image_format(path, picture.layout.size)
+    if name == "TIFF" and picture.layout.georeference:
         from collage.images.gdal.write import write_geotiff
 
-        source = InMemory.of_image(image)
-        write_geotiff(path, source.layout, blocks_of(source), note)
-        return
-    options |= _metadata(image, name, note)
-    if name == "TIFF":
-        options["big_tiff"] = image.width * image.height * len(image.mode) > 2**32 - 2**25
-    with (
-        atomic(path) as scratch,
-        scratch.open("w+b") as file,
-        _counted(file, progress, image) as counted,
-    ):
-        try:
-            image.save(counted, name, **options)
-        except (ValueError, RuntimeError) as error:
-            raise CollageError(f"cannot write {path}: {error}") from error
+        write_geotiff(path, picture.layout, blocks_of(picture), note)
+    else:
+        save_with_pillow(path, name, picture.image, picture.layout, note, options)
 
 
-def _counted(
-    file: IO[bytes], progress: bool, image: Image.Image
-) -> AbstractContextManager[IO[bytes]]:
-    if not progress or image.width * image.height < 2**22:
-        return nullcontext(file)
-    from tqdm import tqdm
+def image_format(path: PathLike, size: tuple[int, int] = (1, 1)) -> str:
+    """Return Pillow's name for the format that a path's suffix asks for.
 
-    return cast(Any, tqdm.wrapattr(file, "write", desc="writing", delay=2, leave=False))
-
-
-def _metadata(image: Image.Image, name: str, note: Note) -> dict[str, Any]:
-    """Pillow's options for the EXIF and the XMP."""
-    options = {key: image.info[key] for key in ("exif", "xmp") if image.info.get(key)}
-    for key, value in list(options.items()):
-        if name not in _HOLD_METADATA or (name == "JPEG" and len(value) > _JPEG_SEGMENT):
-            note(f"{name} cannot hold the {key.upper()}")
-            options[key] = b""
-    if name == "PNG" and "xmp" in options:
-        options["pnginfo"] = PngImagePlugin.PngInfo()
-        options["pnginfo"].add_itxt("XML:com.adobe.xmp", options["xmp"].decode(errors="replace"))
-    if name == "TIFF" and options:
-        options["exif"] = as_tiff_tags(options.get("exif", b""), options.get("xmp", b""), note)
-    return options
+    Raises:
+        CollageError: If there is none, or if it cannot hold an image of this size.
+    """
+    Image.preinit()  # loads only the common formats
+    suffix = Path(path).suffix.lower()
+    name = Image.EXTENSION.get(suffix) or Image.registered_extensions().get(suffix)
+    if name not in Image.SAVE:
+        raise CollageError(f"cannot write {path}: give it an image suffix such as .png")
+    if name in _LONGEST_SIDE and max(size) > _LONGEST_SIDE[name]:
+        raise CollageError(
+            f"cannot write {path}: {name} allows at most {_LONGEST_SIDE[name]:,} px a side; "
+            "use .png or .tif"
+        )
+    return name

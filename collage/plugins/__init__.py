@@ -1,1 +1,1 @@
-"""The .clg format in other libraries: `pillow` opens and saves it, and `xarray` reads it lazily."""
+"""Teaching other libraries the .clg format: `pillow` opens and saves it, and `xarray` opens it."""

@@ -1,4 +1,4 @@
-"""Teaches Pillow the .clg format. The runtime is imported only once such a file is decoded or saved."""
+"""The .clg format for Pillow. The runtime is imported only once a file is decoded or saved."""
 
 from typing import IO
 
@@ -6,8 +6,12 @@ from PIL import Image, ImageFile
 
 from collage.support.errors import CollageError
 
-_OPTIONS = ("quality", "bpp", "rmse", "max_error", "effort", "model", "tune", "strip", "threads")
-_DRAFTS = (8, 4, 2)
+_ENCODER_OPTIONS = (
+    *("quality", "bpp", "rmse", "max_error"),
+    *("effort", "model", "tune", "strip", "threads"),
+)
+_METADATA_OPTIONS = ("icc_profile", "exif", "xmp", "dpi")
+_REDUCTIONS = (8, 4, 2)  # that are quicker to decode than the full size
 
 
 class ClgError(CollageError, OSError):
@@ -15,20 +19,24 @@ class ClgError(CollageError, OSError):
 
 
 class ClgImageFile(ImageFile.ImageFile):
+    """The 8-bit picture of a .clg file. Its one tile has the scale as its argument."""
+
     format = "CLG"
     format_description = "Neural Collage"
 
     def _open(self) -> None:
-        from collage.codec.format.container import ClgFile
+        from collage.codec.opening import parse_clg
+        from collage.images.picture_info import info_of
 
         assert self.fp is not None
         start = self.fp.tell()
         try:
-            header = ClgFile(self.fp.read()).header
-            self.info |= {key: value for key, value in header.metadata().items() if value}
+            file = parse_clg(self.fp.read())
+            self.info |= info_of(file.layout)
         except CollageError as error:
             raise ClgError(error) from error
-        self._mode, self._size = header.mode, (header.width, header.height)
+        self._mode = file.header.mode
+        self._size = file.layout.size
         self.tile = [ImageFile._Tile("CLG", (0, 0, *self.size), start, (1,))]
 
     def draft(
@@ -37,45 +45,46 @@ class ClgImageFile(ImageFile.ImageFile):
         """Decode at 1/2, 1/4 or 1/8 if that is still at least `size`. `thumbnail` calls this."""
         from collage.arrays.extent import Grid
 
-        if not (size and len(self.tile) == 1 and self.tile[0].args == (1,)):
+        is_untouched = len(self.tile) == 1 and self.tile[0].args == (1,)
+        if not size or not is_untouched:
             return None
-        fitting = (
-            own for own in _DRAFTS if self.width >= own * size[0] and self.height >= own * size[1]
-        )
-        grid = Grid(self.size, 1 / next(fitting, 1))
+        least_width, least_height = size
+        most = min(self.width / max(least_width, 1), self.height / max(least_height, 1))
+        reduction = next((factor for factor in _REDUCTIONS if factor <= most), 1)
+        grid = Grid(self.size, 1 / reduction)
         self._size = grid.whole.size
         self.tile = [self.tile[0]._replace(extents=(0, 0, *self.size), args=(grid.scale,))]
         return self.mode, (0, 0, *self.size)
 
 
 class ClgDecoder(ImageFile.PyDecoder):
+    """Decodes the whole file in one call."""
+
     _pulls_fd = True
 
     def decode(self, buffer: object) -> tuple[int, int]:
         from collage.codec import decode
 
         assert self.fd is not None
+        (scale,) = self.args
         try:
-            self.set_as_raw(decode(self.fd.read(), scale=self.args[0]).tobytes())
+            self.set_as_raw(decode(self.fd.read(), scale=scale).tobytes())
         except CollageError as error:
             raise ClgError(error) from error
-        return -1, 0
+        return -1, 0  # finished, with no error
 
 
 def _save(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
     from collage.codec import encode
 
-    options = {key: value for key, value in image.encoderinfo.items() if key in _OPTIONS}
-    if given := {
-        key: image.encoderinfo[key]
-        for key in ("icc_profile", "exif", "xmp")
-        if key in image.encoderinfo
-    }:
+    given = image.encoderinfo
+    options = {key: given[key] for key in _ENCODER_OPTIONS if key in given}
+    metadata = {key: given[key] for key in _METADATA_OPTIONS if key in given}
+    if isinstance(metadata.get("exif"), Image.Exif):
+        metadata["exif"] = metadata["exif"].tobytes()
+    if metadata:
         image = image.copy()
-        image.info |= {
-            key: value.tobytes() if isinstance(value, Image.Exif) else value
-            for key, value in given.items()
-        }
+        image.info.update(metadata.items())
     file.write(encode(image, **options))
 
 
@@ -86,6 +95,7 @@ def _accepts(prefix: bytes) -> bool:
 
 
 def register() -> None:
+    """Let `Image.open` and `Image.save` handle .clg files."""
     Image.register_open("CLG", ClgImageFile, _accepts)
     Image.register_decoder("CLG", ClgDecoder)
     Image.register_save("CLG", _save)

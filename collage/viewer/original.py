@@ -1,31 +1,41 @@
-"""The image that a .clg file is compared with."""
+"""The image that the viewer compares a .clg file with."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
-import numpy as np
 from PIL import Image
 
 from collage.arrays.extent import Box, Grid
+from collage.codec.display import Display
 from collage.codec.format.header import Header
-from collage.codec.rasters.display import Display
-from collage.images.raster import InMemory, Source
-from collage.images.raster_files import open_source
-from collage.images.read import read_image
+from collage.images.inputs import open_file
+from collage.images.picture import to_picture
+from collage.images.picture_source import PictureSource
+from collage.images.raster import Source
 from collage.support.errors import CollageError, notes_on
-from collage.support.files import open_seekable
 
-PIECE = 1024  # pixels a side that are read at once
+_PIECE = 1024  # pixels a side that are read at once
+_FILTER_REACH = 4  # pixels around an area that resizing it may look at
 
 
 class Original:
-    """Reduced by area and enlarged by Lanczos, as an ordinary viewer would."""
+    """A context manager that shows the original as an ordinary viewer would.
+
+    It is reduced by averaging areas, and enlarged by Lanczos.
+
+    Args:
+        path: The original.
+        header: That of the .clg file.
+    """
 
     def __init__(self, path: Path, header: Header) -> None:
-        self.path, self._header, self._stack = path, header, ExitStack()
+        self.path = path
+        self._layout = header.layout
+        self._stack = ExitStack()
         self._thread = ThreadPoolExecutor(1)  # GDAL's handle belongs to the thread that opened it
 
     def __enter__(self) -> Self:
@@ -37,62 +47,82 @@ class Original:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._thread.submit(self._stack.close).result()
-        self._thread.shutdown()
+        try:
+            self._thread.submit(self._stack.close).result()
+        finally:
+            self._thread.shutdown()
+
+    def picture(
+        self, grid: Grid, box: Box, display: Display, go_on: Callable[[], None]
+    ) -> Image.Image:
+        """Return the pixels of `grid` within `box`, in mode RGBA.
+
+        Args:
+            grid: The scale.
+            box: The tile.
+            display: How the .clg file's samples are shown.
+            go_on: Raises if the tile is no longer wanted.
+        """
+        x_scale, y_scale = grid.scales
+        left = box.left / x_scale
+        top = box.top / y_scale
+        right = box.right / x_scale
+        bottom = box.bottom / y_scale
+
+        # A far view is first reduced piece by piece, so that it never needs much memory.
+        factor = max(round(1 / grid.scale) // 2, 1)
+        margin = _FILTER_REACH * factor
+        x = max(int(left) // factor * factor - margin, 0)
+        y = max(int(top) // factor * factor - margin, 0)
+        area = Box(x, y, int(right) + margin - x, int(bottom) + margin - y)
+        needed = area.overlap(self._layout.whole)
+        assert needed
+        reduced = self._reduced(needed, factor, display, go_on)
+
+        part = (
+            (left - x) / factor,
+            (top - y) / factor,
+            min((right - x) / factor, reduced.width),
+            min((bottom - y) / factor, reduced.height),
+        )
+        method = Image.Resampling.LANCZOS if grid.scale > 1 else Image.Resampling.BOX
+        return reduced.resize(box.size, method, part)
 
     def _open(self) -> Source:
-        header, source = self._header, None
-        if header.raster:
-            file = self._stack.enter_context(open_seekable(self.path))
-            source = self._stack.enter_context(
-                open_source(file, self.path, self.path, notes_on(self.path))
-            )
-        layout = (source := source or InMemory.of_image(read_image(self.path))).layout
-        if layout.size != (header.width, header.height):
-            sizes = f"{layout.width}×{layout.height} px, and the .clg file {header.width}×{header.height}"
-            raise CollageError(f"{self.path} cannot be its original: it has {sizes}")
-        if header.raster and len(layout.bands) != header.bands:
+        opened = self._stack.enter_context(open_file(self.path))
+        source = opened.source
+        own = source.layout
+        packed = self._layout
+        if own.size != packed.size:
             raise CollageError(
-                f"{self.path} cannot be its original: it has {len(layout.bands)} bands, not {header.bands}"
+                f"{self.path} cannot be its original: it has {own.width}×{own.height} px, "
+                f"and the .clg file {packed.width}×{packed.height}"
+            )
+        if packed.has_picture_samples and not self._has_same_bands(source):
+            return to_picture(source, None, notes_on(self.path))
+        if len(own.bands) != len(packed.bands):
+            raise CollageError(
+                f"{self.path} cannot be its original: it has {len(own.bands)} bands, "
+                f"not {len(packed.bands)}"
             )
         return source
 
-    def _piece(self, box: Box, display: Display | None) -> Image.Image:
-        block = self._thread.submit(self._source.read, box).result()
-        if display:
-            return display.picture(block).convert("RGBA")
-        return Image.fromarray(
-            block.samples[0] if len(block.samples) == 1 else np.dstack(tuple(block.samples))
-        ).convert("RGBA")
+    def _has_same_bands(self, source: Source) -> bool:
+        layout = source.layout
+        return layout.has_picture_samples and layout.labels == self._layout.labels
 
-    def picture(
-        self, grid: Grid, box: Box, display: Display | None, go_on: Callable[[], None]
+    def _reduced(
+        self, area: Box, factor: int, display: Display, go_on: Callable[[], None]
     ) -> Image.Image:
-        (across, down), whole = grid.scales, Box(0, 0, *grid.size)
-        left, top, right, bottom = (
-            box.left / across,
-            box.top / down,
-            (box.left + box.width) / across,
-            (box.top + box.height) / down,
-        )
-        step = max(round(1 / grid.scale) // 2, 1)
-        margin = 4 * step
-        x, y = (max(int(start) // step * step - margin, 0) for start in (left, top))
-        needed = Box(x, y, int(right) + margin - x, int(bottom) + margin - y).overlap(whole)
-        assert needed
-        canvas = Image.new("RGBA", [-(-side // step) for side in needed.size])
-        for piece in needed.tiles(max(PIECE, step)):
+        canvas = Image.new("RGBA", [math.ceil(side / factor) for side in area.size])
+        for box in area.tiles(max(_PIECE, factor)):
             go_on()
-            canvas.paste(
-                self._piece(piece, display).reduce(step),
-                ((piece.left - x) // step, (piece.top - y) // step),
-            )
-        area = (
-            (left - x) / step,
-            (top - y) / step,
-            min((right - x) / step, canvas.width),
-            min((bottom - y) / step, canvas.height),
-        )
-        return canvas.resize(
-            box.size, Image.Resampling.LANCZOS if grid.scale > 1 else Image.Resampling.BOX, area
-        )
+            piece = self._read_piece(box, display).convert("RGBA").reduce(factor)
+            canvas.paste(piece, ((box.left - area.left) // factor, (box.top - area.top) // factor))
+        return canvas
+
+    def _read_piece(self, box: Box, display: Display) -> Image.Image:
+        source = self._source
+        if isinstance(source, PictureSource) and not self._has_same_bands(source):
+            return source.image.crop((box.left, box.top, box.right, box.bottom))
+        return display.picture(self._thread.submit(source.read, box).result())

@@ -36,7 +36,7 @@ def tree(folder):
 
 def test_a_tree_goes_there_and_back_and_no_two_files_share_a_name(cli, images):
     code, out, _ = cli("encode", "in", "-o", "packed")
-    assert (code, out.splitlines()[-1]) == (0, "4 of 4 files written, 1 passed over (.txt)")
+    assert (code, out.splitlines()[-1]) == (0, "4 of 4 files written, 1 skipped (.txt)")
     assert set(tree("packed")) == {"a.png.clg", "A.JPG.clg", "deep er/航空.v2.clg", "map.clg"}
     assert cli("decode", "packed", "-o", "out")[0] == 0
     assert set(tree("out")) == {"a.png.png", "A.JPG.png", "deep er/航空.v2.png", "map.tif"}

@@ -20,6 +20,7 @@ from collage.codec.format import container
 from collage.codec.format.entropy import Reader
 from collage.codec.model.model_file import Architecture
 from collage.codec.network import saving
+from collage.codec.opening import parse_clg
 from collage.codec.runtime import store
 from collage.evaluation.metrics import bpp, psnr
 
@@ -101,7 +102,7 @@ def test_it_beats_webp_and_effort_pays():
 
 
 def test_files_are_as_long_as_the_model_says():
-    file = container.ClgFile(collage.encode(skimage.data.astronaut()))
+    file = parse_clg(collage.encode(skimage.data.astronaut()))
     assert 8 * len(file.payload(0)) == pytest.approx(
         estimated_bits(store.open_model(), file), rel=0.01
     )
@@ -196,7 +197,7 @@ def test_sections_leave_no_seam(turned, monkeypatch):
     assert collage.info(data).sections == 3
     assert psnr(collage.decode(data), collage.decode(data, scale=2).reduce(2)) > 48
     faded = worst_step()
-    monkeypatch.setattr("collage.codec.decoder._fade", lambda *_: None)
+    monkeypatch.setattr("collage.codec.pictures.overlaps._blend", lambda old, new, _: new)
     assert faded < 1.3 < worst_step()
 
 

@@ -19,8 +19,10 @@ from collage.arrays.extent import MAX_SIDE
 from collage.codec.format import container, sections
 from collage.codec.format.header import Header
 from collage.codec.model import shipped
+from collage.codec.opening import parse_clg
 from collage.codec.runtime import store
 from collage.evaluation.metrics import psnr
+from collage.images.layout import RGB, Layout, labelled_bands
 from tests.helpers import ROOT
 from tests.helpers.formats import terrain
 from tests.helpers.stored import distance
@@ -93,17 +95,18 @@ def test_released_models_still_encode_refine_and_magnify(path, photo):
         assert psnr(photo, collage.decode(data, model=model)) > 36
 
 
-def test_version_3_is_as_documented(photo):
+def test_version_4_is_as_documented(photo):
     data = collage.encode(photo, quality=51, tune="perceptual")
     assert struct.unpack_from("<4sBBII8s", data) == (
         b"\x89CLG",
-        3,
+        4,
         16,
         *photo.size,
         store.open_model().identity,
     )
-    assert (data, container.ClgFile(data).payload(0)) == (sealed(data[:-4]), data[30:-4])
-    assert struct.unpack_from("<3b", data, 27) == container.ClgFile(data).header.perceptual
+    assert (data, parse_clg(data).payload(0)) == (sealed(data[:-4]), data[31:-4])
+    assert data[27] == 0  # the second byte of flags
+    assert struct.unpack_from("<3b", data, 28) == parse_clg(data).header.perceptual
 
 
 def test_the_header_is_as_documented(data):
@@ -132,7 +135,7 @@ def test_version_2_is_as_documented():
     [b"[]", b"{", b'{"33550": [1]}', b'{"34735": [1, 1, 0, 1e999]}', b'{"34737": 5}', b"[" * 9999],
 )
 def test_forged_georeferencing_of_version_2_is_refused(data, tags):
-    chunks = [zlib.compress(tags), container.ClgFile(data).payload(0)]
+    chunks = [zlib.compress(tags), parse_clg(data).payload(0)]
     index = b"".join(struct.pack("<II", len(chunk), zlib.crc32(chunk)) for chunk in chunks)
     with pytest.raises(CollageError, match="georeferencing is damaged"):
         collage.info(sealed(sealed(data[:4] + b"\2\4" + data[6:27] + index) + b"".join(chunks)))
@@ -157,7 +160,7 @@ def test_every_truncation_and_every_flipped_bit_is_caught(sample):
     ("offset", "value", "cause"),
     [
         (0, b"RIFF", r"not a \.clg"),
-        (4, b"\4", "version 4.*upgrade"),
+        (4, b"\5", "version 5.*upgrade"),
         (5, b"\x80", "header is damaged"),
         (6, struct.pack("<II", 0, 5), "limits"),
         (6, struct.pack("<II", 2**32 - 1, 2**32 - 1), "limits"),
@@ -185,7 +188,7 @@ def test_a_colour_profile_cannot_inflate_without_bound(data):
 @settings(max_examples=60)
 @given(st.data())
 def test_a_changed_section_never_gives_another_picture(sample, fuzz):
-    body, start = bytearray(sample[:-4]), sample.index(container.ClgFile(sample).payload(0))
+    body, start = bytearray(sample[:-4]), sample.index(parse_clg(sample).payload(0))
     for place, value in fuzz.draw(
         st.lists(
             st.tuples(st.integers(start, len(body) - 1), st.integers(0, 255)),
@@ -206,7 +209,8 @@ def test_a_changed_section_never_gives_another_picture(sample, fuzz):
     st.lists(st.sampled_from([0, 2**32 - 1]) | st.integers(0, 2**32 - 1), min_size=1, max_size=60),
 )
 def test_random_sections_are_refused(width, height, step_index, words):
-    header = Header(width, height, False, store.open_model().identity, step_index, (0, 0, 0))
+    layout = Layout(width, height, "uint8", labelled_bands(RGB))
+    header = Header(layout, store.open_model().identity, step_index)
     with pytest.raises(CollageError, match="damaged"):
         collage.decode(
             b"".join(container.write(header, [struct.pack(f"<{len(words) + 1}I", 12345, *words)]))

@@ -30,17 +30,23 @@ from scipy.ndimage import distance_transform_edt
 import collage
 from collage import Band, CollageError, CollageWarning, Raster
 from collage.codec.format import container, description, lossless, packing
+from collage.codec.opening import parse_clg
 from collage.codec.rasters.section import Parts
 from collage.images.layout import DTYPES
 from tests.helpers import ROOT
 from tests.helpers.formats import geotiff, terrain
 
-pytestmark = pytest.mark.filterwarnings("error::collage.CollageWarning", "error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::collage.CollageWarning", "error::RuntimeWarning", "ignore:.*the result is lossy"
+)
+AIMS = {"--quality", "--bpp", "--rmse", "--max-error"}
 RGBA = [ColorInterp.red, ColorInterp.green, ColorInterp.blue, ColorInterp.alpha]
 DISC = np.hypot(*(np.mgrid[:64, :80] - 34)) < 28
 
 
 def trip(cli, *options, then=(), said=""):
+    if not AIMS.intersection(options):
+        options = (*options, "--quality", 50)
     code, _, err = cli("encode", "a.tif", "-o", "a.clg", *options)
     assert (code, said in err, bool(err)) == (0, True, bool(said)), err
     assert cli("decode", "a.clg", "-o", "b.tif", *then)[::2] == (0, "")
@@ -231,7 +237,7 @@ def test_other_instruction_sets_give_the_same_bounded_samples_and_the_same_pictu
     """NumPy can be held to its baseline. ONNX Runtime cannot, so where QEMU is installed it plays an old processor."""
     for dtype, bound in (("uint16", 3), ("float32", 0.7)):
         data = collage.encode_raster(Raster(terrain(4, dtype=dtype)), max_error=bound)
-        assert Parts.from_bytes(container.ClgFile(data).payload(0)).residuals
+        assert Parts.from_bytes(parse_clg(data).payload(0)).residuals
         (tmp_path / f"{dtype}.clg").write_bytes(data)
     command = [
         sys.executable,
@@ -278,7 +284,7 @@ def test_a_raster_tuned_for_the_eye_decodes_at_any_scale(scale):
     st.sampled_from([0, 3, 5, 18]),
 )
 def test_exact_packing_keeps_every_bit(array, method):
-    with mock.patch.object(lossless, "trial", lambda _: (0, method)):
+    with mock.patch.object(lossless, "trial", lambda _: lossless.Trial(0, method)):
         assert (
             lossless.unpack(lossless.pack(array), array.shape, array.dtype.name, "test").tobytes()
             == array.tobytes()
@@ -330,7 +336,7 @@ def test_true_alpha_stays_exact(cli, alpha):
         photometric="rgb",
         alpha="yes",
     )
-    before, after = trip(cli)
+    before, after = trip(cli, said="taken for transparency")
     assert np.array_equal(after.read(4), before.read(4))
 
 
@@ -460,10 +466,12 @@ def test_memory_does_not_grow_with_the_scene(cli):
 
 
 def forged(data, change):
-    start = 31 + (length := struct.unpack_from("<I", data, 27)[0])
-    fields = json.loads(packing.inflate(data[31 : 31 + length], 9999, "test", primed=True))
+    """Change the fields of a raster's description, and give the file a valid checksum."""
+    (length,) = struct.unpack_from("<I", data, 28)
+    start = 32 + length
+    fields = json.loads(packing.inflate(data[32:start], 9999, "test", primed=True))
     chunk = packing.deflate(json.dumps(fields | change).encode())
-    body = data[:27] + struct.pack("<I", len(chunk)) + chunk + data[start:-4]
+    body = data[:28] + struct.pack("<I", len(chunk)) + chunk + data[start:-4]
     return body + struct.pack("<I", zlib.crc32(body))
 
 
@@ -507,7 +515,7 @@ def test_a_forged_description_is_refused_or_obeyed(small, key, value):
 def test_a_forged_section_behind_valid_checks_is_refused_or_obeyed(
     small, name, place, value, scale
 ):
-    file = container.ClgFile(small)
+    file = parse_clg(small)
     parts = Parts.from_bytes(file.payload(0))
     changed = parts._replace(
         **{name: (old := getattr(parts, name))[:place] + value + old[place + max(len(value), 1) :]}
@@ -565,7 +573,9 @@ def test_alpha_that_is_left_out_becomes_a_mask(cli, bands):
         np.concatenate([terrain(3, dtype="uint8", low=9, high=200), np.uint8(255) * DISC[None]]),
         colorinterp=RGBA,
     )
-    assert np.array_equal(trip(cli, then=("--bands", bands))[1].read_masks(1) > 0, DISC)
+    assert np.array_equal(
+        trip(cli, "--alpha", "mask", then=("--bands", bands))[1].read_masks(1) > 0, DISC
+    )
 
 
 def test_no_band_is_taken_for_alpha_without_that_label(cli):
@@ -602,11 +612,6 @@ def test_labels_without_a_place_stay_exact(cli, name):
     ("sidecar", "text", "said"),
     [
         ("a.tif.aux.xml", "<PAMDataset><PAMRasterBand", "a.tif.aux.xml is damaged"),
-        (
-            "a.tif.aux.xml",
-            '<PAMDataset><PAMRasterBand band="1"><CategoryNames/></PAMRasterBand></PAMDataset>',
-            "class names",
-        ),
         ("a.tif.msk", "junk", "a.tif.msk: it is damaged"),
     ],
 )

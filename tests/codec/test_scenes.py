@@ -11,7 +11,8 @@ from PIL import Image
 
 import collage
 from collage import CollageError, CollageWarning
-from collage.codec.format import alpha, container
+from collage.codec.format import alpha
+from collage.codec.opening import parse_clg
 from collage.evaluation.metrics import psnr
 from tests.helpers import ROOT
 from tests.helpers.formats import MAP, UTM, tiff
@@ -129,11 +130,11 @@ class Watched(io.BytesIO):
         return super().read(count)
 
 
-@pytest.mark.parametrize("version", [1, 3])
+@pytest.mark.parametrize("version", [1, 4])
 def test_a_region_reads_only_its_sections(scene, monkeypatch, version):
-    data = scene[1] if version == 3 else (ROOT / "tests/stored/v1-sections.clg").read_bytes()
-    file, watched = container.ClgFile(data), Watched(data)
-    monkeypatch.setattr("collage.codec.api.open_seekable", lambda *_, **__: watched)
+    data = scene[1] if version == 4 else (ROOT / "tests/stored/v1-sections.clg").read_bytes()
+    file, watched = parse_clg(data), Watched(data)
+    monkeypatch.setattr("collage.codec.opening.open_seekable", lambda *_, **__: watched)
     assert (
         collage.decode("a.clg", region=(0, 0, 4, 4)).tobytes()
         == collage.decode(data).crop((0, 0, 4, 4)).tobytes()
@@ -146,7 +147,7 @@ def test_a_region_reads_only_its_sections(scene, monkeypatch, version):
 
 
 def test_a_region_minds_damage_to_the_header_and_its_own_sections_and_no_other(scene):
-    data, file, region = scene[1], container.ClgFile(scene[1]), (0, 0, 9, 9)
+    data, file, region = scene[1], parse_clg(scene[1]), (0, 0, 9, 9)
 
     def flipped(at):
         return data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]
@@ -220,7 +221,7 @@ def test_every_pixel_stays_where_it_is_on_the_ground(cli, photo, tmp_path, name)
 
     tags = PLACES[name]
     tiff(tmp_path / "a.tif", np.asarray(photo)[:30, :40], tags, photometric="rgb")
-    assert cli("encode", "a.tif", "-o", "a.clg")[::2] == (0, "")
+    assert cli("encode", "a.tif", "-o", "a.clg", "--quality", 50)[::2] == (0, "")
     assert "georeferenced" in cli("info", "a.clg")[1]
     assert ground(decoded(), 7, 9) == pytest.approx(ground(tags, 7, 9))
     part = decoded("--scale", 3, "--region", "10,5,20,8")

@@ -100,7 +100,7 @@ def test_a_faint_deep_picture_keeps_its_detail(cli, suffix):
     with pytest.warns(CollageWarning, match="reduced to 8 bits"):
         faint = collage.read_image(name)
     assert psnr(faint, collage.decode(collage.encode(faint))) > 55
-    assert cli("encode", name, "-o", "a.clg")[::2] == (0, "")
+    assert cli("encode", name, "-o", "a.clg", "--quality", 50)[::2] == (0, "")
     assert np.abs(collage.decode_raster("a.clg").samples[0].astype(int) - samples).mean() < 80
     assert np.asarray(collage.decode("a.clg"))[9:].std() > 35
 
@@ -193,7 +193,7 @@ def test_exif_and_xmp_are_kept_and_ask_for_no_second_turn(cli, photo, source, ta
     )
     assert (image.size, b"a flight" in image.info["xmp"]) == (photo.size[::-1], True)
     assert cli("encode", f"a.{source}", "-o", "a.clg", "--strip", *options)[0] == 0
-    assert collage.decode("a.clg").info == {}
+    assert set(collage.decode("a.clg").info) <= {"dpi"}
 
 
 def test_a_stale_size_in_the_exif_does_not_become_the_tiffs_own(tmp_path, photo):
@@ -222,8 +222,9 @@ def test_colour_tags_become_a_profile(tmp_path):
     (tmp_path / "a.avif").write_bytes(deep)
     # 38% of PQ and of HLG are the grey card, which is about 100 in sRGB.
     for make in (lambda: tagged(97, 9, 16), lambda: tagged(97, 9, 18), lambda: tmp_path / "a.avif"):
-        with pytest.warns(CollageWarning, match="HDR"):
+        with pytest.warns(CollageWarning, match="HDR|10-bit") as caught:
             assert np.abs(shown(collage.read_image(make())) - 101).max() < 6
+        assert any("HDR" in str(warning.message) for warning in caught)
     with pytest.warns(CollageWarning, match="not known"):
         collage.read_image(tagged(99, 22, 17))
 

@@ -1,4 +1,4 @@
-"""One section's alpha, without loss."""
+"""The alpha of one section of a picture, without loss."""
 
 import zlib
 
@@ -7,32 +7,37 @@ from PIL import Image
 
 from collage.codec.format.packing import damaged, inflate
 
-# A chunk's first byte names the axes along which differences were taken.
+OPAQUE = b"\xff"  # the chunk of a section that has no transparency
+# A chunk's first byte chooses the axes along which differences were taken.
 FILTERS = ((), (0,), (1,), (0, 1))
 
 
 def pack(alpha: Image.Image) -> bytes:
-    """A flat section is its one value. Any other takes the filter that zlib does best with."""
+    """Return a flat plane as its one value, and any other behind the filter that packs best."""
     plane = np.asarray(alpha)
     if plane.min() == plane.max():
-        return plane[0, :1].tobytes()
-    filtered = []
-    for axes in FILTERS:
-        values = plane
-        for axis in axes:
-            values = np.diff(values, axis=axis, prepend=np.uint8(0))
-        filtered.append(values.tobytes())
-    best = min(range(len(FILTERS)), key=lambda number: len(zlib.compress(filtered[number], 1)))
-    return bytes([best]) + zlib.compress(filtered[best])
+        return bytes([plane[0, 0]])
+    candidates = [_filtered(plane, axes) for axes in FILTERS]
+    sizes = [len(zlib.compress(data, level=1)) for data in candidates]
+    best = sizes.index(min(sizes))
+    return bytes([best]) + zlib.compress(candidates[best])
+
+
+def _filtered(plane: np.ndarray, axes: tuple[int, ...]) -> bytes:
+    for axis in axes:
+        plane = np.diff(plane, axis=axis, prepend=np.uint8(0))
+    return plane.tobytes()
 
 
 def unpack(chunk: bytes, width: int, height: int) -> Image.Image:
+    """Undo `pack`, or raise a `CollageError` if the chunk is damaged."""
     if len(chunk) == 1:
         return Image.new("L", (width, height), chunk[0])
     data = inflate(chunk[1:], width * height, "alpha")
-    if chunk[0] >= len(FILTERS) or len(data) != width * height:
+    filter_number = chunk[0]
+    if filter_number >= len(FILTERS) or len(data) != width * height:
         raise damaged("alpha")
     plane = np.frombuffer(data, np.uint8).reshape(height, width)
-    for axis in FILTERS[chunk[0]]:
+    for axis in FILTERS[filter_number]:
         plane = plane.cumsum(axis, dtype=np.uint8)
     return Image.fromarray(plane)

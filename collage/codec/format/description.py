@@ -1,108 +1,100 @@
-"""The JSON in a .clg file: where the image lies, and for a raster what its bands are and how they were coded."""
+"""The JSON in a .clg file: the georeferencing, a picture's tags, and a raster's description.
+
+A file may come from anyone, so every value is checked as it is parsed. What is written is parsed
+once at that time, so that no file is made that could not be read.
+"""
 
 import json
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import replace
 from typing import Any
 
+from collage.codec.format.header import Coding
 from collage.codec.format.packing import damaged
 from collage.images.geo import Georeference
-from collage.images.layout import MAX_BANDS, Band, Layout
+from collage.images.layout import MAX_BANDS, Band, Colour, Layout, Tags, exact_nodata
 from collage.support.errors import CollageError
 
-_PLAIN_BAND = asdict(Band())
 _RPC_FRAME = ("LINE_OFF", "LINE_SCALE", "SAMP_OFF", "SAMP_SCALE")
-# The GeoTIFF tags of version 2, each with the number of values in one of its entries; 0 is for text.
-_EARLY_TAGS = {33550: 3, 33922: 6, 34264: 16, 34735: 4, 34736: 1, 34737: 0, 50844: 92}
-_KEYS = 34735
-
-
-@dataclass(frozen=True)
-class Coding:
-    """How a raster's bands were coded. Bands count from 0.
-
-    unit: in the data's units, what the range from black to white is to a picture. Steps are relative to it.
-    gains: each band is multiplied by its own before coding.
-    exact: the bands that are stored without loss. alpha: the one of them that is true transparency.
-    stretch: each band's black and white, for showing it.
-    """
-
-    unit: float
-    gains: tuple[float, ...]
-    stretch: tuple[tuple[float, float], ...]
-    exact: tuple[int, ...] = ()
-    alpha: int | None = None
-    max_error: float | None = None
-    rmse: float | None = None
-
-    @property
-    def lossy(self) -> list[int]:
-        return [band for band in range(len(self.gains)) if band not in self.exact]
-
-
-@dataclass(frozen=True)
-class Description:
-    layout: Layout
-    coding: Coding
+_EIGHT_BIT_STRETCH = (0, 255)
+_PARSE_ERRORS = (
+    *(AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError),
+    CollageError,
+)
 
 
 @contextmanager
-def _parsing(what: str) -> Iterator[None]:
+def parsing(what: str) -> Iterator[None]:
+    """Report any failure to make sense of some JSON as damage to this part of the file."""
     try:
         yield
-    except (
-        AttributeError,
-        LookupError,
-        TypeError,
-        ValueError,
-        OverflowError,
-        RecursionError,
-        CollageError,
-    ) as error:
+    except _PARSE_ERRORS as error:
         raise damaged(what) from error
 
 
-def _whole(value: Any) -> Any:
-    """2.0 as 2, which is shorter."""
-    if isinstance(value, float):
-        return int(value) if value.is_integer() and abs(value) < 2**53 else value
-    if isinstance(value, Mapping):
-        return {key: _whole(item) for key, item in value.items()}
-    return [_whole(item) for item in value] if isinstance(value, list | tuple) else value
+def as_numbers(values: Any, count: int | None = None, finite: bool = True) -> tuple[float, ...]:
+    """Return a parsed list as floats, or raise a `ValueError`."""
+    if not all(type(value) in (int, float) for value in values):
+        raise ValueError("not numbers")
+    if count is not None and len(values) != count:
+        raise ValueError("wrong count")
+    if finite and not all(math.isfinite(value) for value in values):
+        raise ValueError("not finite")
+    return tuple(float(value) for value in values)
 
 
-def _dumped(fields: Mapping[str, Any]) -> bytes:
-    kept = {key: value for key, value in fields.items() if value or type(value) in (int, float)}
-    return json.dumps(_whole(kept), separators=(",", ":"), default=float).encode()
-
-
-def _numbers(values: Any, count: int | None = None, finite: bool = True) -> tuple[float, ...]:
-    if not all(type(value) in (int, float) for value in values) or count not in (None, len(values)):
-        raise ValueError(values)
-    if finite and not all(map(math.isfinite, values)):
-        raise ValueError(values)
-    return tuple(map(float, values))
-
-
-def _text(value: Any) -> str:
+def as_text(value: Any) -> str:
+    """Return a parsed string, or raise if it is something else or not valid Unicode."""
     return str.encode(value).decode()
 
 
-def _texts(tags: Any) -> dict[str, str]:
-    return {key: _text(value) for key, value in tags.items() if _text(key)}
+def _as_texts(items: Any) -> dict[str, str]:
+    return {key: as_text(value) for key, value in items.items() if as_text(key)}
+
+
+def _as_tags(domains: Any) -> dict[str, dict[str, str]]:
+    return {as_text(domain): _as_texts(items) for domain, items in domains.items()}
+
+
+def _optional_number(fields: Mapping[str, Any], key: str) -> float | None:
+    return as_numbers([fields[key]])[0] if key in fields else None
+
+
+def _optional_text(fields: Mapping[str, Any], key: str) -> str | None:
+    return as_text(fields[key]) if key in fields else None
+
+
+def _shortened(value: Any) -> Any:
+    """Spell 2.0 as 2 throughout."""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return int(value)
+    if isinstance(value, Mapping):
+        return {key: _shortened(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_shortened(item) for item in value]
+    return value
+
+
+def _to_json(fields: Mapping[str, Any]) -> bytes:
+    """Leave out the fields that are empty, false or None. Zero is kept."""
+    kept = {key: value for key, value in fields.items() if value or type(value) in (int, float)}
+    return json.dumps(_shortened(kept), separators=(",", ":"), default=float).encode()
 
 
 def place_to_bytes(place: Georeference) -> bytes:
-    transform = place.transform and tuple(place.transform)[:6]
-    fields = {
-        "point": place.point,
-        "gcps": place.gcps,
-        "rpc": place.rpc and dict(place.rpc),
-        "crs": place.crs,
-    }
-    data = _dumped({**fields, "transform": transform})
+    """Serialise georeferencing, or raise a `CollageError` if it could not be read back."""
+    data = _to_json(
+        {
+            "point": place.point,
+            "gcps": place.gcps,
+            "rpc": place.rpc,
+            "crs": place.crs,
+            "transform": tuple(place.transform or ())[:6],
+            "epoch": place.epoch,
+        }
+    )
     try:
         place_from_bytes(place.size, data)
     except CollageError as error:
@@ -113,51 +105,60 @@ def place_to_bytes(place: Georeference) -> bytes:
 
 
 def place_from_bytes(size: tuple[int, int], data: bytes) -> Georeference:
-    with _parsing("georeferencing"):
+    """Parse the georeferencing of an image of this size."""
+    with parsing("georeferencing"):
         fields = json.loads(data)
-        crs = _text(fields["crs"]) if "crs" in fields else None
-        transform = _numbers(fields["transform"], 6) if "transform" in fields else None
-        rpc = _texts(fields["rpc"]) if "rpc" in fields else None
-        _numbers([float(rpc[key]) for key in _RPC_FRAME] if rpc else [])
-        gcps = tuple(_numbers(point, 5) for point in fields.get("gcps", ()))
-        return Georeference(size, crs, transform, gcps, rpc, bool(fields.get("point")))
+        rpc = _as_texts(fields["rpc"]) if "rpc" in fields else None
+        if rpc:
+            as_numbers([float(rpc[key]) for key in _RPC_FRAME])  # a view does sums with these
+        return Georeference(
+            size,
+            crs=_optional_text(fields, "crs"),
+            transform=as_numbers(fields["transform"], 6) if "transform" in fields else None,
+            gcps=tuple(as_numbers(point, 5) for point in fields.get("gcps", ())),
+            rpc=rpc,
+            point=bool(fields.get("point")),
+            epoch=_optional_number(fields, "epoch"),
+        )
 
 
-def early_tags(data: bytes) -> dict[int, Any]:
-    """Version 2 stored GeoTIFF's own tags."""
-    with _parsing("georeferencing"):
-        tags: dict[int, Any] = {}
-        for code, value in ((int(code), value) for code, value in json.loads(data).items()):
-            entry = _EARLY_TAGS[code]
-            tags[code] = _numbers(value, finite=False) if entry else _text(value)
-            if entry and (not value or len(value) % entry):
-                raise ValueError(code)
-        if _KEYS in tags:
-            tags[_KEYS] = tuple(int(key) for key in tags[_KEYS])
-            if not 0 <= min(tags[_KEYS]) <= max(tags[_KEYS]) < 2**16:
-                raise ValueError(_KEYS)
-        return tags
+def tags_to_bytes(tags: Tags) -> bytes:
+    """Serialise a picture's tags, or raise a `CollageError` if they are not text."""
+    try:
+        data = _to_json({"tags": tags})
+        tags_from_bytes(data)
+    except (CollageError, TypeError, ValueError) as error:
+        raise CollageError("the image's tags must be text") from error
+    return data
 
 
-def description_to_bytes(description: Description) -> bytes:
-    layout, coding = description.layout, description.coding
-    bands = [
-        {key: value for key, value in vars(band).items() if value != _PLAIN_BAND[key]}
-        for band in layout.bands
-    ]
+def tags_from_bytes(data: bytes) -> Tags:
+    """Parse a picture's tags."""
+    with parsing("tags"):
+        return _as_tags(json.loads(data)["tags"])
+
+
+def description_to_bytes(layout: Layout, coding: Coding) -> bytes:
+    """Serialise a raster's description, or raise a `CollageError` if it could not be read back."""
     fields = {
         "type": layout.dtype,
-        "bands": bands,
+        "bands": [_band_fields(band) for band in layout.bands],
         "nodata": layout.nodata,
         "mask": layout.has_mask,
         "tags": layout.tags,
-        "colormap": [list(map(int, colour)) for colour in layout.colormap],
+        "colormap": [[int(level) for level in colour] for colour in layout.colormap],
+        "bits": layout.bits,
+        "white_is_zero": layout.white_is_zero,
+        "premultiplied": layout.premultiplied,
         **vars(coding),
-        "gains": coding.gains if set(coding.gains) != {1} else None,
-        "stretch": coding.stretch if set(coding.stretch) != {(0, 255)} else None,
     }
+    if set(coding.gains) == {1}:
+        del fields["gains"]
+    if set(coding.stretch) == {_EIGHT_BIT_STRETCH}:
+        del fields["stretch"]
     try:
-        description_from_bytes(layout.size, data := _dumped(fields))
+        data = _to_json(fields)
+        description_from_bytes(layout, data)
     except (CollageError, TypeError, ValueError) as error:
         raise CollageError(
             "the raster's descriptions and tags must be text, and its colours four bytes"
@@ -165,46 +166,86 @@ def description_to_bytes(description: Description) -> bytes:
     return data
 
 
-def _band(fields: Mapping[str, Any]) -> Band:
-    texts = {key: _text(fields[key]) for key in ("description", "unit") if key in fields}
-    scale, offset = _numbers([fields.get("scale", 1), fields.get("offset", 0)], finite=False)
-    colour, tags = _text(fields.get("colour", "undefined")), _texts(fields.get("tags", {}))
-    return Band(texts.get("description"), colour, scale, offset, texts.get("unit"), tags)
+def description_from_bytes(known: Layout, data: bytes) -> tuple[Layout, Coding]:
+    """Parse a raster's description.
 
-
-def description_from_bytes(size: tuple[int, int], data: bytes, **metadata: Any) -> Description:
-    """metadata: the fields of `Layout` that have chunks of their own."""
-    with _parsing("description"):
+    Args:
+        known: The size, and the metadata that has chunks of its own.
+        data: The JSON.
+    """
+    with parsing("description"):
         fields = json.loads(data)
-        bands = tuple(map(_band, fields["bands"][: MAX_BANDS + 1]))
-        nodata = _numbers([fields["nodata"]], finite=False)[0] if "nodata" in fields else None
-        tags = {_text(domain): _texts(own) for domain, own in fields.get("tags", {}).items()}
-        colormap = tuple(
-            (r, g, b, a) for r, g, b, a in map(bytes, map(list, fields.get("colormap", ())))
+        layout = replace(
+            known,
+            dtype=fields["type"],
+            bands=tuple(_parse_band(band) for band in fields["bands"][: MAX_BANDS + 1]),
+            nodata=_parse_nodata(fields),
+            has_mask=bool(fields.get("mask")),
+            tags=_as_tags(fields.get("tags", {})),
+            colormap=tuple(_parse_colour(colour) for colour in fields.get("colormap", ())),
+            bits=fields.get("bits"),
+            white_is_zero=bool(fields.get("white_is_zero")),
+            premultiplied=bool(fields.get("premultiplied")),
         )
-        layout = Layout(
-            *size, fields["type"], bands, nodata, bool(fields.get("mask")), None, tags, colormap
-        )
-        unit, *gains = _numbers(
-            [fields["unit"], *fields.get("gains", [1] * len(bands))], 1 + len(bands)
-        )
-        stretch = [_numbers(pair, 2) for pair in fields.get("stretch", [[0, 255]] * len(bands))]
-        exact, alpha = tuple(map(int, fields.get("exact", ()))), fields.get("alpha")
-        bound, rmse = (
-            _numbers([fields[key]])[0] if key in fields else None for key in ("max_error", "rmse")
-        )
-        sound = min(unit, *gains) > 0 and len(stretch) == len(bands) and (bound or 0) >= 0
-        if not (
-            sound
-            and list(exact) == sorted({*exact} & {*range(len(bands))})
-            and alpha in (None, *exact)
-        ):
-            raise ValueError(fields)
-        pairs, alpha = (
-            tuple((low, high) for low, high in stretch),
-            None if alpha is None else int(alpha),
-        )
-        return Description(
-            Layout(**vars(layout) | metadata),
-            Coding(unit, tuple(gains), pairs, exact, alpha, bound, rmse),
-        )
+        return layout, _parse_coding(fields, len(layout.bands))
+
+
+def _band_fields(band: Band) -> dict[str, Any]:
+    defaults = vars(Band())
+    return {key: value for key, value in vars(band).items() if value != defaults[key]}
+
+
+def _parse_band(fields: Mapping[str, Any]) -> Band:
+    scale, offset = as_numbers([fields.get("scale", 1), fields.get("offset", 0)], finite=False)
+    return Band(
+        description=_optional_text(fields, "description"),
+        colour=as_text(fields.get("colour", "undefined")),
+        scale=scale,
+        offset=offset,
+        unit=_optional_text(fields, "unit"),
+        tags=_as_texts(fields.get("tags", {})),
+        class_names=tuple(as_text(name) for name in fields.get("class_names", ())),
+        attribute_table=_optional_text(fields, "attribute_table"),
+    )
+
+
+def _parse_nodata(fields: Mapping[str, Any]) -> float | None:
+    if "nodata" not in fields:
+        return None
+    as_numbers([fields["nodata"]], finite=False)
+    return exact_nodata(fields["nodata"], fields["type"])
+
+
+def _parse_colour(levels: Any) -> Colour:
+    red, green, blue, alpha = bytes(list(levels))
+    return red, green, blue, alpha
+
+
+def _parse_band_numbers(values: Any, count: int) -> tuple[int, ...]:
+    numbers = [int(value) for value in values]
+    if numbers != sorted(set(numbers)) or not all(0 <= number < count for number in numbers):
+        raise ValueError("not a sorted set of bands")
+    return tuple(numbers)
+
+
+def _parse_coding(fields: Mapping[str, Any], count: int) -> Coding:
+    (unit,) = as_numbers([fields["unit"]])
+    gains = as_numbers(fields.get("gains", [1] * count), count)
+    pairs = [as_numbers(pair, 2) for pair in fields.get("stretch", [_EIGHT_BIT_STRETCH] * count)]
+    exact = _parse_band_numbers(fields.get("exact", ()), count)
+    alpha = fields.get("alpha")
+    max_error = _optional_number(fields, "max_error")
+    if min(unit, *gains) <= 0 or (max_error or 0) < 0:
+        raise ValueError("a negative factor or bound")
+    if len(pairs) != count or alpha not in (None, *exact):
+        raise ValueError("the fields do not fit the bands")
+    return Coding(
+        unit,
+        gains,
+        stretch=tuple((black, white) for black, white in pairs),
+        exact=exact,
+        alpha=None if alpha is None else int(alpha),
+        max_error=max_error,
+        rmse=_optional_number(fields, "rmse"),
+        classes=_parse_band_numbers(fields.get("classes", ()), count),
+    )

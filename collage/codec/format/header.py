@@ -1,78 +1,134 @@
-"""What a .clg file says about its image. Nothing here needs NumPy."""
+"""What a .clg file says about its image and how that was coded. Nothing here needs NumPy."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from collage.codec.format.description import Description
-from collage.images.geo import INFO_KEY, Georeference
-from collage.support.errors import CollageError, warn
+from collage.images.layout import Layout
 
 MAX_STEP_INDEX = 4095
 MAX_TILT = 31
 MAX_CHROMA_GAIN = 32
 
-# A rotation vector away from the standard colour axes, in units of 1/128 radian.
 Rotation = tuple[int, int, int]
+"""A rotation vector away from the standard colour axes, in units of 1/128 radian."""
 
 
 class Perceptual(NamedTuple):
-    """Steps for the eye. Tilts: how fast they grow with frequency. Chroma is scaled by 2^(gain/16) before coding."""
+    """The settings of `tune="perceptual"`.
+
+    Attributes:
+        luma_tilt: How fast the step of the luma grows with frequency.
+        chroma_tilt: The same for the chroma.
+        chroma_gain: The chroma is multiplied by 2^(gain/16) before it is coded.
+    """
 
     luma_tilt: int
     chroma_tilt: int
     chroma_gain: int
 
     @property
+    def tilts(self) -> tuple[int, int]:
+        """The tilts of the luma and of the chroma."""
+        return self.luma_tilt, self.chroma_tilt
+
+    @property
     def is_valid(self) -> bool:
-        return (
-            0 <= min(self[:2]) <= max(self[:2]) <= MAX_TILT
-            and abs(self.chroma_gain) <= MAX_CHROMA_GAIN
-        )
+        """Whether the values lie within the format's limits."""
+        tilts_fit = all(0 <= tilt <= MAX_TILT for tilt in self.tilts)
+        return tilts_fit and abs(self.chroma_gain) <= MAX_CHROMA_GAIN
+
+
+@dataclass(frozen=True)
+class Coding:
+    """How the bands of a raster were coded. Bands count from 0.
+
+    Attributes:
+        unit: The span, in the data's units, that the model takes for black to white. Steps are
+            relative to it.
+        gains: The factor by which each band is multiplied before it is coded.
+        stretch: Each band's black and white, for showing it.
+        exact: The bands that are stored without the model, and so without loss.
+        alpha: The one of those that is true transparency.
+        max_error: The bound on the error, if one was asked for.
+        rmse: The root mean square error that was asked for.
+        classes: Further bands that hold labels, and must not be blended at another scale.
+    """
+
+    unit: float
+    gains: tuple[float, ...]
+    stretch: tuple[tuple[float, float], ...]
+    exact: tuple[int, ...] = ()
+    alpha: int | None = None
+    max_error: float | None = None
+    rmse: float | None = None
+    classes: tuple[int, ...] = ()
+
+    @property
+    def lossy(self) -> list[int]:
+        """The bands that go through the model."""
+        return [band for band in range(len(self.gains)) if band not in self.exact]
 
 
 @dataclass(frozen=True)
 class Header:
-    """grey and alpha: of a raster, they describe its 8-bit picture. early_tags: the georeferencing of version 2."""
+    """Everything in a file but its sections.
 
-    width: int
-    height: int
-    grey: bool
+    Attributes:
+        layout: The size, the type and the metadata of the image.
+        model: The identity of the model that it was coded with.
+        step_index: The quantiser's step.
+        transparent: Whether its 8-bit picture has alpha.
+        coding: How a raster was coded, or None for a plain picture.
+        rotation: The colour axes of a plain picture.
+        perceptual: The settings of the perceptual tune, or None.
+        made_for_bpp: Whether the step was found for a size, and not given as a quality.
+        stripped: Whether metadata was left out on request.
+    """
+
+    layout: Layout
     model: bytes
     step_index: int
-    rotation: Rotation
-    profile: bytes = b""
-    place: Georeference | None = None
-    alpha: bool = False
+    transparent: bool = False
+    coding: Coding | None = None
+    rotation: Rotation = (0, 0, 0)
     perceptual: Perceptual | None = None
-    exif: bytes = b""
-    xmp: bytes = b""
-    raster: Description | None = None
-    early_tags: Mapping[int, Any] | None = None
-
-    @property
-    def bands(self) -> int:
-        return len(self.raster.layout.bands) if self.raster else len(self.mode)
-
-    def georeference(self) -> Georeference | None:
-        if not self.early_tags:
-            return self.place
-        try:
-            from collage.images.gdal.places import place_from_tags
-        except CollageError as error:
-            warn(f"the georeferencing was dropped: {error}")
-            return None
-        return place_from_tags((self.width, self.height), self.early_tags)
-
-    def metadata(self) -> dict[Any, Any]:
-        """As in a PIL image's `info`."""
-        return {
-            "icc_profile": self.profile,
-            INFO_KEY: self.georeference(),
-            "exif": self.exif,
-            "xmp": self.xmp,
-        }
+    made_for_bpp: bool = False
+    stripped: bool = False
 
     @property
     def mode(self) -> str:
-        return ("L" if self.grey else "RGB") + "A" * self.alpha
+        """The mode of its 8-bit picture: L, LA, RGB or RGBA."""
+        return picture_mode(self.layout.shows_grey, self.transparent)
+
+    @property
+    def tune(self) -> str:
+        """Either "psnr" or "perceptual"."""
+        return "perceptual" if self.perceptual else "psnr"
+
+    @property
+    def max_error(self) -> float | None:
+        """The bound that holds for its samples, or None if there is none."""
+        if self.coding is None:
+            return None
+        return self.coding.max_error if self.coding.lossy else 0.0
+
+    @property
+    def rmse(self) -> float | None:
+        """The root mean square error that it was made for, or None."""
+        return self.coding.rmse if self.coding else None
+
+    @property
+    def alpha(self) -> int | None:
+        """The band that is true transparency, or None."""
+        return self.coding.alpha if self.coding else self.layout.alpha
+
+    @property
+    def stretch(self) -> tuple[tuple[float, float], ...]:
+        """Each band's black and white, for showing it."""
+        return self.coding.stretch if self.coding else ((0, 255),) * len(self.layout.bands)
+
+
+def picture_mode(grey: bool, transparent: bool) -> str:
+    """Return L, LA, RGB or RGBA."""
+    colours = "L" if grey else "RGB"
+    return f"{colours}A" if transparent else colours

@@ -1,1 +1,9 @@
-"""The codec on rasters: any number of bands in any type, with masks, and with a bound on the error if asked."""
+"""The coding of rasters: any number of bands of any type, with masks and an optional error bound.
+
+    survey          looks at patches, and decides which bands are exact and how large a step is
+    components      turns a section's other bands into principal components
+    (the model)     codes those three at a time, as if they were colours
+    residuals       under a bound, codes what the model has missed
+
+Start at `encoder.py`, and then `section_encoder.py`. `section.py` has what the decoder shares.
+"""

@@ -1,8 +1,9 @@
-"""A section's bands as principal components, which the model codes three at a time as if they were colours."""
+"""A section's bands as principal components, which the model codes three at a time."""
 
 import struct
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,97 +13,119 @@ from collage.codec.format.packing import damaged
 from collage.codec.runtime.products import mixed, product
 
 NEGLIGIBLE = 1 / 25  # a component whose RMS is below this many steps is left out
-_HEAD = struct.Struct("<fHH")
+
+_HEAD = struct.Struct("<fHH")  # the step, its index, and the number of components
+_SUBSAMPLE = 9973  # samples that are enough for a mean or a median
+_EDGE_SAMPLE = 2**15
+_AXIS_LENGTH = 127  # the largest entry of a stored axis
 
 
 def is_ordinary(samples: np.ndarray) -> np.ndarray:
-    """Which samples the model can take. Beyond 1e36 lie only markers, whose squares would overflow."""
-    return np.abs(samples) < 1e36 if samples.dtype.kind == "f" else np.ones(samples.shape, bool)
+    """Return which samples the model can take. Beyond 1e36 lie only markers, which overflow."""
+    if samples.dtype.kind != "f":
+        return np.ones(samples.shape, bool)
+    return np.abs(samples) < 1e36
 
 
-def centred(
-    samples: np.ndarray, usable: np.ndarray, gains: np.ndarray, unit: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """float32 (band, height, width) in units, around zero and with the gaps filled; and (3, band) of `Frame.levels`."""
-    planes, levels = np.zeros(samples.shape, np.float32), np.zeros((3, len(samples)), samples.dtype)
+def subsample(values: np.ndarray) -> np.ndarray:
+    """Return at most some ten thousand of a flat array's values, evenly spaced."""
+    return values[:: len(values) // _SUBSAMPLE + 1]
+
+
+def nearest_step_index(step: float) -> int:
+    """Return the inverse of `step_size`, which may lie outside the format's range."""
+    return round(512 * (np.log2(step) + 7))
+
+
+class Centred(NamedTuple):
+    """Bands around zero.
+
+    Attributes:
+        planes: float32 (band, height, width), in units of the span from black to white.
+        levels: Shape (3, band): each band's least, mean and greatest sample, in its own type.
+    """
+
+    planes: np.ndarray
+    levels: np.ndarray
+
+
+def centre(samples: np.ndarray, usable: np.ndarray, gains: np.ndarray, unit: float) -> Centred:
+    """Subtract each band's mean, scale it by its gain over `unit`, and fill its unusable gaps."""
+    planes = np.zeros(samples.shape, np.float32)
+    levels = np.zeros((3, len(samples)), samples.dtype)
+    precision = np.float32 if samples.itemsize <= 2 else np.float64
     for band, (own, valid) in enumerate(zip(samples, usable, strict=True)):
-        if len(values := own.ravel() if valid.all() else own[valid]):
-            levels[:, band] = (
-                values.min(),
-                np.mean(values[:: len(values) // 9973 + 1], dtype=float),
-                values.max(),
-            )
-            with np.errstate(all="ignore"):
-                exact = np.float32 if own.itemsize <= 2 else np.float64
-                np.multiply(
-                    np.subtract(own, levels[1, band], dtype=exact),
-                    exact(gains[band] / unit),
-                    planes[band],
-                )
-            if len(values) < own.size:
-                planes[band] = filled(planes[band], valid)
-    return planes, levels
+        values = own.ravel() if valid.all() else own[valid]
+        if not len(values):
+            continue
+        levels[:, band] = values.min(), np.mean(subsample(values), dtype=float), values.max()
+        with np.errstate(all="ignore"):
+            deviations = np.subtract(own, levels[1, band], dtype=precision)
+            np.multiply(deviations, precision(gains[band] / unit), out=planes[band])
+        if len(values) < own.size:
+            planes[band] = filled(planes[band], valid)
+    return Centred(planes, levels)
 
 
 @dataclass(frozen=True)
-class Frame:
-    """What leads from a section's planes back to its samples.
+class Projection:
+    """What leads from a section's components back to its samples.
 
-    step: in units. index: the same as the networks are told it.
-    levels: (3, band), the least, the middle and the greatest sample. axes: int8 (component, band), of any length.
+    Attributes:
+        step: The quantiser's step, relative to the span from black to white.
+        step_index: The same step, as the networks are told it.
+        levels: As in `Centred`.
+        axes: int8 (component, band), the strongest first. Only their directions count.
     """
 
     step: float
-    index: int
+    step_index: int
     levels: np.ndarray
     axes: np.ndarray
 
     @classmethod
-    def principal(cls, planes: np.ndarray, levels: np.ndarray) -> "Frame":
-        """Along the principal axes of the edges, the strongest first. The step is yet to be set."""
-        stride = max(round((planes[0].size / 2**15) ** 0.5), 1)
-        down, across = (
-            np.diff(planes[:, :, ::stride], axis=1)[:, ::stride],
-            np.diff(planes[:, ::stride], axis=2),
-        )
-        edges = np.hstack(
-            [part.reshape(len(planes), -1) for part in (down, across[..., ::stride])]
-        ).astype(float)
-        # Bits follow the logarithm of an edge's strength, so strong edges get less than their squared share.
-        weighted = edges / (np.sqrt(np.square(edges).sum(0)) + 0.02)
-        axes = (
-            np.linalg.eigh(product(weighted, edges.T))[1].T[::-1]
-            if edges.size
-            else np.eye(len(planes))
-        )
-        axes = (
-            axes
-            * np.where(axes.sum(1, keepdims=True) < 0, -127, 127)
-            / np.abs(axes).max(1, keepdims=True)
-        )
-        return cls(1.0, 0, levels, np.rint(axes).astype(np.int8))
+    def principal(cls, centred: Centred) -> "Projection":
+        """Project on the principal axes of the edges. The step is yet to be set."""
+        edges = _sample_edges(centred.planes)
+        axes = np.eye(len(edges))
+        if edges.size:
+            # Bits follow the logarithm of an edge's strength, so strong edges get less than their
+            # squared share.
+            weighted = edges / (np.sqrt(np.square(edges).sum(0)) + 0.02)
+            _, eigenvectors = np.linalg.eigh(product(weighted, edges.T))
+            axes = eigenvectors.T[::-1]
+        lengths = np.where(axes.sum(1, keepdims=True) < 0, -_AXIS_LENGTH, _AXIS_LENGTH)
+        axes = axes * lengths / np.abs(axes).max(1, keepdims=True)
+        return cls(1.0, 0, centred.levels, np.rint(axes).astype(np.int8))
 
-    def at_step(self, step: float, planes: np.ndarray) -> "Frame":
-        """With this step, and without the components that it would wipe out anyway."""
-        index = int(np.clip(round(512 * (np.log2(step) + 7)), 0, MAX_STEP_INDEX))
-        sparse = mixed(self._inverse, planes[:, ::2, ::3])
-        strengths = np.maximum(
-            np.sqrt(np.square(sparse).mean((1, 2))), np.abs(sparse).max((1, 2)) / 25
-        )
-        last = max(np.flatnonzero(strengths > NEGLIGIBLE * step), default=0)
+    def at_step(self, step: float, planes: np.ndarray) -> "Projection":
+        """Set the step, and drop the triples of components that it would wipe out anyway."""
+        components = mixed(self._inverse, planes[:, ::2, ::3])
+        rms = np.sqrt(np.square(components).mean((1, 2)))
+        peaks = np.abs(components).max((1, 2))
+        strengths = np.maximum(rms, peaks / 25)
+        last_needed = max(np.flatnonzero(strengths > NEGLIGIBLE * step), default=0)
+        triples = last_needed // 3 + 1
         return replace(
-            self, step=float(np.float32(step)), index=index, axes=self.axes[: last // 3 * 3 + 3]
+            self,
+            step=float(np.float32(step)),
+            step_index=int(np.clip(nearest_step_index(step), 0, MAX_STEP_INDEX)),
+            axes=self.axes[: 3 * triples],
         )
 
     @cached_property
     def matrix(self) -> np.ndarray:
-        """float64 (band, component), with columns of length 1. Sums of squared bytes are exact, and so are roots."""
+        """float64 (band, component), with columns of length 1.
+
+        It is the same on every machine, since sums of squared bytes are exact and so are roots.
+        """
         axes = self.axes.astype(np.int64)
-        return (axes / np.sqrt(np.maximum(np.square(axes).sum(1, keepdims=True), 1))).T
+        lengths = np.sqrt(np.maximum(np.square(axes).sum(1, keepdims=True), 1))
+        return (axes / lengths).T
 
     @cached_property
     def _inverse(self) -> np.ndarray:
-        # The rounded axes are nearly orthonormal, so three of Newton's steps from their transpose are enough.
+        # The rounded axes are nearly orthonormal, so three Newton steps from the transpose suffice.
         inverse = self.matrix.T
         for _ in range(3):
             inverse = 2 * inverse - product(product(inverse, self.matrix), inverse)
@@ -110,46 +133,52 @@ class Frame:
 
     @property
     def triples(self) -> int:
-        return -(-len(self.axes) // 3)
+        """The number of streams, each of three components."""
+        return (len(self.axes) + 2) // 3
 
     def triple(self, number: int, planes: np.ndarray) -> np.ndarray:
-        """float32 (3, height, width) in steps, from planes as `centred` gives them."""
+        """Return three components of centred planes, as float32 (3, height, width) in steps."""
         rows = self._inverse[3 * number : 3 * number + 3] / np.float32(self.step)
         return mixed(np.pad(rows, ((0, 3 - len(rows)), (0, 0))), planes)
 
-    def bands(self, components: np.ndarray) -> np.ndarray:
-        """float32, from components in steps to bands in steps."""
+    def to_bands(self, components: np.ndarray) -> np.ndarray:
+        """Turn float32 components into bands. Both count in steps."""
         return mixed(self.matrix.astype(np.float32), components[: len(self.axes)])
 
-    def exact_band(self, band: int, components: list[np.ndarray]) -> np.ndarray:
-        """As one of `bands` in float64, term by term, so that every machine rounds alike."""
+    def to_band_exactly(self, band: int, components: list[np.ndarray]) -> np.ndarray:
+        """Return one of `to_bands` in float64, term by term, so that every machine rounds alike."""
         total = np.zeros(components[0].shape)
         for weight, component in zip(self.matrix[band], components, strict=False):
             total += weight * component
         return total
 
     def to_bytes(self) -> bytes:
+        """Serialise it."""
+        head = _HEAD.pack(self.step, self.step_index, len(self.axes))
         levels = self.levels.astype(self.levels.dtype.newbyteorder("<"))
-        return (
-            _HEAD.pack(self.step, self.index, len(self.axes))
-            + levels.tobytes()
-            + self.axes.tobytes()
-        )
+        return head + levels.tobytes() + self.axes.tobytes()
 
     @classmethod
-    def from_bytes(cls, data: bytes, bands: int, dtype: str) -> "Frame":
-        kind = np.dtype(dtype).newbyteorder("<")
-        step, index, count = _HEAD.unpack_from(data.ljust(_HEAD.size))
-        if len(data) != _HEAD.size + bands * (3 * kind.itemsize + count) or not (
-            0 < count <= bands and step > 0
-        ):
+    def from_bytes(cls, data: bytes, bands: int, dtype: str) -> "Projection":
+        """Undo `to_bytes`, or raise a `CollageError` if the data are damaged."""
+        if len(data) < _HEAD.size:
             raise damaged("section")
-        levels = np.frombuffer(data, kind, 3 * bands, _HEAD.size).reshape(3, bands).astype(dtype)
-        if index > MAX_STEP_INDEX or not (np.isfinite(step) and np.isfinite(levels).all()):
+        step, step_index, count = _HEAD.unpack_from(data)
+        stored_type = np.dtype(dtype).newbyteorder("<")
+        axes_start = _HEAD.size + 3 * bands * stored_type.itemsize
+        if len(data) != axes_start + count * bands or not 0 < count <= bands:
             raise damaged("section")
-        return cls(
-            step,
-            index,
-            levels,
-            np.frombuffer(data[len(data) - count * bands :], np.int8).reshape(count, bands),
-        )
+        levels = np.frombuffer(data[_HEAD.size : axes_start], stored_type).astype(dtype)
+        if not 0 < step < np.inf or step_index > MAX_STEP_INDEX or not np.isfinite(levels).all():
+            raise damaged("section")
+        axes = np.frombuffer(data[axes_start:], np.int8)
+        return cls(step, step_index, levels.reshape(3, bands), axes.reshape(count, bands))
+
+
+def _sample_edges(planes: np.ndarray) -> np.ndarray:
+    """Return differences between neighbours from all over the planes, as float64 (band, edge)."""
+    stride = max(round((planes[0].size / _EDGE_SAMPLE) ** 0.5), 1)
+    vertical = np.diff(planes[:, :, ::stride], axis=1)[:, ::stride]
+    horizontal = np.diff(planes[:, ::stride], axis=2)[:, :, ::stride]
+    flat = [edges.reshape(len(planes), -1) for edges in (vertical, horizontal)]
+    return np.hstack(flat).astype(float)

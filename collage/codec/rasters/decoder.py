@@ -1,7 +1,7 @@
-"""From a .clg file of a raster to its samples, or to any part of them at any scale."""
+"""From the sections of a raster to its samples, at any scale."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,212 +11,244 @@ from collage.codec.format.container import ClgFile
 from collage.codec.format.entropy import Reader
 from collage.codec.model.blocks import BLOCK
 from collage.codec.model.steps import Steps
-from collage.codec.rasters.components import Frame, centred, is_ordinary
+from collage.codec.rasters.components import Projection, centre, is_ordinary
 from collage.codec.rasters.residuals import ResidualReader
 from collage.codec.rasters.section import (
-    AT_ONCE,
     BLANK,
     CODED,
-    MENDED,
+    CORRECTED,
+    SECTIONS_AT_ONCE,
     VERBATIM,
-    Bands,
+    LossyBands,
     Parts,
     exact_components,
 )
-from collage.codec.runtime.model import Model
-from collage.codec.runtime.scaling import Depth, Section, depth_for, planes_of
+from collage.codec.runtime.model import Code, Model
+from collage.codec.runtime.scaling import Section, depth_for, planes_of
 from collage.codec.runtime.stream import read_code
 from collage.codec.runtime.workers import Workers
 from collage.images.raster import Block, is_nodata
-from collage.support.progress import Progress
+
+_TILE = 1024  # new pixels a side that are looked up at once
 
 
-@dataclass
-class RasterSection:
-    """samples: (band, height, width), final but for those that are `open`: bool (lossy band, height, width).
+@dataclass(frozen=True)
+class Resizable:
+    """The samples of a section that are computed anew at whatever scale is asked for.
 
-    The open ones come from `planes`, through `frame`, at whatever scale is asked for.
+    Attributes:
+        where: Booleans (lossy band, height, width) that say which samples those are.
+        components: Their principal components.
+        projection: The way from those to the bands.
     """
 
-    box: Box
-    samples: np.ndarray
-    mask: np.ndarray | None
-    open: np.ndarray | None = None
-    frame: Frame | None = None
-    planes: Section | None = None
+    where: np.ndarray
+    components: Section
+    projection: Projection
+
+
+@dataclass(frozen=True)
+class RasterSection:
+    """A decoded section. The samples of `fixed` are final, except for those in `resizable`."""
+
+    fixed: Block
+    resizable: Resizable | None = None
 
     @property
     def nbytes(self) -> int:
-        arrays = [
-            part
-            for part in (self.samples, self.mask, self.open)
-            if part is not None and any(part.strides)
-        ]
-        return sum(part.nbytes for part in (*arrays, self.planes) if part is not None)
+        """The memory that it takes."""
+        total = _memory_of(self.fixed.samples) + _memory_of(self.fixed.mask)
+        if self.resizable:
+            total += _memory_of(self.resizable.where) + self.resizable.components.nbytes
+        return total
+
+
+def _memory_of(array: np.ndarray | None) -> int:
+    """An array that is broadcast from one value takes none."""
+    return array.nbytes if array is not None and any(array.strides) else 0
 
 
 class RasterDecoder:
+    """A `SectionDecoder` for a file of the raster coder."""
+
+    at_once = SECTIONS_AT_ONCE
+
     def __init__(self, model: Model, file: ClgFile, workers: Workers) -> None:
-        assert file.header.raster
-        self.model, self.file, self.workers, self.bands = (
-            model,
-            file,
-            workers,
-            Bands(file.header.raster),
-        )
-        self.layout, self.coding = file.header.raster.layout, file.header.raster.coding
+        assert file.header.coding
+        self._model = model
+        self._file = file
+        self._workers = workers
+        self._layout = file.header.layout
+        self._coding = file.header.coding
+        self._bands = LossyBands(self._layout, self._coding)
 
-    def blocks(self, grid: Grid, view: Box, progress: bool = False) -> Iterator[Block]:
-        """`view` counts the pixels of `grid`, and the blocks count from its corner."""
-        needed = list(grid.parts(self.file.boxes, view))
+    def variant(self, grid: Grid) -> Hashable:
+        """Return a value that is equal for the grids that one decoded section serves."""
+        return depth_for(grid.scale), grid.is_plain and self._coding.max_error is not None
 
-        def decoded(job: tuple[int, Box]) -> Iterator[Block]:
-            blocks = self.pieces(self.section(job[0], grid), grid, job[1])
-            return (
-                iter(list(blocks)) if grid.scale <= 1 else blocks
-            )  # magnified ones are made only when wanted
+    def decode(self, index: int, grid: Grid) -> RasterSection:
+        """Decode as much of a section as the grid needs."""
+        box = self._file.boxes[index]
+        parts = Parts.from_bytes(self._file.payload(index))
+        mask, states = self._unpack_states(parts, box)
+        if not parts.projection:
+            samples = self._unpack(parts.exact, len(self._layout.bands), box)
+            return self._from_final_samples(Block(box, samples, mask), grid)
 
-        with Progress("decoding", len(needed), progress) as bar:
-            for blocks in bar.counting(self.workers.map(decoded, needed, AT_ONCE)):
-                yield from (block._replace(box=block.box.within(view)) for block in blocks)
+        lossy_count = len(self._coding.lossy)
+        projection = Projection.from_bytes(parts.projection, lossy_count, self._layout.dtype)
+        if self._needs_residuals(grid):
+            samples = self._exact_bands(parts, box)
+            self._read_residuals(parts, projection, states, box, out=samples)
+            self._restore_uncoded(parts, states, out=samples)
+            return self._from_final_samples(Block(box, samples, mask), grid)
 
-    def section(self, index: int, grid: Grid) -> RasterSection:
-        """It serves all grids of the same depth that are plain, or that are not."""
-        box, parts, lossy = (
-            self.file.boxes[index],
-            Parts.from_bytes(self.file.payload(index)),
-            self.coding.lossy,
-        )
-        shape, dtype, masks = (box.height, box.width), self.layout.dtype, int(self.layout.has_mask)
-        planes = lossless.unpack_planes(
-            parts.states, (masks + len(lossy) * bool(parts.frame), *shape), "mask"
-        )
-        mask, states = planes[0] == 0 if masks else None, planes[masks:]
-        if not parts.frame:
-            section = RasterSection(
-                box,
-                lossless.unpack(parts.exact, (len(self.layout.bands), *shape), dtype, "section"),
-                mask,
-            )
-            return section if grid.is_plain or not lossy else self._opened(section)
-        frame, whole = (
-            Frame.from_bytes(parts.frame, len(lossy), dtype),
-            (len(self.layout.bands), *shape),
-        )
-        # Reduced, the model's picture is near enough. Otherwise a bounded file has better samples than that.
-        bounded = self.coding.max_error is not None and grid.scale > 1 / 2
-        if bounded or parts.states or self.coding.exact:
-            samples, kept = np.zeros(whole, dtype), list(self.coding.exact)
-            samples[kept] = lossless.unpack(parts.exact, (len(kept), *shape), dtype, "section")
-            section = RasterSection(box, samples, mask, states == CODED, frame)
-        else:  # all are open, and a reduced decode should not pay for arrays of the full size
-            samples = np.broadcast_to(np.zeros((), dtype), whole)
-            section = RasterSection(box, samples, mask, np.broadcast_to(True, whole), frame)
-        if bounded:
-            self._read_bounded(section, parts, (states == CODED) | (states == MENDED))
+        components = self._read_components(parts, projection, box, grid)
+        if parts.states or self._coding.exact:
+            samples = self._exact_bands(parts, box)
+            self._restore_uncoded(parts, states, out=samples)
+            where = states == CODED
         else:
-            section.planes = self._read_planes(parts.stream, frame, box, depth_for(grid.scale))
-        if parts.states:
-            self._fill_in(samples, states, parts.verbatim)
-        if not bounded:
-            return section
-        return RasterSection(box, samples, mask) if grid.is_plain else self._opened(section)
+            # A reduced decode should not pay for arrays of the full size.
+            shape = lossy_count, box.height, box.width
+            samples = np.broadcast_to(np.zeros((), self._layout.dtype), shape)
+            where = np.broadcast_to(True, shape)
+        return RasterSection(Block(box, samples, mask), Resizable(where, components, projection))
 
-    def pieces(self, section: RasterSection, grid: Grid, part: Box) -> Iterator[Block]:
-        """Masks, classes and other exact samples are taken from under the centres of the new pixels."""
-        tiles: Iterator[tuple[Box, np.ndarray | None]] = ((tile, None) for tile in part.tiles(1024))
-        for box, planes in (
-            section.planes.tiles(grid, part, self.workers) if section.planes else tiles
-        ):
-            nearest = (
-                box.within(section.box).slices
-                if grid.is_plain
-                else np.ix_(*grid.centres(box, section.box))
-            )
-            samples = section.samples[:, *nearest].copy()
-            if planes is not None and section.frame and section.open is not None:
-                for band, steps in enumerate(section.frame.bands(planes)):
-                    values = self.bands.settle(
-                        section.frame, band, self.bands.values(section.frame, band, steps)
-                    )
-                    np.copyto(
-                        samples[self.coding.lossy[band]], values, where=section.open[band][*nearest]
-                    )
-            yield Block(box, samples, None if section.mask is None else section.mask[*nearest])
+    def render(self, section: RasterSection, grid: Grid, part: Box) -> Iterator[Block]:
+        """Yield a section's samples for `part` of the grid's pixels.
 
-    def _read_planes(self, stream: bytes, frame: Frame, box: Box, depth: Depth) -> Section:
-        streams, tuned, triples = (
-            packing.split(stream, frame.triples, "section"),
-            self.file.header.perceptual,
-            [],
-        )
-        for own in streams:
-            reader = Reader(self.model.coders, own)
-            code, steps = read_code(
-                self.model, reader, box.size, frame.index, tuned, self.workers, depth.groups
-            )
-            triples.append(planes_of(self.model, code, steps, depth, self.workers))
-        return Section(self.model, box, np.concatenate(triples), depth.reduction, steps)
+        Masks, classes and other fixed samples are taken from under the centres of the new pixels.
+        """
+        fixed = section.fixed
+        resizable = section.resizable
+        if resizable is None:
+            for box in part.tiles(_TILE):
+                yield _nearest(fixed, box, _nearest_index(fixed.box, grid, box))
+            return
+        for box, components in resizable.components.tiles(grid, part, self._workers):
+            index = _nearest_index(fixed.box, grid, box)
+            block = _nearest(fixed, box, index)
+            for band, steps in enumerate(resizable.projection.to_bands(components)):
+                samples = self._bands.to_samples(resizable.projection, band, steps)
+                target = block.samples[self._coding.lossy[band]]
+                np.copyto(target, samples, where=resizable.where[band][index])
+            yield block
 
-    def _read_bounded(self, section: RasterSection, parts: Parts, coded: np.ndarray) -> None:
-        assert section.frame
-        frame, (width, height), components = section.frame, section.box.size, list[np.ndarray]()
-        for own in packing.split(parts.stream, frame.triples, "section"):
-            code, steps = read_code(
-                self.model,
-                Reader(self.model.coders, own),
-                (width, height),
-                frame.index,
-                None,
-                self.workers,
+    def join(self, grid: Grid, rendered: Iterable[tuple[int, Iterable[Block]]]) -> Iterator[Block]:
+        """Yield the blocks as they are, since the sections do not overlap."""
+        for _, blocks in rendered:
+            yield from blocks
+
+    def _needs_residuals(self, grid: Grid) -> bool:
+        """At half the size or less, the model's samples are near enough, unless they are labels."""
+        if self._coding.max_error is None:
+            return False
+        return grid.scale > 1 / 2 or bool(self._coding.classes)
+
+    def _unpack(self, packed: bytes, bands: int, box: Box) -> np.ndarray:
+        shape = bands, box.height, box.width
+        return lossless.unpack(packed, shape, self._layout.dtype, "section")
+
+    def _unpack_states(self, parts: Parts, box: Box) -> tuple[np.ndarray | None, np.ndarray]:
+        """Return the mask or None, and the states of the lossy bands."""
+        mask_planes = 1 if self._layout.has_mask else 0
+        state_planes = len(self._coding.lossy) if parts.projection else 0
+        shape = mask_planes + state_planes, box.height, box.width
+        planes = lossless.unpack_planes(parts.states, shape, "mask")
+        mask = planes[0] == 0 if self._layout.has_mask else None
+        return mask, planes[mask_planes:]
+
+    def _exact_bands(self, parts: Parts, box: Box) -> np.ndarray:
+        """Return all bands, of which the lossy ones are still zero."""
+        samples = np.zeros((len(self._layout.bands), box.height, box.width), self._layout.dtype)
+        exact = list(self._coding.exact)
+        samples[exact] = self._unpack(parts.exact, len(exact), box)
+        return samples
+
+    def _read_codes(
+        self, parts: Parts, projection: Projection, box: Box, groups: int | None
+    ) -> Iterator[tuple[Code, Steps]]:
+        for stream in packing.split(parts.streams, projection.triples, "section"):
+            yield read_code(
+                self._model,
+                Reader(self._model.coders, stream),
+                box.size,
+                projection.step_index,
+                self._file.header.perceptual,
+                self._workers,
+                groups,
             )
-            components.extend(
-                exact_components(self.model, code, steps, (width, height), self.workers)
-            )
-        reader, whole = ResidualReader(parts.residuals[1:]), parts.residuals[:1] == b"\1"
-        if not self.bands.quantum(whole) > 0:
+
+    def _read_components(
+        self, parts: Parts, projection: Projection, box: Box, grid: Grid
+    ) -> Section:
+        depth = depth_for(grid.scale)
+        triples = []
+        for code, steps in self._read_codes(parts, projection, box, depth.groups):
+            triples.append(planes_of(self._model, code, steps, depth, self._workers))
+        return Section(self._model, box, np.concatenate(triples), depth.reduction, steps)
+
+    def _read_residuals(
+        self, parts: Parts, projection: Projection, states: np.ndarray, box: Box, out: np.ndarray
+    ) -> None:
+        components: list[np.ndarray] = []
+        for code, steps in self._read_codes(parts, projection, box, groups=None):
+            components.extend(exact_components(self._model, code, steps, box.size, self._workers))
+        are_whole = parts.residuals[:1] == b"\1"
+        reader = ResidualReader(parts.residuals[1:])
+        if not self._bands.quantum(are_whole) > 0:
             raise packing.damaged("section")
-        for number, layer in zip(
-            self.coding.lossy, self.bands.layers(frame, components, coded, whole), strict=True
-        ):
-            reader.read(layer, section.samples[number])
+        coded = (states == CODED) | (states == CORRECTED)
+        bands = self._bands.residual_bands(projection, components, coded, are_whole)
+        for number, band in zip(self._coding.lossy, bands, strict=True):
+            reader.read(band, out[number])
         reader.finish()
 
-    def _fill_in(self, samples: np.ndarray, states: np.ndarray, verbatim: bytes) -> None:
-        stored = states >= VERBATIM
-        values = lossless.unpack(
-            verbatim, (1, 1, int(stored.sum())), self.layout.dtype, "section"
-        ).ravel()
-        for band, number in enumerate(self.coding.lossy):
-            samples[number][states[band] == BLANK] = self.bands.blank(band) or 0
-            count = np.count_nonzero(stored[band])
-            samples[number][stored[band]], values = values[:count], values[count:]
+    def _restore_uncoded(self, parts: Parts, states: np.ndarray, out: np.ndarray) -> None:
+        """Write the blank samples, and those that are stored as they are."""
+        if not parts.states:
+            return
+        is_stored = states >= VERBATIM
+        shape = 1, 1, int(is_stored.sum())
+        values = lossless.unpack(parts.verbatim, shape, self._layout.dtype, "section").ravel()
+        start = 0
+        for band, number in enumerate(self._coding.lossy):
+            out[number][states[band] == BLANK] = self._bands.blank_value(band) or 0
+            stop = start + int(is_stored[band].sum())
+            out[number][is_stored[band]] = values[start:stop]
+            start = stop
 
-    def _opened(self, section: RasterSection) -> RasterSection:
-        """With its final samples as planes again, so that they can be resized. The step only tells the magnifier how
-        much noise to expect, so the file's own will do for a section that was coded with another, or with none.
-        """
-        samples, index, unit = (
-            section.samples[self.coding.lossy],
-            self.file.header.step_index,
-            self.coding.unit,
-        )
-        usable = np.stack(
-            [~is_nodata(own, self.bands.blank(band)) for band, own in enumerate(samples)]
-        )
-        usable &= is_ordinary(samples) & ~self.bands.hidden(section.samples, section.mask)
-        planes, levels = centred(samples, usable, self.bands.gains, unit)
-        steps = Steps.flat(index, *section.box.size)
-        frame = Frame(steps.size, index, levels, Frame.principal(planes, levels).axes)
-        planes = np.concatenate([frame.triple(number, planes) for number in range(frame.triples)])
-        planes = np.pad(
-            planes, ((0, 0), *((0, -side % BLOCK) for side in planes.shape[1:])), "edge"
-        )
-        return RasterSection(
-            section.box,
-            section.samples,
-            section.mask,
-            usable,
-            frame,
-            Section(self.model, section.box, planes, 1, steps),
-        )
+    def _from_final_samples(self, block: Block, grid: Grid) -> RasterSection:
+        """At another scale, turn the lossy bands into components again, which can be resized."""
+        lossy = self._coding.lossy
+        if grid.is_plain or set(lossy) <= set(self._coding.classes):
+            return RasterSection(block)
+        samples = block.samples[lossy]
+        usable = is_ordinary(samples) & ~self._bands.hidden(block.samples, block.mask)
+        for band, number in enumerate(lossy):
+            usable[band] &= ~is_nodata(samples[band], self._bands.blank_value(band))
+            if number in self._coding.classes:
+                usable[band] = False
+        centred = centre(samples, usable, self._bands.gains, self._coding.unit)
+
+        # The step only tells the magnifier how much noise to expect, so the file's own will do.
+        steps = Steps.flat(self._file.header.step_index, *block.box.size)
+        projection = replace(Projection.principal(centred), step=steps.size, step_index=steps.index)
+        triples = [projection.triple(index, centred.planes) for index in range(projection.triples)]
+        padding = ((0, 0), (0, -block.box.height % BLOCK), (0, -block.box.width % BLOCK))
+        planes = np.pad(np.concatenate(triples), padding, "edge")
+        components = Section(self._model, block.box, planes, 1, steps)
+        return RasterSection(block, Resizable(usable, components, projection))
+
+
+def _nearest_index(section: Box, grid: Grid, box: Box) -> tuple:
+    """Return the index, into a section's rows and columns, of the pixels under new ones."""
+    if grid.is_plain:
+        return box.within(section).slices
+    return np.ix_(*grid.centres(box, section))
+
+
+def _nearest(fixed: Block, box: Box, index: tuple) -> Block:
+    mask = None if fixed.mask is None else fixed.mask[index]
+    return Block(box, fixed.samples[:, *index].copy(), mask)

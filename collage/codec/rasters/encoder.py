@@ -4,80 +4,160 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+from collage.arrays.extent import Box
 from collage.codec import perceptual
 from collage.codec.format import container
-from collage.codec.format.description import Description
-from collage.codec.format.header import Header
-from collage.codec.format.sections import raster_sections
+from collage.codec.format.header import Coding, Header
+from collage.codec.hidden_colour import hidden_colour_warning, hides_colour
 from collage.codec.model.steps import step_size
 from collage.codec.options import Options
-from collage.codec.quality import step_index
-from collage.codec.rasters.section import AT_ONCE, Bands
+from collage.codec.planes import PlaneEncoder
+from collage.codec.rasters.components import nearest_step_index
+from collage.codec.rasters.section import SECTIONS_AT_ONCE, LossyBands
 from collage.codec.rasters.section_encoder import SectionEncoder
-from collage.codec.rasters.survey import survey
+from collage.codec.rasters.survey import survey, three_digits
 from collage.codec.runtime.model import Model
 from collage.codec.runtime.workers import Workers
-from collage.images.raster import Source
+from collage.images.layout import Layout
+from collage.images.raster import Block, Source
 from collage.support.errors import Note
 from collage.support.progress import Progress
 
-STEP_PER_RMSE = 4.5  # where the searches start
+# Where each section's search for its step starts.
+STEP_PER_RMSE = 4.5
 STEP_PER_QUANTUM = 2.0
-_USUAL_STEPS = (step_size(600), step_size(3400))  # that the model knows well
+# The range of steps that the model knows well.
+_FINEST_USUAL_STEP = step_size(600)
+_COARSEST_USUAL_STEP = step_size(3400)
+
+_ESTIMATE_WINDOWS = 4  # from which the error of a file with no aim is estimated
+_ESTIMATE_SIDE = 96
 
 
 class RasterEncoder:
-    def __init__(self, model: Model, source: Source, options: Options, note: Note) -> None:
-        self.model, self.source, self.options = model, source, options
-        layout, bound, rmse = source.layout, options.max_error, options.rmse
-        if options.strip:
-            layout = replace(layout, exif=b"", xmp=b"")
-        in_units, lossless = bound is not None or rmse is not None, bound == 0 or (bound or 1) < 1
-        said: list[str] = []
-        found = survey(source, options.alpha, options.bits, not in_units, said.append)
-        for line in said if not (bound == 0 or (lossless and layout.dtype[0] != "f")) else ():
-            note(line)
-        coding, self.step_index = found.coding, step_index(options.level, options.tune)
-        if in_units:
-            quantum = 2 * (bound or 0) + (layout.dtype[0] != "f" or not bound)
-            step = min(
-                max(STEP_PER_RMSE * rmse if rmse else STEP_PER_QUANTUM * quantum, 1e-30), 1e30
-            )
-            # Under a bound the residuals can take the lowest bits, which the model is not made for.
-            step = step if rmse else max(step, coding.unit * step_size(0) / 4)
-            unit = float(
-                f"{min(max(coding.unit, step / _USUAL_STEPS[1]), step / _USUAL_STEPS[0]):.3g}"
-            )
-            coding = replace(
-                coding, unit=unit, gains=(1.0,) * len(coding.gains), max_error=bound, rmse=rmse
-            )
-            self.step_index = round(512 * (math.log2(step / unit) + 7))
-        self.boxes = raster_sections(*layout.size, len(layout.bands))
-        self.bands, grey = Bands(Description(layout, coding)), layout.shows_grey
-        metadata = {
-            "profile": layout.profile,
-            "place": layout.georeference,
-            "exif": layout.exif,
-            "xmp": layout.xmp,
-        }
-        header = Header(*layout.size, grey, model.identity, 0, (0, 0, 0), alpha=found.transparent)
-        self.header = replace(header, raster=self.bands.description, **metadata)  # type: ignore[arg-type]
-        container.metadata_chunks(self.header)  # refuses what is too large, before the work
+    """An `Encoder` that reads its source section by section.
 
-    def pieces(self, index: int, rounds: int = 0, keep_size: bool = False) -> Iterator[bytes]:
-        """The file at this step index, after `rounds` of refinement."""
-        tuned = (
-            perceptual.settings(index)._replace(chroma_gain=0)
-            if self.options.tune == "perceptual"
-            else None
+    Args:
+        model: The model to code with.
+        source: The raster.
+        options: What was asked for.
+        note: Told of guesses, and of the error if no aim was given.
+        all_exact: Whether to keep every band exact, whatever the aim.
+    """
+
+    def __init__(
+        self, model: Model, source: Source, options: Options, note: Note, all_exact: bool = False
+    ) -> None:
+        self._model = model
+        self._source = source
+        self._options = options
+        self._note = note
+        layout = source.layout
+
+        # No guess can do harm to a lossless file.
+        is_lossless = all_exact or _is_lossless(layout, options)
+        self._survey = survey(source, options, (lambda _: None) if is_lossless else note)
+        coding = self._survey.coding
+        step_index = options.step_index
+        if all_exact:
+            coding = replace(coding, exact=tuple(range(len(layout.bands))))
+        elif options.aims_in_units:
+            coding, step_index = _coding_in_units(coding, layout, options)
+        self._bands = LossyBands(layout, coding)
+        self.header = replace(
+            options.start_header(layout, model.identity),
+            step_index=step_index,
+            transparent=self._survey.transparent,
+            coding=coding,
         )
-        header = replace(self.header, step_index=index, perceptual=tuned)
+        container.pack_metadata(self.header)  # refuses what is too large, before the work
+
+        is_guess = options.alpha == "auto" and coding.alpha is not None
+        self._watches_alpha = is_guess and options.max_error != 0 and bool(coding.lossy)
+
+    def encode(self, step_index: int, rounds: int = 0, keep_size: bool = False) -> Iterator[bytes]:
+        """Yield the file piece by piece, as `Encoder.encode` describes."""
+        is_perceptual = self._options.tune == "perceptual"
+        # Principal components are no chroma, so they get no gain.
+        settings = perceptual.settings(step_index)._replace(chroma_gain=0)
+        header = replace(
+            self.header, step_index=step_index, perceptual=settings if is_perceptual else None
+        )
+        boxes = container.sections(header)
         with (
-            Workers(self.options.threads) as workers,
-            Progress("encoding", len(self.boxes), self.options.progress) as bar,
+            Workers(self._options.threads) as workers,
+            Progress("encoding", len(boxes), self._options.progress) as bar,
         ):
-            encoder = SectionEncoder(self.model, header, self.bands, workers, rounds, keep_size)
-            yield from container.write(
-                header,
-                bar.counting(workers.map(encoder, map(self.source.read, self.boxes), AT_ONCE)),
-            )
+            planes = PlaneEncoder(self._model, workers, is_perceptual, rounds, keep_size)
+            encoder = SectionEncoder(header, self._bands, planes, self._survey.fills)
+            sections = workers.map(encoder.encode, map(self._read, boxes), SECTIONS_AT_ONCE)
+            yield from container.write(header, bar.counting(sections))
+            if not self._options.has_aim and self._bands.coding.lossy:
+                self._note(_lossy_warning(header, self._estimate_rmse(encoder)))
+
+    def _read(self, box: Box) -> Block:
+        block = self._source.read(box)
+        coding = self._bands.coding
+        if self._watches_alpha and coding.alpha is not None:  # noqa: SIM102
+            if hides_colour(block.samples[coding.lossy], block.samples[coding.alpha]):
+                self._note(hidden_colour_warning(coding.alpha))
+                self._watches_alpha = False
+        return block
+
+    def _estimate_rmse(self, encoder: SectionEncoder) -> float:
+        """Code and decode a few windows from all over the raster."""
+        layout = self._source.layout
+        patches = self._survey.boxes
+        spacing = max(len(patches) // _ESTIMATE_WINDOWS, 1)
+        total = 0.0
+        count = 0
+        for patch in sorted(patches[::spacing][:_ESTIMATE_WINDOWS], key=lambda box: box.top):
+            window = Box(patch.left, patch.top, _ESTIMATE_SIDE, _ESTIMATE_SIDE)
+            error = encoder.squared_error(self._source.read(window.overlap(layout.whole) or patch))
+            total += error.total
+            count += error.samples
+        return math.sqrt(total / max(count, 1))
+
+
+def _is_lossless(layout: Layout, options: Options) -> bool:
+    if options.max_error is None:
+        return False
+    return options.max_error == 0 or (options.max_error < 1 and "int" in layout.dtype)
+
+
+def _coding_in_units(coding: Coding, layout: Layout, options: Options) -> tuple[Coding, int]:
+    """Return the coding and the step index for an `rmse` or a `max_error`. All bands share them."""
+    if options.rmse is not None:
+        step = STEP_PER_RMSE * options.rmse
+    else:
+        bound = options.max_error or 0
+        are_whole = "int" in layout.dtype or bound == 0
+        step = STEP_PER_QUANTUM * (2 * bound + 1 if are_whole else 2 * bound)
+    step = min(max(step, 1e-30), 1e30)
+    if options.rmse is None:
+        # The residuals can take the lowest bits, which the model is not made for.
+        step = max(step, coding.unit * step_size(0) / 4)
+
+    # The unit is free, so it is moved until the step is one that the model knows well.
+    unit = max(coding.unit, step / _COARSEST_USUAL_STEP)
+    unit = three_digits(min(unit, step / _FINEST_USUAL_STEP))
+    coding = replace(
+        coding,
+        unit=unit,
+        gains=(1.0,) * len(coding.gains),
+        max_error=options.max_error,
+        rmse=options.rmse,
+    )
+    return coding, nearest_step_index(step / unit)
+
+
+def _lossy_warning(header: Header, rmse: float) -> str:
+    bands = header.layout.bands
+    units = {band.unit if band.scale == 1 else None for band in bands}
+    unit = units.pop() if len(units) == 1 else None
+    rounded = float(f"{rmse:.2g}")
+    size = f"{rounded:g} {unit}" if unit else f"{rounded:g} in the data's units"
+    return (
+        f"the result is lossy: its RMS error is roughly {size}, and single samples can be off by "
+        "ten times that or more; --max-error sets a bound"
+    )

@@ -1,11 +1,13 @@
-"""The layer that bounds the error: what the model's picture misses, in whole quanta of about twice the bound.
+"""The layer that bounds the error: what the model misses, in quanta of about twice the bound.
 
-Each band is coded in two checkerboard passes. A linear guess from the neighbours and from the bands before corrects
-the picture, and a second one picks a histogram. Both are fitted to the section and use whole numbers only.
+Each band is coded in two checkerboard passes. In each, one linear model corrects the prediction
+from the neighbours and from the bands before, and a second one estimates the size of the residual,
+which selects a histogram. Both are fitted to the section, stored, and applied in whole numbers.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,188 +15,243 @@ from collage.codec.format import packing
 from collage.codec.format.entropy import MAX_SYMBOL, QUIET, Coders, Reader, Runs, Writer
 from collage.codec.model.tables import BIN_OF, BIN_SIZES, BINS, COUNT, PRECISION
 
-FINE = 16  # parts of a quantum in which the guesses work
-BANDS_BACK = 3
-_LIMIT = 2**17  # of a feature, which keeps the sums within 32 bits
-_CLASS_EDGES = np.unique([((4 + step) << shift) // 4 for shift in range(17) for step in (0, 2)])
-_EIGHTHS = np.array([256, 279, 304, 332, 362, 395, 431, 470])  # 256·2^(n/8)
+SUBDIVISIONS = 16  # features count in this many parts of a quantum
+EARLIER_BANDS = 3  # that a band is corrected from
+
+_MAX_FEATURE = 2**17  # which keeps the sums within 32 bits
+_WEIGHT_SHIFT = 6  # weights count in 64ths
+_FIT_SAMPLES = 20000
+# The expected sizes at which the next histogram starts, two to an octave.
+_SIZE_EDGES = np.unique([((4 + step) << shift) // 4 for shift in range(17) for step in (0, 2)])
+_HISTOGRAMS = len(_SIZE_EDGES) + 1
+_POWERS_OF_TWO = np.array([256, 279, 304, 332, 362, 395, 431, 470])  # 256·2^(n/8)
+_MAX_LOG_COUNT = 200
 
 
 @dataclass(frozen=True)
-class Layer:
-    """One band. guess: float64 (height, width), the model's picture. coded: which samples this layer holds.
+class ResidualBand:
+    """What both sides know of one band before its residuals.
 
-    settle: from real values to samples.
+    Attributes:
+        prediction: The model's values, as float64 (height, width).
+        coded: Booleans of that shape, which say which samples have residuals.
+        quantum: The spacing of the residuals, in the data's units.
+        are_whole: Whether the samples are whole numbers.
+        to_samples: Clamps and rounds real values to samples.
     """
 
-    guess: np.ndarray
+    prediction: np.ndarray
     coded: np.ndarray
     quantum: float
-    whole: bool
-    settle: Callable[[np.ndarray], np.ndarray]
+    are_whole: bool
+    to_samples: Callable[[np.ndarray], np.ndarray]
+
+    def corrected(self, positions: np.ndarray, corrections: np.ndarray) -> np.ndarray:
+        """Return the prediction at these flat positions, moved by parts of a quantum."""
+        values = self.prediction.take(positions) + corrections * (self.quantum / SUBDIVISIONS)
+        return np.rint(values) if self.are_whole else values
 
 
-def _around(plane: np.ndarray) -> np.ndarray:
-    padded = np.pad(plane, 1)
+class _Pass(NamedTuple):
+    """The flat positions of one checkerboard colour, and int32 features (feature, position)."""
+
+    positions: np.ndarray
+    error_features: np.ndarray
+    size_features: np.ndarray
+
+
+class _Context:
+    """The state that passes from band to band. The encoder and the decoder both keep it."""
+
+    def __init__(self) -> None:
+        self._errors: list[np.ndarray] = []  # of the prediction, in the latest bands
+        self._sizes: np.ndarray | None = None  # of the residuals, in the latest band
+
+    def passes(self, band: ResidualBand) -> Iterator[_Pass]:
+        """Yield the two passes of a band. Call `reconstruct` after each."""
+        shape = band.prediction.shape
+        curvature = _to_features(_laplacian(band.prediction), 4 * band.quantum)
+        earlier_errors = self._errors[-EARLIER_BANDS:]
+        error_features = [curvature, *earlier_errors]
+        size_features = [np.full(shape, 4 * SUBDIVISIONS, np.int32), _blur(np.abs(curvature))]
+        if self._sizes is not None:
+            size_features += [self._sizes, _blur(_blur(self._sizes))]
+
+        errors = np.zeros(shape, np.int32)
+        sizes = np.zeros(shape, np.int32)
+        self._errors = [*earlier_errors, errors]
+        self._sizes = sizes
+        is_first = np.indices(shape, np.int16).sum(0, np.int16) % 2 == 0
+        yield _gather(is_first & band.coded, error_features, size_features)
+
+        # The four neighbours of each remaining sample are now known.
+        error_features.append(_neighbour_mean(errors))
+        if earlier_errors:
+            error_features.append(_neighbour_mean(earlier_errors[-1] * is_first))
+        neighbour_sizes = _neighbour_mean(sizes)
+        size_features += [neighbour_sizes, 2 * _blur(_blur(neighbour_sizes))]
+        yield _gather(~is_first & band.coded, error_features, size_features)
+
+    def reconstruct(
+        self, band: ResidualBand, positions: np.ndarray, centres: np.ndarray, symbols: np.ndarray
+    ) -> np.ndarray:
+        """Return the samples of a pass, and remember what later passes need of them."""
+        assert self._sizes is not None
+        samples = band.to_samples(centres + symbols * band.quantum)
+        errors = samples - band.prediction.take(positions)
+        self._errors[-1].ravel()[positions] = _to_features(errors, band.quantum)
+        self._sizes.ravel()[positions] = _size_of(symbols)
+        return samples
+
+
+def _gather(chosen: np.ndarray, errors: list[np.ndarray], sizes: list[np.ndarray]) -> _Pass:
+    positions = np.flatnonzero(chosen)
+    return _Pass(
+        positions,
+        np.stack([plane.take(positions) for plane in errors]),
+        np.stack([plane.take(positions) for plane in sizes]),
+    )
+
+
+def _neighbour_sum(padded: np.ndarray) -> np.ndarray:
     return padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:]
 
 
-def _spread(plane: np.ndarray) -> np.ndarray:
-    """The mean of 3×3, weighted 1, 2, 1 along each axis."""
+def _neighbour_mean(plane: np.ndarray) -> np.ndarray:
+    return _neighbour_sum(np.pad(plane, 1)) >> 2
+
+
+def _laplacian(plane: np.ndarray) -> np.ndarray:
+    return _neighbour_sum(np.pad(plane, 1, "edge")) - 4 * plane
+
+
+def _blur(plane: np.ndarray) -> np.ndarray:
+    """Return the mean of 3×3, weighted 1, 2, 1 along each axis."""
     padded = np.pad(plane, 1, "edge")
     rows = padded[:-2] + 2 * padded[1:-1] + padded[2:]
     return (rows[:, :-2] + 2 * rows[:, 1:-1] + rows[:, 2:]) >> 4
 
 
-def _in_parts(values: np.ndarray, quantum: float) -> np.ndarray:
-    return np.rint(np.nan_to_num(values * (FINE / quantum))).clip(-_LIMIT, _LIMIT).astype(np.int32)
+def _to_features(values: np.ndarray, quantum: float) -> np.ndarray:
+    parts = np.rint(np.nan_to_num(values * (SUBDIVISIONS / quantum)))
+    return parts.clip(-_MAX_FEATURE, _MAX_FEATURE).astype(np.int32)
 
 
-def _weighted(weights: np.ndarray, features: np.ndarray) -> np.ndarray:
-    """Weights count in 64ths."""
-    return (np.einsum("f,fn->n", weights.astype(np.int32), features) + 32) >> 6
+def _size_of(symbols: np.ndarray) -> np.ndarray:
+    return SUBDIVISIONS * np.minimum(np.abs(symbols), _MAX_FEATURE // SUBDIVISIONS)
 
 
-class _Walk:
-    """What encoder and decoder share: the state that passes from band to band."""
-
-    def __init__(self) -> None:
-        self._changes: list[np.ndarray] = []
-        self._sizes: list[np.ndarray] = []
-
-    def passes(self, layer: Layer) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Each pass's places, and its features for the miss and for its size. Call `learn` after each."""
-        guess, shape = layer.guess, layer.guess.shape
-        padded = np.pad(guess, 1, "edge")
-        bend = _in_parts(
-            padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:] - 4 * guess,
-            4 * layer.quantum,
-        )
-        before = self._changes[-BANDS_BACK:]
-        signed, sized = [bend, *before], [np.full(shape, 4 * FINE, np.int32), _spread(np.abs(bend))]
-        sized += [part for size in self._sizes[-1:] for part in (size, _spread(_spread(size)))]
-        self._changes, self._sizes = (
-            [*before, np.zeros(shape, np.int32)],
-            [np.zeros(shape, np.int32)],
-        )
-        black = np.indices(shape, np.int16).sum(0, np.int16) % 2 == 0
-        for colour in (black, ~black):
-            places = np.flatnonzero(colour & layer.coded)
-            if colour is not black:
-                signed += [
-                    _around(change) >> 2
-                    for change in (self._changes[-1], *(part * black for part in before[-1:]))
-                ]
-                sized += [near := _around(self._sizes[0]) >> 2, 2 * _spread(_spread(near))]
-            yield (
-                places,
-                np.stack([part.take(places) for part in signed]),
-                np.stack([part.take(places) for part in sized]),
-            )
-
-    def learn(
-        self, layer: Layer, places: np.ndarray, shifts: np.ndarray, symbols: np.ndarray
-    ) -> np.ndarray:
-        """The samples of a pass."""
-        samples = layer.settle(centres(layer, places, shifts) + symbols * layer.quantum)
-        self._changes[-1].ravel()[places] = _in_parts(
-            samples - layer.guess.take(places), layer.quantum
-        )
-        self._sizes[0].ravel()[places] = FINE * np.minimum(np.abs(symbols), _LIMIT // FINE)
-        return samples
+def _apply(weights: np.ndarray, features: np.ndarray) -> np.ndarray:
+    """Return the weighted sums of the features, rounded to whole numbers."""
+    sums = np.einsum("f,fn->n", weights.astype(np.int32), features)
+    return (sums + (1 << (_WEIGHT_SHIFT - 1))) >> _WEIGHT_SHIFT
 
 
-def centres(layer: Layer, places: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    values = layer.guess.take(places) + shifts * (layer.quantum / FINE)
-    return np.rint(values) if layer.whole else values
+def _choose_tables(weights: np.ndarray, size_features: np.ndarray) -> np.ndarray:
+    expected_sizes = _apply(weights, 4 * size_features)
+    return (QUIET + _SIZE_EDGES.searchsorted(expected_sizes, "right")).astype(np.uint8)
 
 
-def _classes(weights: np.ndarray, features: np.ndarray) -> np.ndarray:
-    return (QUIET + _CLASS_EDGES.searchsorted(_weighted(weights, 4 * features), "right")).astype(
-        np.uint8
-    )
+def _fit(features: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Return int8 weights by least squares, in which samples with large features count less."""
+    stride = len(targets) // _FIT_SAMPLES | 1
+    inputs = features[:, ::stride].astype(float)
+    wanted = targets[::stride].astype(float)
+    mean_target = np.abs(wanted).sum() / max(len(wanted), 1)
+    importance = 1 / (np.abs(inputs).sum(0) / len(inputs) + mean_target + 1)
+    moments = np.einsum("fn,gn->fg", inputs * importance, inputs) + 1e-3 * np.eye(len(inputs))
+    weights = np.linalg.solve(moments, np.einsum("fn,n->f", inputs * importance, wanted))
+    return np.rint(2**_WEIGHT_SHIFT * weights).clip(-127, 127).astype(np.int8)
 
 
-def _fitted(features: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """int8, by least squares on some of the samples, without the few that are far off."""
-    stride = len(targets) // 20000 | 1
-    some, wanted = features[:, ::stride].astype(float), targets[::stride].astype(float)
-    trust = 1 / (np.abs(some).sum(0) / len(some) + np.abs(wanted).sum() / max(len(wanted), 1) + 1)
-    moments = np.einsum("fn,gn->fg", some * trust, some) + 1e-3 * np.eye(len(some))
-    weights = np.linalg.solve(moments, np.einsum("fn,n->f", some * trust, wanted))
-    return np.rint(64 * weights).clip(-127, 127).astype(np.int8)
+def _pack_histograms(counts: np.ndarray) -> list[bytes]:
+    """Give each bin a byte: 0 if it is empty, and else 1 + 8·log₂ of its count."""
+    logs = np.where(counts, 1 + np.rint(8 * np.log2(np.maximum(counts, 1))), 0).astype(np.uint8)
+    return [row.tobytes().rstrip(b"\0") for row in logs[QUIET : QUIET + _HISTOGRAMS]]
 
 
-def _coders(histograms: list[bytes]) -> Coders:
-    """A histogram has a byte for each bin: 0 if that is empty, and else 1 + 8·log₂ of its count."""
+def _coders_for(histograms: list[bytes]) -> Coders:
+    """Turn packed histograms into tables whose counts sum to the range coder's precision."""
     counts = np.zeros((COUNT, BINS), np.int64)
+    available = PRECISION - BIN_SIZES.sum()  # the range coder adds 1 to every count
     for row, histogram in zip(counts[QUIET:], histograms, strict=False):
-        logs = np.frombuffer(histogram[:BINS], np.uint8).astype(np.int64).clip(0, 200)
-        weights = np.where(logs, _EIGHTHS[(logs - 1) % 8] << np.maximum(logs - 1, 0) // 8, 0)
-        room = PRECISION - BIN_SIZES.sum()
-        row[: len(logs)] = weights * room // max(weights.sum(), 1) // BIN_SIZES[: len(logs)]
+        logs = np.frombuffer(histogram[:BINS], np.uint8).astype(np.int64).clip(0, _MAX_LOG_COUNT)
+        octaves, eighths = np.divmod(np.maximum(logs - 1, 0), 8)
+        weights = np.where(logs, _POWERS_OF_TWO[eighths] << octaves, 0)
+        row[: len(logs)] = weights * available // max(weights.sum(), 1) // BIN_SIZES[: len(logs)]
     counts[:, 0] += PRECISION - (counts + 1) @ BIN_SIZES
     return Coders(counts)
 
 
 class ResidualWriter:
-    def __init__(self) -> None:
-        self._walk, self._weights = _Walk(), bytearray()
-        self._passes: list[tuple[np.ndarray, np.ndarray]] = []
+    """Codes the residuals of a section, band by band."""
 
-    def add(self, layer: Layer, original: np.ndarray) -> np.ndarray:
-        """Code a band, and give what the decoder will make of it. The caller checks that against the bound."""
+    def __init__(self) -> None:
+        self._context = _Context()
+        self._weights = bytearray()
+        self._passes: list[tuple[np.ndarray, np.ndarray]] = []  # each one's tables and symbols
+
+    def add(self, band: ResidualBand, original: np.ndarray) -> np.ndarray:
+        """Code a band, and return what the decoder will make of it.
+
+        The caller has to check that against the bound.
+        """
         result = np.zeros_like(original)
-        for places, signed, sized in self._walk.passes(layer):
-            wanted = original.take(places).astype(float)
-            weights = _fitted(signed, _in_parts(wanted - layer.guess.take(places), layer.quantum))
-            shifts = _weighted(weights, signed)
-            symbols = np.rint((wanted - centres(layer, places, shifts)) / layer.quantum).clip(
-                -MAX_SYMBOL, MAX_SYMBOL
-            )
-            symbols = symbols.astype(np.int32)
-            scales = _fitted(sized, FINE * np.minimum(np.abs(symbols), _LIMIT // FINE))
-            self._weights += weights.tobytes() + scales.tobytes()
-            narrow = np.min_scalar_type(-1 - int(np.abs(symbols).max(initial=0)))
-            self._passes.append((_classes(scales, sized), symbols.astype(narrow)))
-            result.ravel()[places] = self._walk.learn(layer, places, shifts, symbols)
+        for positions, error_features, size_features in self._context.passes(band):
+            wanted = original.take(positions).astype(float)
+            errors = _to_features(wanted - band.prediction.take(positions), band.quantum)
+            error_weights = _fit(error_features, errors)
+            centres = band.corrected(positions, _apply(error_weights, error_features))
+            quanta = np.rint((wanted - centres) / band.quantum)
+            symbols = quanta.clip(-MAX_SYMBOL, MAX_SYMBOL).astype(np.int32)
+            size_weights = _fit(size_features, _size_of(symbols))
+
+            self._weights += error_weights.tobytes() + size_weights.tobytes()
+            # The symbols of all bands wait for the histograms, so they are kept in a narrow type.
+            narrow_type = np.min_scalar_type(-1 - int(np.abs(symbols).max(initial=0)))
+            tables = _choose_tables(size_weights, size_features)
+            self._passes.append((tables, symbols.astype(narrow_type)))
+            result.ravel()[positions] = self._context.reconstruct(band, positions, centres, symbols)
         return result
 
     def finish(self) -> bytes:
+        """Return the weights, the histograms and the symbols of all bands."""
         counts = np.zeros(COUNT * BINS, np.int64)
-        for classes, symbols in self._passes:
+        for tables, symbols in self._passes:
             bins = BIN_OF.take(np.abs(symbols.astype(np.int32)), mode="clip")
-            counts += np.bincount(classes.astype(np.intp) * BINS + bins, minlength=len(counts))
-        logs = np.where(counts, 1 + np.rint(8 * np.log2(np.maximum(counts, 1))), 0).astype(np.uint8)
-        histograms = [
-            row.tobytes().rstrip(b"\0")
-            for row in logs.reshape(COUNT, BINS)[QUIET:][: len(_CLASS_EDGES) + 1]
-        ]
-        writer = Writer(_coders(histograms))
-        for classes, symbols in self._passes:
-            writer.write(Runs(classes), symbols.astype(np.int32))
+            counts += np.bincount(tables.astype(np.intp) * BINS + bins, minlength=len(counts))
+        histograms = _pack_histograms(counts.reshape(COUNT, BINS))
+        writer = Writer(_coders_for(histograms))
+        for tables, symbols in self._passes:
+            writer.write(Runs(tables), symbols.astype(np.int32))
         return packing.join([bytes(self._weights), *histograms, writer.finish()])
 
 
 class ResidualReader:
-    def __init__(self, data: bytes) -> None:
-        self._weights, *histograms, stream = packing.split(data, len(_CLASS_EDGES) + 3, "section")
-        self._walk, self._reader = _Walk(), Reader(_coders(histograms), stream)
+    """Reads what `ResidualWriter` wrote, band by band."""
 
-    def read(self, layer: Layer, out: np.ndarray) -> None:
-        """Fill in the coded samples of a band."""
-        for places, signed, sized in self._walk.passes(layer):
-            weights, scales = self._next(len(signed)), self._next(len(sized))
-            symbols = self._reader.read(Runs(_classes(scales, sized))).dense(len(places))
-            out.ravel()[places] = self._walk.learn(
-                layer, places, _weighted(weights, signed), symbols
-            )
+    def __init__(self, data: bytes) -> None:
+        self._weights, *histograms, stream = packing.split(data, _HISTOGRAMS + 2, "section")
+        self._context = _Context()
+        self._reader = Reader(_coders_for(histograms), stream)
+
+    def read(self, band: ResidualBand, out: np.ndarray) -> None:
+        """Write the coded samples of the next band into `out`."""
+        for positions, error_features, size_features in self._context.passes(band):
+            error_weights = self._next_weights(len(error_features))
+            size_weights = self._next_weights(len(size_features))
+            tables = _choose_tables(size_weights, size_features)
+            symbols = self._reader.read(Runs(tables)).dense(len(positions))
+            centres = band.corrected(positions, _apply(error_weights, error_features))
+            out.ravel()[positions] = self._context.reconstruct(band, positions, centres, symbols)
 
     def finish(self) -> None:
+        """Raise a `CollageError` unless the symbols match their checksum."""
         self._reader.finish()
 
-    def _next(self, count: int) -> np.ndarray:
-        taken, self._weights = self._weights[:count], self._weights[count:]
-        if len(taken) < count:
+    def _next_weights(self, count: int) -> np.ndarray:
+        if len(self._weights) < count:
             raise packing.damaged("section")
-        return np.frombuffer(taken, np.int8)
+        weights = np.frombuffer(self._weights[:count], np.int8)
+        self._weights = self._weights[count:]
+        return weights

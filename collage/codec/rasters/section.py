@@ -1,4 +1,4 @@
-"""What the encoder and the decoder of a raster's section share: its parts, and the way from planes to samples."""
+"""What the encoder and the decoder of a raster's section share."""
 
 import math
 import zlib
@@ -10,130 +10,171 @@ from typing import NamedTuple
 import numpy as np
 
 from collage.codec.format import packing
-from collage.codec.format.description import Description
+from collage.codec.format.header import Coding
 from collage.codec.model.steps import Steps
-from collage.codec.rasters.components import Frame
-from collage.codec.rasters.residuals import Layer
+from collage.codec.rasters.components import Projection
+from collage.codec.rasters.residuals import ResidualBand
 from collage.codec.runtime.model import Code, Model
 from collage.codec.runtime.workers import Workers
+from collage.images.layout import Layout
 
-# What becomes of each sample of a lossy band. A mended one is coded, and then replaced by a verbatim one.
-CODED, BLANK, VERBATIM, MENDED = range(4)
-AT_ONCE = 2  # sections, each of which takes hundreds of megabytes; further threads help within them
-_NEAR = 2e-6  # GDAL takes a float for no-data if it is within a few of its last bits of that
+# The state of each sample of a lossy band.
+CODED = 0  # the model codes it
+BLANK = 1  # it has no data, or is hidden
+VERBATIM = 2  # it is stored as it is
+CORRECTED = 3  # it is coded, but rounding took it past the bound, so it is stored as it is too
+
+SECTIONS_AT_ONCE = 2  # each takes hundreds of megabytes; further threads help within them
+
+_GDAL_NODATA_TOLERANCE = 2e-6  # GDAL takes a float for no-data if it is relatively this near
+_SMALLEST_NORMAL_FLOAT = 2.0**-126
 
 
-def float_gap(nodata: float) -> float:
-    """How far a float must lie from the no-data value to be surely valid."""
-    return max(2 * _NEAR * abs(nodata), 2.0**-126)
+def nodata_margin(nodata: float) -> float:
+    """Return how far a float must lie from the no-data value to be surely valid."""
+    return max(2 * _GDAL_NODATA_TOLERANCE * abs(nodata), _SMALLEST_NORMAL_FLOAT)
 
 
 def exact_components(
     model: Model, code: Code, steps: Steps, size: tuple[int, int], workers: Workers
 ) -> np.ndarray:
-    """float32 (3, height, width), the same on every machine: an exact sum, rounded once."""
-    return model.unfiltered(code, steps, workers, exact=True)[:, : size[1], : size[0]].astype(
-        np.float32
-    )
+    """Return float32 (3, height, width) that is the same on every machine.
+
+    It is an exact sum that is rounded once, without the post-filter.
+    """
+    width, height = size
+    components = model.unfiltered(code, steps, workers, exact=True)
+    return components[:, :height, :width].astype(np.float32)
 
 
 class Parts(NamedTuple):
-    """states: the mask, then the states of the lossy bands. stream: one for each three components.
+    """The packed parts of a section. Without a projection, `exact` holds all bands.
 
-    Without a frame, all bands are among the exact ones.
+    Attributes:
+        states: The mask, and then the states of the lossy bands' samples.
+        exact: The exact bands.
+        verbatim: The samples of lossy bands that are stored as they are.
+        projection: A `Projection`.
+        streams: One stream of the model for each three components.
+        residuals: Under a bound, what the components miss.
     """
 
     states: bytes = b""
     exact: bytes = b""
     verbatim: bytes = b""
-    frame: bytes = b""
-    stream: bytes = b""
+    projection: bytes = b""
+    streams: bytes = b""
     residuals: bytes = b""
 
     def to_bytes(self) -> bytes:
-        return packing.join([self._check(), *self])
+        """Join the parts behind their checksum."""
+        return packing.join([self._checksum(), *self])
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Parts":
-        check, *rest = packing.split(data, 1 + len(cls._fields), "section")
-        if (parts := cls(*rest))._check() != check:
+        """Undo `to_bytes`, or raise a `CollageError` if the data are damaged."""
+        checksum, *contents = packing.split(data, 1 + len(cls._fields), "section")
+        parts = cls(*contents)
+        if parts._checksum() != checksum:
             raise packing.damaged("section")
         return parts
 
-    def _check(self) -> bytes:
+    def _checksum(self) -> bytes:
         return zlib.crc32(packing.join(self)).to_bytes(4, "little")
 
 
 @dataclass(frozen=True)
-class Bands:
-    """The lossy bands of a raster. They are numbered among themselves."""
+class LossyBands:
+    """The way from the model's output to a raster's samples.
 
-    description: Description
+    Here a `band` is an index into the lossy bands alone.
+    """
+
+    layout: Layout
+    coding: Coding
 
     @property
     def gains(self) -> np.ndarray:
-        coding = self.description.coding
-        return np.take(coding.gains, coding.lossy)
+        """The gain of each lossy band."""
+        return np.take(self.coding.gains, self.coding.lossy)
 
-    def blank(self, band: int) -> float | None:
-        """The value that stands for no data in this band, and that no other sample may take."""
-        layout, kind = self.description.layout, np.dtype(self.description.layout.dtype)
-        if layout.nodata is None:
-            return 0 if self.description.coding.lossy[band] == layout.alpha else None
-        if kind.kind == "f":
-            return (
-                layout.nodata
-                if not abs(layout.nodata) > np.finfo(kind).max or math.isinf(layout.nodata)
-                else None
-            )
-        fits = (
-            layout.nodata.is_integer() and np.iinfo(kind).min <= layout.nodata <= np.iinfo(kind).max
-        )
-        return layout.nodata if fits else None
+    def blank_value(self, band: int) -> float | None:
+        """Return the value that stands for no data in a band, and that no other sample may take."""
+        nodata = self.layout.nodata
+        if nodata is None:
+            # A measurement that is labelled alpha hides pixels with its zeros in any GIS.
+            return 0 if self.coding.lossy[band] == self.layout.alpha else None
+        return nodata if _can_hold(np.dtype(self.layout.dtype), nodata) else None
 
     def hidden(self, samples: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
-        """bool (height, width): the pixels that the mask or alpha hides. samples: of all bands, also the exact ones."""
-        hidden, alpha = (
-            np.zeros(samples.shape[1:], bool) if mask is None else ~mask,
-            self.description.coding.alpha,
-        )
-        return hidden if alpha is None else hidden | (samples[alpha] == 0)
+        """Return the pixels that the mask or the alpha hides, given the samples of all bands."""
+        hidden = np.zeros(samples.shape[1:], bool) if mask is None else ~mask
+        if self.coding.alpha is not None:
+            hidden |= samples[self.coding.alpha] == 0
+        return hidden
 
-    def values(self, frame: Frame, band: int, steps: np.ndarray) -> np.ndarray:
-        """float64 in the data's units, from a band in steps."""
-        size = frame.step * self.description.coding.unit / self.gains[band]
-        return np.multiply(steps, size, dtype=float) + float(frame.levels[1, band])
+    def to_units(self, projection: Projection, band: int, steps: np.ndarray) -> np.ndarray:
+        """Convert a centred band from steps to float64 in the data's units."""
+        _, mean, _ = projection.levels[:, band]
+        step_in_units = projection.step * self.coding.unit / self.gains[band]
+        return np.multiply(steps, step_in_units, dtype=float) + float(mean)
 
-    def settle(self, frame: Frame, band: int, values: np.ndarray) -> np.ndarray:
-        """The nearest samples within the band's own range that do not mean no data."""
-        (low, _, high), kind, blank = (
-            frame.levels[:, band].astype(float),
-            frame.levels.dtype,
-            self.blank(band),
-        )
+    def clamp_and_round(self, projection: Projection, band: int, values: np.ndarray) -> np.ndarray:
+        """Return the nearest samples within the band's own range that do not mean no data."""
+        low, _, high = projection.levels[:, band].astype(float)
+        dtype = projection.levels.dtype
         values = np.fmin(np.fmax(values, low), high)
-        samples = (values if kind.kind == "f" else np.rint(values)).astype(kind)
+        samples = (values if dtype.kind == "f" else np.rint(values)).astype(dtype)
+        blank = self.blank_value(band)
         if blank is not None and low < blank < high:
-            gap = float_gap(blank) if kind.kind == "f" else 1
-            taken = np.abs(samples.astype(float) - blank) < gap
-            samples[taken] = np.where(values[taken] < blank, blank - gap, blank + gap)
+            margin = nodata_margin(blank) if dtype.kind == "f" else 1
+            too_near = np.abs(samples.astype(float) - blank) < margin
+            samples[too_near] = np.where(values[too_near] < blank, blank - margin, blank + margin)
         return samples
 
-    def quantum(self, whole: bool) -> float:
-        """whole: whether the samples are whole numbers. Floats leave room for their own rounding."""
-        bound = self.description.coding.max_error or 0
-        return (
-            float(2 * math.floor(min(bound, 2**40)) + 1)
-            if whole
-            else min(bound, 1e37) * 2 * (1 - 2**-9)
-        )
+    def to_samples(self, projection: Projection, band: int, steps: np.ndarray) -> np.ndarray:
+        """Convert a centred band from steps to samples."""
+        return self.clamp_and_round(projection, band, self.to_units(projection, band, steps))
 
-    def layers(
-        self, frame: Frame, components: list[np.ndarray], coded: np.ndarray, whole: bool
-    ) -> Iterator[Layer]:
-        for band, own in enumerate(coded):
-            low, _, high = frame.levels[:, band].astype(float)
-            guess = np.fmin(
-                np.fmax(self.values(frame, band, frame.exact_band(band, components)), low), high
+    def quantum(self, are_whole: bool) -> float:
+        """Return the widest spacing of residuals that keeps the bound.
+
+        Args:
+            are_whole: Whether the samples are whole numbers. Others need room for their rounding.
+        """
+        bound = self.coding.max_error or 0
+        if are_whole:
+            return float(2 * math.floor(min(bound, 2**40)) + 1)
+        return min(bound, 1e37) * 2 * (1 - 2**-9)
+
+    def residual_bands(
+        self,
+        projection: Projection,
+        components: list[np.ndarray],
+        coded: np.ndarray,
+        are_whole: bool,
+    ) -> Iterator[ResidualBand]:
+        """Yield what the residual coder needs of each band.
+
+        Args:
+            projection: The section's projection.
+            components: Planes from `exact_components`.
+            coded: Booleans (band, height, width) that say which samples have residuals.
+            are_whole: Whether the samples are whole numbers.
+        """
+        for band, has_residual in enumerate(coded):
+            low, _, high = projection.levels[:, band].astype(float)
+            values = self.to_units(projection, band, projection.to_band_exactly(band, components))
+            yield ResidualBand(
+                prediction=np.fmin(np.fmax(values, low), high),
+                coded=has_residual,
+                quantum=self.quantum(are_whole),
+                are_whole=are_whole,
+                to_samples=partial(self.clamp_and_round, projection, band),
             )
-            yield Layer(guess, own, self.quantum(whole), whole, partial(self.settle, frame, band))
+
+
+def _can_hold(dtype: np.dtype, value: float) -> bool:
+    if dtype.kind == "f":
+        return not math.isfinite(value) or abs(value) <= np.finfo(dtype).max
+    return float(value).is_integer() and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max

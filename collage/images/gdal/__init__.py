@@ -1,4 +1,8 @@
-"""Rasters and georeferencing through GDAL."""
+"""Rasters and georeferencing through GDAL. This is the only package that reads with rasterio.
+
+Start at `read.py` and `write.py`. GDAL never gets a real path from them: `sandbox.py` shows it only
+the files that we have chosen.
+"""
 
 import logging
 
@@ -8,7 +12,7 @@ try:
     import rasterio  # noqa: F401
 except ImportError as error:
     raise CollageError(
-        "TIFF, JPEG 2000 and georeferencing need rasterio, which is not installed"
+        "TIFF, JPEG 2000, 16-bit PNG and georeferencing need rasterio, which is not installed"
     ) from error
 
 # It logs every oddity of a file. With a handler in place, Python no longer prints that unasked.

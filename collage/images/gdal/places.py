@@ -1,4 +1,4 @@
-"""Between GDAL's georeferencing and ours."""
+"""Converting between GDAL's georeferencing and ours."""
 
 import io
 import uuid
@@ -8,110 +8,162 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from PIL import Image, TiffImagePlugin, TiffTags
-from rasterio import Affine, MemoryFile
-from rasterio.control import GroundControlPoint
+from rasterio import MemoryFile
 from rasterio.crs import CRS
 from rasterio.errors import CRSError, RasterioError
 
-from collage.images.gdal.sandbox import open_dataset, quietly
+from collage.images import tiff_tags
+from collage.images.findings import Findings
+from collage.images.gdal.sandbox import calling_gdal, open_dataset, quietly
 from collage.images.geo import Georeference
+from collage.images.sidecars import PROJECTION
 from collage.support.errors import CollageError
 from collage.support.files import read_bytes
 
-GEOTIFF_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
-_KEYS, _TEXT = 34735, 34737
+_TAG_TYPES = {34735: TiffTags.SHORT, 34737: TiffTags.ASCII}  # GeoTIFF's other tags hold doubles
+_EPSG = "EPSG:"
 
 
-def _spelt(crs: CRS | None) -> str | None:
-    """A code is a small part of the size of its WKT."""
+def _name_of(crs: CRS | None) -> str | None:
+    """Return a coordinate system's EPSG code if it has one, since that is far shorter than WKT."""
     if not crs:
         return None
-    code = crs.to_epsg(100)
-    return f"EPSG:{code}" if code and CRS.from_epsg(code) == crs else crs.to_wkt()
+    code = crs.to_epsg(confidence_threshold=100)
+    if code and CRS.from_epsg(code) == crs:
+        return f"{_EPSG}{code}"
+    return crs.to_wkt()
 
 
 def crs_of(place: Georeference) -> CRS | None:
-    """Not by `CRS.from_user_input`, which takes the name of a file or an address too."""
+    """Return the coordinate system of a place, or raise a `CollageError` if GDAL lacks it."""
+    if not place.crs:
+        return None
+    # `CRS.from_user_input` would also take the name of a file, or an address.
     try:
-        if place.crs and place.crs.upper().startswith("EPSG:"):
-            return CRS.from_epsg(int(place.crs[5:]))
-        return CRS.from_wkt(place.crs) if place.crs else None
+        if place.crs.upper().startswith(_EPSG):
+            return CRS.from_epsg(int(place.crs[len(_EPSG) :]))
+        return CRS.from_wkt(place.crs)
     except (CRSError, ValueError, OverflowError) as error:
         raise CollageError(
-            f"the coordinate system is unknown to GDAL: {(place.crs or '')[:40]!r}"
+            f"the coordinate system is unknown to GDAL: {place.crs[:40]!r}"
         ) from error
 
 
+def same_crs(first: Georeference, second: Georeference) -> bool:
+    """Return whether two coordinate systems mean the same, however they are spelt."""
+    old = crs_of(first)
+    new = crs_of(second)
+    if old is None or new is None:
+        return old is new
+    # The order of the axes does not matter to a raster, and PROJ's strings leave it out.
+    return old == new or (bool(old.to_dict()) and old.to_dict() == new.to_dict())
+
+
 def read_place(dataset: Any, size: tuple[int, int]) -> Georeference | None:
-    (points, points_crs), transform = (
-        dataset.gcps,
-        None if dataset.transform.is_identity else dataset.transform[:6],
-    )
+    """Return the georeferencing of an open dataset, for an image of this size."""
+    points, crs_of_points = dataset.gcps
     gcps = tuple((point.row, point.col, point.x, point.y, point.z or 0.0) for point in points)
-    # Some files give a unit after each number.
-    rpc = {
-        key: text if "COEFF" in key else text.partition(" ")[0]
-        for key, text in dataset.tags(ns="RPC").items()
-    }
-    crs, point = _spelt(dataset.crs or points_crs), dataset.tags().get("AREA_OR_POINT") == "Point"
-    return (
-        Georeference(size, crs, transform, gcps, rpc or None, point)
-        if crs or transform or gcps or rpc
-        else None
-    )
+    transform = None if dataset.transform.is_identity else tuple(dataset.transform)[:6]
+    rpc = {key: _without_unit(key, text) for key, text in dataset.tags(ns="RPC").items()}
+    crs = _name_of(dataset.crs or crs_of_points)
+    if not (crs or transform or gcps or rpc):
+        return None
+    is_point = dataset.tags().get("AREA_OR_POINT") == "Point"
+    return Georeference(size, crs, transform, gcps, rpc or None, is_point)
+
+
+def _without_unit(key: str, text: str) -> str:
+    """Some cameras' files give a unit after each single number."""
+    return text if "COEFF" in key else text.partition(" ")[0]
 
 
 def with_text_sidecars(
-    place: Georeference | None, size: tuple[int, int], files: Mapping[str, Path]
+    place: Georeference | None,
+    size: tuple[int, int],
+    sidecars: Mapping[str, Path],
+    findings: Findings,
 ) -> Georeference | None:
-    """`place`, with the transform or the camera that it lacks and they give.
+    """Add what an image's georeferencing lacks from its world file, .prj, .tab or camera file.
 
-    GDAL reads them beside a blank TIFF in memory, since it cannot read lines of text through rasterio's opener.
+    Args:
+        place: The georeferencing that the image has on its own, which takes precedence.
+        size: The image's width and height.
+        sidecars: The files, by the ending that GDAL knows them by.
+        findings: Where to record the files that cannot be used.
     """
-    folder, blank = uuid.uuid4().hex, io.BytesIO()
+    for ending, path in sidecars.items():
+        found = _read_projection(path, size) if ending == PROJECTION else _read(ending, path, size)
+        if found is None:
+            findings.losses.append(f"GDAL finds no georeferencing in {path.name}")
+        elif place is None:
+            place = found
+        else:
+            place = _completed(place, found)
+            if _contradicts(found, place):
+                findings.losses.append(f"{path.name} contradicts the image, and is not stored")
+    return place
+
+
+def _completed(place: Georeference, found: Georeference) -> Georeference:
+    place = replace(place, crs=place.crs or found.crs, rpc=place.rpc or found.rpc)
+    if place.transform or place.gcps:
+        return place
+    return replace(place, transform=found.transform, gcps=found.gcps)
+
+
+def _contradicts(found: Georeference, place: Georeference) -> bool:
+    if found.crs and not same_crs(found, place):
+        return True
+    if not found.transform:
+        return False
+    if not place.transform:
+        return True
+    # World files are rounded, so what counts is where the corners land.
+    width, height = place.size
+    corners = np.array([[0, 0, 1], [width, 0, 1], [0, height, 1]]).T
+    own = np.reshape(place.transform, (2, 3))
+    shift = np.abs((np.reshape(found.transform, (2, 3)) - own) @ corners).max()
+    return bool(shift > 0.1 * np.abs(own[:, :2]).max())
+
+
+def _read_projection(path: Path, size: tuple[int, int]) -> Georeference | None:
+    try:
+        with calling_gdal():
+            crs = CRS.from_wkt(read_bytes(path).decode("utf-8-sig", "replace").strip())
+            return Georeference(size, _name_of(crs)) if crs else None
+    except (CRSError, RasterioError, ValueError):
+        return None
+
+
+def _read(ending: str, path: Path, size: tuple[int, int]) -> Georeference | None:
+    """Let GDAL read a sidecar beside a blank TIFF in memory.
+
+    It cannot read lines of text through rasterio's opener.
+    """
+    blank = io.BytesIO()
     Image.new("L", (1, 1)).save(blank, "TIFF")
-    with ExitStack() as stack:
-        for ending, data in {
-            **{ending: read_bytes(file) for ending, file in files.items()},
-            ".tif": blank.getvalue(),
-        }.items():
-            last = stack.enter_context(
-                MemoryFile(data or b" ", dirname=folder, filename=f"scene{ending}")
-            )
-        found = read_place(stack.enter_context(quietly(last.open, driver="GTiff")), size)
-    if not (place and found):
-        return place or found
-    transform = place.transform or (None if place.gcps else found.transform)
-    return replace(place, transform=transform, rpc=place.rpc or found.rpc)
-
-
-def creation_options(place: Georeference | None) -> dict[str, Any]:
-    if not place:
-        return {}
-    options: dict[str, Any] = {"crs": crs_of(place), "rpcs": place.rpc and dict(place.rpc)}
-    # A GeoTIFF holds either of these.
-    if place.transform:
-        options["transform"] = Affine(*place.transform)
-    elif place.gcps:
-        options |= {
-            "gcps": [GroundControlPoint(*point) for point in place.gcps],
-            "crs": options["crs"] or CRS(),
-        }
-    return options
+    folder = uuid.uuid4().hex
+    with calling_gdal(), ExitStack() as stack:
+        content = read_bytes(path) or b" "
+        stack.enter_context(MemoryFile(content, dirname=folder, filename=f"image{ending}"))
+        tiff = MemoryFile(blank.getvalue(), dirname=folder, filename="image.tif")
+        stack.enter_context(tiff)
+        return read_place(stack.enter_context(quietly(tiff.open, driver="GTiff")), size)
 
 
 def place_from_tags(size: tuple[int, int], tags: Mapping[int, Any]) -> Georeference | None:
-    """What GDAL makes of GeoTIFF's tags."""
-    directory, file = TiffImagePlugin.ImageFileDirectory_v2(), io.BytesIO()
+    """Return what GDAL makes of GeoTIFF's tags, which are given by their numbers."""
+    directory = TiffImagePlugin.ImageFileDirectory_v2()
+    file = io.BytesIO()
     try:
-        for code in filter(tags.__contains__, GEOTIFF_TAGS):
-            directory.tagtype[code] = {_KEYS: TiffTags.SHORT, _TEXT: TiffTags.ASCII}.get(
-                code, TiffTags.DOUBLE
-            )
-            directory[code] = tags[code]
+        for code in tiff_tags.GEOTIFF:
+            if code in tags:
+                directory.tagtype[code] = _TAG_TYPES.get(code, TiffTags.DOUBLE)
+                directory[code] = tags[code]
         Image.new("L", (1, 1)).save(file, "TIFF", tiffinfo=directory)
-        with open_dataset(file, "GTiff") as dataset:
+        with open_dataset(file, "GTiff") as dataset, calling_gdal():
             return read_place(dataset, size)
     except (RasterioError, CRSError, TypeError, ValueError) as error:
         raise CollageError("the georeferencing is damaged") from error

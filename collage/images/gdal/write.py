@@ -1,25 +1,77 @@
-"""Writing a tiled, compressed GeoTIFF block by block."""
+"""Writing a tiled, compressed GeoTIFF block by block, and reading its metadata back."""
 
 import base64
-from collections.abc import Iterable
+import io
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import rasterio
 import rasterio.shutil
-from rasterio.enums import ColorInterp
+from rasterio.enums import Resampling
+from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
-from collage.images.gdal.places import creation_options
-from collage.images.gdal.read import OWN_DOMAINS
-from collage.images.gdal.sandbox import quietly, settings
-from collage.images.layout import RGB, Layout
-from collage.images.raster import Block
-from collage.support.errors import CollageError, Note
-from collage.support.files import PathLike, atomic
+from collage.arrays.extent import central_box
+from collage.images.bands import is_class_map
+from collage.images.findings import Findings
+from collage.images.gdal.metadata import XMP_DOMAIN, is_kept_as_tags
+from collage.images.gdal.read import open_described
+from collage.images.gdal.sandbox import Folder, calling_gdal, name_for, open_in_folder, quietly
+from collage.images.gdal.template import empty_vrt
+from collage.images.layout import CMYK, LAB, RGB, Layout
+from collage.images.losses import gdal_key, lost_metadata, lost_of_bands
+from collage.images.output_file import OutputFile, WriteStatus
+from collage.images.raster import Block, is_nodata
+from collage.images.sidecars import PAM, retire_sidecars
+from collage.support.errors import CollageError, Note, listed
+from collage.support.files import PathLike, atomic, read_bytes, write_bytes
 
-_PACKING = {"compress": "deflate", "zlevel": 2, "bigtiff": "if_safer"}
+_TEMPLATE = name_for("VRT")
+_RESULT = name_for("GTiff")
+_DRAFT = _RESULT.replace(".tif", "-draft.tif")  # what a COG is copied from
+_SMALLEST_OVERVIEW = 512  # pixels on the longer side, as in GDAL's own COGs
+_CLASS_SAMPLE_SIDE = 128
+
+
+class _OutputFolder(Folder):
+    """Lets GDAL write the TIFFs to our scratch files, and anything else to memory."""
+
+    def __init__(self, template: bytes, scratch_files: Mapping[str, Path]) -> None:
+        super().__init__({_TEMPLATE: io.BytesIO(template)})
+        self.status = WriteStatus()
+        self._scratch_files = scratch_files
+        self._created: set[str] = set()
+
+    def open(self, path: str, mode: str = "rb", **_: Any) -> io.RawIOBase:
+        name = Path(path).name
+        if "w" not in mode and not self.isfile(name):
+            raise FileNotFoundError(path)
+        if name in self._scratch_files:
+            self._created.add(name)
+            return OutputFile(self._scratch_files[name], "w+" if "w" in mode else "r+", self.status)
+        if "w" in mode:
+            self.files[name] = io.BytesIO()
+        return self.handle(name)
+
+    def ls(self, path: str) -> list[str]:
+        return [*self.files, *self._created]
+
+    def rm(self, path: str) -> None:
+        self.files.pop(Path(path).name, None)
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Run calls of GDAL, and raise the `OSError` that it was not told of."""
+        try:
+            with calling_gdal(on_signal=self.status.interrupt):
+                yield
+        except Exception:
+            self.status.check()
+            raise
+        self.status.check()
 
 
 def write_geotiff(
@@ -27,130 +79,228 @@ def write_geotiff(
     layout: Layout,
     blocks: Iterable[Block],
     note: Note,
+    *,
     cog: bool = False,
-    smooth: bool = True,
+    allow_sidecar: bool = True,
 ) -> None:
-    """Atomically. cog: with overviews, laid out for reading over a network. smooth: whether those may average."""
-    if layout.exif:
-        note("a GeoTIFF cannot hold the EXIF")
-    place = layout.georeference
-    if place and place.transform and place.gcps:
-        note("a GeoTIFF cannot hold control points beside a transform")
-    # With no .aux.xml, all is in the one file, and nothing stays behind under the scratch name.
-    with atomic(path) as scratch, settings(GDAL_TIFF_INTERNAL_MASK=True, GDAL_PAM_ENABLED=False):
-        plain = scratch.with_name(f"{scratch.stem}-plain.tif") if cog else scratch
+    """Write a GeoTIFF atomically.
+
+    Args:
+        path: The file.
+        layout: The raster's size and metadata.
+        blocks: Its samples, in any order. They are written as they come.
+        note: Told of the metadata that the file does not hold.
+        cog: Whether to add overviews, and lay the file out for reading over a network.
+        allow_sidecar: Whether metadata that only an `.aux.xml` can hold may be written to one.
+    """
+    with atomic(path) as scratch:
+        draft = scratch.with_name(f"{scratch.stem}-draft.tif")
         try:
-            _write(plain, layout, blocks)
+            scratch.touch()
             if cog:
-                resampling = "average" if smooth and not layout.colormap else "nearest"
-                options = {
-                    "predictor": "no" if layout.colormap else "yes",
-                    "overview_resampling": resampling,
-                }
-                quietly(
-                    rasterio.shutil.copy,
-                    plain,
-                    scratch,
-                    "COG",
-                    compress="deflate",
-                    bigtiff="if_safer",
-                    **options,
-                )
-        except (CollageError, MemoryError):
-            raise
-        except Exception as error:  # GDAL's errors have no public base class
-            raise CollageError(f"cannot write {path}: {error.__cause__ or error}") from error
+                draft.touch(0o600)
+            folder = _OutputFolder(empty_vrt(layout), {_RESULT: scratch, _DRAFT: draft})
+            _write(folder, layout, blocks, cog)
+            pam = folder.files.get(_RESULT + PAM)
+            lost_alone = _read_back_losses(scratch, None, layout)
+            lost = lost_alone
+            if lost and pam and allow_sidecar:
+                lost = _read_back_losses(scratch, pam, layout)
+        except RasterioError as error:
+            raise CollageError(f"cannot write {path}: {error}") from error
         finally:
-            for leftover in scratch.parent.glob(f"{scratch.stem}[-.]*"):
-                if leftover != scratch:
-                    leftover.unlink()
+            draft.unlink(missing_ok=True)
+
+    in_sidecar = [name for name in lost_alone if name not in lost]
+    _replace_sidecars(Path(path), pam if in_sidecar else None, note)
+    if in_sidecar:
+        note(f"a GeoTIFF cannot hold {listed(in_sidecar)}; keep {Path(path).name}{PAM} beside it")
+    if lost:
+        note(f"a GeoTIFF cannot hold {listed(lost)}")
 
 
-def _write(path: Path, layout: Layout, blocks: Iterable[Block]) -> None:
-    labels, count = tuple(band.colour for band in layout.bands), len(layout.bands)
-    options: dict[str, Any] = {
-        "width": layout.width,
-        "height": layout.height,
-        "count": count,
-        "dtype": layout.dtype,
-    }
+def _replace_sidecars(path: Path, pam: IO[bytes] | None, note: Note) -> None:
+    pam_path = path.with_name(path.name + PAM)
+    content = b""
+    if pam:
+        pam.seek(0)
+        content = pam.read()
+        if pam_path.is_file() and read_bytes(pam_path) == content:
+            pam_path.unlink()  # it needs no backup
+    retire_sidecars(path, note)
+    if content:
+        write_bytes(pam_path, content)
+
+
+def _write(folder: _OutputFolder, layout: Layout, blocks: Iterable[Block], cog: bool) -> None:
+    options = _creation_options(layout)
+    with open_in_folder(folder, "VRT") as template:
+        result_path = template.name.replace(_TEMPLATE, _RESULT)
+        first_path = template.name.replace(_TEMPLATE, _DRAFT) if cog else result_path
+        with folder.writing():
+            quietly(rasterio.shutil.copy, template, first_path, "GTiff", sparse_ok=True, **options)
+
+        with _open_for_update(folder, first_path) as dataset:
+            with folder.writing():
+                _add_named_domains(dataset, layout)
+            resampling = _OverviewResampling(layout)
+            for block in blocks:
+                with folder.writing():
+                    dataset.write(block.samples, window=Window(*block.box))
+                    if block.mask is not None:
+                        dataset.write_mask(block.mask, window=Window(*block.box))
+                if cog:
+                    resampling.observe(block)
+            if cog and _overview_factors(layout):
+                with folder.writing():
+                    dataset.build_overviews(_overview_factors(layout), resampling.method)
+
+        if cog:
+            options |= {"copy_src_overviews": True, "copy_src_mdd": True}
+            with folder.writing():
+                quietly(rasterio.shutil.copy, first_path, result_path, "GTiff", **options)
+
+
+@contextmanager
+def _open_for_update(folder: _OutputFolder, path: str) -> Iterator[Any]:
+    with folder.writing():
+        dataset = quietly(rasterio.open, path, "r+", driver="GTiff")
+    try:
+        yield dataset
+    except BaseException:
+        folder.status.interrupt()  # closing would otherwise write all the missing tiles
+        with suppress(OSError, RasterioError), folder.writing():
+            dataset.close()
+        raise
+    with folder.writing():
+        dataset.close()
+
+
+def _creation_options(layout: Layout) -> dict[str, Any]:
+    count = len(layout.bands)
     tile = 256 if count <= 256 else 128
-    options |= {
+    options: dict[str, Any] = {
         "tiled": True,
         "blockxsize": tile,
         "blockysize": tile,
-        "nodata": layout.nodata,
-        **_PACKING,
+        "compress": "deflate",
+        "predictor": _predictor(layout),
+        "interleave": "pixel" if count <= 4 else "band",
+        "bigtiff": "if_safer",
     }
-    options["predictor"] = 1 if layout.colormap else 3 if layout.dtype.startswith("float") else 2
-    options["interleave"] = "pixel" if count <= 4 else "band"
-    if not layout.colormap:
-        options["photometric"] = "rgb" if labels[:3] == RGB else "minisblack"
-    if layout.alpha == (3 if labels[:3] == RGB else 1):
-        options["alpha"] = "unassociated"
+    if layout.bits:
+        options["nbits"] = layout.bits
     if layout.profile:
         options["source_icc_profile"] = base64.b64encode(layout.profile).decode()
-    with quietly(
-        rasterio.open, path, "w", "GTiff", **options, **creation_options(layout.georeference)
-    ) as dataset:
-        _describe(dataset, layout)
-        for block in blocks:
-            dataset.write(block.samples, window=Window(*block.box))
-            if block.mask is not None:
-                dataset.write_mask(block.mask, window=Window(*block.box))
-    # GDAL writes its last tiles as it closes, and a full disk then raises nothing.
-    with quietly(rasterio.open, path, driver="GTiff") as dataset:
-        rows, columns = -(-layout.height // tile), -(-layout.width // tile)
-        for band in range(1, count + 1) if count > 4 else [1]:
-            for y, x in np.ndindex(rows, columns):
-                start, length = (
-                    dataset.get_tag_item(f"BLOCK_{key}_{x}_{y}", "TIFF", band)
-                    for key in ("OFFSET", "SIZE")
-                )
-                if not (start and length) or int(start) + int(length) > path.stat().st_size:
-                    raise OSError("not all of it reached the disk")
+    photometric, colour_bands = _photometric(layout)
+    if photometric:
+        options["photometric"] = photometric
+    if layout.alpha == colour_bands:
+        options["alpha"] = "premultiplied" if layout.premultiplied else "unassociated"
+    return options
 
 
-def _describe(dataset: Any, layout: Layout) -> None:
+def _predictor(layout: Layout) -> int:
+    """Return TIFF's code for no predictor (1), or that for integers (2) or for floats (3)."""
+    if layout.colormap or layout.bits:
+        return 1
+    return 3 if layout.dtype.startswith("float") else 2
+
+
+def _photometric(layout: Layout) -> tuple[str | None, int]:
+    """Return GDAL's name for what the first bands mean, and how many bands that covers."""
     if layout.colormap:
-        dataset.write_colormap(1, dict(enumerate(layout.colormap)))
-    else:
-        known = ColorInterp.__members__
-        labels = [known.get(band.colour, ColorInterp.undefined) for band in layout.bands]
-        labels = [ColorInterp.gray if label == ColorInterp.palette else label for label in labels]
-        if any(label != ColorInterp.undefined for label in labels):
-            dataset.colorinterp = labels
-    dataset.descriptions = [band.description or "" for band in layout.bands]
-    dataset.scales, dataset.offsets = (
-        [band.scale for band in layout.bands],
-        [band.offset for band in layout.bands],
-    )
-    dataset.units = [band.unit or "" for band in layout.bands]
+        return None, 1  # GDAL chooses the palette by itself, where a TIFF can hold that
+    for name, labels in (("rgb", RGB), ("cmyk", CMYK), ("cielab", LAB)):
+        if layout.labels[: len(labels)] == labels:
+            return name, len(labels)
+    return "miniswhite" if layout.white_is_zero else "minisblack", 1
+
+
+def _add_named_domains(dataset: Any, layout: Layout) -> None:
+    for domain, tags in layout.tags.items():
+        if domain.startswith("xml:") and is_kept_as_tags(domain):
+            _add_document(dataset, domain, "".join(tags.values()))
+        elif domain and is_kept_as_tags(domain):
+            _add_tags(dataset, 0, domain, tags)
     for number, band in enumerate(layout.bands, 1):
         for name, text in band.tags.items():
             domain, _, key = name.rpartition(":")
-            if not OWN_DOMAINS.fullmatch(domain):
-                _tag(dataset, number, domain or None, {key: text})
-    for domain, tags in layout.tags.items():
-        if not OWN_DOMAINS.fullmatch(domain):
-            # GDAL would make a mask of NODATA_VALUES, and refuse to write the one that was read from it.
-            _tag(
-                dataset,
-                0,
-                domain or None,
-                {key: text for key, text in tags.items() if key != "NODATA_VALUES"},
-            )
-    # Under this tag GDAL would move control points by a pixel; as they are, they mean the same place.
-    if (place := layout.georeference) and place.point and (place.transform or not place.gcps):
-        dataset.update_tags(AREA_OR_POINT="Point")
+            if domain and is_kept_as_tags(domain):
+                _add_tags(dataset, number, domain, {key: text})
     if layout.xmp:
-        # GDAL joins a key and its value with "=", which here puts the text together again.
-        key, _, value = layout.xmp.decode(errors="replace").partition("=")
-        dataset.update_tags(ns="xml:XMP", **{key: value})
+        _add_document(dataset, XMP_DOMAIN, layout.xmp.decode(errors="replace"))
 
 
-def _tag(dataset: Any, band: int, domain: str | None, tags: Any) -> None:
-    """GDAL ignores the case of keys, and rasterio would take these two for its own arguments."""
-    dataset.update_tags(
-        band, domain, **{key.upper() if key in ("ns", "bidx") else key: tags[key] for key in tags}
-    )
+def _add_tags(dataset: Any, band: int, domain: str, tags: Mapping[str, str]) -> None:
+    items = {}
+    for key, text in tags.items():
+        # rasterio would take these two for its own arguments, and GDAL ignores the case of keys.
+        items[key.upper() if key in ("ns", "bidx") else gdal_key(key)] = text
+    dataset.update_tags(band, domain, **items)
+
+
+def _add_document(dataset: Any, domain: str, text: str) -> None:
+    """rasterio only sets items, which GDAL joins with "=". So the text is split at its first."""
+    if "=" not in text:
+        text = f'<?xml version="1.0"?>{text}'
+    key, _, value = text.partition("=")
+    dataset.update_tags(ns=domain, **{key: value})
+
+
+def _overview_factors(layout: Layout) -> list[int]:
+    factors = []
+    factor = 1
+    while max(layout.size) > _SMALLEST_OVERVIEW * factor:
+        factor *= 2
+        factors.append(factor)
+    return factors
+
+
+class _OverviewResampling:
+    """Watches the samples go by, and tells whether their overviews may be averages.
+
+    Averaging would invent classes, and spread any NaN that is not the no-data value.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._has_stray_nan = False
+        self._is_varied = [False] * len(layout.bands)
+        self._is_measurement = [False] * len(layout.bands)
+
+    def observe(self, block: Block) -> None:
+        """Look at one block."""
+        valid = ~is_nodata(block.samples, self._layout.nodata)
+        if block.samples.dtype.kind == "f":
+            finite = np.isfinite(block.samples)
+            self._has_stray_nan = self._has_stray_nan or bool((valid & ~finite).any())
+            valid &= finite
+        if block.mask is not None:
+            valid &= block.mask
+        middle = central_box(block.box.size, _CLASS_SAMPLE_SIDE).slices
+        for band, samples in enumerate(block.samples):
+            values = samples[valid[band]]
+            if self._is_measurement[band] or not values.size or values.min() == values.max():
+                continue
+            self._is_varied[band] = True
+            self._is_measurement[band] = not is_class_map(samples[middle], valid[band][middle])
+
+    @property
+    def method(self) -> Resampling:
+        """The resampling for the overviews of what has been seen."""
+        has_classes = any(
+            self._is_varied[band] and not self._is_measurement[band]
+            for band in range(len(self._layout.bands))
+            if band != self._layout.alpha
+        )
+        if self._layout.colormap or has_classes or self._has_stray_nan:
+            return Resampling.nearest
+        return Resampling.average
+
+
+def _read_back_losses(path: Path, pam: IO[bytes] | None, layout: Layout) -> list[str]:
+    with ExitStack() as stack:
+        file = stack.enter_context(path.open("rb"))
+        _, written = stack.enter_context(open_described(file, "GTiff", pam, Findings()))
+    return lost_metadata(layout, written) + lost_of_bands(layout, written)

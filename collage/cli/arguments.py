@@ -1,0 +1,54 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from collage.cli.common import exists
+
+Sources = Annotated[
+    list[Path],
+    Argument(metavar="IN", help="Files or folders, or - for standard input.", show_default=False),
+]
+# This is text, since a `Path` forgets the slash at its end.
+Destination = Annotated[
+    str,
+    Option(
+        "--output",
+        "-o",
+        metavar="<path>",
+        help="The file to write, the folder for several files, or - for standard output.",
+    ),
+]
+Model = Annotated[
+    Path | None, Option(help="A model file of your own, or aerial-1, in place of the default.")
+]
+Threads = Annotated[
+    int | None,
+    Option(
+        help="The number of threads. It never changes the result.  [default: one for each core]"
+    ),
+]
+Effort = Annotated[int, Option(help="From 1 (one pass) to 5 (slowest and smallest).")]
+Jobs = Annotated[
+    int | None, Option(help="Convert this many files at once, each in a process of its own.")
+]
+Scheduler = Annotated[
+    str | None,
+    Option(metavar="ADDRESS", help="Convert the files on a Dask cluster that shares this disk."),
+]
+SkipExisting = Annotated[
+    bool, Option("--skip-existing", help="Keep the outputs that exist already, to resume a batch.")
+]
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+def checked_model(model: Path | None) -> Path | None:
+    """Check `--model` once for all files, and return it in a form that any process can find."""
+    if model is None:
+        return None
+    from collage.codec.runtime.store import open_model
+
+    open_model(model)
+    return model.absolute() if exists(model) else model  # else it is a shipped model's name

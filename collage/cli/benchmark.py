@@ -1,0 +1,31 @@
+"""`collage benchmark`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from collage.cli.arguments import Effort, Model
+
+Folder = Annotated[
+    Path | None, Argument(help="The images to measure on.  [default: four photos of scikit-image]")
+]
+Measures = Annotated[
+    list[str] | None,
+    Option(help="rate, look, speed or collage. It may be repeated.  [default: all]"),
+]
+Plot = Annotated[Path | None, Option(help="Also draw the rate-distortion curves, to this file.")]
+
+
+def benchmark(
+    folder: Folder = None,
+    measure: Measures = None,
+    effort: Effort = 1,
+    model: Model = None,
+    plot: Plot = None,
+) -> None:
+    """Measure the codec against JPEG, WebP, JPEG 2000, JPEG XL and AVIF, and print JSON."""
+    from collage.benchmark import run
+
+    print(json.dumps(run(folder, measure, effort, model, plot), indent=2))

@@ -1,0 +1,160 @@
+"""`collage decode`."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from collage.cli import arguments
+from collage.cli.batch import Batch, is_batch
+from collage.cli.common import exists, protect
+from collage.cli.jobs import Job, Parallelism
+from collage.cli.streams import STREAM, open_streams
+from collage.codec.opening import open_clg
+from collage.codec.viewing import Request, open_view
+from collage.support.errors import CollageError, Note, about
+
+_MAX_DIGITS = 19
+
+Scale = Annotated[
+    float, Option(help="Decode at this many times the width and height, such as 0.25 or 3.")
+]
+Region = Annotated[
+    str | None,
+    Option(metavar="X,Y,W,H", help="Decode only this part, counted in the image's own pixels."),
+]
+Bands = Annotated[
+    str | None, Option(metavar="4,3,2", help="Decode only these bands, counted from 1.")
+]
+Cog = Annotated[bool, Option("--cog", help="Write a Cloud Optimized GeoTIFF, with overviews.")]
+Suffix = Annotated[
+    str | None,
+    Option(
+        "--format",
+        help="The format for a folder or standard output.  [default: png, or tif if that holds more]",
+    ),
+]
+Overwrite = Annotated[
+    bool, Option("--overwrite", help="Replace images that are in the folder already.")
+]
+
+
+def decode(
+    sources: arguments.Sources,
+    destination: arguments.Destination,
+    scale: Scale = 1,
+    region: Region = None,
+    bands: Bands = None,
+    cog: Cog = False,
+    suffix: Suffix = None,
+    overwrite: Overwrite = False,
+    model: arguments.Model = None,
+    threads: arguments.Threads = None,
+    jobs: arguments.Jobs = None,
+    scheduler: arguments.Scheduler = None,
+    skip_existing: arguments.SkipExisting = False,
+) -> None:
+    """Decode .clg files. A .tif gets all bands in their own type, and other formats a picture."""
+    parallelism = Parallelism(threads, jobs, scheduler)
+    request = Request(
+        scale=scale,
+        region=_parse_numbers(region, "--region is X,Y,W,H in whole pixels", count=4),
+        bands=_parse_numbers(bands, "--bands is a list of numbers such as 4,3,2"),
+        model=arguments.checked_model(model),
+        threads=parallelism.threads_per_job,
+        progress=parallelism.shows_progress,
+    )
+    if overwrite and skip_existing:
+        raise CollageError("give --overwrite or --skip-existing, not both")
+    output = Path(destination)
+    is_folder = is_batch(sources, destination)
+    if is_folder or output == STREAM:
+        suffix = _checked_suffix(suffix, cog)
+    else:
+        _check_single_output(output, suffix, cog)
+    suffix_for = partial(_suffix_for, suffix)
+    decoding = Decoding(request, cog, allow_sidecar=output != STREAM)
+
+    if is_folder:
+        batch = Batch.find(sources, [".clg"], ".clg files")
+        keeps = partial(_keeps_existing, overwrite, skip_existing)
+        batch.run(batch.plan(output, suffix_for, keeps, model), decoding, parallelism)
+        return
+
+    (source,) = sources
+    protect(output, source, model)
+    if skip_existing and output != STREAM and exists(output):
+        print(f"{output} is there already")
+        return
+    with open_streams(source, output) as streams:
+        packed = streams.source(source)
+        target = streams.target(output, suffix_for(packed)) if output == STREAM else output
+        streams.convert(decoding, Job(packed, target))
+
+
+@dataclass(frozen=True)
+class Decoding:
+    """A `Converter` from a .clg file to an image. Its fields are those of `write_view`."""
+
+    request: Request
+    cog: bool
+    allow_sidecar: bool
+
+    def __call__(self, source: Path, target: Path, note: Note) -> str:
+        with open_view(source, self.request) as view:
+            from collage.codec.export import write_view
+
+            write_view(target, view, note, cog=self.cog, allow_sidecar=self.allow_sidecar)
+        return f"{view.box.width}x{view.box.height} px"
+
+
+def _parse_numbers(text: str | None, form: str, count: int | None = None) -> list[int] | None:
+    """Parse whole numbers between commas. `form` starts the error if they are anything else."""
+    if text is None:
+        return None
+    parts = [part.strip() for part in text.split(",")]
+    are_whole = all(part.isdecimal() and len(part) <= _MAX_DIGITS for part in parts)
+    if not are_whole or count not in (None, len(parts)):
+        raise CollageError(f"{form}, not {text!r}")
+    return [int(part) for part in parts]
+
+
+def _checked_suffix(suffix: str | None, cog: bool) -> str | None:
+    """Return the suffix that `--format` or `--cog` asks for, without its dot."""
+    if not suffix:
+        return "tif" if cog else None
+    suffix = suffix.lstrip(".")
+    with about("--format"):
+        _check_format(Path(f"*.{suffix}"), cog)
+    return suffix
+
+
+def _check_single_output(output: Path, suffix: str | None, cog: bool) -> None:
+    if suffix:
+        raise CollageError(
+            "--format is for folders and -; a single image takes its format from the suffix of -o"
+        )
+    _check_format(output, cog)
+
+
+def _check_format(path: Path, cog: bool) -> None:
+    from collage.images.write import image_format
+
+    if image_format(path) != "TIFF" and cog:
+        raise CollageError("--cog writes a GeoTIFF: give the output the suffix .tif")
+
+
+def _suffix_for(chosen: str | None, source: Path) -> str:
+    from collage.codec.export import fullest_suffix
+
+    with open_clg(source, whole=False) as file:
+        return chosen or fullest_suffix(file.layout)
+
+
+def _keeps_existing(overwrite: bool, skip_existing: bool, job: Job) -> bool:
+    if not overwrite and not skip_existing:
+        # Nobody typed this name, and the file that has it may well be the original.
+        raise CollageError(f"{job.source}: {job.target} exists already; --overwrite replaces it")
+    return skip_existing

@@ -1,0 +1,160 @@
+"""`collage encode`."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from collage.cli import arguments
+from collage.cli.batch import Batch, is_batch
+from collage.cli.common import exists, protect
+from collage.cli.jobs import Job, Parallelism
+from collage.cli.streams import STREAM, open_streams
+from collage.codec import api
+from collage.codec.file_info import describe
+from collage.codec.opening import open_clg
+from collage.codec.options import Options
+from collage.images.folders import ENCODED_SUFFIXES
+from collage.support.errors import CollageError, Note, about, tell
+from collage.support.files import atomic
+
+Quality = Annotated[
+    float | None,
+    Option(help="From 1 to 100. For a raster it is relative to the contrast.  [default: 50]"),
+]
+Bpp = Annotated[float | None, Option(help="The bits per pixel to aim for, in place of a quality.")]
+Rmse = Annotated[float | None, Option(help="The RMS error to aim for, in the data's units.")]
+MaxError = Annotated[
+    float | None, Option(help="No valid sample will be off by more than this. 0 is lossless.")
+]
+Tune = Annotated[str, Option(help="psnr, or perceptual to spend the bits where the eye sees them.")]
+Bits = Annotated[
+    int | None,
+    Option(
+        help="How many bits of 16-bit samples are in use, such as 12. It only affects their 8-bit "
+        "picture.  [default: judged from the samples]"
+    ),
+]
+Alpha = Annotated[
+    str, Option(help="Treat a band that is labelled alpha as an exact mask, as a band, or auto.")
+]
+Strip = Annotated[
+    bool, Option("--strip", help="Leave out the EXIF with its GPS position, the XMP and comments.")
+]
+Verify = Annotated[
+    bool,
+    Option("--verify", help="Compare each file with its original, and keep it only if it passes."),
+]
+
+
+def encode(
+    sources: arguments.Sources,
+    destination: arguments.Destination,
+    quality: Quality = None,
+    bpp: Bpp = None,
+    rmse: Rmse = None,
+    max_error: MaxError = None,
+    effort: arguments.Effort = 1,
+    tune: Tune = "psnr",
+    bits: Bits = None,
+    alpha: Alpha = "auto",
+    strip: Strip = False,
+    verify: Verify = False,
+    model: arguments.Model = None,
+    threads: arguments.Threads = None,
+    jobs: arguments.Jobs = None,
+    scheduler: arguments.Scheduler = None,
+    skip_existing: arguments.SkipExisting = False,
+) -> None:
+    """Compress images and rasters to .clg files."""
+    parallelism = Parallelism(threads, jobs, scheduler)
+    options = Options(
+        quality=quality,
+        bpp=bpp,
+        rmse=rmse,
+        max_error=max_error,
+        effort=effort,
+        tune=tune,
+        bits=bits,
+        alpha=alpha,
+        strip=strip,
+        model=arguments.checked_model(model),
+        threads=parallelism.threads_per_job,
+        progress=parallelism.shows_progress,
+    )
+    encoding = Encoding(options, verify)
+    keeps = partial(_is_done_already, encoding) if skip_existing else lambda _: False
+    output = Path(destination)
+
+    if is_batch(sources, destination):
+        batch = Batch.find(sources, ENCODED_SUFFIXES, "images")
+        batch.run(batch.plan(output, lambda _: "clg", keeps, model), encoding, parallelism)
+        return
+
+    (source,) = sources
+    protect(output, source, model)
+    if output.suffix.lower() in ENCODED_SUFFIXES:
+        raise CollageError(f"{output} names another format; give it the suffix .clg")
+    with open_streams(source, output) as streams:
+        job = Job(streams.source(source), streams.target(output, "clg"))
+        if output != STREAM and exists(output) and keeps(job):
+            print(f"{output} is there already")
+        else:
+            streams.convert(encoding, job)
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """A `Converter` from an image to a .clg file."""
+
+    options: Options
+    verify: bool = False
+
+    def __call__(self, source: Path, target: Path, note: Note) -> str:
+        from collage.codec.writer import encode_input
+        from collage.images.inputs import open_file
+
+        # The input is closed, and so checked for changes, before the output gets its name.
+        with atomic(target) as scratch:
+            with open_file(source) as opened, about(source), scratch.open("wb") as file:
+                file.writelines(encode_input(opened, self.options, note))
+            problems = self.problems(source, scratch)
+            if problems:
+                raise CollageError(
+                    f"{source}: {target} failed verification and was not written: {problems}"
+                )
+        with open_clg(target, whole=False) as written:
+            result = f"{written.length} bytes, {describe(written).bpp:.4f} bpp"
+        return f"{result}, verified" if self.verify else result
+
+    def problems(self, source: Path, packed: Path) -> str:
+        """Return what `--verify` finds wrong with a file, or an empty string."""
+        if not self.verify:
+            return ""
+        options = self.options
+        result = api.verify(
+            source, packed, model=options.model, threads=options.threads, progress=options.progress
+        )
+        return "; ".join(result.problems)
+
+
+def _is_done_already(encoding: Encoding, job: Job) -> bool:
+    """Return whether an existing target is whole, and was made as it would be made now."""
+    from collage.codec.runtime.store import open_model
+
+    options = encoding.options
+    try:
+        with open_clg(job.target) as file:
+            has_same_model = file.header.model == open_model(options.model).identity
+            is_same = has_same_model and options.made(file)
+    except CollageError:
+        return False
+    if not is_same:
+        tell(f"warning: {job.target} was made with other options, and is encoded again")
+        return False
+    problems = encoding.problems(job.source, job.target)
+    if problems:
+        tell(f"warning: {job.target} failed verification, and is encoded again: {problems}")
+    return not problems

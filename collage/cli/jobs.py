@@ -1,0 +1,125 @@
+"""Converting files, in this process or in others.
+
+A job may run in another process, so it prints nothing. It returns what there is to say.
+"""
+
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from collage.codec.options import check_threads
+from collage.support.checks import check_range
+from collage.support.errors import CollageError, Note
+
+if TYPE_CHECKING:
+    from collage.cli.cluster import Pool
+
+Converter = Callable[[Path, Path, Note], str]
+"""A function that converts a source to a target, and returns a few words on the result."""
+
+_MAX_JOBS = 2**16
+_POLL_SECONDS = 5  # after which the size of a cluster is looked at again
+
+
+class Job(NamedTuple):
+    """One file to convert."""
+
+    source: Path
+    target: Path
+
+
+class Outcome(NamedTuple):
+    """What became of a job.
+
+    Attributes:
+        line: The result, or the error.
+        failed: Whether it is an error.
+        warnings: Each starts with the source's name.
+    """
+
+    line: str
+    failed: bool = False
+    warnings: Sequence[str] = ()
+
+
+def run_job(convert: Converter, job: Job) -> Outcome:
+    """Convert one file, and turn an expected failure into an `Outcome`."""
+    notes: list[str] = []
+    try:
+        outcome = Outcome(f"{job.target}: {convert(job.source, job.target, notes.append)}")
+    except CollageError as error:
+        outcome = Outcome(str(error), failed=True)
+    except MemoryError:
+        outcome = Outcome(f"{job.source}: out of memory", failed=True)
+    return outcome._replace(warnings=[f"{job.source}: {note}" for note in dict.fromkeys(notes)])
+
+
+@dataclass(frozen=True)
+class Parallelism:
+    """The options `--threads`, `--jobs` and `--scheduler`."""
+
+    threads: int | None
+    jobs: int | None
+    scheduler: str | None
+
+    def __post_init__(self) -> None:
+        check_threads(self.threads)
+        if self.jobs is not None:
+            check_range("jobs", self.jobs, 1, _MAX_JOBS, whole=True)
+
+    @property
+    def shows_progress(self) -> bool:
+        """Whether each file may have a bar of its own."""
+        return not (self.jobs or self.scheduler)
+
+    @property
+    def threads_per_job(self) -> int | None:
+        """The threads for one file. Unless the user has chosen, the jobs share the cores."""
+        if self.threads:
+            return self.threads
+        if self.scheduler:
+            return 1
+        if not self.jobs:
+            return None
+        from collage.support.cores import usable_cores
+
+        return max(usable_cores() // self.jobs, 1)
+
+    def run(
+        self, convert: Converter, jobs: Sequence[Job]
+    ) -> Generator[tuple[Job, Outcome], None, None]:
+        """Run the jobs, and yield each with its outcome as soon as it ends."""
+        if not self.scheduler and (self.jobs or 1) == 1:
+            for job in jobs:
+                yield job, run_job(convert, job)
+            return
+        from collage.cli import cluster
+
+        if self.scheduler:
+            # The workers of a cluster have working directories of their own.
+            jobs = [Job(job.source.absolute(), job.target.absolute()) for job in jobs]
+            workers = cluster.cluster(self.scheduler, self.jobs)
+        else:
+            workers = cluster.processes(self.jobs or 1)
+        with workers as pool:
+            yield from _run_in_pool(pool, convert, jobs)
+
+
+def _run_in_pool(
+    pool: "Pool", convert: Converter, jobs: Sequence[Job]
+) -> Iterator[tuple[Job, Outcome]]:
+    waiting = list(reversed(jobs))
+    running: dict[Future[Outcome], Job] = {}
+    while waiting or running:
+        while waiting and len(running) < pool.size:
+            job = waiting.pop()
+            running[pool.submit(run_job, convert, job)] = job
+        for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
+            job = running.pop(future)
+            error = future.exception()
+            if error:
+                yield job, Outcome(f"{job.source}: {error}", failed=True)
+            else:
+                yield job, future.result()

@@ -1,0 +1,187 @@
+"""`collage verify`."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument
+
+from collage.cli import arguments
+from collage.cli.batch import Batch, name_kinds
+from collage.cli.common import exists, is_folder
+from collage.cli.info import json_number
+from collage.codec import api
+from collage.codec.options import check_threads
+from collage.codec.verification.report import Verification
+from collage.images.folders import ENCODED_SUFFIXES, list_files
+from collage.images.sidecars import find_sidecars
+from collage.support.errors import CollageError
+
+First = Annotated[
+    Path,
+    Argument(
+        metavar="[ORIGINAL] PACKED",
+        help="An image and its .clg file, or two folders of them. With PACKED alone, only the "
+        "checksums are checked.",
+        show_default=False,
+    ),
+]
+Second = Annotated[Path | None, Argument(metavar="", hidden=True)]
+
+
+@dataclass(frozen=True)
+class Pair:
+    """A .clg file, and the original to compare it with, if there is one."""
+
+    original: Path | None
+    packed: Path
+
+    def __str__(self) -> str:
+        return f"{self.packed} against {self.original}" if self.original else str(self.packed)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What there is to verify.
+
+    Attributes:
+        pairs: The files.
+        errors: A message for each folder that could not be listed.
+        unchecked: Files that the result says nothing about.
+    """
+
+    pairs: list[Pair]
+    errors: list[str]
+    unchecked: list[Path]
+
+
+def verify(
+    first: First,
+    second: Second = None,
+    as_json: arguments.AsJson = False,
+    model: arguments.Model = None,
+    threads: arguments.Threads = None,
+) -> None:
+    """Compare .clg files with their originals, or check their checksums.
+
+    The exit status is 1 if a file is damaged, breaks its own error bound, or has lost anything.
+    """
+    check_threads(threads)
+    model = arguments.checked_model(model)
+    if is_folder(first) or (second and is_folder(second)):
+        plan = _plan_comparisons(first, second) if second else _plan_checks(first)
+        _verify_folder(plan, as_json, model, threads)
+        return
+
+    pair = Pair(first, second) if second else Pair(None, first)
+    result = _verify_pair(pair, model, threads)
+    if as_json:
+        print(json.dumps(_as_dict(pair, result)))
+    else:
+        print("\n".join(_as_lines(pair, result, with_bands=True)))
+    if not result:
+        raise CollageError(f"{pair.packed} failed verification")
+
+
+def _verify_pair(pair: Pair, model: Path | None, threads: int | None) -> Verification:
+    if pair.original is None:
+        return api.verify(pair.packed)
+    return api.verify(pair.original, pair.packed, model=model, threads=threads, progress=True)
+
+
+def _plan_checks(folder: Path) -> Plan:
+    batch = Batch.find([folder], [".clg"], ".clg files")
+    return Plan([Pair(None, path) for path in batch.files], batch.failures, unchecked=[])
+
+
+def _plan_comparisons(originals: Path, packed: Path) -> Plan:
+    """Pair each image with the file that `collage encode` would make of it."""
+    for path in (originals, packed):
+        if not is_folder(path):
+            raise CollageError(f"give two files or two folders; {path} is not a folder")
+    batch = Batch.find([originals], ENCODED_SUFFIXES, "images")
+    pairs = []
+    accounted_for = set()
+    for original, name in batch.files.items():
+        # The image's own suffix stays in the name where two images share a stem.
+        long_name = packed / f"{name}.clg"
+        pair = Pair(original, long_name if exists(long_name) else packed / name.with_suffix(".clg"))
+        pairs.append(pair)
+        accounted_for |= {pair.packed, *find_sidecars(original).known.values()}
+    others = {*batch.ignored, *list_files(packed, [".clg"]).wanted}
+    return Plan(pairs, batch.failures, sorted(others - accounted_for))
+
+
+def _verify_folder(plan: Plan, as_json: bool, model: Path | None, threads: int | None) -> None:
+    from tqdm import tqdm
+
+    results = {}
+    for pair in tqdm(plan.pairs, unit="file", leave=False):
+        try:
+            results[pair] = _verify_pair(pair, model, threads)
+        except CollageError as error:
+            results[pair] = Verification(problems=(str(error),))
+        if not as_json:
+            tqdm.write("\n".join(_as_lines(pair, results[pair], with_bands=False)))
+
+    failed = [str(pair.packed) for pair, result in results.items() if not result]
+    failures = [*failed, *plan.errors]
+    summary = f"{len(results) - len(failed)} of {len(results)} files passed"
+    if plan.unchecked:
+        kinds = name_kinds(plan.unchecked)
+        summary += f", {len(plan.unchecked)} other files were not checked ({kinds})"
+    if as_json:
+        report = {
+            "ok": not failures,
+            "files": [_as_dict(pair, result) for pair, result in results.items()],
+            "errors": plan.errors,
+            "unchecked": [str(path) for path in plan.unchecked],
+        }
+        print(json.dumps(report))
+    if failures:
+        raise CollageError("\n  ".join([f"{summary}, {len(failures)} failed:", *failures]))
+    if not as_json:
+        print(summary)
+
+
+def _as_dict(pair: Pair, result: Verification) -> dict[str, Any]:
+    fields = asdict(result)
+    for band in fields["bands"]:
+        band["max_error"] = json_number(band["max_error"])
+        band["rmse"] = json_number(band["rmse"])
+    original = str(pair.original) if pair.original else None
+    return {"original": original, "packed": str(pair.packed), "ok": result.ok, **fields}
+
+
+def _as_lines(pair: Pair, result: Verification, with_bands: bool) -> Iterator[str]:
+    yield f"{pair}: {_verdict(pair, result)}"
+    if with_bands:
+        for band in result.bands:
+            yield f"  band {band.band}: largest error {band.max_error:g}, RMS error {band.rmse:.4g}"
+        matches = {
+            "masks": result.masks_match,
+            "georeferencing": result.georeference_matches,
+            "metadata": result.metadata_matches,
+        }
+        for name, is_same in matches.items():
+            if is_same is not None:
+                yield f"  {name}: {'the same' if is_same else 'different'}"
+    for problem in result.problems:
+        yield f"  problem: {problem}"
+    for remark in result.remarks:
+        yield f"  note: {remark}"
+
+
+def _verdict(pair: Pair, result: Verification) -> str:
+    if not result:
+        return "FAILED"
+    if pair.original is None:
+        return "ok, all checksums match"
+    if result.bound == 0:
+        return "ok, lossless"
+    largest = max(band.max_error for band in result.bands)
+    if result.bound is None:
+        return f"ok, but lossy with no bound (largest error {largest:g})"
+    return f"ok, within its bound of {result.bound:g} (largest error {largest:g})"

@@ -1,0 +1,166 @@
+"""Comparing a .clg file with its original."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from dataclasses import replace
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from collage.arrays.extent import Box
+from collage.codec.format.header import Header
+from collage.codec.reader import View
+from collage.codec.verification import metadata
+from collage.codec.verification.checksums import check_file
+from collage.codec.verification.original import Original, Samples, open_original
+from collage.codec.verification.report import Verification
+from collage.codec.verification.samples import SampleComparison
+from collage.codec.viewing import Request, open_view
+from collage.images import losses
+from collage.images.findings import Findings
+from collage.images.inputs import open_file
+from collage.images.layout import Layout
+from collage.images.raster import Block
+from collage.images.row_buffer import RowBuffer, rows_per_chunk
+from collage.images.stripping import stripped_layout
+from collage.support.errors import CollageError, listed
+from collage.support.files import ChangeWatcher, PathLike
+
+Adapter = Callable[[Samples], Samples]
+
+
+def compare_files(path: PathLike, packed: bytes | PathLike, request: Request) -> Verification:
+    """Compare a .clg file with the image at `path`, as `collage.verify` describes."""
+    accepted, findings = _accept(path)
+    if not Path(path).is_file():
+        raise CollageError(f"cannot read {path}: it has to be an ordinary file, to be read again")
+    checksums = check_file(packed)
+    if not checksums:
+        return checksums
+
+    watcher = ChangeWatcher()
+    watcher.watch(Path(path))
+    with open_original(Path(path), accepted) as original, open_view(packed, request) as view:
+        result = _compare(original, accepted, findings, view)
+    watcher.check()
+    return result
+
+
+def _accept(path: PathLike) -> tuple[Layout, Findings]:
+    """Let the library's own checks pass the original, and learn what its reader cannot keep."""
+    with open_file(path) as opened:
+        return opened.source.layout, opened.findings
+
+
+def _compare(original: Original, accepted: Layout, findings: Findings, view: View) -> Verification:
+    header = view.reader.file.header
+    packed = view.layout
+    count, height, width = original.shape
+    if (width, height) != packed.size:
+        sizes = f"{packed.width}×{packed.height} px, and the original {width}×{height}"
+        return Verification((f"it has {sizes}",), bound=header.max_error)
+
+    remarks = list(findings.remarks)
+    problems = [f"of the original, {message}" for message in findings.reductions]
+    adapter = _adapter(original, accepted, header)
+    comparison = None
+    if adapter is None:
+        problems.append(f"it has {len(packed.bands)} bands, and the original {count}")
+    else:
+        comparison = SampleComparison(header)
+        for block in _in_order_of(original, packed, view.blocks()):
+            comparison.add(adapter(original.read(block.box)), block)
+        problems += comparison.problems()
+    if packed.dtype != accepted.dtype:
+        problems.append(f"its samples are {packed.dtype}, and the original's {accepted.dtype}")
+
+    if header.stripped:
+        remarks.append("the EXIF, the XMP and comments were left out on request")
+        accepted = stripped_layout(accepted)
+    lost_place = [
+        *metadata.lost_of_place(original, packed),
+        *losses.lost_of_place(accepted.georeference, packed.georeference),
+    ]
+    lost_other = _lost_metadata(original, accepted, packed, header)
+    if lost_place or lost_other:
+        problems.append(
+            f"it has lost or changed {listed(list(dict.fromkeys(lost_place + lost_other)))}"
+        )
+    problems += findings.losses
+    return Verification(
+        tuple(problems),
+        tuple(remarks),
+        bands=comparison.bands() if comparison else (),
+        bound=header.max_error,
+        masks_match=comparison.mask_differences == 0 if comparison else None,
+        georeference_matches=not lost_place,
+        metadata_matches=not (lost_other or findings.losses),
+    )
+
+
+def _lost_metadata(
+    original: Original, accepted: Layout, packed: Layout, header: Header
+) -> list[str]:
+    """Name what the libraries report and the file lacks, and then what only our reader reports."""
+    lost = [
+        *metadata.lost_of_dataset(original, packed, header.stripped),
+        *metadata.lost_of_image(original, packed, header.stripped),
+    ]
+    also_lost = losses.lost_metadata(replace(accepted, georeference=None), packed)
+    if any(phrase.startswith("the tag ") for phrase in lost):
+        also_lost = [phrase for phrase in also_lost if "tag" not in phrase]
+    # A lossy picture holds the colours of a palette, and says so when it is made.
+    is_picture_of_palette = bool(accepted.colormap) and header.coding is None
+    if len(accepted.bands) == len(packed.bands) and not is_picture_of_palette:
+        also_lost += losses.lost_of_bands(accepted, packed)
+    elif accepted.colormap and not is_picture_of_palette:
+        also_lost.append("the palette")
+    return lost + also_lost
+
+
+def _adapter(original: Original, accepted: Layout, header: Header) -> Adapter | None:
+    """Return a function that gives the original's samples the file's bands, or None if none can."""
+    count, _, _ = original.shape
+    packed_count = len(header.layout.bands)
+    if accepted.colormap and not header.layout.colormap and count == 1:
+        palette = metadata.palette_of(original)
+        if palette is not None and packed_count in (3, 4):
+            colours = palette.T[:packed_count]
+            return lambda samples: Samples(colours.take(samples.values[0], axis=1, mode="clip"))
+    if count == packed_count:
+        return lambda samples: samples
+    if header.coding is None and accepted.alpha == packed_count == count - 1:
+        return _without_opaque_alpha
+    return None
+
+
+def _without_opaque_alpha(samples: Samples) -> Samples:
+    """The picture coder leaves out an alpha band that hides nothing. Any other counts as a mask."""
+    colours = samples.values[:-1]
+    return Samples(colours, unmasked=np.broadcast_to(samples.values[-1] == 255, colours.shape))
+
+
+def _in_order_of(original: Original, layout: Layout, blocks: Iterable[Block]) -> Iterator[Block]:
+    """Yield the decoded samples in pieces that the original gives cheaply."""
+    for top, row in groupby(blocks, key=lambda block: block.box.top):
+        first = next(row)
+        if not _prefers_whole_rows(original, layout, first.box):
+            yield first
+            yield from row  # noqa: B031
+            continue
+        with closing(RowBuffer(layout)) as buffer:
+            buffer.top = top
+            buffer.put(first)
+            for block in row:  # noqa: B031
+                buffer.put(block)
+            for strip in Box(0, top, layout.width, first.box.height).strips(rows_per_chunk(layout)):
+                yield buffer.get(strip)
+
+
+def _prefers_whole_rows(original: Original, layout: Layout, section: Box) -> bool:
+    if original.in_memory:
+        return False
+    from collage.images.gdal.read import rereads_rows
+
+    return rereads_rows(original.dataset, layout, section)

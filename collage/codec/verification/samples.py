@@ -1,0 +1,138 @@
+"""Adding up the differences between decoded samples and the original's, block by block."""
+
+import math
+
+import numpy as np
+
+from collage.codec.format.header import Header
+from collage.codec.model.steps import step_size
+from collage.codec.verification.original import Samples
+from collage.codec.verification.report import BandErrors
+from collage.images.raster import Block, is_nodata
+
+# Rounding to a step leaves an RMS error of at most half of it. The perceptual tune enlarges steps.
+_PLAUSIBLE_STEPS = {"psnr": 1.5, "perceptual": 6.0}
+_PLAUSIBLE_RMSE_FACTOR = 2
+_LEAST_SAMPLES_TO_JUDGE = 256
+
+
+class SampleComparison:
+    """The running totals of a comparison.
+
+    Args:
+        header: That of the .clg file.
+
+    Attributes:
+        mask_differences: The number of samples that are valid in only one of the two.
+    """
+
+    def __init__(self, header: Header) -> None:
+        count = len(header.layout.bands)
+        self.mask_differences = 0
+        self._header = header
+        self._largest = np.zeros(count)
+        self._squares = np.zeros(count)
+        self._counts = np.zeros(count, np.int64)
+        self._worst_block_rmse = np.zeros(count)
+
+    def add(self, original: Samples, decoded: Block) -> None:
+        """Compare one block, which has the same bands in both."""
+        header = self._header
+        visible = np.ones(decoded.samples.shape[1:], bool)
+        if header.alpha is not None:
+            visible = original.values[header.alpha] != 0
+        decoded_unmasked = True if decoded.mask is None else decoded.mask
+
+        for band, (before, after) in enumerate(zip(original.values, decoded.samples, strict=True)):
+            unmasked = np.ones(before.shape, bool)
+            if original.unmasked is not None:
+                unmasked = original.unmasked[band]
+            self.mask_differences += int(np.count_nonzero(unmasked != decoded_unmasked))
+
+            shown = unmasked if band == header.alpha else unmasked & visible
+            errors = _absolute_errors(before, after)
+            had_data = _has_data(
+                before, None if original.has_data is None else original.has_data[band]
+            )
+            has_data = _has_data(after, ~is_nodata(after, header.layout.nodata))
+            # Equal samples are equally valid, if the no-data value is kept. That is compared apart.
+            changed_validity = shown & (had_data != has_data) & (errors != 0)
+            self.mask_differences += int(np.count_nonzero(changed_validity))
+            self._add_errors(band, errors if header.max_error == 0 else errors[shown & had_data])
+
+    def _add_errors(self, band: int, errors: np.ndarray) -> None:
+        if not errors.size:
+            return
+        with np.errstate(over="ignore"):
+            squares = float(np.square(errors).sum())
+        self._largest[band] = max(self._largest[band], errors.max())
+        self._squares[band] += squares
+        self._counts[band] += errors.size
+        if errors.size >= _LEAST_SAMPLES_TO_JUDGE:
+            rmse = math.sqrt(squares / errors.size)
+            self._worst_block_rmse[band] = max(self._worst_block_rmse[band], rmse)
+
+    def bands(self) -> tuple[BandErrors, ...]:
+        """Return the errors of each band so far."""
+        rmses = np.sqrt(self._squares / np.maximum(self._counts, 1))
+        rows = zip(self._largest.tolist(), rmses.tolist(), self._counts.tolist(), strict=True)
+        return tuple(BandErrors(number, *row) for number, row in enumerate(rows, 1))
+
+    def problems(self) -> list[str]:
+        """Return a sentence for each way in which the samples are worse than the file states."""
+        problems = []
+        for band, errors in enumerate(self.bands()):
+            bound = self._bound_of(band)
+            if bound is not None and errors.max_error > bound:
+                promise = f"the bound is {bound:g}" if bound else "it should be exact"
+                problems.append(
+                    f"band {errors.band} is off by up to {errors.max_error:g}, but {promise}"
+                )
+            elif bound is None and self._is_implausible(band):
+                problems.append(
+                    f"band {errors.band} is off by far more than its quality allows: "
+                    "part of it is not the same image"
+                )
+        rmse = math.sqrt(self._squares.sum() / max(self._counts.sum(), 1))
+        aim = self._header.rmse
+        if aim is not None and rmse > _PLAUSIBLE_RMSE_FACTOR * aim + self._rounding():
+            problems.append(f"the RMS error is {rmse:g}, but the file was made for {aim:g}")
+        if self.mask_differences:
+            problems.append(f"{self.mask_differences:,} samples are valid in only one of the files")
+        return problems
+
+    def _bound_of(self, band: int) -> float | None:
+        coding = self._header.coding
+        is_exact = band == self._header.alpha or (coding is not None and band in coding.exact)
+        return 0 if is_exact else self._header.max_error
+
+    def _rounding(self) -> float:
+        return 0 if self._header.layout.dtype.startswith("float") else 0.5
+
+    def _is_implausible(self, band: int) -> bool:
+        """Return whether a block of a file with no bound is further off than its step explains."""
+        header = self._header
+        if header.rmse is not None:  # each section then has a step of its own
+            return False
+        span = header.coding.unit / header.coding.gains[band] if header.coding else 255
+        limit = _PLAUSIBLE_STEPS[header.tune] * span * step_size(header.step_index)
+        return bool(self._worst_block_rmse[band] > limit + self._rounding())
+
+
+def _has_data(samples: np.ndarray, declared: np.ndarray | None) -> np.ndarray:
+    """Return which samples are neither no-data nor NaN."""
+    has_data = samples == samples
+    return has_data if declared is None else has_data & declared
+
+
+def _absolute_errors(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Return float64 errors. NaN is 0 from NaN, and infinitely far from any number."""
+    if before.dtype == after.dtype and before.dtype.kind != "f":
+        # Floats would round 64-bit integers. The difference fits the unsigned type.
+        difference = np.maximum(before, after) - np.minimum(before, after)
+        return difference.view(f"u{before.itemsize}").astype(float)
+    with np.errstate(all="ignore"):
+        errors = np.abs(before.astype(float) - after.astype(float))
+    errors[np.isnan(errors)] = np.inf
+    errors[(before == after) | (np.isnan(before) & np.isnan(after))] = 0
+    return errors
