@@ -404,7 +404,7 @@ stages:
       data/digits/test.npy, data/digits/about.json, data/vaes, data/vae_scores,
       collage/models/vae/digits.safetensors,
       stages/generation/report_generation.py, stages/generation/held_out.py,
-      stages/generation/report, stages/report,
+      stages/generation/report, stages/report/plotting.py, stages/report/trials.py,
       collage/arrays, collage/evaluation, collage/generative, collage/nn, collage/operator]
     params: [seed, generation, vae_training, tuned_training]
     metrics:

@@ -121,6 +121,12 @@ def test_an_edit_retrains_only_the_models_that_it_can_affect(file, retrained):
     assert {name.partition("@")[0] for name in affected} == set(retrained.split())
 
 
+def test_a_new_label_for_a_method_reruns_only_the_stages_that_show_it():
+    file = "stages/report/labels.py"
+    affected = {name for name in STAGES if is_covered(file, code_deps_of(name))}
+    assert affected == {"evaluate", "claims", "page"}
+
+
 @every_stage
 def test_a_stage_runs_alone_if_it_measures_times(name):
     texts = [(ROOT / file).read_text(encoding="utf-8") for file in code_used_by(name)]
