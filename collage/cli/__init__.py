@@ -1,7 +1,8 @@
 """The `collage` command.
 
-Each subcommand has a module of its name, and imports what is slow to load only when it runs, so
-that --help is quick. `batch`, `jobs`, `streams` and `cluster` serve `encode` and `decode`.
+Each subcommand is in the module of its name, except for the two in `art`. It imports what is slow
+to load only when it runs, so that --help is quick. `batch`, `jobs`, `streams` and `cluster` serve
+`encode` and `decode`.
 """
 
 from typing import Annotated

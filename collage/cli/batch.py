@@ -10,7 +10,8 @@ from pathlib import Path
 from collage.cli.common import exists, file_identity, is_folder
 from collage.cli.jobs import Converter, Job, Parallelism
 from collage.cli.streams import STREAM
-from collage.images.folders import list_files
+from collage.images.folders import ENCODED_SUFFIXES, list_files
+from collage.images.sidecars import find_sidecars
 from collage.support.errors import CollageError, tell
 
 _MOST_KINDS_NAMED = 8
@@ -76,6 +77,17 @@ class Batch:
                 batch.failures.append(f"{source} holds no {what}")
         if not batch.files:
             raise CollageError("; ".join(batch.failures))
+        return batch
+
+    @classmethod
+    def find_images(cls, sources: Sequence[Path]) -> "Batch":
+        """Collect images as `find` does. Their sidecars do not count as ignored."""
+        batch = cls.find(sources, ENCODED_SUFFIXES, "images")
+        if batch.ignored:
+            sidecars = {
+                path for image in batch.files for path in find_sidecars(image).known.values()
+            }
+            batch.ignored = [path for path in batch.ignored if path not in sidecars]
         return batch
 
     def plan(

@@ -25,7 +25,10 @@ def benchmark(
     model: Model = None,
     plot: Plot = None,
 ) -> None:
-    """Measure the codec against JPEG, WebP, JPEG 2000, JPEG XL and AVIF, and print JSON."""
+    """Measure the codec against other codecs.
+
+    They are JPEG, WebP, JPEG 2000, JPEG XL and AVIF. The result is printed as JSON.
+    """
     from collage.benchmark import run
 
     print(json.dumps(run(folder, measure, effort, model, plot), indent=2))

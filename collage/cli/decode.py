@@ -33,7 +33,7 @@ Suffix = Annotated[
     str | None,
     Option(
         "--format",
-        help="The format for a folder or standard output.  [default: png, or tif if that holds more]",
+        help="The format for a folder or standard output.  [default: png, or tif if needed]",
     ),
 ]
 Overwrite = Annotated[
@@ -155,6 +155,6 @@ def _suffix_for(chosen: str | None, source: Path) -> str:
 
 def _keeps_existing(overwrite: bool, skip_existing: bool, job: Job) -> bool:
     if not overwrite and not skip_existing:
-        # Nobody typed this name, and the file that has it may well be the original.
+        # The user did not give this name, and the file that has it may well be the original.
         raise CollageError(f"{job.source}: {job.target} exists already; --overwrite replaces it")
     return skip_existing

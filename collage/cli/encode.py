@@ -89,7 +89,7 @@ def encode(
     output = Path(destination)
 
     if is_batch(sources, destination):
-        batch = Batch.find(sources, ENCODED_SUFFIXES, "images")
+        batch = Batch.find_images(sources)
         batch.run(batch.plan(output, lambda _: "clg", keeps, model), encoding, parallelism)
         return
 
@@ -148,11 +148,11 @@ def _is_done_already(encoding: Encoding, job: Job) -> bool:
     try:
         with open_clg(job.target) as file:
             has_same_model = file.header.model == open_model(options.model).identity
-            is_same = has_same_model and options.made(file)
+            is_same = has_same_model and options.matches(file)
     except CollageError:
         return False
     if not is_same:
-        tell(f"warning: {job.target} was made with other options, and is encoded again")
+        tell(f"warning: {job.target} does not match these options, and is encoded again")
         return False
     problems = encoding.problems(job.source, job.target)
     if problems:

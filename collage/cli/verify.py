@@ -15,8 +15,7 @@ from collage.cli.info import json_number
 from collage.codec import api
 from collage.codec.options import check_threads
 from collage.codec.verification.report import Verification
-from collage.images.folders import ENCODED_SUFFIXES, list_files
-from collage.images.sidecars import find_sidecars
+from collage.images.folders import list_files
 from collage.support.errors import CollageError
 
 First = Annotated[
@@ -64,7 +63,7 @@ def verify(
     model: arguments.Model = None,
     threads: arguments.Threads = None,
 ) -> None:
-    """Compare .clg files with their originals, or check their checksums.
+    """Compare .clg files with their originals.
 
     The exit status is 1 if a file is damaged, breaks its own error bound, or has lost anything.
     """
@@ -101,17 +100,15 @@ def _plan_comparisons(originals: Path, packed: Path) -> Plan:
     for path in (originals, packed):
         if not is_folder(path):
             raise CollageError(f"give two files or two folders; {path} is not a folder")
-    batch = Batch.find([originals], ENCODED_SUFFIXES, "images")
+    batch = Batch.find_images([originals])
     pairs = []
-    accounted_for = set()
     for original, name in batch.files.items():
         # The image's own suffix stays in the name where two images share a stem.
         long_name = packed / f"{name}.clg"
         pair = Pair(original, long_name if exists(long_name) else packed / name.with_suffix(".clg"))
         pairs.append(pair)
-        accounted_for |= {pair.packed, *find_sidecars(original).known.values()}
     others = {*batch.ignored, *list_files(packed, [".clg"]).wanted}
-    return Plan(pairs, batch.failures, sorted(others - accounted_for))
+    return Plan(pairs, batch.failures, sorted(others - {pair.packed for pair in pairs}))
 
 
 def _verify_folder(plan: Plan, as_json: bool, model: Path | None, threads: int | None) -> None:

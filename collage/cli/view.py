@@ -49,7 +49,7 @@ def view(
     """Pan and zoom a .clg file, or an image's fractal, in the browser."""
     check_range("port", port, 0, _MAX_PORT, whole=True)
     is_clg = _is_clg(source)
-    has_wrong_option = texture if is_clg else compare or model
+    has_wrong_option = texture if is_clg else (compare or model)
     if has_wrong_option:
         raise CollageError(
             "--compare and --model are for a .clg file, and --texture is for any other image"

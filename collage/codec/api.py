@@ -1,4 +1,4 @@
-"""The codec's public functions. Each loads the runtime only once its arguments have passed."""
+"""The codec's public functions. Each validates its arguments before it loads the runtime."""
 
 import os
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The warning that a guess about an alpha band has cost the colours under it."""
+"""The warning that a guess about an alpha band discarded the colours under transparent pixels."""
 
 import numpy as np
 

@@ -19,6 +19,7 @@ ALPHA_MODES = ("auto", "mask", "band")
 MAX_THREADS = 1024
 BPP_TOLERANCE = 0.02  # the share by which a file may miss its `bpp` without a warning
 
+_FIRST_VERSION_WITH_BPP_FLAG = 4
 _AIMS = ("quality", "bpp", "rmse", "max_error")
 
 
@@ -49,7 +50,7 @@ def _checked_aim(name: str, value: Any) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The arguments of `encode` and `encode_raster`, which describe them.
+    """The arguments of `encode` and `encode_raster`. See those for their meaning.
 
     The first four are the *aims*, of which at most one may be given.
 
@@ -119,7 +120,7 @@ class Options:
             layout, model, self.step_index, made_for_bpp=self.bpp is not None, stripped=self.strip
         )
 
-    def made(self, file: ClgFile) -> bool:
+    def matches(self, file: ClgFile) -> bool:
         """Return whether a file was made with the same aim, tune and `strip` as these options."""
         header = file.header
         layout = header.layout
@@ -132,5 +133,7 @@ class Options:
             return True
         if self.bpp is None:
             return not header.made_for_bpp and header.step_index == self.step_index
+        if file.version >= _FIRST_VERSION_WITH_BPP_FLAG and not header.made_for_bpp:
+            return False
         bpp = 8 * file.length / (layout.width * layout.height)
         return abs(bpp - self.bpp) <= BPP_TOLERANCE * self.bpp

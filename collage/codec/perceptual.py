@@ -39,5 +39,5 @@ def offsets_for(luma: np.ndarray, step_index: int) -> np.ndarray:
 
 
 def _strength(step_index: int) -> float:
-    """Towards quality 100 no error shows anyway, so the tune fades into that for PSNR."""
+    """Towards quality 100 no error shows anyway, so the tune fades to the PSNR tune."""
     return float(np.interp(step_index, _FADE, (0, 1)))

@@ -1,4 +1,4 @@
-"""Coding three planes with the model, which both pictures and rasters come down to."""
+"""Coding three planes with the model. The picture coder and the raster coder share this."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

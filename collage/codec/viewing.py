@@ -1,6 +1,6 @@
 """Checking what part of a file a user asks for, and opening a view of it.
 
-The runtime is loaded only once the arguments have passed.
+The runtime is loaded only once the arguments have been validated.
 """
 
 import numbers
@@ -24,7 +24,7 @@ MAX_SCALE = 64
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """The arguments of `decode` and `decode_raster`, which describe them."""
+    """The arguments of `decode` and `decode_raster`. See those for their meaning."""
 
     scale: float = 1
     region: Sequence[int] | None = None

@@ -15,7 +15,7 @@ from collage.codec.rasters.encoder import RasterEncoder
 from collage.codec.runtime.model import Model
 from collage.codec.runtime.store import open_model
 from collage.evaluation.methods import nearest_setting
-from collage.images.bands import MAX_CLASSES, is_class_map, is_picture
+from collage.images.bands import MAX_CLASSES, alpha_looks_like_data, is_class_map
 from collage.images.inputs import Input
 from collage.images.layout import GREY
 from collage.images.picture import to_picture
@@ -25,11 +25,11 @@ from collage.images.row_buffer import rows_per_chunk
 from collage.images.stripping import stripped
 from collage.support.errors import CollageError, Note
 
-_SEARCH_TOLERANCE = 0.007  # at which the search for a size stops
+_SEARCH_TOLERANCE = 0.007  # The search for a size stops once it is this near.
 _TYPICAL_STEP_INDEX = 2000
-_TINY_FILE_BYTES = 256  # of which the header alone may be the larger part
+_TINY_FILE_BYTES = 256  # A file this small is mostly header, so it gets no warning about its size.
 _CLASS_SAMPLE_ROWS = 256
-_MIN_PIXELS_PER_CLASS = 16  # with fewer, any small picture would pass for a class map
+_MIN_PIXELS_PER_CLASS = 16  # With fewer, any small picture would pass for a class map.
 
 
 class Encoder(Protocol):
@@ -79,7 +79,8 @@ def encode_input(opened: Input, options: Options, note: Note) -> Iterator[bytes]
     if is_lossy and opened.file_bytes and size > max(opened.file_bytes, _TINY_FILE_BYTES):
         note(
             f"the lossy file is larger than its source, {size:,} bytes against "
-            f"{opened.file_bytes:,}; for text and graphics, --max-error 0 is exact and often smaller"
+            f"{opened.file_bytes:,}; for text and graphics, --max-error 0 is exact and often "
+            "smaller"
         )
 
 
@@ -116,15 +117,15 @@ def _may_be_picture(source: Source, options: Options) -> bool:
     if layout.is_plain_picture:
         return True
     if layout.colormap:
-        return layout.dtype == "uint8" and not layout.is_measured and not layout.hidden_bands
+        return layout.dtype == "uint8" and not layout.has_gis_metadata and not layout.hidden_bands
     # The raster coder would take such an alpha for a measurement, and change it.
     if options.keep_alpha and isinstance(source, PictureSource) and layout.alpha is not None:
-        return is_picture(source.central_alpha())
+        return alpha_looks_like_data(source.central_alpha())
     return False
 
 
 def _holds_classes(source: Source) -> bool:
-    """Return whether a grey or palette image looks like labels, of which it has several."""
+    """Return whether a grey or palette image looks like a map of two or more classes."""
     layout = source.layout
     if layout.labels != GREY and not layout.colormap:
         return False
@@ -137,7 +138,8 @@ def _holds_classes(source: Source) -> bool:
         is_present[values] = True
         if is_present.sum() > most_classes:
             return False
-        sampled_rows.append(values[-strip.top % stride :: stride].copy())
+        first_row = -strip.top % stride  # so that every `stride`-th row of the image is taken
+        sampled_rows.append(values[first_row::stride].copy())
     count = int(is_present.sum())
     if count < 2 or layout.width * layout.height < _MIN_PIXELS_PER_CLASS * count:
         return False

@@ -11,5 +11,5 @@ Every input is opened once, as it is stored, and everything else is made from th
 
 A *raster* has all bands in their own type. A *picture* is the 8-bit view of it that a viewer would
 show, with its metadata in `info`. Start reading at `inputs.py`, then `layout.py` and `write.py`.
-Only the `gdal` package needs rasterio.
+Within this package, only `gdal/` needs rasterio.
 """

@@ -7,15 +7,16 @@ has the same shape, and says which samples are data.
 import numpy as np
 
 MAX_CLASSES = 64
-USUAL_SHARE = 0.75  # of the way from black to white that an 8-bit picture's usual range takes
+# The `usual_range` of a typical 8-bit picture covers this share of the way from black to white.
+USUAL_SHARE = 0.75
 
 _MIN_FILL_SHARE = 0.02
 
 
-def is_picture(alpha: np.ndarray) -> bool:
-    """Return whether a band that is labelled alpha holds a picture, as NAIP's infrared does.
+def alpha_looks_like_data(alpha: np.ndarray) -> bool:
+    """Return whether a band that is labelled alpha holds imagery, as NAIP's infrared does.
 
-    True transparency is mostly opaque, or a smooth ramp. A picture has texture, but unlike white
+    True transparency is mostly opaque, or a smooth ramp. Imagery has texture, but unlike white
     noise its neighbouring samples are related.
     """
     values = np.nan_to_num(alpha.astype(np.float64))

@@ -178,8 +178,8 @@ class Layout:
         return self.bands != labelled_bands(self.labels)
 
     @property
-    def is_measured(self) -> bool:
-        """Whether it has metadata that only maps and measurements have."""
+    def has_gis_metadata(self) -> bool:
+        """Whether it has georeferencing, no-data, a mask or details of its bands."""
         has_gaps = self.has_mask or self.nodata is not None
         return bool(self.georeference) or has_gaps or self.has_band_details
 
@@ -194,7 +194,7 @@ class Layout:
     @property
     def is_plain_picture(self) -> bool:
         """Whether it is an ordinary 8-bit grey or RGB picture, with or without alpha."""
-        return self.has_picture_samples and not self.is_measured
+        return self.has_picture_samples and not self.has_gis_metadata
 
     def of_view(self, grid: Grid, view: Box) -> "Layout":
         """Return the layout of the pixels of `grid` within `view`."""

@@ -8,7 +8,7 @@ from PIL import Image
 
 from collage.arrays.extent import central_box, crop, strips
 from collage.images import depth
-from collage.images.bands import USUAL_SHARE, is_picture, usual_range
+from collage.images.bands import USUAL_SHARE, alpha_looks_like_data, usual_range
 from collage.images.colour import ColourConverter, look_up_palette, merge_planes
 from collage.images.layout import Layout, labelled_bands, labels_of_mode
 from collage.images.picture_info import info_of
@@ -183,7 +183,7 @@ def _holds_measurement(layout: Layout, alpha: np.ndarray) -> bool:
     """Return whether the alpha of anything but a plain picture is really a band like the others."""
     if layout.is_plain_picture:
         return False
-    return is_picture(alpha[central_box(layout.size, 1024).slices])
+    return alpha_looks_like_data(alpha[central_box(layout.size, 1024).slices])
 
 
 def _contrast_if_faint(image: Image.Image) -> float | None:

@@ -81,7 +81,10 @@ def as_opaque(source: ImageLike) -> Image.Image:
 
 
 def image_size(path: PathLike) -> tuple[int, int]:
-    """Return the width and height of an image without decoding it. Either may be the turned one."""
+    """Return the width and height of an image without decoding it.
+
+    The two may be swapped, since the EXIF orientation is not always applied.
+    """
     with open_seekable(path) as file:
         if formats.driver_of(file, Path(path)) not in formats.RASTER_DRIVERS:
             with reading(path):

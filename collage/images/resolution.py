@@ -65,12 +65,6 @@ def without_resolution(tags: Tags) -> Tags:
     return {domain: items for domain, items in {**tags, "": others}.items() if items}
 
 
-def only_resolution(tags: Tags) -> Tags:
-    """Return the tags that give the resolution, and no others."""
-    kept = {key: text for key, text in tags.get("", {}).items() if key in KEYS}
-    return {"": kept} if kept else {}
-
-
 def scaled(tags: Tags, horizontal: float, vertical: float) -> Tags:
     """Return the tags of a resized image, which prints as large as the original."""
     values = _stored(tags)

@@ -75,7 +75,7 @@ def _known_names(path: Path) -> dict[str, list[str]]:
 
 
 def _list_folder(folder: Path) -> list[tuple[str, str]]:
-    """Return each name in a folder behind its lower-case form, sorted."""
+    """Return a folder's entries as sorted pairs of (lower-case name, name)."""
     return sorted((name.casefold(), name) for name in os.listdir(folder))  # noqa: PTH208
 
 
@@ -162,8 +162,9 @@ def find_sidecars(path: Path | None) -> Sidecars:
 
 
 def _existing(path: Path, name: str, keep: int) -> Iterator[Path]:
-    """Yield the file of this name beside `path`, with all but `keep` letters in either case.
+    """Yield the file of this name beside `path`, if there is one.
 
+    The name is tried as it is, and with all after its first `keep` characters in upper case.
     Listing the folder instead would make writing many files into it quadratic.
     """
     for spelling in dict.fromkeys([name, name[:keep] + name[keep:].upper()]):

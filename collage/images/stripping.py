@@ -5,17 +5,27 @@ from dataclasses import dataclass, replace
 
 from collage.arrays.extent import Box
 from collage.images import resolution
-from collage.images.layout import Layout
+from collage.images.layout import WHITE_TAG, Layout
 from collage.images.picture_source import PictureSource
+from collage.images.pillow.metadata import COMMENT_TAG
 from collage.images.raster import Block, Source
 
 
+def needs_its_tags(layout: Layout) -> bool:
+    """Return whether an image is a map or a measurement, whose tags say what its samples mean."""
+    return bool(layout.georeference) or layout.has_band_details
+
+
 def stripped_layout(layout: Layout) -> Layout:
-    """Drop the EXIF, the XMP, and a picture's comments. A measurement needs its tags."""
-    layout = replace(layout, exif=b"", xmp=b"")
-    if layout.is_measured or layout.white:
-        return layout
-    return replace(layout, tags=resolution.only_resolution(layout.tags))
+    """Drop the EXIF, the XMP and the comment, and also all other text unless `needs_its_tags`."""
+    tags = layout.tags
+    default_domain = {key: text for key, text in tags.get("", {}).items() if key != COMMENT_TAG}
+    if not needs_its_tags(layout):
+        tags = {}
+        harmless = (*resolution.KEYS, WHITE_TAG)
+        default_domain = {key: text for key, text in default_domain.items() if key in harmless}
+    kept = {domain: items for domain, items in {**tags, "": default_domain}.items() if items}
+    return replace(layout, exif=b"", xmp=b"", tags=kept)
 
 
 def stripped(source: Source) -> Source:

@@ -12,7 +12,7 @@ import pytest
 import rasterio
 import rasterio.shutil
 import tifffile
-from PIL import Image
+from PIL import Image, PngImagePlugin
 from rasterio.crs import CRS
 from rio_cogeo import cog_validate
 
@@ -267,3 +267,15 @@ def test_a_picture_needs_no_rasterio(cli, photo):
     for command in ("encode a.png -o a.clg --verify", "decode a.clg -o b.png"):
         subprocess.run([sys.executable, "-c", script, *command.split()], check=True)
     assert Image.open("b.png").size == photo.size
+
+
+@pytest.mark.parametrize(
+    ("mode", "options"), [("RGB", {}), ("1", {}), ("I;16", {}), ("L", {"transparency": 7})]
+)
+def test_strip_leaves_no_text_in_any_kind_of_picture(cli, photo, mode, options):
+    text = PngImagePlugin.PngInfo()
+    text.add_text("Author", "a private name")
+    photo.convert("L").resize((20, 20)).convert(mode).save("a.png", pnginfo=text, **options)
+    for flags, kept in (([], {"": {"Author": "a private name"}}), (["--strip"], {})):
+        assert cli("encode", "a.png", "-o", "a.clg", "--max-error", 0, "--verify", *flags)[0] == 0
+        assert collage.decode_raster("a.clg").tags == kept

@@ -227,14 +227,15 @@ def test_any_raster_takes_any_quality_and_scale(raster, scale):
 OTHER_MACHINE = """
 import hashlib, sys, collage
 picture, *rasters = sys.argv[1:]
-print([hashlib.sha256(collage.decode_raster(name, threads=2).samples).hexdigest() for name in rasters])
+for name in rasters:
+    print(hashlib.sha256(collage.decode_raster(name, threads=2).samples).hexdigest())
 collage.decode(picture).save(f"{picture}.png")
 """
 
 
 @pytest.mark.slow
 def test_other_instruction_sets_give_the_same_bounded_samples_and_the_same_picture(tmp_path, photo):
-    """NumPy can be held to its baseline. ONNX Runtime cannot, so where QEMU is installed it plays an old processor."""
+    """NumPy can be held to its baseline. For ONNX Runtime, QEMU emulates an old processor."""
     for dtype, bound in (("uint16", 3), ("float32", 0.7)):
         data = collage.encode_raster(Raster(terrain(4, dtype=dtype)), max_error=bound)
         assert Parts.from_bytes(parse_clg(data).payload(0)).residuals

@@ -46,17 +46,17 @@ def scene_in(steps):
 
 
 class RecordingWriter(Writer):
-    """Keeps the tables and symbols of each band, and leaves out the base."""
+    """Keeps the tables and symbols of each stripe, and leaves out the base."""
 
     def __init__(self, coders):
         super().__init__(coders)
-        self.bands = []
+        self.stripes = []
 
     def write_planes(self, planes):
         pass
 
     def write(self, runs, symbols):
-        self.bands.append(np.stack([runs.indexes, symbols.ravel()]))
+        self.stripes.append(np.stack([runs.indexes, symbols.ravel()]))
 
 
 class RecordingQuantiser(Quantiser):
@@ -80,8 +80,8 @@ class RecordingQuantiser(Quantiser):
 def test_symbols_and_tables_are_the_networks_bit_for_bit_and_pixels_to_one_level(
     name, index, perceptual, monkeypatch
 ):
-    # So that even this small scene is cut into several bands and strips.
-    monkeypatch.setattr("collage.codec.runtime.context.BAND_CELLS", 500)
+    # So that even this small scene is cut into several stripes and strips.
+    monkeypatch.setattr("collage.codec.runtime.context.STRIPE_CELLS", 500)
     monkeypatch.setattr("collage.codec.runtime.post_filter._CELLS_PER_TASK", 500)
     steps = Steps.flat(index, WIDTH, HEIGHT)
     if perceptual:
@@ -108,8 +108,8 @@ def test_symbols_and_tables_are_the_networks_bit_for_bit_and_pixels_to_one_level
     fine = RecordingQuantiser(plan.fine, FINE, network)
     network_code = network.code(batch(plan.base), settings, coarse, fine)
     passes = coarse.passes + fine.passes
-    assert len(writer.bands) > len(passes) == 20
-    assert np.array_equal(np.hstack(writer.bands), np.hstack(passes))
+    assert len(writer.stripes) > len(passes) == 20
+    assert np.array_equal(np.hstack(writer.stripes), np.hstack(passes))
     for ours, theirs in zip(code, network_code, strict=True):
         assert np.array_equal(ours, theirs[0])
 

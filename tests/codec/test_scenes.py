@@ -181,7 +181,7 @@ def test_a_bad_region_is_named(scene, region):
 
 
 def ground(tags, x, y):
-    """By the GeoTIFF standard: where the point lies that is (x, y) pixels from the image's outer corner."""
+    """Map (x, y) pixels from the image's outer corner to the ground, by the GeoTIFF standard."""
     x, y = np.array([x, y]) - (0.5 if tags[34735][11] == 2 else 0)
     if 50844 in tags:  # the camera's normalised sample and line, which count from pixel centres
         return (x - 0.5 - tags[50844][3]) / tags[50844][8], (y - 0.5 - tags[50844][2]) / tags[

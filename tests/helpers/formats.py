@@ -66,7 +66,7 @@ def tiff(path, pixels, tags=(), **options):
 
 
 def terrain(bands, height=64, width=80, dtype="uint16", low=3000, high=9000, seed=0):
-    """(band, height, width): related bands with detail at several sizes, from about `low` to `high`."""
+    """Return related bands (band, height, width) with detail at several sizes."""
     rng = np.random.default_rng(seed)
     fields = sum(
         gaussian_filter(rng.normal(size=(bands + 1, height, width)), (0, s, s)) * s

@@ -1,4 +1,4 @@
-"""What lies in and beside a file besides its pixels: sidecars, EXIF, colour tags, and what it must not make us read."""
+"""Sidecars, EXIF and colour tags, and the files that an image must not make us read."""
 
 import io
 import subprocess
@@ -21,8 +21,14 @@ from tests.helpers.formats import SRGB, geotiff, png, terrain, tiff
 pytestmark = pytest.mark.filterwarnings("error::collage.CollageWarning")
 
 WORLD, TRANSFORM = "2\n0\n0\n-2\n500001\n3999999\n", (2, 0, 500000, 0, -2, 4000000)
-PAM = "<PAMDataset><SRS>EPSG:32633</SRS><GeoTransform>500000, 2, 0, 4000000, 0, -2</GeoTransform></PAMDataset>"
-OVERVIEWS = '<PAMDataset><Metadata domain="OVERVIEWS"><MDI key="OVERVIEW_FILE">secret.tif</MDI></Metadata></PAMDataset>'
+PAM = (
+    "<PAMDataset><SRS>EPSG:32633</SRS>"
+    "<GeoTransform>500000, 2, 0, 4000000, 0, -2</GeoTransform></PAMDataset>"
+)
+OVERVIEWS = (
+    '<PAMDataset><Metadata domain="OVERVIEWS">'
+    '<MDI key="OVERVIEW_FILE">secret.tif</MDI></Metadata></PAMDataset>'
+)
 AXES = ("line", "samp", "lat", "long", "height")
 TERMS = ",".join(["1"] + ["0"] * 19)
 RPB = "BEGIN_GROUP = IMAGE\n{}{}END_GROUP = IMAGE\nEND;\n".format(
@@ -106,7 +112,10 @@ def test_a_faint_deep_picture_keeps_its_detail(cli, suffix):
 
 
 def vrt(source, more=""):
-    band = f'<VRTRasterBand dataType="UInt16" band="1" {more}><SimpleSource><SourceFilename relativeToVRT="1">{source}'
+    band = (
+        f'<VRTRasterBand dataType="UInt16" band="1" {more}>'
+        f'<SimpleSource><SourceFilename relativeToVRT="1">{source}'
+    )
     band += "</SourceFilename></SimpleSource></VRTRasterBand>"
     return f'<VRTDataset rasterXSize="80" rasterYSize="64">{band}</VRTDataset>'
 

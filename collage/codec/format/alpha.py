@@ -13,7 +13,7 @@ FILTERS = ((), (0,), (1,), (0, 1))
 
 
 def pack(alpha: Image.Image) -> bytes:
-    """Return a flat plane as its one value, and any other behind the filter that packs best."""
+    """Return a flat plane's one value, or else the best filter's byte and then the zlib data."""
     plane = np.asarray(alpha)
     if plane.min() == plane.max():
         return bytes([plane[0, 0]])

@@ -72,7 +72,7 @@ class Chunk(NamedTuple):
 
     @property
     def end(self) -> int:
-        """The first byte behind it."""
+        """The first byte after it."""
         return self.start + self.length
 
 
@@ -271,7 +271,7 @@ class ClgFile:
             raise CollageError(_MISMATCH)
 
     def _read_flags(self, low_byte: int) -> tuple[int, int]:
-        """Return all the flags, and the position behind them."""
+        """Return all the flags, and the position after them."""
         (high_byte,) = self._read(FIXED_HEADER.size, 1)
         return 256 * high_byte + low_byte, FIXED_HEADER.size + 1
 

@@ -272,7 +272,7 @@ class Reader:
     Every method raises `CollageError` if it finds that the stream is damaged.
     """
 
-    banded = True  # whether each pass of the context model is cut into bands
+    striped = True  # whether each pass of the context model is cut into stripes
     first_table = QUIET  # the argument for `Runs`
 
     def __init__(self, coders: Coders, stream: bytes) -> None:

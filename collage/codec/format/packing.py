@@ -66,7 +66,7 @@ def varint(value: int) -> bytes:
 
 
 def _read_varint(data: bytes, start: int, what: str) -> tuple[int, int]:
-    """Return the number at `start`, and the position behind it."""
+    """Return the number at `start`, and the position after it."""
     value = 0
     for index, digit in enumerate(data[start : start + _MAX_LENGTH_BYTES]):
         value |= (digit & 127) << (7 * index)
@@ -76,7 +76,7 @@ def _read_varint(data: bytes, start: int, what: str) -> tuple[int, int]:
 
 
 def join(parts: Iterable[bytes]) -> bytes:
-    """Join parts, each behind its length."""
+    """Join parts, each preceded by its length."""
     return b"".join(varint(len(part)) + part for part in parts)
 
 

@@ -22,11 +22,11 @@ def _symbol_distributions(coders: Coders) -> list[Distribution]:
 class EarlyReader(Reader):
     """Reads a stream of version 1 or 2.
 
-    A symbol is coded in one piece and not by its bin, a pass is a single band, more tables are
+    A symbol is coded in one piece and not by its bin, a pass is a single stripe, more tables are
     skipped, and planes are predicted in row-major order.
     """
 
-    banded = False
+    striped = False
     first_table = 7
 
     def read_planes(self, count: int, rows: int, columns: int) -> np.ndarray:

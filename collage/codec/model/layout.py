@@ -5,7 +5,7 @@ image, whose cells of 4×4 have 45 *coarse* coefficients each. The DC values of 
 *base*.
 
 A level's coefficients are coded in *groups*, from strong to weak. Each group takes two *passes*,
-one for each half of a checkerboard of cells. A pass is cut into *bands* of cells.
+one for each half of a checkerboard of cells. A pass is cut into *stripes* of cells.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-BAND_CELLS = 2048  # the most cells of a pass whose symbols are written together
+STRIPE_CELLS = 2048  # the most cells of a pass whose symbols are written together
 
 # A coefficient's rank is its squared frequency times the first of these plus the second, for luma
 # and the two chroma channels. Low ranks are coded first.

@@ -23,7 +23,7 @@ from collage.codec.planes import PlaneEncoder
 from collage.codec.runtime.model import Model
 from collage.codec.runtime.products import mixed
 from collage.codec.runtime.workers import Workers, spans
-from collage.images.bands import is_picture
+from collage.images.bands import alpha_looks_like_data
 from collage.images.picture_source import PictureSource
 from collage.support.errors import Note
 from collage.support.progress import Progress
@@ -99,7 +99,7 @@ class PictureEncoder:
         if self._options.alpha == "mask":
             return True
         sample = self._picture.central_alpha()
-        if is_picture(sample):
+        if alpha_looks_like_data(sample):
             return False
         is_mostly_opaque = 2 * np.count_nonzero(sample == 255) >= np.count_nonzero(sample)
         if not is_mostly_opaque:  # so it is a guess

@@ -13,8 +13,8 @@ from collage.codec.options import Options
 from collage.codec.rasters.components import is_ordinary
 from collage.images.bands import (
     USUAL_SHARE,
+    alpha_looks_like_data,
     is_class_map,
-    is_picture,
     undeclared_fill,
     usual_range,
 )
@@ -158,7 +158,11 @@ def _true_alpha(layout: Layout, samples: np.ndarray, mode: str, note: Note) -> i
     """Return the band that is transparency, and not a measurement that is only labelled so."""
     if layout.alpha is None or mode == "band":
         return None
-    if mode == "auto" and not layout.is_plain_picture and is_picture(samples[layout.alpha]):
+    if (
+        mode == "auto"
+        and not layout.is_plain_picture
+        and alpha_looks_like_data(samples[layout.alpha])
+    ):
         note(
             f"band {layout.alpha + 1} is labelled alpha but looks like a picture, and is coded as "
             "a band; --alpha mask keeps it exact"

@@ -1,4 +1,4 @@
-"""Running the context model: its passes over a checkerboard, in bands that run in parallel.
+"""Running the context model: its passes over a checkerboard, in stripes that run in parallel.
 
 `collage.codec.network.context` defines the model, and `passes.py` has its layers.
 """
@@ -14,7 +14,7 @@ import numpy as np
 
 from collage.codec.format.entropy import Sparse
 from collage.codec.model.fixed_point import snap_to_grid
-from collage.codec.model.layout import BAND_CELLS, Level
+from collage.codec.model.layout import STRIPE_CELLS, Level
 from collage.codec.model.model_file import Tensors, part_of
 from collage.codec.runtime.passes import Embedding, PassLayers
 from collage.codec.runtime.workers import Workers, spans
@@ -23,7 +23,7 @@ from collage.codec.runtime.workers import Workers, spans
 _CONTEXT_OFFSETS = ((0, 0), (-1, 0), (0, -1), (0, 1), (1, 0))
 
 
-class Band(NamedTuple):
+class Stripe(NamedTuple):
     """Some cells of one pass, with the distributions of their symbols.
 
     Attributes:
@@ -31,7 +31,7 @@ class Band(NamedTuple):
         coefficients: The group of coefficients that the pass codes.
         indexes: uint8 (cell, coefficient), the table of each symbol.
         means: float32 in the same shape, or None if all means are zero.
-        turn: Enter this to use the stream. Bands run in parallel, but enter it in order.
+        turn: Enter this to use the stream. Stripes run in parallel, but enter it in order.
     """
 
     cells: np.ndarray
@@ -41,8 +41,8 @@ class Band(NamedTuple):
     turn: AbstractContextManager[None]
 
 
-# Gives a band's symbols. The encoder quantises and writes them, and the decoder reads them.
-CodeBand = Callable[[Band], Sparse]
+# Gives a stripe's symbols. The encoder quantises and writes them, and the decoder reads them.
+CodeStripe = Callable[[Stripe], Sparse]
 
 
 def as_rows(matrix: np.ndarray) -> np.ndarray:
@@ -59,8 +59,8 @@ class _Half(NamedTuple):
 
 
 @dataclass
-class _BandState:
-    """The cells of one band, and the states that they keep from pass to pass."""
+class _StripeState:
+    """The cells of one stripe, and the states that they keep from pass to pass."""
 
     cells: np.ndarray
     neighbours: np.ndarray
@@ -68,20 +68,20 @@ class _BandState:
 
 
 class _Turns:
-    """Lets the bands of a pass use the stream one after another."""
+    """Lets the stripes of a pass use the stream one after another."""
 
-    def __init__(self, bands: int) -> None:
-        self._finished = [Event() for _ in range(bands)]
+    def __init__(self, stripes: int) -> None:
+        self._finished = [Event() for _ in range(stripes)]
 
     @contextmanager
-    def turn_of(self, band: int) -> Iterator[None]:
-        if band > 0:
-            self._finished[band - 1].wait()
+    def turn_of(self, stripe: int) -> Iterator[None]:
+        if stripe > 0:
+            self._finished[stripe - 1].wait()
         yield
-        self.finish(band)
+        self.finish(stripe)
 
-    def finish(self, band: int) -> None:
-        self._finished[band].set()
+    def finish(self, stripe: int) -> None:
+        self._finished[stripe].set()
 
 
 class ContextModel:
@@ -108,9 +108,9 @@ class ContextModel:
         dc: np.ndarray,
         factors: np.ndarray,
         conditions: np.ndarray,
-        code_band: CodeBand,
+        code_stripe: CodeStripe,
         workers: Workers,
-        banded: bool = True,
+        striped: bool = True,
         groups: int | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Code a level's coefficients, pass by pass.
@@ -119,9 +119,9 @@ class ContextModel:
             dc: Shape (3, row, column), the cells' DC values in the file's steps.
             factors: Shape (row, column, 1), each cell's step as a multiple of the file's.
             conditions: Shape (row, column, condition).
-            code_band: Writes or reads the symbols of a band.
+            code_stripe: Writes or reads the symbols of a stripe.
             workers: The threads to use.
-            banded: False if each pass is a single band.
+            striped: False if each pass is a single stripe.
             groups: How many groups to code, at least 1. By default all are coded.
 
         Returns:
@@ -130,8 +130,10 @@ class ContextModel:
         _, rows, columns = dc.shape
         cell_count = rows * columns
         passes = self._passes if groups is None else self._passes[: 2 * groups]
-        band_size = BAND_CELLS if banded else cell_count
-        black, white = (_cut_into_bands(half, band_size) for half in _checkerboard(rows, columns))
+        stripe_size = STRIPE_CELLS if striped else cell_count
+        black, white = (
+            _cut_into_stripes(half, stripe_size) for half in _checkerboard(rows, columns)
+        )
 
         gradients = _dc_gradients(dc, factors).reshape(cell_count, -1)
         conditions = conditions.reshape(cell_count, -1)
@@ -140,48 +142,54 @@ class ContextModel:
         message_zero = self._pass_type.message_zero
         messages = np.tile(message_zero, (cell_count + 1, self._embedding.message_width))
 
-        def embed(band: _BandState) -> None:
-            inputs = gradients.take(band.cells, axis=0), conditions.take(band.cells, axis=0)
-            band.states, messages[band.cells] = self._embedding(*inputs)
+        def embed(stripe: _StripeState) -> None:
+            inputs = gradients.take(stripe.cells, axis=0), conditions.take(stripe.cells, axis=0)
+            stripe.states, messages[stripe.cells] = self._embedding(*inputs)
 
-        def run_band(layers: PassLayers, bands: list[_BandState], turns: _Turns, n: int) -> None:
+        def run_stripe(
+            layers: PassLayers, stripes: list[_StripeState], turns: _Turns, n: int
+        ) -> None:
             try:
-                _code_band(layers, bands[n], turns.turn_of(n), code_band, latents, messages)
+                _code_stripe(layers, stripes[n], turns.turn_of(n), code_stripe, latents, messages)
             finally:
-                turns.finish(n)  # so that a failure keeps no other band waiting
+                turns.finish(n)  # so that a failure keeps no other stripe waiting
 
         workers.each(embed, black + white)
         for number, layers in enumerate(passes):
-            bands = black if number % 2 == 0 else white
-            workers.each(partial(run_band, layers, bands, _Turns(len(bands))), range(len(bands)))
+            stripes = black if number % 2 == 0 else white
+            workers.each(
+                partial(run_stripe, layers, stripes, _Turns(len(stripes))), range(len(stripes))
+            )
 
         last_messages = np.subtract(messages[:-1], message_zero, dtype=np.float32)
         last_messages /= self._pass_type.message_unit
         return latents.reshape(rows, columns, -1), last_messages.reshape(rows, columns, -1)
 
 
-def _code_band(
+def _code_stripe(
     layers: PassLayers,
-    band: _BandState,
+    stripe: _StripeState,
     turn: AbstractContextManager[None],
-    code_band: CodeBand,
+    code_stripe: CodeStripe,
     latents: np.ndarray,
     messages: np.ndarray,
 ) -> None:
-    """Run one pass on one band, and update its states and its rows of `latents` and `messages`."""
-    band.states, hidden, indexes, means = layers.predict(band.states, messages, band.neighbours)
-    symbols = code_band(Band(band.cells, layers.coefficients, indexes, means, turn))
+    """Run one pass on one stripe. Update its states, and its rows of `latents` and `messages`."""
+    stripe.states, hidden, indexes, means = layers.predict(
+        stripe.states, messages, stripe.neighbours
+    )
+    symbols = code_stripe(Stripe(stripe.cells, layers.coefficients, indexes, means, turn))
 
     group_latents = latents[:, layers.coefficients]
     if means is None:
-        band_latents = None
+        stripe_latents = None
         cell, coefficient = np.divmod(symbols.places, indexes.shape[1])
-        group_latents[band.cells.take(cell), coefficient] = symbols.values
+        group_latents[stripe.cells.take(cell), coefficient] = symbols.values
     else:
-        band_latents = means  # no longer needed, so the symbols are added in place
-        band_latents.ravel()[symbols.places] += symbols.values.astype(np.float32)
-        as_rows(group_latents)[band.cells] = as_rows(band_latents)
-    as_rows(messages)[band.cells] = as_rows(layers.new_messages(hidden, symbols, band_latents))
+        stripe_latents = means  # no longer needed, so the symbols are added in place
+        stripe_latents.ravel()[symbols.places] += symbols.values.astype(np.float32)
+        as_rows(group_latents)[stripe.cells] = as_rows(stripe_latents)
+    as_rows(messages)[stripe.cells] = as_rows(layers.new_messages(hidden, symbols, stripe_latents))
 
 
 @lru_cache(maxsize=8)
@@ -195,9 +203,9 @@ def _checkerboard(rows: int, columns: int) -> list[_Half]:
     return [_Half(numbers[colour], neighbours[colour]) for colour in (is_black, ~is_black)]
 
 
-def _cut_into_bands(half: _Half, size: int) -> list[_BandState]:
-    band_spans = spans(len(half.cells), size)
-    return [_BandState(half.cells[span], half.neighbours[span]) for span in band_spans]
+def _cut_into_stripes(half: _Half, size: int) -> list[_StripeState]:
+    stripe_spans = spans(len(half.cells), size)
+    return [_StripeState(half.cells[span], half.neighbours[span]) for span in stripe_spans]
 
 
 def _dc_gradients(dc: np.ndarray, factors: np.ndarray) -> np.ndarray:

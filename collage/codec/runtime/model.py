@@ -16,7 +16,7 @@ from collage.codec.model.fixed_point import snap_to_grid
 from collage.codec.model.layout import COARSE, FINE, Level
 from collage.codec.model.model_file import COUNTS, ModelFile, part_of
 from collage.codec.model.steps import Steps
-from collage.codec.runtime.context import CodeBand, ContextModel
+from collage.codec.runtime.context import CodeStripe, ContextModel
 from collage.codec.runtime.passes import BytePass, PassLayers
 from collage.codec.runtime.post_filter import PostFilter
 from collage.codec.runtime.refiner import LatentRefiner, Targets
@@ -86,14 +86,14 @@ class _LevelModel:
         self,
         dc: np.ndarray,
         steps: Steps,
-        code_band: CodeBand,
+        code_stripe: CodeStripe,
         workers: Workers,
-        banded: bool,
+        striped: bool,
         groups: int | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         factors = steps.by_place(self._level)
         conditions = self.conditions(steps)
-        return self._context(dc, factors, conditions, code_band, workers, banded, groups)
+        return self._context(dc, factors, conditions, code_stripe, workers, striped, groups)
 
     def synthesise(
         self,
@@ -164,10 +164,10 @@ class Model:
         self,
         base: np.ndarray,
         steps: Steps,
-        code_coarse: CodeBand,
-        code_fine: CodeBand,
+        code_coarse: CodeStripe,
+        code_fine: CodeStripe,
         workers: Workers,
-        banded: bool = True,
+        striped: bool = True,
         groups: int | None = None,
     ) -> Code:
         """Run the context models of both levels. The encoder and the decoder both do this.
@@ -175,10 +175,10 @@ class Model:
         Args:
             base: Integers (3, height/32, width/32).
             steps: The quantiser's steps.
-            code_coarse: Writes or reads the symbols of each band of the coarse level.
+            code_coarse: Writes or reads the symbols of each stripe of the coarse level.
             code_fine: The same for the fine level.
             workers: The threads to use.
-            banded: Whether passes are cut into bands.
+            striped: Whether passes are cut into stripes.
             groups: How many groups of the fine level to code: a number, None for all, or
                 BASE_ONLY to skip the coarse level too.
         """
@@ -186,7 +186,7 @@ class Model:
         if groups == BASE_ONLY:
             coarse = _zeros_for_cells(base, features=0)
         else:
-            coarse, _ = self._coarse.code(base, steps, code_coarse, workers, banded)
+            coarse, _ = self._coarse.code(base, steps, code_coarse, workers, striped)
 
         # The DC values feed the fine context model, so they must be the same on every machine.
         dc = self._coarse.synthesise(base, coarse, steps, workers, reduction=1, exact=True)
@@ -196,7 +196,7 @@ class Model:
             fine = _zeros_for_cells(dc, features=0)
             messages = _zeros_for_cells(dc, features=MESSAGE)
         else:
-            fine, messages = self._fine.code(dc, steps, code_fine, workers, banded, groups)
+            fine, messages = self._fine.code(dc, steps, code_fine, workers, striped, groups)
         return Code(dc, coarse, fine, messages)
 
     def unfiltered(

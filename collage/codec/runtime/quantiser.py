@@ -4,11 +4,11 @@ import numpy as np
 
 from collage.codec.format.entropy import MAX_SYMBOL, Runs, Sparse, Writer
 from collage.codec.model.rounding import DEAD_ZONE, MAX_PRICED, SLOPE_FACTORS, TRADE_OFF
-from collage.codec.runtime.context import Band, as_rows
+from collage.codec.runtime.context import Stripe, as_rows
 
 
 class Quantiser:
-    """Chooses and writes the symbols of one level. The context model calls it for each band.
+    """Chooses and writes the symbols of one level. The context model calls it for each stripe.
 
     Args:
         writer: The stream to write to.
@@ -27,38 +27,38 @@ class Quantiser:
         # (table, magnitude): how many more bits the next larger magnitude costs.
         self._extra_bits = np.diff(bits, append=bits[:, -1:])
 
-    def __call__(self, band: Band) -> Sparse:
-        """Quantise and write a band, and return its symbols."""
-        rows = as_rows(self._values[:, band.coefficients])[band.cells]
-        residuals = rows.view(np.float32).reshape(band.indexes.shape)
-        if band.means is not None:
-            residuals -= band.means
+    def __call__(self, stripe: Stripe) -> Sparse:
+        """Quantise and write a stripe, and return its symbols."""
+        rows = as_rows(self._values[:, stripe.coefficients])[stripe.cells]
+        residuals = rows.view(np.float32).reshape(stripe.indexes.shape)
+        if stripe.means is not None:
+            residuals -= stripe.means
 
         # Most residuals lie in the dead zone, so only the others are looked at.
         places = np.flatnonzero(np.abs(residuals) > np.float32(DEAD_ZONE))
         residuals = residuals.take(places)
         magnitudes = np.minimum(np.abs(residuals), MAX_SYMBOL - 1)
-        magnitudes = self._round(magnitudes, band, places)
+        magnitudes = self._round(magnitudes, stripe, places)
         symbols = Sparse(places, np.copysign(magnitudes, residuals).astype(np.int32))
 
-        runs = Runs(band.indexes)
-        dense = symbols.dense(band.indexes.size)
-        with band.turn:
+        runs = Runs(stripe.indexes)
+        dense = symbols.dense(stripe.indexes.size)
+        with stripe.turn:
             self._writer.write(runs, dense)
         return symbols
 
-    def _round(self, magnitudes: np.ndarray, band: Band, places: np.ndarray) -> np.ndarray:
-        """The cheaper of the two integers around each magnitude, at these places of a band."""
+    def _round(self, magnitudes: np.ndarray, stripe: Stripe, places: np.ndarray) -> np.ndarray:
+        """The cheaper of the two integers around each magnitude, at these places of a stripe."""
         if self._rate_slopes is None:
             return np.rint(magnitudes)
         lower = np.floor(magnitudes)
         priced = np.minimum(lower, MAX_PRICED).astype(np.intp)
 
         # `take` with flat positions is much faster than indexing with two arrays.
-        tables = band.indexes.take(places).astype(np.intp)
+        tables = stripe.indexes.take(places).astype(np.intp)
         extra_bits = self._extra_bits.take(tables * (MAX_PRICED + 1) + priced)
-        cell, coefficient = np.divmod(places, band.indexes.shape[1])
-        in_level = band.cells.take(cell) * self._count + band.coefficients.start + coefficient
+        cell, coefficient = np.divmod(places, stripe.indexes.shape[1])
+        in_level = stripe.cells.take(cell) * self._count + stripe.coefficients.start + coefficient
         extra_bits += self._rate_slopes.take(in_level) * SLOPE_FACTORS.take(priced)
 
         error_saved = 2 * (magnitudes - lower) - 1  # in squared steps, by rounding up

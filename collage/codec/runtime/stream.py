@@ -9,7 +9,7 @@ from collage.codec.format.header import Perceptual
 from collage.codec.model.blocks import BLOCK, blocks
 from collage.codec.model.layout import FINE
 from collage.codec.model.steps import MAX_OFFSET, Steps
-from collage.codec.runtime.context import Band
+from collage.codec.runtime.context import Stripe
 from collage.codec.runtime.kernel_check import check_kernels
 from collage.codec.runtime.model import Code, Model, Plan
 from collage.codec.runtime.quantiser import Quantiser
@@ -140,12 +140,12 @@ def read_code(
             raise CollageError(DAMAGED)
         steps = Steps(step_index, offsets, (perceptual.luma_tilt, perceptual.chroma_tilt))
 
-    def read_band(band: Band) -> Sparse:
-        runs = Runs(band.indexes, reader.first_table)
-        with band.turn:
+    def read_stripe(stripe: Stripe) -> Sparse:
+        runs = Runs(stripe.indexes, reader.first_table)
+        with stripe.turn:
             return reader.read(runs)
 
-    code = model.code(base, steps, read_band, read_band, workers, reader.banded, groups)
+    code = model.code(base, steps, read_stripe, read_stripe, workers, reader.striped, groups)
     if groups is None:
         reader.finish()
     return code, steps

@@ -32,7 +32,7 @@ Adapter = Callable[[Samples], Samples]
 
 def compare_files(path: PathLike, packed: bytes | PathLike, request: Request) -> Verification:
     """Compare a .clg file with the image at `path`, as `collage.verify` describes."""
-    accepted, findings = _accept(path)
+    our_layout, findings = _accept(path)
     if not Path(path).is_file():
         raise CollageError(f"cannot read {path}: it has to be an ordinary file, to be read again")
     checksums = check_file(packed)
@@ -41,19 +41,21 @@ def compare_files(path: PathLike, packed: bytes | PathLike, request: Request) ->
 
     watcher = ChangeWatcher()
     watcher.watch(Path(path))
-    with open_original(Path(path), accepted) as original, open_view(packed, request) as view:
-        result = _compare(original, accepted, findings, view)
+    with open_original(Path(path), our_layout) as original, open_view(packed, request) as view:
+        result = _compare(original, our_layout, findings, view)
     watcher.check()
     return result
 
 
 def _accept(path: PathLike) -> tuple[Layout, Findings]:
-    """Let the library's own checks pass the original, and learn what its reader cannot keep."""
+    """Open the original with our own reader, to vet it and to learn what cannot be kept."""
     with open_file(path) as opened:
         return opened.source.layout, opened.findings
 
 
-def _compare(original: Original, accepted: Layout, findings: Findings, view: View) -> Verification:
+def _compare(
+    original: Original, our_layout: Layout, findings: Findings, view: View
+) -> Verification:
     header = view.reader.file.header
     packed = view.layout
     count, height, width = original.shape
@@ -63,7 +65,7 @@ def _compare(original: Original, accepted: Layout, findings: Findings, view: Vie
 
     remarks = list(findings.remarks)
     problems = [f"of the original, {message}" for message in findings.reductions]
-    adapter = _adapter(original, accepted, header)
+    adapter = _adapter(original, our_layout, header)
     comparison = None
     if adapter is None:
         problems.append(f"it has {len(packed.bands)} bands, and the original {count}")
@@ -72,17 +74,17 @@ def _compare(original: Original, accepted: Layout, findings: Findings, view: Vie
         for block in _in_order_of(original, packed, view.blocks()):
             comparison.add(adapter(original.read(block.box)), block)
         problems += comparison.problems()
-    if packed.dtype != accepted.dtype:
-        problems.append(f"its samples are {packed.dtype}, and the original's {accepted.dtype}")
+    if packed.dtype != our_layout.dtype:
+        problems.append(f"its samples are {packed.dtype}, and the original's {our_layout.dtype}")
 
     if header.stripped:
         remarks.append("the EXIF, the XMP and comments were left out on request")
-        accepted = stripped_layout(accepted)
+        our_layout = stripped_layout(our_layout)
     lost_place = [
         *metadata.lost_of_place(original, packed),
-        *losses.lost_of_place(accepted.georeference, packed.georeference),
+        *losses.lost_of_place(our_layout.georeference, packed.georeference),
     ]
-    lost_other = _lost_metadata(original, accepted, packed, header)
+    lost_other = _lost_metadata(original, our_layout, packed, header)
     if lost_place or lost_other:
         problems.append(
             f"it has lost or changed {listed(list(dict.fromkeys(lost_place + lost_other)))}"
@@ -100,37 +102,38 @@ def _compare(original: Original, accepted: Layout, findings: Findings, view: Vie
 
 
 def _lost_metadata(
-    original: Original, accepted: Layout, packed: Layout, header: Header
+    original: Original, our_layout: Layout, packed: Layout, header: Header
 ) -> list[str]:
-    """Name what the libraries report and the file lacks, and then what only our reader reports."""
+    """Name what the file lacks: first by rasterio and Pillow, and then by our own reader."""
     lost = [
         *metadata.lost_of_dataset(original, packed, header.stripped),
         *metadata.lost_of_image(original, packed, header.stripped),
     ]
-    also_lost = losses.lost_metadata(replace(accepted, georeference=None), packed)
+    also_lost = losses.lost_metadata(replace(our_layout, georeference=None), packed)
+    # The two checks word their lists of tags differently, so only the first list is reported.
     if any(phrase.startswith("the tag ") for phrase in lost):
         also_lost = [phrase for phrase in also_lost if "tag" not in phrase]
     # A lossy picture holds the colours of a palette, and says so when it is made.
-    is_picture_of_palette = bool(accepted.colormap) and header.coding is None
-    if len(accepted.bands) == len(packed.bands) and not is_picture_of_palette:
-        also_lost += losses.lost_of_bands(accepted, packed)
-    elif accepted.colormap and not is_picture_of_palette:
+    is_picture_of_palette = bool(our_layout.colormap) and header.coding is None
+    if len(our_layout.bands) == len(packed.bands) and not is_picture_of_palette:
+        also_lost += losses.lost_of_bands(our_layout, packed)
+    elif our_layout.colormap and not is_picture_of_palette:
         also_lost.append("the palette")
     return lost + also_lost
 
 
-def _adapter(original: Original, accepted: Layout, header: Header) -> Adapter | None:
+def _adapter(original: Original, our_layout: Layout, header: Header) -> Adapter | None:
     """Return a function that gives the original's samples the file's bands, or None if none can."""
     count, _, _ = original.shape
     packed_count = len(header.layout.bands)
-    if accepted.colormap and not header.layout.colormap and count == 1:
+    if our_layout.colormap and not header.layout.colormap and count == 1:
         palette = metadata.palette_of(original)
         if palette is not None and packed_count in (3, 4):
             colours = palette.T[:packed_count]
             return lambda samples: Samples(colours.take(samples.values[0], axis=1, mode="clip"))
     if count == packed_count:
         return lambda samples: samples
-    if header.coding is None and accepted.alpha == packed_count == count - 1:
+    if header.coding is None and our_layout.alpha == packed_count == count - 1:
         return _without_opaque_alpha
     return None
 

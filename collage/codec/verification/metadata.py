@@ -17,6 +17,8 @@ from collage.codec.verification.original import Original
 from collage.images import exif, resolution
 from collage.images.geo import Georeference
 from collage.images.layout import Layout
+from collage.images.pillow.metadata import COMMENT_TAG
+from collage.images.stripping import needs_its_tags
 
 # Tags that a .clg file holds in another form.
 _KEPT_OTHERWISE = re.compile(r"AREA_OR_POINT|NODATA_VALUES|EXIF_.*")
@@ -88,8 +90,9 @@ def lost_of_dataset(original: Original, packed: Layout, stripped: bool) -> Itera
     if packed.colormap and tuple(dataset.colormap(1).values()) != packed.colormap:
         yield "the palette"
     # Pillow has the text of its own formats under other keys.
-    if original.image is None and dataset.driver != "PNM" and (packed.is_measured or not stripped):
-        yield from _lost_tags(original, packed)
+    has_gdal_tags = original.image is None and dataset.driver != "PNM"
+    if has_gdal_tags and (needs_its_tags(packed) or not stripped):
+        yield from _lost_tags(original, packed, stripped)
 
 
 def _lacks(kept: Mapping[str, str], wanted: Mapping[str, str]) -> bool:
@@ -104,13 +107,15 @@ def _same_nodata(dataset: Any, packed: Layout) -> bool:
     return bool(np.array_equal(float(dataset.nodata), float(packed.nodata), equal_nan=True))
 
 
-def _lost_tags(original: Original, packed: Layout) -> Iterator[str]:
+def _lost_tags(original: Original, packed: Layout, stripped: bool) -> Iterator[str]:
     from collage.images.gdal.metadata import is_kept_as_tags
 
     dataset = original.dataset
     for key, text in dataset.tags().items():
         is_swapped = original.is_turned and key in resolution.KEYS
-        is_exempt = is_swapped or _KEPT_OTHERWISE.fullmatch(key)
+        is_exempt = (
+            is_swapped or (stripped and key == COMMENT_TAG) or _KEPT_OTHERWISE.fullmatch(key)
+        )
         if not is_exempt and packed.tags.get("", {}).get(key) != text:
             yield f"the tag {key}"
     for domain in filter(None, dataset.tag_namespaces()):

@@ -1,4 +1,8 @@
-"""Reading an original by its real path, with none of the code through which the encoder read it."""
+"""Reading an original a second time, by its real path and with plain rasterio or Pillow.
+
+The samples are decoded independently of the encoder. Only the recognition of formats and sidecars,
+and some parsing of headers, is shared with it.
+"""
 
 import re
 import warnings
@@ -80,12 +84,13 @@ class Original:
 
 
 @contextmanager
-def open_original(path: Path, accepted: Layout) -> Iterator[Original]:
+def open_original(path: Path, our_layout: Layout) -> Iterator[Original]:
     """Open a file that `open_file` has accepted, and so is safe to give to GDAL.
 
     Args:
         path: The file.
-        accepted: What `open_file` made of it. It only decides which library is asked.
+        our_layout: What `open_file` made of it. It decides which library is asked and whether the
+            image is turned upright, and gives the shape of the files that neither library reads.
     """
     original = Original(path)
     with ExitStack() as stack:
@@ -100,25 +105,25 @@ def open_original(path: Path, accepted: Layout) -> Iterator[Original]:
             if is_netpbm and start[:2] in (b"P5", b"P6"):
                 original.dataset = stack.enter_context(_open_with_rasterio(path, "PNM"))
             elif is_netpbm:
-                original.in_memory = _read_netpbm_body(first_bytes(file, -1), accepted)
-            elif driver and _needs_rasterio(path, driver, original.image, accepted):
+                original.in_memory = _read_netpbm_body(first_bytes(file, -1), our_layout)
+            elif driver and _needs_rasterio(path, driver, original.image, our_layout):
                 original.dataset = stack.enter_context(_open_with_rasterio(path, driver))
             else:
                 assert original.image
-                original.in_memory = _read_image(path, original.image, accepted)
+                original.in_memory = _read_image(path, original.image, our_layout)
 
-            if not accepted.georeference:
+            if not our_layout.georeference:
                 _turn_upright(original, _orientation_info(original, file, driver))
         yield original
 
 
-def _needs_rasterio(path: Path, driver: str, image: Image.Image | None, accepted: Layout) -> bool:
+def _needs_rasterio(path: Path, driver: str, image: Image.Image | None, our_layout: Layout) -> bool:
     if image is None or find_sidecars(path).known:
         return True
     if driver == "JPEG":
-        return accepted.has_mask
+        return our_layout.has_mask
     # Pillow stretches grey of fewer than 8 bits, and cuts deeper colour.
-    return driver == "PNG" and (accepted.bits is not None or accepted.dtype != "uint8")
+    return driver == "PNG" and (our_layout.bits is not None or our_layout.dtype != "uint8")
 
 
 @contextmanager
@@ -168,8 +173,8 @@ def _bands_first(pixels: np.ndarray) -> np.ndarray:
     return pixels[None] if pixels.ndim == 2 else np.moveaxis(pixels, 2, 0)
 
 
-def _read_image(path: Path, image: Image.Image, accepted: Layout) -> Samples:
-    if image.format == "AVIF" and accepted.dtype != "uint8":
+def _read_image(path: Path, image: Image.Image, our_layout: Layout) -> Samples:
+    if image.format == "AVIF" and our_layout.dtype != "uint8":
         import imagecodecs
 
         return Samples(_bands_first(imagecodecs.avif_decode(path.read_bytes(), index=0)))
@@ -192,13 +197,13 @@ def _read_image(path: Path, image: Image.Image, accepted: Layout) -> Samples:
     return Samples(values, unmasked=np.broadcast_to(is_visible, values.shape))
 
 
-def _read_netpbm_body(data: bytes, accepted: Layout) -> Samples:
-    """Read a PFM, or a PGM or PPM in text, from its end. Neither library gives its very samples."""
-    shape = accepted.height, accepted.width, len(accepted.bands)
+def _read_netpbm_body(data: bytes, our_layout: Layout) -> Samples:
+    """Read a PFM, or a PGM or PPM in text, from its end. Both libraries would change it."""
+    shape = our_layout.height, our_layout.width, len(our_layout.bands)
     count = int(np.prod(shape))
     if data.startswith((b"P2", b"P3")):
         words = re.sub(rb"#[^\r\n]*", b"", data).split()[-count:]
-        pixels = np.array([int(word) for word in words], accepted.dtype).reshape(shape)
+        pixels = np.array([int(word) for word in words], our_layout.dtype).reshape(shape)
         return Samples(_bands_first(pixels))
     header_length = len(data) - 4 * count
     is_little_endian = float(data[:header_length].split()[-1]) < 0
@@ -221,7 +226,10 @@ def _orientation_info(original: Original, file: IO[bytes], driver: str | None) -
 
 
 def _turn_upright(original: Original, info: dict[Any, Any]) -> None:
-    """Let Pillow turn a tiny picture, and do to the samples what it did to that."""
+    """Apply the EXIF orientation, without using our own table of orientations.
+
+    Pillow transposes a probe of 2×3 px, and the samples are then transposed in the same way.
+    """
     corners = np.arange(6, dtype=np.uint8).reshape(2, 3)
     probe = Image.fromarray(corners)
     probe.info = info

@@ -1,4 +1,4 @@
-"""Rasters and georeferencing through GDAL. This is the only package that reads with rasterio.
+"""Reading and writing rasters and georeferencing through GDAL.
 
 Start at `read.py` and `write.py`. GDAL never gets a real path from them: `sandbox.py` shows it only
 the files that we have chosen.

@@ -1,4 +1,4 @@
-"""Taking over the metadata that GDAL reports. What cannot be kept is named."""
+"""Importing the metadata that GDAL reports. What cannot be kept is named."""
 
 import re
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Taking over the metadata that Pillow reports. What cannot be kept is named."""
+"""Importing the metadata that Pillow reports. What cannot be kept is named."""
 
 import math
 import numbers

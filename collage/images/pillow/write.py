@@ -48,7 +48,7 @@ class SaveOptions:
 
 
 def holds_indices(name: str, layout: Layout) -> bool:
-    """Return whether a format holds the very samples of a palette image or a bilevel one."""
+    """Return whether a format holds the exact samples of a palette image or a bilevel one."""
     if len(layout.bands) != 1 or layout.dtype != "uint8" or layout.has_mask:
         return False
     if not layout.colormap:
