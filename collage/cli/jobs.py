@@ -45,7 +45,7 @@ class Outcome(NamedTuple):
 
 
 def run_job(convert: Converter, job: Job) -> Outcome:
-    """Convert one file, and turn an expected failure into an `Outcome`."""
+    """Convert one file, and turn a failure into an `Outcome`."""
     notes: list[str] = []
     try:
         outcome = Outcome(f"{job.target}: {convert(job.source, job.target, notes.append)}")
@@ -53,6 +53,10 @@ def run_job(convert: Converter, job: Job) -> Outcome:
         outcome = Outcome(str(error), failed=True)
     except MemoryError:
         outcome = Outcome(f"{job.source}: out of memory", failed=True)
+    except ModuleNotFoundError:
+        raise  # every other file would fail in the same way
+    except Exception as error:  # one odd file must not stop a batch
+        outcome = Outcome(f"{job.source}: unexpected {type(error).__name__}: {error}", failed=True)
     return outcome._replace(warnings=[f"{job.source}: {note}" for note in dict.fromkeys(notes)])
 
 

@@ -1,6 +1,7 @@
 """`collage verify`."""
 
 import json
+import sys
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -12,11 +13,14 @@ from collage.cli import arguments
 from collage.cli.batch import Batch, name_kinds
 from collage.cli.common import exists, is_folder
 from collage.cli.info import json_number
+from collage.cli.streams import STREAM
 from collage.codec import api
 from collage.codec.options import check_threads
 from collage.codec.verification.report import Verification
 from collage.images.folders import list_files
+from collage.images.formats import driver_of
 from collage.support.errors import CollageError
+from collage.support.files import open_seekable
 
 First = Annotated[
     Path,
@@ -85,9 +89,10 @@ def verify(
 
 
 def _verify_pair(pair: Pair, model: Path | None, threads: int | None) -> Verification:
+    packed = sys.stdin.buffer.read() if pair.packed == STREAM else pair.packed
     if pair.original is None:
-        return api.verify(pair.packed)
-    return api.verify(pair.original, pair.packed, model=model, threads=threads, progress=True)
+        return api.verify(packed)
+    return api.verify(pair.original, packed, model=model, threads=threads, progress=True)
 
 
 def _plan_checks(folder: Path) -> Plan:
@@ -101,14 +106,29 @@ def _plan_comparisons(originals: Path, packed: Path) -> Plan:
         if not is_folder(path):
             raise CollageError(f"give two files or two folders; {path} is not a folder")
     batch = Batch.find_images([originals])
+    # `encode` goes by the suffix. An image that it has skipped must not pass for checked.
+    skipped_images = [path for path in batch.ignored if _is_image(path)]
+    batch.files |= {path: path.relative_to(originals) for path in skipped_images}
     pairs = []
     for original, name in batch.files.items():
         # The image's own suffix stays in the name where two images share a stem.
         long_name = packed / f"{name}.clg"
         pair = Pair(original, long_name if exists(long_name) else packed / name.with_suffix(".clg"))
         pairs.append(pair)
+    paired = {*skipped_images, *(pair.packed for pair in pairs)}
     others = {*batch.ignored, *list_files(packed, [".clg"]).wanted}
-    return Plan(pairs, batch.failures, sorted(others - {pair.packed for pair in pairs}))
+    return Plan(pairs, batch.failures, sorted(others - paired))
+
+
+def _is_image(path: Path) -> bool:
+    """Return whether a file's content is an image of its own, whatever its suffix."""
+    if not path.is_file() or path.suffix.lower() in (".ovr", ".msk", ".bak", ".vrt"):
+        return False
+    try:
+        with open_seekable(path) as file:
+            return driver_of(file, path) not in (None, "BMP")  # much text starts as a BMP does
+    except CollageError:
+        return False
 
 
 def _verify_folder(plan: Plan, as_json: bool, model: Path | None, threads: int | None) -> None:

@@ -3,6 +3,8 @@
 import re
 import struct
 import warnings
+from collections.abc import MutableMapping
+from typing import Any
 
 from PIL import ExifTags, Image
 
@@ -36,6 +38,22 @@ def orientation_of(exif: bytes, xmp: bytes) -> int:
     return int(orientation) if orientation in range(1, 9) else 1
 
 
+def with_exact_text(tags: Image.Exif) -> Image.Exif:
+    """Turn the text in some EXIF back into its bytes, in place.
+
+    Pillow reads text as Latin-1 but writes it as ASCII, which would turn "©" into "?".
+    """
+    directories: list[MutableMapping[int, Any]] = [tags]
+    for code in set(SUBDIRECTORIES) & set(tags):
+        is_loaded = isinstance(tags[code], dict)
+        directories.append(tags[code] if is_loaded else tags.get_ifd(code))
+    for directory in directories:
+        for code, value in list(directory.items()):
+            if isinstance(value, str) and not value.isascii():
+                directory[code] = value.encode("latin-1", "replace")
+    return tags
+
+
 def upright_exif(exif: bytes) -> bytes | None:
     """Return the EXIF without its orientation, or None if it is too damaged to rewrite."""
     tags = Image.Exif()
@@ -45,7 +63,7 @@ def upright_exif(exif: bytes) -> bytes | None:
             if ORIENTATION not in tags:
                 return exif
             del tags[ORIENTATION]
-            return tags.tobytes() if tags else b""
+            return with_exact_text(tags).tobytes() if tags else b""
     except DAMAGE:
         return None
 

@@ -12,7 +12,10 @@ SUFFIXES = (
     *(".jp2", ".avif", ".ppm", ".pgm"),
 )
 # What `collage encode` takes from a folder.
-ENCODED_SUFFIXES = (*SUFFIXES, ".j2k", ".heic", ".heif", ".pbm", ".pnm", ".pfm")
+ENCODED_SUFFIXES = (
+    *SUFFIXES,
+    *(".btf", ".tf8", ".gtiff", ".j2k", ".heic", ".heif", ".pbm", ".pnm", ".pfm"),
+)
 
 
 class Listing(NamedTuple):

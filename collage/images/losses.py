@@ -8,6 +8,8 @@ from collage.images import resolution
 from collage.images.geo import Georeference
 from collage.images.layout import Band, Layout, Tags
 
+XML_DECLARATION = '<?xml version="1.0"?>'  # A document may gain this when it is written.
+
 _UNSPECIFIC_LABELS = ("undefined", "gray")
 _BAND_FIELDS = {
     "description": "the band names",
@@ -131,12 +133,16 @@ def _same_resolution(wanted: Tags, written: Tags) -> bool:
 
 def _missing_keys(wanted: Mapping[str, str], written: Mapping[str, str]) -> list[str]:
     """Return the keys whose text is not there. GDAL ignores their case, and outer white space."""
-    found = {gdal_key(key).casefold(): text.split() for key, text in written.items()}
+    found = {gdal_key(key).casefold(): _words(text) for key, text in written.items()}
     return [
         key
         for key, text in wanted.items()
-        if found.get(gdal_key(key).casefold(), []) != text.split()
+        if found.get(gdal_key(key).casefold(), []) != _words(text)
     ]
+
+
+def _words(text: str) -> list[str]:
+    return text.removeprefix(XML_DECLARATION).split()
 
 
 def _name_tags(keys: list[str]) -> list[str]:

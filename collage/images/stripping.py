@@ -16,10 +16,15 @@ def needs_its_tags(layout: Layout) -> bool:
     return bool(layout.georeference) or layout.has_band_details
 
 
+def is_private(key: str) -> bool:
+    """Return whether a tag is a comment, or an item of EXIF that GDAL has copied from a photo."""
+    return key == COMMENT_TAG or key.startswith("EXIF_")
+
+
 def stripped_layout(layout: Layout) -> Layout:
     """Drop the EXIF, the XMP and the comment, and also all other text unless `needs_its_tags`."""
     tags = layout.tags
-    default_domain = {key: text for key, text in tags.get("", {}).items() if key != COMMENT_TAG}
+    default_domain = {key: text for key, text in tags.get("", {}).items() if not is_private(key)}
     if not needs_its_tags(layout):
         tags = {}
         harmless = (*resolution.KEYS, WHITE_TAG)

@@ -1,7 +1,8 @@
-"""The tags of a TIFF's first directory, which say more than GDAL passes on."""
+"""The tags of a TIFF, which say more than GDAL passes on."""
 
+import struct
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import IO, Any
 
@@ -18,12 +19,23 @@ WHITE_IS_ZERO = 0
 BLACK_IS_ZERO = 1
 INKS = 5
 CIELAB = 8
+_RGB = 2
+_PALETTE = 3
+_YCBCR = 6
+_KEPT_PHOTOMETRICS = (None, WHITE_IS_ZERO, BLACK_IS_ZERO, _RGB, _PALETTE, INKS, _YCBCR, CIELAB)
 
 XMP = 700
 GDAL_METADATA = 42112
 GDAL_NODATA = 42113
 GEOTIFF = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
 _ASSOCIATED_ALPHA = 1
+_IMAGE_DEPTH = 32997
+# Bits of the tag NewSubfileType.
+_REDUCED = 1
+_MASK = 4
+_MAX_DIRECTORIES = 256  # More than these cannot all be overviews and masks.
+
+Directory = TiffImagePlugin.ImageFileDirectory_v2
 
 # Text tags, with the names under which GDAL reports them.
 TEXT_TAGS = {
@@ -54,14 +66,16 @@ class TiffDirectory:
     """The tags of a TIFF's first image.
 
     Attributes:
-        codes: The number of every tag that it has.
+        codes: The number of every tag that it has, as often as it has it.
         values: The values of those that this module interprets.
         subdirectories: The tags of the EXIF and the GPS directory.
+        has_further_images: Whether the file holds more than that image, its overviews and masks.
     """
 
     codes: tuple[int, ...] = ()
     values: Mapping[int, Any] = field(default_factory=dict)
     subdirectories: Mapping[int, Mapping[int, Any]] = field(default_factory=dict)
+    has_further_images: bool = False
 
     @property
     def photometric(self) -> int | None:
@@ -73,6 +87,17 @@ class TiffDirectory:
         """Whether the colours have been multiplied by the alpha."""
         kinds = self.values.get(Tag.ExtraSamples, ())
         return _ASSOCIATED_ALPHA in (kinds if isinstance(kinds, tuple) else (kinds,))
+
+    def losses(self) -> list[str]:
+        """Return a message for each thing in these tags that is not kept."""
+        messages = unkept_tags(self.codes, (*READ_BY_GDAL, *IN_EXIF))
+        if len(set(self.codes)) < len(self.codes):
+            messages.append("a TIFF tag occurs twice, and only one of its values is kept")
+        if self.photometric not in _KEPT_PHOTOMETRICS:
+            messages.append(f"its colour space, photometric {self.photometric}, is not kept")
+        if _needs_16_bits(self.values.get(Tag.ColorMap, ())):
+            messages.append("its palette has colours of 16 bits, of which only 8 are kept")
+        return messages
 
     def blob(self, code: int) -> bytes:
         """Return the value of a tag that holds bytes, such as the XMP."""
@@ -86,20 +111,22 @@ class TiffDirectory:
     def exif(self) -> bytes | None:
         """Return the tags that are about the photo as EXIF, or None if they are damaged."""
         tags = Image.Exif()
+        # The artist and the copyright alone do not make a photo. They are kept as text tags too.
+        is_photo = any(code in self.values for code in IN_EXIF)
         for code in (*_CAMERA, Tag.Artist, Tag.Copyright):
-            if code in self.values:
+            if is_photo and code in self.values:
                 tags[code] = self.values[code]
         tags.update(self.subdirectories)
         if self.values.get(Tag.Orientation, 1) != 1:
             tags[Tag.Orientation] = self.values[Tag.Orientation]
         try:
-            return tags.tobytes() if tags else b""
+            return exif.with_exact_text(tags).tobytes() if tags else b""
         except exif.DAMAGE:
             return None
 
 
 _INTERPRETED = (
-    *(Tag.PhotometricInterpretation, Tag.ExtraSamples, Tag.Artist, Tag.Copyright),
+    *(Tag.PhotometricInterpretation, Tag.ExtraSamples, Tag.ColorMap, Tag.Artist, Tag.Copyright),
     *_ALWAYS_KEPT,
     *IN_EXIF,
 )
@@ -113,8 +140,8 @@ def read_directory(file: IO[bytes]) -> TiffDirectory:
     # Pillow recognises a BigTIFF only by the little-endian signature.
     header = b"II+\0" + header[4:] if is_big else header[:8]
 
-    def load(offset: int | None, group: int | None = None) -> TiffImagePlugin.ImageFileDirectory_v2:
-        directory = TiffImagePlugin.ImageFileDirectory_v2(header, byte_order, group)
+    def load(offset: int | None, group: int | None = None) -> Directory:
+        directory = Directory(header, byte_order, group)
         file.seek(directory.next if offset is None else offset)
         directory.load(file)
         return directory
@@ -129,9 +156,61 @@ def read_directory(file: IO[bytes]) -> TiffDirectory:
                     subdirectories[int(code)] = dict(load(values[code], code))
                     # It is an offset into this file, and means nothing elsewhere.
                     subdirectories[code].pop(ExifTags.IFD.Interop, None)
-            return TiffDirectory(tuple(first), values, subdirectories)
+            codes = _codes_in(file, first, is_big)
+            return TiffDirectory(codes, values, subdirectories, _has_further_images(first, load))
     except exif.DAMAGE:
         return TiffDirectory()
+
+
+def _codes_in(file: IO[bytes], directory: Directory, is_big: bool) -> tuple[int, ...]:
+    """List a directory's tags anew, since Pillow keeps only one of those that are repeated."""
+    order = "<" if directory.prefix == b"II" else ">"
+    count_format = struct.Struct(order + ("Q" if is_big else "H"))
+    entry_format = struct.Struct(order + ("H18x" if is_big else "H10x"))
+    file.seek(directory.offset)
+    (count,) = count_format.unpack(file.read(count_format.size))
+    entries = file.read(min(count, 2**16) * entry_format.size)
+    # Pillow skips the tags that have no value.
+    return tuple(code for (code,) in entry_format.iter_unpack(entries) if code in directory)
+
+
+def _has_further_images(first: Directory, load: Callable[[int], Directory]) -> bool:
+    """Look through all directories. GDAL takes any that calls itself reduced for an overview."""
+    if first.get(_IMAGE_DEPTH, 1) not in (1, (1,)):
+        return True
+    waiting = _linked_offsets(first)
+    for _ in range(_MAX_DIRECTORIES):
+        if not waiting:
+            return False
+        directory = load(waiting.pop())
+        if not _is_overview_or_mask(directory, first):
+            return True
+        waiting += _linked_offsets(directory)
+    return True
+
+
+def _linked_offsets(directory: Directory) -> list[int]:
+    children = directory.get(Tag.SubIFDs, ())
+    offsets = [directory.next, *(children if isinstance(children, tuple) else [children])]
+    return [offset for offset in offsets if offset]
+
+
+def _is_overview_or_mask(directory: Directory, first: Directory) -> bool:
+    if not directory.get(Tag.NewSubfileType, 0) & (_REDUCED | _MASK):
+        return False
+    width = directory.get(Tag.ImageWidth, 0)
+    height = directory.get(Tag.ImageLength, 0)
+    full_width = first[Tag.ImageWidth]
+    full_height = first[Tag.ImageLength]
+    # Each side of an overview is rounded, by less than a pixel.
+    has_same_shape = abs(width * full_height - height * full_width) <= full_width + full_height
+    return has_same_shape and width <= full_width and height <= full_height
+
+
+def _needs_16_bits(levels: tuple[int, ...]) -> bool:
+    """Writers widen a palette of 8 bits by a factor of 257 or 256, or not at all."""
+    is_widened = any(all(level % factor == 0 for level in levels) for factor in (257, 256))
+    return not is_widened and max(levels) > 255
 
 
 def unkept_tags(codes: Iterable[int], also_kept: Iterable[int]) -> list[str]:

@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import imagecodecs
@@ -279,3 +280,159 @@ def test_strip_leaves_no_text_in_any_kind_of_picture(cli, photo, mode, options):
     for flags, kept in (([], {"": {"Author": "a private name"}}), (["--strip"], {})):
         assert cli("encode", "a.png", "-o", "a.clg", "--max-error", 0, "--verify", *flags)[0] == 0
         assert collage.decode_raster("a.clg").tags == kept
+
+
+def write_thumbnail_first(subifd):
+    with tifffile.TiffWriter("a.tif") as file:
+        file.write(np.zeros((8, 8), "uint8"), subfiletype=1, subifds=1 if subifd else None)
+        file.write(np.ones((64, 64), "uint8"))
+
+
+def write_label():
+    with tifffile.TiffWriter("a.tif") as file:
+        file.write(np.zeros((64, 64), "uint8"))
+        file.write(np.ones((8, 30), "uint8"), subfiletype=1)
+
+
+def write_volume():
+    volume = np.zeros((4, 16, 16), "uint8")
+    tifffile.imwrite("a.tif", volume, volumetric=True, tile=(1, 16, 16), photometric="minisblack")
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda: write_thumbnail_first(False),
+        lambda: write_thumbnail_first(True),
+        write_label,
+        write_volume,
+    ],
+)
+def test_a_tiff_with_images_that_gdal_does_not_list_is_refused_under_a_bound(cli, write):
+    write()
+    assert "only the first page" in cli("encode", "a.tif", "-o", "a.clg", "--max-error", 0)[2]
+    assert not Path("a.clg").exists()
+
+
+def test_overviews_and_masks_are_no_further_images(cli):
+    samples = terrain(1, 37, 301)
+    with rasterio.open(geotiff("a.tif", samples, samples[0] > 5000), "r+") as dataset:
+        dataset.build_overviews([2, 3, 16, 128])
+    encode_losslessly(cli, "a.tif")
+
+
+def append_to(name, photo):
+    photo.save(name)
+    Path(name).write_bytes(2 * Path(name).read_bytes())
+    return name
+
+
+def repeat_png_text(photo):
+    text = PngImagePlugin.PngInfo()
+    text.add_itxt("Title", "Gesicht", lang="de")
+    text.add_itxt("Title", "face", lang="en")
+    photo.save("a.png", pnginfo=text)
+    return "a.png"
+
+
+def repeat_jpeg_comment(photo):
+    photo.save("a.jpg", comment="second", extra=b"\xff\xfe\0\7first")
+    return "a.jpg"
+
+
+def odd_tiff(photo, **options):
+    tifffile.imwrite("a.tif", np.asarray(photo.convert("L")), **options)
+    return "a.tif"
+
+
+def grade_mask(photo):
+    geotiff("a.tif.msk", terrain(1, dtype="uint8", low=0, high=255))
+    return geotiff("a.tif", terrain(1))
+
+
+@pytest.mark.parametrize(
+    ("write", "named"),
+    [
+        (partial(append_to, "a.jpg"), "data after the image"),
+        (partial(append_to, "a.png"), "data after the image"),
+        (repeat_png_text, "last text is kept of Title"),
+        (repeat_jpeg_comment, "several comments"),
+        (partial(odd_tiff, description="notes", metadata={"a": 1}), "occurs twice"),
+        (partial(odd_tiff, colormap=np.arange(768, dtype="u2").reshape(3, 256) * 77), "16 bits"),
+        (partial(odd_tiff, photometric="cfa"), "colour space"),
+        (grade_mask, "several levels"),
+    ],
+)
+def test_what_cannot_be_kept_is_named_and_fails_verification(cli, photo, write, named):
+    name = write(photo.resize((24, 20)))
+    assert named in cli("encode", name, "-o", "a.clg", "--max-error", 0)[2]
+    code, out, _ = cli("verify", name, "a.clg")
+    assert (code, named in out) == (1, True)
+
+
+@OUTPUTS
+@pytest.mark.parametrize(
+    ("photometric", "count"), [("cielab", 3), ("separated", 4), ("separated", 6)]
+)
+def test_inks_and_lab_are_written_as_they_are(cli, photometric, count, options):
+    pixels = pixels_of(terrain(count, 12, 600, "uint8", 0, 255))
+    tifffile.imwrite("a.tif", pixels, photometric=photometric, extrasamples=[0] * (count - 4))
+    encode_losslessly(cli, "a.tif")
+    code, _, err = cli("decode", "a.clg", "-o", "b.tif", *options)
+    if options and count != 4:
+        assert (code, "write a plain GeoTIFF" in err) == (1, True)
+        return
+    assert (code, err) == (0, "")
+    with tifffile.TiffFile("b.tif") as file:
+        page = file.pages[0]
+        written = page.asarray() if page.axes == "YXS" else pixels_of(page.asarray())
+        assert page.photometric.name.lower() == photometric
+    assert np.array_equal(written, pixels)
+
+
+@pytest.mark.parametrize("suffix", ["jpg", "tif"])
+def test_text_beyond_ascii_survives_in_the_exif_of_a_turned_photo(cli, photo, suffix):
+    owner = "© Jürgen".encode()
+    exif = Image.Exif()
+    exif.update({271: "a camera", 274: 6, 33432: owner})
+    photo.resize((24, 20)).save("a.jpg", exif=exif)
+    encode_losslessly(cli, "a.jpg")
+    cli("decode", "a.clg", "-o", f"b.{suffix}")
+    assert owner in Path(f"b.{suffix}").read_bytes()
+
+
+@OUTPUTS
+def test_statistics_and_documents_reach_every_geotiff(cli, options):
+    with rasterio.open(geotiff("a.tif", terrain(1, 12, 600)), "r+") as dataset:
+        dataset.update_tags(1, STATISTICS_MINIMUM="3000", STATISTICS_MAXIMUM="9000")
+    Path("a.tif.aux.xml").write_text(
+        '<PAMDataset><Metadata domain="xml:ESRI" format="xml"><Notes/></Metadata></PAMDataset>'
+    )
+    encode_losslessly(cli, "a.tif")
+    code, _, err = cli("decode", "a.clg", "-o", "b.tif", *options)
+    assert (code, "keep b.tif.aux.xml" in err or not err) == (0, True)
+    assert rasterio.open("b.tif").tags(1)["STATISTICS_MINIMUM"] == "3000"
+    assert "<Notes" in rasterio.open("b.tif").tags(ns="xml:ESRI")["xml:ESRI"]
+
+
+def test_a_cog_holds_the_bands_tags_by_itself(cli):
+    bands = [collage.Band(tags={"WAVELENGTH": "0.56", "IMAGERY:FWHM_UM": "0.03"})]
+    collage.write_raster("a.tif", Raster(terrain(1, 12, 600), bands=bands), cog=True)
+    with rasterio.open("a.tif") as dataset:
+        assert (dataset.tags(1), dataset.files) == ({"WAVELENGTH": "0.56"}, ["a.tif"])
+        assert dataset.tags(1, "IMAGERY") == {"FWHM_UM": "0.03"}
+
+
+def test_a_palettes_transparency_reaches_a_geotiff(cli, photo):
+    photo.quantize(4).save("a.png", transparency=bytes([255, 0, 99]))
+    encode_losslessly(cli, "a.png")
+    assert "keep b.tif.aux.xml" in cli("decode", "a.clg", "-o", "b.tif")[2]
+    palette = rasterio.open("b.tif").colormap(1)
+    assert [palette[index][3] for index in range(4)] == [255, 0, 99, 255]
+
+
+def test_strip_removes_the_exif_that_gdal_has_turned_into_tags(cli):
+    with rasterio.open(geotiff("a.tif", terrain(1)), "r+") as dataset:
+        dataset.update_tags(EXIF_GPSLatitude="(48) (8) (0)", SENSOR="ours")
+    assert cli("encode", "a.tif", "-o", "a.clg", "--max-error", 0, "--strip", "--verify")[0] == 0
+    assert collage.decode_raster("a.clg").tags == {"": {"SENSOR": "ours"}}

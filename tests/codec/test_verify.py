@@ -176,7 +176,7 @@ def test_folders_are_paired_as_encode_names_them(cli, photo):
     assert code == 0
     assert out.splitlines()[-1] == "3 of 3 files passed, 1 other files were not checked (.doc)"
 
-    shutil.copy("in/a.png", "in/new.png")
+    shutil.copy("in/a.png", "in/new.dat")
     Path("packed/deep/b.clg").write_bytes(Path("packed/deep/b.clg").read_bytes()[:-9])
     code, out, _ = cli("verify", "in", "packed", "--json")
     failed = [file["packed"] for file in json.loads(out)["files"] if not file["ok"]]

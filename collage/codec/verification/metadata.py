@@ -17,8 +17,7 @@ from collage.codec.verification.original import Original
 from collage.images import exif, resolution
 from collage.images.geo import Georeference
 from collage.images.layout import Layout
-from collage.images.pillow.metadata import COMMENT_TAG
-from collage.images.stripping import needs_its_tags
+from collage.images.stripping import is_private, needs_its_tags
 
 # Tags that a .clg file holds in another form.
 _KEPT_OTHERWISE = re.compile(r"AREA_OR_POINT|NODATA_VALUES|EXIF_.*")
@@ -113,9 +112,7 @@ def _lost_tags(original: Original, packed: Layout, stripped: bool) -> Iterator[s
     dataset = original.dataset
     for key, text in dataset.tags().items():
         is_swapped = original.is_turned and key in resolution.KEYS
-        is_exempt = (
-            is_swapped or (stripped and key == COMMENT_TAG) or _KEPT_OTHERWISE.fullmatch(key)
-        )
+        is_exempt = is_swapped or (stripped and is_private(key)) or _KEPT_OTHERWISE.fullmatch(key)
         if not is_exempt and packed.tags.get("", {}).get(key) != text:
             yield f"the tag {key}"
     for domain in filter(None, dataset.tag_namespaces()):

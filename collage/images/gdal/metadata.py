@@ -64,6 +64,8 @@ def read_layout(dataset: Any, findings: Findings) -> Layout:
     bands = tuple(
         _read_band(dataset, number, element) for number, element in enumerate(band_elements, 1)
     )
+    if dtype == "float32" and structure_of(dataset).get("NBITS", "32") != "32":
+        findings.remarks.append("its floats are stored with 32 bits, which changes no value")
     domains = [name for name in dataset.tag_namespaces() if name]
     unkept = [name for name in domains if _UNKEPT_DOMAINS.fullmatch(name)]
     if unkept:
@@ -193,9 +195,12 @@ def with_tiff_directory(
     layout: Layout, directory: tiff_tags.TiffDirectory, findings: Findings
 ) -> Layout:
     """Add what a TIFF's own tags say and GDAL does not pass on."""
-    findings.losses += tiff_tags.unkept_tags(
-        directory.codes, (*tiff_tags.READ_BY_GDAL, *tiff_tags.IN_EXIF)
-    )
+    findings.losses += directory.losses()
+    # ImageJ announces a stack that has no further directories.
+    description = layout.tags.get("", {}).get("TIFFTAG_IMAGEDESCRIPTION", "")
+    stack = re.search(r"(?m)^images=(\d{1,9})", description)
+    if directory.has_further_images or (stack and int(stack[1]) > 1):
+        findings.reductions.append("only the first page was read")
     exif = directory.exif()
     if exif is None:
         findings.losses.append("the EXIF is damaged, and was dropped")

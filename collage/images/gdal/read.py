@@ -1,7 +1,6 @@
 """A file that GDAL reads window by window."""
 
 import io
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -27,6 +26,8 @@ from collage.images.row_buffer import RowBuffer, row_bytes, rows_per_chunk
 from collage.images.sidecars import MASK, PAM, Sidecars
 from collage.support.errors import CollageError, reading
 from collage.support.files import ChangeWatcher, open_seekable, read_bytes
+
+_MASK_SAMPLE_SIDE = 1024
 
 
 def rereads_rows(dataset: Any, layout: Layout, box: Box) -> bool:
@@ -200,9 +201,7 @@ def _open_mask(path: Path, dataset: Any) -> Iterator[Any]:
 
 def _inspect(dataset: Any, layout: Layout, mask_file: Any, findings: Findings) -> None:
     """Record the samples and masks that a `GdalSource` does not deliver as they are stored."""
-    # ImageJ announces a stack that has no further directories.
-    stack = re.search(r"(?m)^images=(\d+)", dataset.tags().get("TIFFTAG_IMAGEDESCRIPTION", ""))
-    if dataset.subdatasets or (stack and int(stack[1]) > 1):
+    if dataset.subdatasets and not findings.reductions:
         findings.reductions.append("only the first page was read")
 
     structure = structure_of(dataset)
@@ -222,3 +221,11 @@ def _inspect(dataset: Any, layout: Layout, mask_file: Any, findings: Findings) -
         findings.losses.append(
             "the masks of single bands were joined: a pixel is valid if any band is"
         )
+    if mask_file is not None and _is_graded(mask_file):
+        findings.losses.append("its mask has several levels, and only zero or not zero is kept")
+
+
+def _is_graded(mask_file: Any) -> bool:
+    """Return whether a sample of a mask has more than one level besides zero."""
+    shape = tuple(min(side, _MASK_SAMPLE_SIDE) for side in mask_file.shape)
+    return np.count_nonzero(np.unique(mask_file.read(1, out_shape=shape))) > 1

@@ -1,4 +1,4 @@
-"""A layout as an empty VRT, from which GDAL creates a GeoTIFF.
+"""A layout in GDAL's XML: as an empty VRT from which it creates a GeoTIFF, or as a sidecar.
 
 rasterio alone cannot set a coordinate epoch, class names or a 64-bit no-data value.
 """
@@ -39,6 +39,23 @@ def empty_vrt(layout: Layout) -> bytes:
     return tostring(root, "unicode").encode()
 
 
+def completed_sidecar(pam: bytes | None, layout: Layout) -> bytes:
+    """Add the palette and the bands' tags to the `.aux.xml` that GDAL has written, if any.
+
+    A TIFF's palette has no transparency. And when GDAL copies the named domains into a COG, it
+    leaves out the bands' default domain.
+    """
+    root = fromstring(pam) if pam else Element("PAMDataset")
+    for number, band in enumerate(layout.bands, 1):
+        element = root.find(f"PAMRasterBand[@band='{number}']")
+        if element is None:
+            element = SubElement(root, "PAMRasterBand", band=str(number))
+        _add_tags(element, _default_domain(band))
+        if number == 1 and layout.colormap and element.find("ColorTable") is None:
+            _add_palette(element, layout)
+    return tostring(root, "unicode").encode()
+
+
 def _add_text(parent: Element, name: str, text: object, **attributes: str) -> None:
     SubElement(parent, name, attributes).text = str(text)
 
@@ -74,7 +91,7 @@ def _add_band(root: Element, number: int, band: Band, layout: Layout) -> None:
     _add_text(element, "ColorInterp", "palette" if has_palette else _label(band))
     _add_text(element, "Scale", repr(float(band.scale)))
     _add_text(element, "Offset", repr(float(band.offset)))
-    _add_tags(element, {gdal_key(key): text for key, text in band.tags.items() if ":" not in key})
+    _add_tags(element, _default_domain(band))
     if band.description:
         _add_text(element, "Description", band.description)
     if band.unit:
@@ -82,16 +99,24 @@ def _add_band(root: Element, number: int, band: Band, layout: Layout) -> None:
     if layout.nodata is not None:
         _add_text(element, "NoDataValue", repr(layout.nodata))
     if has_palette:
-        table = SubElement(element, "ColorTable")
-        for colour in layout.colormap:
-            red, green, blue, alpha = (str(int(level)) for level in colour)
-            SubElement(table, "Entry", c1=red, c2=green, c3=blue, c4=alpha)
+        _add_palette(element, layout)
     if band.class_names:
         names = SubElement(element, "CategoryNames")
         for name in band.class_names:
             _add_text(names, "Category", name)
     if band.attribute_table:
         _add_attribute_table(element, band.attribute_table)
+
+
+def _default_domain(band: Band) -> dict[str, str]:
+    return {gdal_key(key): text for key, text in band.tags.items() if ":" not in key}
+
+
+def _add_palette(band: Element, layout: Layout) -> None:
+    table = SubElement(band, "ColorTable")
+    for colour in layout.colormap:
+        red, green, blue, alpha = (str(int(level)) for level in colour)
+        SubElement(table, "Entry", c1=red, c2=green, c3=blue, c4=alpha)
 
 
 def _label(band: Band) -> str:

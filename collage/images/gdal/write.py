@@ -20,18 +20,18 @@ from collage.images.findings import Findings
 from collage.images.gdal.metadata import XMP_DOMAIN, is_kept_as_tags
 from collage.images.gdal.read import open_described
 from collage.images.gdal.sandbox import Folder, calling_gdal, name_for, open_in_folder, quietly
-from collage.images.gdal.template import empty_vrt
+from collage.images.gdal.template import completed_sidecar, empty_vrt
 from collage.images.layout import CMYK, LAB, RGB, Layout
-from collage.images.losses import gdal_key, lost_metadata, lost_of_bands
+from collage.images.losses import XML_DECLARATION, gdal_key, lost_metadata, lost_of_bands
 from collage.images.output_file import OutputFile, WriteStatus
 from collage.images.raster import Block, is_nodata
 from collage.images.sidecars import PAM, retire_sidecars
 from collage.support.errors import CollageError, Note, listed
-from collage.support.files import PathLike, atomic, read_bytes, write_bytes
+from collage.support.files import PathLike, atomic, first_bytes, read_bytes, write_bytes
 
 _TEMPLATE = name_for("VRT")
 _RESULT = name_for("GTiff")
-_DRAFT = _RESULT.replace(".tif", "-draft.tif")  # what a COG is copied from
+_DRAFT = _RESULT.replace(".tif", "-draft.tif")  # what the result is copied from, if need be
 _SMALLEST_OVERVIEW = 512  # pixels on the longer side, as in GDAL's own COGs
 _CLASS_SAMPLE_SIDE = 128
 
@@ -93,52 +93,71 @@ def write_geotiff(
         cog: Whether to add overviews, and lay the file out for reading over a network.
         allow_sidecar: Whether metadata that only an `.aux.xml` can hold may be written to one.
     """
+    if cog and layout.needs_colour_conversion and layout.labels != CMYK:
+        raise CollageError(
+            f"cannot write {path}: GDAL makes no overviews of Lab, or of CMYK with further bands; "
+            "write a plain GeoTIFF instead"
+        )
     with atomic(path) as scratch:
         draft = scratch.with_name(f"{scratch.stem}-draft.tif")
         try:
             scratch.touch()
-            if cog:
+            if _needs_draft(layout, cog):
                 draft.touch(0o600)
             folder = _OutputFolder(empty_vrt(layout), {_RESULT: scratch, _DRAFT: draft})
             _write(folder, layout, blocks, cog)
-            pam = folder.files.get(_RESULT + PAM)
             lost_alone = _read_back_losses(scratch, None, layout)
             lost = lost_alone
-            if lost and pam and allow_sidecar:
-                lost = _read_back_losses(scratch, pam, layout)
+            pam = b""
+            if lost and allow_sidecar:
+                gdal_pam = folder.files.get(_RESULT + PAM)
+                pam = completed_sidecar(first_bytes(gdal_pam, -1) if gdal_pam else None, layout)
+                lost = _read_back_losses(scratch, io.BytesIO(pam), layout)
         except RasterioError as error:
             raise CollageError(f"cannot write {path}: {error}") from error
         finally:
             draft.unlink(missing_ok=True)
 
     in_sidecar = [name for name in lost_alone if name not in lost]
-    _replace_sidecars(Path(path), pam if in_sidecar else None, note)
+    _replace_sidecars(Path(path), pam if in_sidecar else b"", note)
     if in_sidecar:
         note(f"a GeoTIFF cannot hold {listed(in_sidecar)}; keep {Path(path).name}{PAM} beside it")
     if lost:
         note(f"a GeoTIFF cannot hold {listed(lost)}")
+    for key in layout.tags.get("", {}):
+        if gdal_key(key) != key:
+            note(f"the tag {key} is written as {gdal_key(key)}")
 
 
-def _replace_sidecars(path: Path, pam: IO[bytes] | None, note: Note) -> None:
+def _replace_sidecars(path: Path, pam: bytes, note: Note) -> None:
     pam_path = path.with_name(path.name + PAM)
-    content = b""
-    if pam:
-        pam.seek(0)
-        content = pam.read()
-        if pam_path.is_file() and read_bytes(pam_path) == content:
-            pam_path.unlink()  # it needs no backup
+    if pam and pam_path.is_file() and read_bytes(pam_path) == pam:
+        pam_path.unlink()  # it needs no backup
     retire_sidecars(path, note)
-    if content:
-        write_bytes(pam_path, content)
+    if pam:
+        write_bytes(pam_path, pam)
+
+
+def _needs_draft(layout: Layout, cog: bool) -> bool:
+    """Return whether the samples are written to a draft, which is then copied.
+
+    A COG's overviews come before its samples. And GDAL would convert CMYK or Lab to RGB as soon as
+    it opened such a file again, so the draft does not say what its bands are.
+    """
+    return cog or layout.needs_colour_conversion
 
 
 def _write(folder: _OutputFolder, layout: Layout, blocks: Iterable[Block], cog: bool) -> None:
     options = _creation_options(layout)
+    has_draft = _needs_draft(layout, cog)
+    first_options = {**options, "sparse_ok": True}
+    if layout.needs_colour_conversion:
+        first_options["photometric"] = "minisblack"
     with open_in_folder(folder, "VRT") as template:
         result_path = template.name.replace(_TEMPLATE, _RESULT)
-        first_path = template.name.replace(_TEMPLATE, _DRAFT) if cog else result_path
+        first_path = template.name.replace(_TEMPLATE, _DRAFT) if has_draft else result_path
         with folder.writing():
-            quietly(rasterio.shutil.copy, template, first_path, "GTiff", sparse_ok=True, **options)
+            quietly(rasterio.shutil.copy, template, first_path, "GTiff", **first_options)
 
         with _open_for_update(folder, first_path) as dataset:
             with folder.writing():
@@ -155,8 +174,10 @@ def _write(folder: _OutputFolder, layout: Layout, blocks: Iterable[Block], cog: 
                 with folder.writing():
                     dataset.build_overviews(_overview_factors(layout), resampling.method)
 
-        if cog:
-            options |= {"copy_src_overviews": True, "copy_src_mdd": True}
+        if has_draft:
+            options["copy_src_overviews"] = cog
+            if _has_named_domains(layout):  # only then, since it costs the bands their other tags
+                options["copy_src_mdd"] = True
             with folder.writing():
                 quietly(rasterio.shutil.copy, first_path, result_path, "GTiff", **options)
 
@@ -217,6 +238,12 @@ def _photometric(layout: Layout) -> tuple[str | None, int]:
     return "miniswhite" if layout.white_is_zero else "minisblack", 1
 
 
+def _has_named_domains(layout: Layout) -> bool:
+    """Return whether there are domains that GDAL does not copy unless it is asked to."""
+    band_domains = {key.rpartition(":")[0] for band in layout.bands for key in band.tags}
+    return any(layout.tags.keys() - {""}) or any(band_domains - {"", "IMAGERY"})
+
+
 def _add_named_domains(dataset: Any, layout: Layout) -> None:
     for domain, tags in layout.tags.items():
         if domain.startswith("xml:") and is_kept_as_tags(domain):
@@ -243,7 +270,7 @@ def _add_tags(dataset: Any, band: int, domain: str, tags: Mapping[str, str]) -> 
 def _add_document(dataset: Any, domain: str, text: str) -> None:
     """rasterio only sets items, which GDAL joins with "=". So the text is split at its first."""
     if "=" not in text:
-        text = f'<?xml version="1.0"?>{text}'
+        text = XML_DECLARATION + text
     key, _, value = text.partition("=")
     dataset.update_tags(ns=domain, **{key: value})
 

@@ -4,9 +4,9 @@ import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import IO, Any
+from typing import Any
 
-from PIL import Image, PngImagePlugin, TiffImagePlugin
+from PIL import Image, TiffImagePlugin
 
 from collage.images import exif, geo, resolution, tiff_tags
 from collage.images.cicp import profile_from_tags
@@ -47,14 +47,6 @@ _KNOWN_JPEG_SEGMENTS = (
     *(b"Adobe", b"Photoshop", b"FPXR", b"AVI1"),
 )
 _MP_ENTRIES = 0xB002
-_PNG_METADATA_CHUNKS = (b"tEXt", b"zTXt", b"iTXt", b"eXIf")
-# The others that Pillow interprets, and hints that say nothing about the image itself.
-_KNOWN_PNG_CHUNKS = (
-    *(b"IHDR", b"PLTE", b"IDAT", b"tRNS", b"iCCP", b"gAMA", b"cHRM", b"sRGB", b"cICP", b"pHYs"),
-    *(b"acTL", b"fcTL", b"fdAT", b"bKGD", b"hIST", b"sPLT", b"sBIT", b"tIME", b"iDOT"),
-)
-_PNG_SIGNATURE_BYTES = 8
-_PNG_CHECKSUM_BYTES = 4
 _DPI_ROUNDING = 0.0128  # PNG and BMP store whole dots per metre
 
 
@@ -118,7 +110,7 @@ def _tags_of(image: Image.Image) -> Tags:
     directory = getattr(image, "tag_v2", {})
     for code, name in tiff_tags.TEXT_TAGS.items():
         if isinstance(directory.get(code), str):
-            text[name] = directory[code]
+            text[name] = decode_text(directory[code].encode("latin-1", "replace"))
     earlier = image.info.get(TAGS_KEY)
     return _merged(earlier if isinstance(earlier, Mapping) else {}, {"": text})
 
@@ -220,37 +212,3 @@ def _has_gain_map_brand(start: bytes) -> bool:
 def _has_more_than_previews(image: Image.Image) -> bool:
     entries = getattr(image, "mpinfo", {}).get(_MP_ENTRIES, ())
     return any("Thumbnail" not in entry["Attribute"]["MPType"] for entry in entries[1:])
-
-
-def scan_file(image: Image.Image, file: IO[bytes], findings: Findings) -> None:
-    """Look at what lies behind the pixels, without decoding those.
-
-    A PNG's later text is added to the image's `info`, and whatever is unknown is recorded.
-    """
-    position = file.tell()
-    if image.format == "PNG":
-        _scan_png(image, file, findings)
-    elif image.format == "JPEG" and "mp" not in image.info:
-        file.seek(max(file.seek(0, 2) - 2**16, 0))
-        if not file.read().rstrip(b"\0\xff\r\n ").endswith(b"\xff\xd9"):
-            findings.losses.append("the data behind the image, such as a video, is not kept")
-    file.seek(position)
-
-
-def _scan_png(image: Image.Image, file: IO[bytes], findings: Findings) -> None:
-    length_of_file = file.seek(0, 2)
-    file.seek(_PNG_SIGNATURE_BYTES)
-    stream = PngImagePlugin.PngStream(file)
-    unknown = set()
-    while file.tell() + 8 <= length_of_file:
-        name, start, length = stream.read()
-        if name == b"IEND":
-            break
-        if name in _PNG_METADATA_CHUNKS:
-            stream.call(name, start, length)
-        elif name not in _KNOWN_PNG_CHUNKS:
-            unknown.add(name.decode())
-        file.seek(start + length + _PNG_CHECKSUM_BYTES)
-    image.info.update(stream.im_info)
-    if unknown:
-        findings.losses.append(f"the PNG data in {listed(sorted(unknown))} is not kept")

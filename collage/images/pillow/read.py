@@ -13,6 +13,7 @@ from collage.images.layout import CMYK, GREY, LAB, Colour, Layout, labelled_band
 from collage.images.picture_info import CONTRAST_KEY
 from collage.images.picture_source import PictureSource
 from collage.images.pillow import deep, metadata
+from collage.images.pillow.scan import scan_file
 from collage.images.raster import ArraySource, Source, bands_first
 from collage.support.errors import CollageError
 from collage.support.files import first_bytes
@@ -62,7 +63,7 @@ def inspect_file(image: Image.Image, file: IO[bytes], findings: Findings) -> Non
     """Record what a freshly opened file holds besides its first frame and its `info`."""
     if image.format != "MPO" and getattr(image, "is_animated", False):
         findings.reductions.append("only the first frame was read")
-    metadata.scan_file(image, file, findings)
+    scan_file(image, file, findings)
     metadata.name_unkept_parts(image, first_bytes(file, START_BYTES), findings)
 
 

@@ -24,6 +24,7 @@ from collage.support.files import PathLike, atomic
 
 _HOLD_ALPHA = ("PNG", "TIFF", "WEBP", "AVIF", "JPEG2000", "TGA", "CLG")
 _ALWAYS_LOSSY = ("JPEG", "MPO", "AVIF", "PDF")
+_ICONS = ("ICO", "ICNS")
 _JPEG_SEGMENT_BYTES = 65500
 _MAX_PNG_KEY = 79
 _MAX_CLASSIC_TIFF_BYTES = 2**32 - 2**25
@@ -91,6 +92,8 @@ def save_with_pillow(
         image = over_white(image, note)
     elif name == "AVIF" and image.mode.endswith("A"):
         note("AVIF holds the alpha only roughly")
+    if name in _ICONS:
+        note(f"{name} holds only resized copies of the image")
     if options.exact and _changes_pixels(name, image):
         note(f"{name} changes the pixels of this lossless file; write a .png or a .tif instead")
     arguments = _format_arguments(name, image, options)
@@ -180,18 +183,16 @@ def _png_text(layout: Layout) -> PngImagePlugin.PngInfo:
     return chunks
 
 
-def _tiff_directory(layout: Layout, note: Note) -> bytes:
+def _tiff_directory(layout: Layout, note: Note) -> Image.Exif:
     """Return the EXIF, the XMP and the text tags as a directory for Pillow to add to a TIFF's."""
     directory = Image.Exif()
     try:
         with warnings.catch_warnings(action="ignore"):
-            stored = Image.Exif()
-            stored.load(layout.exif)
+            directory.load(layout.exif)
             # Some EXIF describes a layout of pixels, which a reader of the TIFF would obey.
-            directory.update({code: stored[code] for code in set(stored) - {*tiff_tags.STRUCTURE}})
-            for code in set(exif.SUBDIRECTORIES) & set(stored):
-                directory[code] = stored.get_ifd(code)
-            directory.tobytes()
+            for code in set(directory) & set(tiff_tags.STRUCTURE):
+                del directory[code]
+            exif.with_exact_text(directory).tobytes()
     except exif.DAMAGE:
         note("the EXIF is damaged, and was dropped")
         directory = Image.Exif()
@@ -199,8 +200,8 @@ def _tiff_directory(layout: Layout, note: Note) -> bytes:
         directory[tiff_tags.XMP] = layout.xmp
     for text_code, key in tiff_tags.TEXT_TAGS.items():
         if key in layout.tags.get("", {}):
-            directory[text_code] = layout.tags[""][key]
-    return directory.tobytes() if directory else b""
+            directory[text_code] = layout.tags[""][key].encode()
+    return directory
 
 
 def _counted(
