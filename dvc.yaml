@@ -461,7 +461,7 @@ stages:
       stages/art/fractalize.py, stages/report/plotting.py, stages/training/trainer.py,
       collage/arrays/extent.py, collage/arrays/tensors.py, collage/art,
       collage/evaluation/metrics.py,
-      collage/evaluation/rate_distortion.py, collage/nn/convmixer.py, collage/operator, collage/training]
+      collage/evaluation/rate_distortion.py, collage/nn, collage/operator, collage/training]
     params: [seed, device, fractalizer]
     metrics:
       - reports/fractalizer.json: {cache: false}

@@ -61,6 +61,7 @@ compressor:
     decay: 0.7  # final fraction of the steps over which the learning rate falls to zero
     clip: 1.0  # maximum gradient norm
     ema: 0.0  # decay of a moving average that replaces the final weights; 0 turns it off
+    compile: false  # use torch.compile, which pays off in long trainings; see docs/long-runs.md
 
 # The compressor's two bit budgets. In the paper, learned_domains is V and digits is epsilon.
 collage_budgets:

@@ -77,6 +77,10 @@ def test_the_python_runs(example_files):
     assert variables["part"].size == (128, 96)
     assert variables["digits"].shape == (4, 1, 280, 280)
     assert variables["image"].shape == (1, 3, 128, 192)
+    assert variables["magnified"].shape == (8, 3, 64, 64)
+    assert variables["samples"].shape == (5, 1, 84, 84)
+    assert variables["resampled"].shape == (1, 1, 4096)
+    assert variables["volumes"].shape == (2, 1, 16, 32, 32)
 
 
 @pytest.mark.parametrize("block", blocks(ROOT / "docs/long-runs.md", "yaml"))

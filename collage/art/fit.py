@@ -12,8 +12,9 @@ from einops import rearrange
 from torch import Tensor
 
 from collage.art.maps import TURNS, Maps, quarter_turns, whole_picture_domains
+from collage.nn import CollageHead, NeuralCollage
 from collage.nn.convmixer import ConvMixer
-from collage.operator import Collage, ConstantTerm, contract, premultiply
+from collage.operator import contract, transforms
 from collage.operator.auxiliary import resize
 from collage.support.devices import own_random_numbers
 from collage.training import Run, Schedule, Share, train
@@ -22,6 +23,7 @@ from collage.training import Run, Schedule, Share, train
 RIDGE = 1e-5
 DECODING_TOLERANCE = 1e-4
 TRAINING_TOLERANCE = 1e-3
+MAX_OFFSET = 2.0  # An offset may have to take a copy from one end of −1..1 to the other.
 
 
 def fit_closed_form(image: Tensor, copies: int, rotations: bool = True) -> Maps:
@@ -89,21 +91,11 @@ def fit_hypernetwork(
     Raises:
         CollageError: If the training diverges.
     """
-    channels, side, _ = image.shape
-    range_side = side // copies
-    domains = whole_picture_domains(copies, range_side, rotations=rotations, negation=True)
-    # For each range and channel: a logit and a scale for each domain, and one offset.
-    outputs = channels * (2 * domains.count + 1)
+    range_side = image.shape[1] // copies
     target = (2 * image[None] - 1).to(run.device)  # The network works on values from −1 to 1.
 
-    def predict() -> tuple[Tensor, Tensor]:
-        raw = rearrange(network(target).float(), "b k (c n) -> b c k n", c=channels)
-        logits, scales, offsets = raw.split(domains.count, dim=3)
-        return premultiply(logits, scales), 2 * offsets[..., 0].tanh()
-
     def objective(step: int, share: Share) -> dict[str, Tensor]:
-        weights, offsets = predict()
-        collage = Collage(domains, weights, ConstantTerm(domains.ranges, offsets))
+        collage = layer.head.collage(layer.encode(target))
         decoded = collage.decode(tolerance=TRAINING_TOLERANCE, gradient="implicit").image
         error = F.mse_loss(decoded, target)
         psnr = -10 * torch.log10(error / 4 + 1e-12)  # The values span 2, whose square is 4.
@@ -111,11 +103,37 @@ def fit_hypernetwork(
 
     with own_random_numbers(run.device):
         torch.manual_seed(run.seed)
-        network = ConvMixer(channels, outputs, range_side, range_side, **mixer)
-        train(network, objective, schedule, run)
+        layer = NeuralCollage(
+            image.shape,
+            range_side,
+            hypernetwork=lambda head: _ChannelMixer(head, mixer),
+            transforms=transforms(rotations=rotations, negation=True),
+            learned_domains=0,
+            max_offset=MAX_OFFSET,
+        )
+        train(layer, objective, schedule, run)
     with torch.no_grad():
-        weights, offsets = predict()
-    return _maps_from_prediction(weights[0].cpu(), offsets[0].cpu(), copies)
+        code = layer.encode(target)
+    return _maps_from_prediction(code.weights[0].cpu(), code.offsets[0].cpu(), copies)
+
+
+class _ChannelMixer(ConvMixer):
+    """A ConvMixer whose last layer lists a range's outputs channel by channel.
+
+    The order decides which initial weights each output gets, and so what a seed draws.
+    """
+
+    def __init__(self, head: CollageHead, mixer: Mapping[str, int]) -> None:
+        size = head.ranges.size
+        super().__init__(head.channels, head.features_per_range, size, patch_size=size, **mixer)
+        self.channels = head.channels
+        self.domains = head.weights_per_map
+
+    def forward(self, signals: Tensor) -> Tensor:
+        """Return all logits, then all scales, and then the offsets, as `CollageHead` reads them."""
+        by_channel = super().forward(signals).unflatten(2, (self.channels, -1))
+        kinds = by_channel.split(self.domains, dim=3)
+        return torch.cat([kind.flatten(2) for kind in kinds], dim=2)
 
 
 def fixed_point(maps: Maps, range_side: int) -> Tensor:

@@ -19,19 +19,16 @@ def quarter_turns(image: Tensor) -> Tensor:
     return torch.stack([image.rot90(turn, (1, 2)) for turn in range(TURNS)], dim=1)
 
 
-def whole_picture_domains(
-    copies: int, range_side: int, *, rotations: bool = True, negation: bool = False
-) -> CellDomains:
+def whole_picture_domains(copies: int, range_side: int, *, rotations: bool = True) -> CellDomains:
     """Return the domains of a square picture whose only domain cell is the whole picture.
 
     Args:
         copies: The number of ranges along each side.
         range_side: The side of a range, in pixels.
         rotations: Whether to add the picture's three other turns.
-        negation: Whether to add the negative of each domain.
     """
     ranges = Ranges(copies * range_side, range_side)
-    return CellDomains(ranges, transforms=transforms(rotations=rotations, negation=negation))
+    return CellDomains(ranges, transforms=transforms(rotations=rotations))
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from torch import Tensor
 from collage.compressor.network import Network, to_signed
 from collage.support.devices import upload
 from collage.training import Run, Schedule, Share, train
+from collage.training.compiling import compiled
 
 SQUARED_PEAK = 4  # for the PSNR of values in −1..1
 
@@ -33,9 +34,8 @@ def train_compressor(
         The seconds spent.
     """
 
-    def objective(step: int, share: Share) -> dict[str, Tensor]:
-        indices = torch.randint(len(crops), (share.count,))
-        tiles = to_signed(upload(crops[share(indices)], run.device))
+    def losses(pixels: Tensor) -> dict[str, Tensor]:
+        tiles = to_signed(pixels)
         code = model(tiles)
         decoded = model.collage(code).decode(steps=unrolled_steps).image
         error = F.mse_loss(decoded, tiles.contiguous())
@@ -44,5 +44,11 @@ def train_compressor(
             "loss": error + code_penalty * penalty,
             "psnr": -10 * torch.log10(error / SQUARED_PEAK),
         }
+
+    compute_losses = compiled(losses) if schedule.compile else losses
+
+    def objective(step: int, share: Share) -> dict[str, Tensor]:
+        indices = torch.randint(len(crops), (share.count,))
+        return compute_losses(upload(crops[share(indices)], run.device))
 
     return train(model, objective, schedule, run)

@@ -1,5 +1,6 @@
 """A module that turns any network's output into a collage."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from collage.operator import (
 )
 from collage.operator.collage import Gradient, at_least_float32
 from collage.operator.sizes import MAX_AXES, Scale, SizeLike
+from collage.support.checks import check_range
 from collage.support.errors import CollageError
 
 
@@ -96,13 +98,13 @@ class CollageHead(nn.Module):
         gradient: Gradient = "unrolled",
     ) -> None:
         super().__init__()
-        if not 2 <= len(shape) <= 1 + MAX_AXES or shape[0] < 1:
+        if not isinstance(shape, Sequence) or not 2 <= len(shape) <= 1 + MAX_AXES:
             raise CollageError(
-                f"shape must be (channels, *size) with 1 to {MAX_AXES} axes of size, "
-                f"not {tuple(shape)}"
+                f"shape must be (channels, *size) with 1 to {MAX_AXES} axes of size, not {shape!r}"
             )
-        if learned_domains < 0:
-            raise CollageError(f"learned_domains must be 0 or more, not {learned_domains}")
+        check_range("the number of channels", shape[0], 1, math.inf, whole=True)
+        check_range("learned_domains", learned_domains, 0, math.inf, whole=True)
+        check_range("steps", steps, 1, math.inf, whole=True)
 
         self.shape = tuple(shape)
         self.channels = shape[0]

@@ -19,6 +19,7 @@ MAX_LIPSCHITZ = 0.99
 MAX_DENSE_PIXELS = 4096
 DEFAULT_TOLERANCE = 1e-5
 DEFAULT_STEP_LIMIT = 2000
+ROUNDING_ERRORS = 16  # by so many, a converged iterate may still change from step to step
 
 Gradient = Literal["unrolled", "implicit"]
 # From a scale to the constant term. The scale is one number, unless it differs between the axes.
@@ -59,6 +60,14 @@ def at_least_float32(tensor: Tensor) -> Tensor:
     return tensor.to(torch.promote_types(tensor.dtype, torch.float32))
 
 
+def _rounding_error(signal: Tensor) -> float:
+    """Return the change in a step that rounding alone may cause, for a signal of this magnitude."""
+    if signal.numel() == 0:
+        return 0.0
+    peak = float(signal.detach().abs().nan_to_num(0, posinf=0).max())
+    return ROUNDING_ERRORS * torch.finfo(signal.dtype).eps * peak
+
+
 @dataclass(frozen=True)
 class Collage:
     """A batch of contractive affine maps on signals, z ← A z + b.
@@ -96,11 +105,11 @@ class Collage:
                 f"not {tuple(self.weights.shape)}"
             )
         if self.check and not is_traced():
-            bound = float(self.lipschitz().detach().max())
-            if bound >= 1:
+            bounds = self.lipschitz().detach().nan_to_num(0)  # NaN is passed on, as in any layer
+            if not (bounds < 1).all():
                 raise CollageError(
                     f"the collage is not a contraction: the magnitudes of one range's weights "
-                    f"sum to {bound:.3f}"
+                    f"sum to {float(bounds.max()):.3f}"
                 )
 
     def lipschitz(self) -> Tensor:
@@ -152,12 +161,13 @@ class Collage:
             steps: Without a tolerance, take exactly this many steps. That is the form for
                 `torch.vmap`, `torch.export` and `torch.compile(fullgraph=True)`. With a tolerance
                 it is the limit, by default 2,000.
-            tolerance: Stop once no pixel changes by more than this. It is 1e-5 if `steps` is not
-                given either.
+            tolerance: Stop once no pixel changes by more than this. If `steps` is not given
+                either, it is 1e-5, or the rounding error of a signal too large to reach that.
             start: The first iterate, shaped like the result. By default the constant term.
             gradient: "unrolled" differentiates through the steps. "implicit" differentiates the
                 fixed point itself, in memory that does not grow with the steps. The two agree
-                once the iteration has converged.
+                once the iteration has converged. Forward mode, as in `torch.func.jvp` and
+                `torch.func.hessian`, needs "unrolled".
 
         Returns:
             The last iterate, of shape (batch, channel, *size), its residual and the steps taken.
@@ -170,10 +180,9 @@ class Collage:
         """
         if gradient not in ("unrolled", "implicit"):
             raise CollageError(f"gradient must be 'unrolled' or 'implicit', not {gradient!r}")
+        has_default_tolerance = steps is None and tolerance is None
         if steps is None:
             steps = DEFAULT_STEP_LIMIT
-            if tolerance is None:
-                tolerance = DEFAULT_TOLERANCE
         if steps < 1:
             raise CollageError(f"steps must be 1 or more, not {steps}")
 
@@ -184,6 +193,11 @@ class Collage:
             raise CollageError(
                 f"start must be of shape {tuple(constant.shape)}, not {tuple(start.shape)}"
             )
+
+        gradient_tolerance = tolerance  # which is relative to the size of the gradient
+        if has_default_tolerance:
+            gradient_tolerance = DEFAULT_TOLERANCE
+            tolerance = max(DEFAULT_TOLERANCE, _rounding_error(constant))
 
         linear_part = partial(self._linear_part, scale)
         multiply = linear_part(self.weights)
@@ -197,7 +211,7 @@ class Collage:
         with torch.no_grad():
             solution = iterate(step, start, steps, tolerance)
         image = ImplicitGradient.apply(
-            solution.image, self.weights, constant, linear_part, steps, tolerance
+            solution.image, self.weights, constant, linear_part, steps, gradient_tolerance
         )
         return Solution(image, solution.residual, solution.steps)
 

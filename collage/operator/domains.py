@@ -1,5 +1,6 @@
 """Domains that are cut from the iterate itself, and their rotated, mirrored and negated copies."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -128,6 +129,8 @@ class CellDomains:
                     f"the domain size {describe(self.size)} must lie between a range "
                     f"({describe(ranges.patch)}) and the signal ({describe(ranges.image)})"
                 )
+        if not isinstance(transforms, Sequence) or not transforms:
+            raise CollageError("transforms must list at least one, as the function transforms does")
         if ranges.axes == 1 and any(transform.turns for transform in transforms):
             raise CollageError("a one-dimensional signal has no rotations; use mirrors instead")
 

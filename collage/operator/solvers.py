@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
@@ -49,7 +50,7 @@ def iterate(step: Map, start: Tensor, steps: int, tolerance: float | None = None
         if tolerance is not None:
             residual = _largest_change(image, previous)
             # NaN never converges, so it is not waited for.
-            if residual.nan_to_num(0).max() <= tolerance:
+            if (residual.nan_to_num(0) <= tolerance).all():
                 return Solution(image, residual, taken)
 
     residual = _largest_change(image, previous)
@@ -112,44 +113,56 @@ class ImplicitGradient(torch.autograd.Function):
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         fixed_point, weights, constant = ctx.saved_tensors
         linear_part = ctx.linear_part
+        limits = (ctx.steps, ctx.tolerance)
+        needs_higher_derivative = torch.is_grad_enabled()
 
-        def transposed_part(weights: Tensor) -> Map:
-            return _transpose(linear_part(weights), like=fixed_point)
+        image = fixed_point
+        if needs_higher_derivative:
+            image = ImplicitGradient.apply(fixed_point, weights, constant, linear_part, *limits)
+        to_weights, to_image = _transposes(linear_part, weights, image)
 
         tolerance = ctx.tolerance
-        if tolerance is not None:
+        if tolerance is not None and grad.numel() > 0:
             # Gradients have no natural size, so here the tolerance is a relative one.
             tolerance *= float(grad.detach().abs().max().nan_to_num(0))
         with torch.no_grad():
-            multiply = transposed_part(weights)
-            adjoint = iterate(lambda u: grad + multiply(u), grad, ctx.steps, tolerance).image
+            adjoint = iterate(lambda u: grad + to_image(u), grad, ctx.steps, tolerance).image
 
-        image = fixed_point
-        if torch.is_grad_enabled():  # the caller asks for a higher derivative
-            limits = (ctx.steps, ctx.tolerance)
-            image = ImplicitGradient.apply(fixed_point, weights, constant, linear_part, *limits)
+        def transposed_part(weights: Tensor) -> Map:
+            # Aᵀ is the same at any image. A saved one may belong to another transform's level.
+            anywhere = torch.zeros(grad.shape, dtype=grad.dtype, device=grad.device)
+            _, transposed = _transposes(linear_part, weights, anywhere)
+            return transposed
+
+        if needs_higher_derivative:
             adjoint = ImplicitGradient.apply(adjoint, weights, grad, transposed_part, *limits)
-
-        to_weights = _transpose(lambda weights: linear_part(weights)(image), like=weights)
         return None, to_weights(adjoint), adjoint, None, None, None
 
 
-def _transpose(linear_map: Map, like: Tensor) -> Map:
-    """Return the transpose of a linear map whose inputs are shaped like `like`."""
-    # The Jacobian of a linear map is the same everywhere, so any point will do.
-    point = like.detach()
+def _transposes(linear_part: LinearPart, weights: Tensor, image: Tensor) -> tuple[Map, Map]:
+    """Return the maps from a gradient of A z to that of the weights, and to that of z."""
     if is_traced():
-        pullback = torch.func.vjp(linear_map, point)[1]
-        return lambda vector: pullback(vector)[0]
+        pullback = torch.func.vjp(lambda w, z: linear_part(w)(z), weights, image)[1]
+        return lambda vector: pullback(vector)[0], lambda vector: pullback(vector)[1]
 
     # Outside its own transforms `torch.func` would rule out hooks such as `save_on_cpu`.
     with torch.enable_grad():
-        output = linear_map(point.requires_grad_())
+        weights = _own_node(weights)
+        image = _own_node(image)
+        output = linear_part(weights)(image)
 
-    def transposed(vector: Tensor) -> Tensor:
+    def pull_back(to: Tensor, vector: Tensor) -> Tensor:
         create_graph = torch.is_grad_enabled()
-        return torch.autograd.grad(
-            output, point, vector, retain_graph=True, create_graph=create_graph
-        )[0]
+        (grad,) = torch.autograd.grad(
+            output, to, vector, retain_graph=True, create_graph=create_graph
+        )
+        return grad
 
-    return transposed
+    return partial(pull_back, weights), partial(pull_back, image)
+
+
+def _own_node(tensor: Tensor) -> Tensor:
+    """Return an alias with its own node in the graph, so that derivatives by it are partial."""
+    if tensor.requires_grad:
+        return tensor.view_as(tensor)
+    return tensor.detach().requires_grad_()

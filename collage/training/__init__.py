@@ -7,6 +7,7 @@ Start with `train` in `loop.py`. The other modules each do one part of its work:
 - `checkpoint.py`: saving that state, and resuming from it.
 - `monitor.py`: loss curves, and stopping a run that diverges.
 - `parallel.py`: several processes that share each batch.
+- `compiling.py`: `torch.compile` for the trainers that offer it.
 - `muon.py`: the Muon optimiser.
 """
 

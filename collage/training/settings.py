@@ -26,6 +26,8 @@ class Schedule:
         clip: The largest norm that the gradient may have.
         ema: The decay of an exponential moving average of the weights, which replaces them when
             training ends. 0 turns the average off.
+        compile: Whether to compute the loss with `torch.compile`. Only the trainers that gain from
+            it read this: `train_compressor`.
     """
 
     steps: int
@@ -38,6 +40,7 @@ class Schedule:
     decay: float = 0.5
     clip: float = 1.0
     ema: float = 0.0
+    compile: bool = False
 
     def rate(self, step: int) -> float:
         """Return the learning rate of a step. Steps count from 0."""

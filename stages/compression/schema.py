@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from stages.support.sections import (
+    CompilableTraining,
     Count,
     Mixer,
     Natural,
@@ -62,7 +63,7 @@ class Compressor(Section):
     mixer: Mixer
     unrolled_steps: Count
     code_penalty: Annotated[Number, Field(ge=0)]
-    training: Training
+    training: CompilableTraining
 
 
 class CollageBudget(Section):

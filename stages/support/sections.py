@@ -72,6 +72,12 @@ class Training(Section):
     ema: Decay
 
 
+class CompilableTraining(Training):
+    """The `training` section of a model whose trainer can use `torch.compile`."""
+
+    compile: bool = False
+
+
 class Mixer(Section):
     """A `mixer` section, which gives the size of a ConvMixer."""
 

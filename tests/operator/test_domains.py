@@ -21,6 +21,7 @@ def test_chosen_domains_are_a_collage_with_one_weight_a_range():
         ((Ranges(8, 4), 2), "between a range"),
         ((Ranges(8, 4), 8, 0), "stride must consist of positive"),
         ((Ranges((8, 8, 8), 4), (8, 8)), "does not fit a 3-dimensional"),
+        ((Ranges(8, 4), 8, 8, ()), "at least one"),
         ((Ranges((8,), 4), 8, 8, transforms(rotations=True)), "has no rotations"),
     ],
 )

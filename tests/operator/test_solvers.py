@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from collage import CollageWarning
-from collage.operator import Collage, ConstantTerm, contract
+from collage.operator import CellDomains, Collage, ConstantTerm, Ranges, contract
 from collage.operator.solvers import iterate
 from tests.helpers.collages import DOMAINS, randn, random_collage
 
@@ -89,3 +89,19 @@ def test_a_missed_tolerance_gives_a_warning():
     with pytest.warns(CollageWarning, match="did not reach the tolerance of 1e-09 in 2 steps"):
         solution = collage.decode(steps=2, tolerance=1e-9)
     assert solution.residual.max() > 1e-9
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("magnitude", [255, 1e9])
+def test_the_default_tolerance_is_within_reach_of_a_large_signal(magnitude):
+    domains = CellDomains(Ranges(32, 4), 8)
+    weights = contract(torch.randn(1, 1, 64, domains.count)).requires_grad_()
+    constant = ConstantTerm(domains.ranges, magnitude * torch.rand(1, 1, 64))
+    collage = Collage(domains, weights, constant)
+    solution = collage.decode(gradient="implicit")
+    assert solution.steps < 30
+
+    expected = collage.decode(steps=60).image
+    torch.testing.assert_close(solution.image, expected, atol=1e-5 * magnitude, rtol=0)
+    gradients = [torch.autograd.grad(image.mean(), weights) for image in (solution.image, expected)]
+    torch.testing.assert_close(*gradients, atol=1e-6 * magnitude, rtol=0)
