@@ -48,9 +48,9 @@ def with_exact_text(tags: Image.Exif) -> Image.Exif:
         is_loaded = isinstance(tags[code], dict)
         directories.append(tags[code] if is_loaded else tags.get_ifd(code))
     for directory in directories:
-        for code, value in list(directory.items()):
+        for tag, value in list(directory.items()):
             if isinstance(value, str) and not value.isascii():
-                directory[code] = value.encode("latin-1", "replace")
+                directory[tag] = value.encode("latin-1", "replace")
     return tags
 
 

@@ -228,4 +228,5 @@ def _inspect(dataset: Any, layout: Layout, mask_file: Any, findings: Findings) -
 def _is_graded(mask_file: Any) -> bool:
     """Return whether a sample of a mask has more than one level besides zero."""
     shape = tuple(min(side, _MASK_SAMPLE_SIDE) for side in mask_file.shape)
-    return np.count_nonzero(np.unique(mask_file.read(1, out_shape=shape))) > 1
+    levels = np.unique(mask_file.read(1, out_shape=shape))
+    return len(levels[levels != 0]) > 1
