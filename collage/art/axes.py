@@ -73,6 +73,22 @@ class Axis:
             fraction=torch.from_numpy(fraction),
         )
 
+    def leap(self, copies: int, levels: int) -> tuple["Descent", list[list[int]]]:
+        """Descend many levels at once. The intervals must be in ascending order.
+
+        Returns:
+            The pieces, whose `range_index` counts from the first range that they touch. And the
+            path to each of those ranges, which is its index at each level, from the top down.
+        """
+        ranges = copies**levels
+        origin = self.low[0]
+        first_range, start = divmod(origin * ranges, self.unit)
+        low = start + (self.low - origin) * ranges
+        high = start + (self.high - origin) * ranges
+        descent = Axis(low, high, self.unit, self.pitch * ranges).descend(1)
+        touched = range(first_range, first_range + int(descent.range_index[-1]) + 1)
+        return descent, [_digits(index, copies, levels) for index in touched]
+
     def box_filter(self, side: int) -> tuple[slice, Tensor]:
         """Return the weights that average an image over each interval.
 
@@ -97,6 +113,15 @@ class Axis:
         part_before_end = (end[:, None] - pixel).clamp_(0, 1)
         part_before_start = (start[:, None] - pixel).clamp_(0, 1)
         return needed, (part_before_end - part_before_start) / length[:, None]
+
+
+def _digits(number: int, base: int, count: int) -> list[int]:
+    """Return the last `count` digits of a number, starting with the most significant one."""
+    digits = []
+    for _ in range(count):
+        number, digit = divmod(number, base)
+        digits.append(digit)
+    return digits[::-1]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """A fitted fractal, which can be rendered whole, in part or as a zoom."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
@@ -80,20 +81,19 @@ class Fractal:
                 2²⁸ pixels.
         """
         view = check_view(self.size, scale, viewport)
-        full_size = _magnified(self.size, scale)
         tiles = list(view.tiles(TILE_SIDE))
-        stretch = stretch and not self._is_flat()
-        if stretch:
-            low, high = self._stretch_limits(full_size, tiles)
-
         image = Image.new("L" if self._renderer.maps.channels == 1 else "RGB", view.size)
-        for tile in tqdm(
-            tiles, desc="rendering", unit="tile", delay=2, mininterval=1, disable=not progress
-        ):
-            pixels = tile_of(self, full_size, tile, stretch)
-            if stretch:
-                pixels = _stretched(pixels, low, high)
-            image.paste(to_image(pixels), (tile.left - view.left, tile.top - view.top))
+        pictures = tqdm(
+            pictures_of(self, scale, tiles, stretch),
+            total=len(tiles),
+            desc="rendering",
+            unit="tile",
+            delay=2,
+            mininterval=1,
+            disable=not progress,
+        )
+        for tile, picture in zip(tiles, pictures, strict=True):
+            image.paste(picture, (tile.left - view.left, tile.top - view.top))
         return self._with_profile(image)
 
     def zoom(
@@ -114,9 +114,7 @@ class Fractal:
             CollageError: If the size is out of range, or the frames would take too much memory.
         """
         check_zoom(size, frames)
-        width, height = (_round_to_even(side * size / max(self.size)) for side in self.size)
-        images = zoom.frames(self._renderer, (width, height), frames, progress)
-        return [self._with_profile(image) for image in images]
+        return list(frames_of(self, size, frames, progress))
 
     def save_zoom(
         self,
@@ -163,6 +161,28 @@ class Fractal:
         if self._profile:
             image.info["icc_profile"] = self._profile
         return image
+
+
+def pictures_of(
+    fractal: Fractal, scale: int, tiles: list[Box], stretch: bool
+) -> Iterator[Image.Image]:
+    """Render the tiles of one view, one at a time. The other arguments are those of `render`."""
+    full_size = _magnified(fractal.size, scale)
+    stretch = stretch and not fractal._is_flat()
+    if stretch:
+        low, high = fractal._stretch_limits(full_size, tiles)
+    for tile in tiles:
+        pixels = tile_of(fractal, full_size, tile, stretch)
+        if stretch:
+            pixels = _stretched(pixels, low, high)
+        yield fractal._with_profile(to_image(pixels))
+
+
+def frames_of(fractal: Fractal, size: int, frames: int, progress: bool) -> Iterator[Image.Image]:
+    """Render the frames of `Fractal.zoom`, one at a time."""
+    width, height = (_round_to_even(side * size / max(fractal.size)) for side in fractal.size)
+    for image in zoom.frames(fractal._renderer, (width, height), frames, progress):
+        yield fractal._with_profile(image)
 
 
 def tile_of(fractal: Fractal, full_size: tuple[int, int], box: Box, stretch: bool) -> Tensor:

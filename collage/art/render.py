@@ -8,15 +8,17 @@ from means over a rectangle `copies` times as large, and rendering has three pha
 2. Average that picture, the base, over the enlarged pixels.
 3. Ascend: apply one collage step for each level, back up to the output pixels.
 
-Time and memory depend on the size of the view and the number of levels, not on the whole picture.
+Time and memory depend on the size of the view, not on the whole picture. Nor does a very deep view
+pay for each of its levels. The descent ends where deeper levels are too faint to change a pixel,
+and a view that will be stretched leaps over the levels that only tint and dim it.
 """
 
 import math
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from collage.art.axes import Axis, Descent
@@ -42,10 +44,6 @@ class _Level(NamedTuple):
 
     rows: Descent
     columns: Descent
-
-    def has_huge_ranges(self) -> bool:
-        axes = (self.rows.inner, self.columns.inner)
-        return all(axis.unit > HUGE_RANGE_PIXELS * axis.pitch for axis in axes)
 
     def look_up(self, grid: Tensor, turn: int, dtype: torch.dtype) -> Tensor:
         """Give each piece its range's value from a turned grid (channel, row, column)."""
@@ -94,43 +92,57 @@ class Renderer:
         Returns:
             The pixels, with shape (channel, row, column). They are not clipped to 0 to 1.
         """
-        levels = self._descend(rows, columns, min_levels=1 if fade else 0)
-        if not levels:
-            return self.base.means(rows, columns, 0, dtype)
+        huge_levels = self._count_huge_levels(rows, columns) if relative else 0
+        if huge_levels:
+            return self._relative_means(rows, columns, huge_levels, dtype)
+        (upright,) = self._turned_means(rows, columns, 1, dtype, fade)
+        return upright
 
-        # `views[turn]` holds the means of the picture after that many quarter turns.
+    def _turned_means(
+        self, rows: Axis, columns: Axis, turns: int, dtype: torch.dtype, fade: Fade | None = None
+    ) -> list[Tensor]:
+        """Return the means of the picture after 0, 1, … quarter turns, for that many `turns`."""
+        levels = self._descend(rows, columns, dtype, min_levels=1 if fade else 0)
+        if not levels:
+            return [self.base.means(rows, columns, turn, dtype) for turn in range(turns)]
+
         deepest = levels[-1]
         views = [
             self.base.means(deepest.rows.inner, deepest.columns.inner, turn, dtype)
             for turn in range(self.maps.turns)
         ]
-        is_centred = False
         for level in reversed(levels):
             is_top = level is levels[0]
-            # Only the upright picture is output, but a level above may use every turn.
-            turns = range(1 if is_top else self.maps.turns)
-            if relative and level.has_huge_ranges():
-                if not is_centred:
-                    mean = self.base.image.mean((1, 2), keepdim=True)
-                    views = [view - mean for view in views]
-                    is_centred = True
-                pieces = [self._relative_step(level, views, turn) for turn in turns]
-            else:
-                pieces = self._step(level, views, turns)
+            # A level above may use every turn.
+            pieces = self._step(level, views, range(turns if is_top else self.maps.turns))
             if is_top and fade:
                 _apply_fade(fade, level, pieces[0], whole_picture=views[0])
             views = [level.merge(piece) for piece in pieces]
-        return views[0]
+        return views
 
-    def _descend(self, rows: Axis, columns: Axis, min_levels: int) -> list[_Level]:
-        """Return the levels from the top down to the first that the base resolves."""
+    def _descend(
+        self, rows: Axis, columns: Axis, dtype: torch.dtype, min_levels: int
+    ) -> list[_Level]:
+        """Return the levels from the top down, until the base resolves one or they fade away."""
         levels: list[_Level] = []
+        contrast = 1.0  # the most that the next level can contribute to the view
         while len(levels) < min_levels or not self._base_resolves(rows, columns):
             level = _Level(rows.descend(self.maps.copies), columns.descend(self.maps.copies))
             levels.append(level)
             rows = level.rows.inner
             columns = level.columns.inner
+            # A fade shows the level below at full contrast.
+            if len(levels) > min_levels:
+                contrast *= self._greatest_contrast(level)
+            if contrast < torch.finfo(dtype).eps:
+                break
         return levels
+
+    def _greatest_contrast(self, level: _Level) -> float:
+        """Return the largest sum of weights among the ranges of a level, in any turn."""
+        sums = self.maps.weights.abs().sum(3).amax(0)
+        touched = level.rows.range_index.unique()[:, None], level.columns.range_index.unique()
+        return max(float(sums.rot90(turn)[touched].max()) for turn in range(self.maps.turns))
 
     def _base_resolves(self, rows: Axis, columns: Axis) -> bool:
         side = self.base.image.shape[1]
@@ -160,15 +172,52 @@ class Renderer:
             results.append(pieces)
         return results
 
-    def _relative_step(self, level: _Level, views: list[Tensor], turn: int) -> Tensor:
-        """Apply a step that neither tints nor dims: no constant term, and weights of norm 1."""
-        pieces = torch.zeros_like(views[0])
-        _add_copies(pieces, level, self._unit_weights, views, turn)
-        return pieces
+    def _count_huge_levels(self, rows: Axis, columns: Axis) -> int:
+        """Return how many levels, from the top down, have huge ranges."""
+        range_pixels = min((axis.unit - 1) // axis.pitch for axis in (rows, columns))
+        count = 0
+        while range_pixels >= HUGE_RANGE_PIXELS * self.maps.copies:
+            range_pixels //= self.maps.copies
+            count += 1
+        return count
+
+    def _relative_means(
+        self, rows: Axis, columns: Axis, huge_levels: int, dtype: torch.dtype
+    ) -> Tensor:
+        """Leap over the top levels in one step, which only turns and mixes the picture."""
+        row_pieces, row_paths = rows.leap(self.maps.copies, huge_levels)
+        column_pieces, column_paths = columns.leap(self.maps.copies, huge_levels)
+        level = _Level(row_pieces, column_pieces)
+        weights = np.array(
+            [[self._weights_along(down, across) for across in column_paths] for down in row_paths]
+        )
+
+        views = self._turned_means(row_pieces.inner, column_pieces.inner, self.maps.turns, dtype)
+        mean = self.base.image.mean((1, 2), keepdim=True)
+        centred = [view - mean for view in views]
+        pieces = torch.zeros_like(centred[0])
+        _add_copies(pieces, level, torch.from_numpy(weights).permute(2, 0, 1, 3), centred, 0)
+        return level.merge(pieces)
+
+    def _weights_along(self, rows: list[int], columns: list[int]) -> np.ndarray:
+        """Return the weights (channel, turn) of the copy at the end of a path of nested ranges.
+
+        They are kept at norm 1, so that no depth makes them vanish.
+        """
+        weights = np.zeros((self.maps.channels, 1, self.maps.turns))
+        weights[..., 0] = 1
+        for row, column in zip(rows, columns, strict=True):
+            weights = weights @ self._turn_matrices[row, column]
+            weights /= np.linalg.norm(weights, axis=2, keepdims=True) + np.finfo(float).tiny
+        return weights[:, 0]
 
     @cached_property
-    def _unit_weights(self) -> Tensor:
-        return F.normalize(self.maps.weights.double(), dim=3)
+    def _turn_matrices(self) -> np.ndarray:
+        """The weights as (row, column, channel, the picture's turn, the turn of its copy)."""
+        by_turn = [
+            self.maps.weights.rot90(turn, (1, 2)).roll(turn, 3) for turn in range(self.maps.turns)
+        ]
+        return torch.stack(by_turn, dim=3).permute(1, 2, 0, 3, 4).double().numpy()
 
 
 def _add_copies(

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import pytest
 import torch
 from hypothesis import given
@@ -61,6 +63,36 @@ def test_a_deep_view_is_the_picture_under_the_composed_maps(depth):
     view = renderer.means(rows, columns)
     torch.testing.assert_close(view, gain * picture + offset, atol=3e-4, rtol=0)
     assert view.std() > 0.005
+
+
+def test_leaping_over_levels_keeps_the_pattern_on_each_side_of_a_border():
+    maps = random_maps(copies=3)
+    renderer = Renderer(Maps(maps.weights, maps.offsets))
+    side = 32 * 3**12
+    rows = Axis.pixels(side * 5 // 9 - 16, pitch=1, count=32, unit=side)
+    columns = Axis.pixels(side * 7 // 27 - 16, pitch=1, count=32, unit=side)
+    stepped = renderer.means(rows, columns, torch.float64)
+    leapt = renderer.means(rows, columns, torch.float64, relative=True)
+    assert not torch.allclose(stepped, leapt)
+
+    def standardised_quarters(view):
+        quarters = view.unfold(1, 16, 16).unfold(2, 16, 16).flatten(3)
+        return (quarters - quarters.mean(3, keepdim=True)) / quarters.std(3, keepdim=True)
+
+    expected = standardised_quarters(stepped)
+    torch.testing.assert_close(standardised_quarters(leapt), expected, atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("stretch", [False, True])
+def test_thousands_of_levels_take_little_memory(stretch):
+    fractal = Fractal(random_maps(), (100, 100))
+    fractal.render()
+    tracemalloc.start()
+    image = fractal.render(2**10_000, Viewport(3**6000, 5**4000, 64, 64), stretch=stretch)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 2**26
+    assert (channel_deviations(image).min() > 25) == stretch
 
 
 def channel_deviations(image):
