@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from collage.cli import art, benchmark, decode, encode, info, init, sample, verify, view
+from collage.cli import art, benchmark, decode, encode, info, init, sample, serve, verify, view
 from collage.support.errors import exit_on_error
 
 app = typer.Typer(
@@ -25,6 +25,7 @@ for command in (
     verify.verify,
     info.info,
     view.view,
+    serve.serve,
     benchmark.benchmark,
     art.fractalize,
     art.texturize,

@@ -41,6 +41,13 @@ Scheduler = Annotated[
 SkipExisting = Annotated[
     bool, Option("--skip-existing", help="Keep the outputs that exist already, to resume a batch.")
 ]
+Port = Annotated[
+    int,
+    Option(
+        help="The port to listen on, for this machine only.  [default: any free one]",
+        show_default=False,
+    ),
+]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 
 

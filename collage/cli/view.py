@@ -6,29 +6,19 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from collage.cli.arguments import Model
+from collage.cli.arguments import Model, Port
 from collage.codec.format.container import MAGIC
 from collage.codec.opening import open_clg
-from collage.support.checks import check_range
 from collage.support.errors import CollageError
 from collage.support.files import open_seekable
 
 if TYPE_CHECKING:
-    from collage.viewer.server import Job
-
-_MAX_PORT = 2**16 - 1
+    from collage.viewer.page_routes import Job
 
 Viewed = Annotated[
     Path,
     Argument(
         metavar="FILE", help="A .clg file, or an image to see as a fractal.", show_default=False
-    ),
-]
-Port = Annotated[
-    int,
-    Option(
-        help="The port to listen on, for this machine only.  [default: any free one]",
-        show_default=False,
     ),
 ]
 NoBrowser = Annotated[bool, Option("--no-browser", help="Only print the address.")]
@@ -47,7 +37,6 @@ def view(
     model: Model = None,
 ) -> None:
     """Pan and zoom a .clg file, or an image's fractal, in the browser."""
-    check_range("port", port, 0, _MAX_PORT, whole=True)
     is_clg = _is_clg(source)
     has_wrong_option = texture if is_clg else (compare or model)
     if has_wrong_option:
@@ -57,19 +46,19 @@ def view(
     import threading
     import webbrowser
 
-    from collage.viewer.server import HOST, listen, serve
+    from collage.viewer.page_routes import page_routes
+    from collage.viewer.server import address_of, listen, serve
 
     with listen(port) as listener, ExitStack() as stack:
         if is_clg:
             jobs = _scene_jobs(stack, source, compare, model)
         else:
             jobs = _fractal_jobs(source, texture)
-        _, chosen_port = listener.getsockname()
-        address = f"http://{HOST}:{chosen_port}/"
+        address = address_of(listener)
         print(f"{address}  (Ctrl-C stops it)", flush=True)
         if not no_browser:
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
-        serve(jobs, listener)
+        serve(page_routes(jobs), listener)
 
 
 def _is_clg(path: Path) -> bool:

@@ -49,7 +49,7 @@ class Reader:
         model: The model that the file was made with.
         file: The file.
         workers: The threads to use.
-        cache: Where decoded sections are kept between calls, if anywhere.
+        cache: Where decoded sections are kept between calls, if anywhere. Files may share one.
     """
 
     def __init__(
@@ -100,7 +100,7 @@ class Reader:
     def _section(self, index: int, grid: Grid) -> Any:
         if self._cache is None:
             return self._decoder.decode(index, grid)
-        key = index, self._decoder.variant(grid)
+        key = self.file, index, self._decoder.variant(grid)
         return self._cache.get(key, lambda: self._decoder.decode(index, grid))
 
 

@@ -1,53 +1,113 @@
-"""The viewer's web server.
+"""The web server of `collage view` and `collage serve`.
 
 It is meant for one user on one machine. It listens only on the loopback interface, answers only
 requests that are addressed to that interface by name, and has no route that takes a file's path.
 """
 
 import asyncio
-import io
-import json
 import socket
 import threading
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import uvicorn
-from PIL import Image
 from starlette.applications import Starlette
 from starlette.middleware import Middleware
 from starlette.middleware.trustedhost import TrustedHostMiddleware
 from starlette.requests import Request
-from starlette.responses import PlainTextResponse, Response
+from starlette.responses import PlainTextResponse, Response, StreamingResponse
 from starlette.routing import Route
 
+from collage.support.checks import check_range
 from collage.support.cores import usable_cores
 from collage.support.errors import CollageError
-from collage.viewer.query import Query
 
 HOST = "127.0.0.1"
-PAGE = Path(__file__).parent / "page"
 MAX_THREADS = 4
-_POLL_SECONDS = 0.05  # how often to check whether the browser still waits for an answer
-_MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
-_HEADERS = {
+HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
     "Cross-Origin-Resource-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
+_MAX_PORT = 2**16 - 1
+_POLL_SECONDS = 0.05  # how often to check whether the client still waits for an answer
 
-# An image is sent as PNG, bytes as they are, and a dict as JSON.
-Answer = Image.Image | bytes | dict[str, Any]
-# A job answers one kind of request. It gets the request's values, and a function to call between
-# slow steps, which raises if the browser has cancelled the request.
-Job = Callable[[Query, Callable[[], None]], Answer]
+Result = TypeVar("Result")
+# Slow work calls this between its steps. It raises if nobody waits for the result any more.
+CheckCancelled = Callable[[], None]
 
 
 class _RequestCancelled(Exception):
-    """Ends a job whose answer nobody waits for."""
+    """Ends work whose result nobody waits for."""
+
+
+class Work:
+    """The slow work for one request. It runs in a thread, and stops when the client leaves."""
+
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self._cancelled = threading.Event()
+
+    def check_cancelled(self) -> None:
+        """Raise if the client has left, or the server is stopping."""
+        if self._cancelled.is_set():
+            raise _RequestCancelled
+
+    async def run(self, step: Callable[[], Result]) -> Result:
+        """Return the result of one step."""
+
+        def run_if_wanted() -> Result:
+            self.check_cancelled()  # The client may have left while this waited for a thread.
+            return step()
+
+        pool = self._request.app.state.pool
+        result = asyncio.get_running_loop().run_in_executor(pool, run_if_wanted)
+        try:
+            while not result.done() and not await self._request.is_disconnected():
+                await asyncio.wait([result], timeout=_POLL_SECONDS)
+        finally:
+            if result.cancel():  # It had not finished.
+                self._cancelled.set()
+        self.check_cancelled()
+        return result.result()
+
+    async def stream(
+        self, pieces: Iterator[bytes], status: int = 200, headers: Mapping[str, str] = HEADERS
+    ) -> Response:
+        """Send pieces as they are made. Each is one step, so other requests get their turn.
+
+        An error in the first piece is raised here. A later one ends the connection, which tells
+        the client that the answer is incomplete.
+        """
+
+        async def next_piece() -> bytes | None:
+            return await self.run(lambda: next(pieces, None))
+
+        async def body(piece: bytes | None) -> AsyncIterator[bytes]:
+            while piece is not None:
+                yield piece
+                piece = await next_piece()
+
+        return StreamingResponse(body(await next_piece()), status, headers)
+
+
+def work_route(path: str, answer: Callable[[Request, Work], Awaitable[Response]]) -> Route:
+    """Return a route whose answer takes work, and which other sites' pages cannot use."""
+
+    async def endpoint(request: Request) -> Response:
+        # Another site could not read the answer, but it should not set the machine to work either.
+        if request.headers.get("Sec-Fetch-Site", "none") not in ("same-origin", "none"):
+            return refusal(403, "this server does not answer other sites")
+        return await answer(request, Work(request))
+
+    return Route(path, endpoint)
+
+
+def refusal(status: int, reason: str) -> Response:
+    """Return an error as plain text."""
+    return PlainTextResponse(reason, status, HEADERS)
 
 
 def listen(port: int) -> socket.socket:
@@ -59,6 +119,7 @@ def listen(port: int) -> socket.socket:
     Raises:
         CollageError: If the port is in use or not permitted.
     """
+    check_range("port", port, 0, _MAX_PORT, whole=True)
     try:
         return socket.create_server((HOST, port))
     except OSError as error:
@@ -67,11 +128,17 @@ def listen(port: int) -> socket.socket:
         raise CollageError(f"cannot listen on port {port}: {reason}") from error
 
 
-def serve(jobs: dict[str, Job], listener: socket.socket) -> None:
-    """Serve the page, and each job under its name, until the user presses Ctrl-C."""
+def address_of(listener: socket.socket) -> str:
+    """Return the server's address, with a slash at its end."""
+    _, port = listener.getsockname()
+    return f"http://{HOST}:{port}/"
+
+
+def serve(routes: Sequence[Route], listener: socket.socket) -> None:
+    """Serve the routes until the user presses Ctrl-C."""
     with ThreadPoolExecutor(min(usable_cores(), MAX_THREADS)) as pool:
         config = uvicorn.Config(
-            application(jobs, pool),
+            application(routes, pool),
             log_level="critical",
             timeout_graceful_shutdown=1,
             lifespan="off",
@@ -79,60 +146,16 @@ def serve(jobs: dict[str, Job], listener: socket.socket) -> None:
         uvicorn.Server(config).run([listener])
 
 
-def application(jobs: dict[str, Job], pool: ThreadPoolExecutor) -> Starlette:
-    """Build the web application, which runs its jobs in the threads of `pool`."""
-    routes = [Route("/", _file_endpoint(PAGE / "index.html"))]
-    for file in [*PAGE.glob("*.css"), *PAGE.glob("*.js")]:
-        routes.append(Route(f"/{file.name}", _file_endpoint(file)))
-    for name, job in jobs.items():
-        routes.append(Route(f"/{name}", _job_endpoint(job, pool)))
-    host_check = Middleware(TrustedHostMiddleware, allowed_hosts=[HOST, "localhost"])
-    return Starlette(routes=routes, middleware=[host_check])
+def application(routes: Sequence[Route], pool: ThreadPoolExecutor) -> Starlette:
+    """Build the web application, which does its `Work` in the threads of `pool`."""
 
+    def explain(request: Request, error: Exception) -> Response:
+        return refusal(400, str(error))
 
-def _file_endpoint(file: Path) -> Callable[[Request], Response]:
-    def endpoint(request: Request) -> Response:
-        return Response(file.read_bytes(), headers=_HEADERS, media_type=_MEDIA_TYPES[file.suffix])
-
-    return endpoint
-
-
-def _job_endpoint(job: Job, pool: ThreadPoolExecutor) -> Callable[[Request], Awaitable[Response]]:
-    async def endpoint(request: Request) -> Response:
-        # Another site could not read the answer, but it should not set the machine to work either.
-        if request.headers.get("Sec-Fetch-Site", "none") not in ("same-origin", "none"):
-            return PlainTextResponse("this server answers only its own page", 403, _HEADERS)
-
-        cancelled = threading.Event()
-        query = Query(request.query_params)
-        response = asyncio.get_running_loop().run_in_executor(pool, _run_job, job, query, cancelled)
-        try:
-            while not response.done() and not await request.is_disconnected():
-                await asyncio.wait([response], timeout=_POLL_SECONDS)
-        finally:
-            cancelled.set()  # This has no effect on a job that has finished.
-        return await response
-
-    return endpoint
-
-
-def _run_job(job: Job, query: Query, cancelled: threading.Event) -> Response:
-    def check_cancelled() -> None:
-        if cancelled.is_set():
-            raise _RequestCancelled
-
-    try:
-        check_cancelled()  # The request may have been cancelled while it waited for a thread.
-        return _to_response(job(query, check_cancelled))
-    except (CollageError, _RequestCancelled) as error:
-        return PlainTextResponse(str(error), 400, _HEADERS)
-
-
-def _to_response(answer: Answer) -> Response:
-    if isinstance(answer, dict):
-        return Response(json.dumps(answer), headers=_HEADERS, media_type="application/json")
-    if isinstance(answer, bytes):
-        return Response(answer, headers=_HEADERS, media_type="application/octet-stream")
-    png = io.BytesIO()
-    answer.save(png, "PNG", compress_level=1)
-    return Response(png.getvalue(), headers=_HEADERS, media_type="image/png")
+    app = Starlette(
+        routes=routes,
+        middleware=[Middleware(TrustedHostMiddleware, allowed_hosts=[HOST, "localhost"])],
+        exception_handlers={CollageError: explain, _RequestCancelled: explain},
+    )
+    app.state.pool = pool
+    return app

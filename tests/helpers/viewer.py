@@ -1,10 +1,12 @@
-"""Running `collage view` for a test."""
+"""Running `collage view` or `collage serve` for a test."""
 
+import http.client
 import os
 import signal
 import subprocess
 import sys
 from contextlib import contextmanager
+from urllib.parse import urlsplit
 
 from tests.helpers import ROOT
 
@@ -13,10 +15,13 @@ MARKUP_NAME = "<img src=x onerror=alert(1)> & 'co'"
 
 
 @contextmanager
-def viewing(folder, *arguments):
-    """Start the viewer in `folder`, yield its address, and check that Ctrl-C stops it cleanly."""
+def running(folder, *arguments):
+    """Start a server in `folder`, yield its process, and check that Ctrl-C stops it cleanly.
+
+    Afterwards, the process's `errors` are what it wrote to standard error.
+    """
     with subprocess.Popen(
-        [sys.executable, "-m", "collage", "view", *arguments, "--no-browser"],
+        [sys.executable, "-m", "collage", *map(str, arguments)],
         cwd=folder,
         env=os.environ | {"PYTHONPATH": str(ROOT)},
         stdout=subprocess.PIPE,
@@ -24,9 +29,24 @@ def viewing(folder, *arguments):
         text=True,
     ) as process:
         try:
-            address, *_ = process.stdout.readline().split()
-            yield address
+            yield process
         finally:
             process.send_signal(signal.SIGINT)
-        _, errors = process.communicate(timeout=30)
-        assert "Traceback" not in errors
+        _, process.errors = process.communicate(timeout=30)
+        assert "Traceback" not in process.errors
+
+
+@contextmanager
+def viewing(folder, *arguments):
+    """Start the viewer in `folder`, and yield its address."""
+    with running(folder, "view", *arguments, "--no-browser") as process:
+        address, *_ = process.stdout.readline().split()
+        yield address
+
+
+def request(address, path="", method="GET", **headers):
+    """Return the response to a request for a path on the server, or else for the address itself."""
+    parts = urlsplit(address)
+    connection = http.client.HTTPConnection(parts.netloc, timeout=60)
+    connection.request(method, path or parts.path, headers=headers)
+    return connection.getresponse()

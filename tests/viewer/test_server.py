@@ -1,6 +1,5 @@
 """The server of `collage view`, on the loopback interface."""
 
-import http.client
 import io
 import socket
 import threading
@@ -17,19 +16,15 @@ from collage import CollageError
 from collage.evaluation.metrics import psnr
 from collage.viewer import server
 from collage.viewer.fractal import FractalScene
+from collage.viewer.page_routes import page_routes
 from collage.viewer.query import Query
+from tests.helpers.viewer import request
 
 pytestmark = pytest.mark.slow
 
 
-def get(address, path, **headers):
-    connection = http.client.HTTPConnection(urlsplit(address).netloc, timeout=60)
-    connection.request("GET", path, headers=headers)
-    return connection.getresponse()
-
-
 def get_image(address, path):
-    return Image.open(io.BytesIO(get(address, path).read())).convert("RGB")
+    return Image.open(io.BytesIO(request(address, path).read())).convert("RGB")
 
 
 @pytest.mark.parametrize(("level", "x", "y"), [(0, 2, 1), (-2, 1, 0), (3, 20, 7), (6, 100, 90)])
@@ -57,8 +52,8 @@ def test_a_tile_is_that_part_of_a_decode_at_its_scale(folder, wide, level, x, y)
 )
 def test_a_bad_request_is_refused_and_the_server_goes_on(wide, path, headers, status):
     assert urlsplit(wide).hostname == "127.0.0.1"
-    assert get(wide, path, **headers).status == status
-    assert get(wide, "/about").status == 200
+    assert request(wide, path, **headers).status == status
+    assert request(wide, "/about").status == 200
 
 
 def test_a_view_that_is_too_large_to_save_is_told_the_limit(folder):
@@ -82,7 +77,7 @@ def test_work_that_nobody_waits_for_is_dropped():
             ended.set()
 
     with server.listen(0) as listener, ThreadPoolExecutor(2) as pool:
-        application = server.application({"tile": slow_job}, pool)
+        application = server.application(page_routes({"tile": slow_job}), pool)
         running = uvicorn.Server(uvicorn.Config(application, log_level="critical"))
         pool.submit(running.run, [listener])
         with socket.create_connection(listener.getsockname()) as client:

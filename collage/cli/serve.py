@@ -1,0 +1,48 @@
+"""`collage serve`."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+from urllib.parse import quote
+
+from typer import Argument
+
+from collage.cli.arguments import Model, Port
+from collage.codec.opening import open_clg
+from collage.support.errors import notes_on, tell
+
+# All the files share these.
+SECTION_CACHE_BYTES = 2**28
+TILE_CACHE_BYTES = 2**25
+
+Served = Annotated[list[Path], Argument(metavar="FILE...", help=".clg files.", show_default=False)]
+
+
+def serve(sources: Served, port: Port = 0, model: Model = None) -> None:
+    """Serve .clg files as GeoTIFFs, for GDAL and QGIS on this machine."""
+    from collage.codec.reader import Reader
+    from collage.codec.runtime.store import find_model
+    from collage.codec.runtime.workers import Workers
+    from collage.codec.section_cache import SectionCache
+    from collage.viewer import server
+    from collage.viewer.geotiff.routes import geotiff_routes, served_names
+    from collage.viewer.geotiff.virtual_file import VirtualGeoTiff
+
+    names = served_names(sources)
+    sections = SectionCache(SECTION_CACHE_BYTES)
+    tiles = SectionCache(TILE_CACHE_BYTES)
+    routes = []
+    with server.listen(port) as listener, Workers() as workers, ExitStack() as open_files:
+        for name, path in zip(names, sources, strict=True):
+            with ExitStack() as opening:
+                # It is not checked whole, so that it opens at once.
+                file = opening.enter_context(open_clg(path, whole=False))
+                reader = Reader(find_model(file.header.model, model), file, workers, sections)
+                routes += geotiff_routes(name, VirtualGeoTiff(reader, tiles, notes_on(path)))
+                # An open file puts its name before any error, so it must not see another's.
+                open_files.callback(opening.pop_all().close)
+
+        for name in names:
+            print(server.address_of(listener) + quote(name), flush=True)
+        tell("In GDAL's programs, put /vsicurl/ before an address. Ctrl-C stops the server.")
+        server.serve(routes, listener)
