@@ -162,6 +162,7 @@ vae_training:  # used for both collage_vae and vdvae
     decay: 0.7
     clip: 200.0
     ema: 0.0
+    compile: false
 
 # The paper's Collage VAE and its baseline, vdvae, have about the same number of weights.
 # Their levels are listed from fine to coarse, and each level has these keys:
@@ -206,6 +207,7 @@ tuned_training:  # used for collage_vae_tuned
     decay: 0.7
     clip: 200.0
     ema: 0.0
+    compile: false
 
 collage_vae_tuned:
   levels:

@@ -7,6 +7,7 @@ from collage.generative.likelihoods import to_intensities
 from collage.generative.models import VAE
 from collage.support.devices import upload
 from collage.training import Run, Schedule, Share, train
+from collage.training.compiling import compiled
 
 
 def kl_weight(beta: float, warmup: float, progress: float) -> float:
@@ -34,10 +35,12 @@ def train_vae(
         The seconds spent.
     """
 
+    compute_terms = compiled(model) if schedule.compile else model
+
     def objective(step: int, share: Share) -> dict[str, Tensor]:
         indices = torch.randint(len(digits), (share.count,))
         batch = share(model.likelihood.observe(to_intensities(digits[indices])))
-        terms = model(upload(batch, run.device), randn=share.randn)
+        terms = compute_terms(upload(batch, run.device), randn=share.randn)
         rate = terms.rate.mean()
         distortion = terms.distortion.mean()
         weight = kl_weight(beta, kl_warmup, progress=(step + 1) / schedule.steps)

@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, WrapValidator, model_validator
 
 from stages.support.sections import (
+    CompilableTraining,
     Count,
     Natural,
     Number,
@@ -14,7 +15,6 @@ from stages.support.sections import (
     Section,
     Share,
     Text,
-    Training,
     require,
 )
 
@@ -128,7 +128,7 @@ class VaeTraining(Section):
     """How a VAE is trained."""
 
     kl_warmup: Share
-    training: Training
+    training: CompilableTraining
 
 
 class Generation(Section):
