@@ -56,8 +56,8 @@ def fractalize(
     Args:
         image: The photo, as a Pillow image or an array. Transparent parts are laid over white.
         copies: The number of copies across the photo, and also down it: 2 to 256.
-        contrast: The least contrast of a copy, from 0 to 0.9 of the photo's own. At 0, smooth
-            regions stay blank.
+        contrast: The least contrast of a copy, from 0 to 0.9 of the photo's own. Below 0.25
+            some copies are fainter than that, and at 0 smooth regions stay blank.
         detail: How much of the photo's own detail shows through the copies, from 0 to 1.
         rotations: Whether each copy may take the quarter turn that suits its place.
         fit: How the weights are found: by least squares, or by training the paper's hypernetwork.
@@ -182,8 +182,9 @@ def _with_least_contrast(weights: Tensor, contrast: float) -> Tensor:
 def _emphasise(weights: Tensor, floor: float, limit: float) -> Tensor:
     """Give each range one clear copy, in its best rotation and equally strong in all channels.
 
-    A plain fit blends the rotations, and leaves smooth regions blank. A floor of 0 keeps the plain
-    fit, which fades out as the floor rises to 0.25.
+    The fitted weights blend the rotations, and leave smooth regions blank. A floor of 0 returns
+    them unchanged, and a floor of 0.25 or more returns only the single copy. In between, the result
+    is a mix of the two, so a weight may end up below the floor.
 
     Args:
         weights: Shape (channel, row, column, turn).

@@ -77,8 +77,9 @@ class Axis:
         """Descend many levels at once. The intervals must be in ascending order.
 
         Returns:
-            The pieces, whose `range_index` counts from the first range that they touch. And the
-            path to each of those ranges, which is its index at each level, from the top down.
+            The pieces, and the path to each range that they touch. The pieces' `range_index`
+            counts from the first of those ranges. A path lists the index of the enclosing range at
+            each level, from the top down.
         """
         ranges = copies**levels
         origin = self.low[0]

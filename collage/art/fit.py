@@ -120,7 +120,8 @@ def fit_hypernetwork(
 class _ChannelMixer(ConvMixer):
     """A ConvMixer whose last layer lists a range's outputs channel by channel.
 
-    The order decides which initial weights each output gets, and so what a seed draws.
+    `forward` reorders them for the head. A plain ConvMixer would learn as well, but its outputs
+    would get other initial weights, so the same seed would give a different picture.
     """
 
     def __init__(self, head: CollageHead, mixer: Mapping[str, int]) -> None:

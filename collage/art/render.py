@@ -4,13 +4,14 @@ An output pixel is the mean of the attractor over the pixel's area. Each range o
 constant term plus weighted copies of the whole attractor. So a mean over a small rectangle follows
 from means over a rectangle `copies` times as large, and rendering has three phases:
 
-1. Descend: enlarge the pixels level by level, until a small decoded picture resolves them.
-2. Average that picture, the base, over the enlarged pixels.
+1. Descend: enlarge the pixels level by level, until each covers several pixels of the *base*, which
+   is the whole attractor decoded at a small size.
+2. Average the base over the enlarged pixels.
 3. Ascend: apply one collage step for each level, back up to the output pixels.
 
-Time and memory depend on the size of the view, not on the whole picture. Nor does a very deep view
-pay for each of its levels. The descent ends where deeper levels are too faint to change a pixel,
-and a view that will be stretched leaps over the levels that only tint and dim it.
+Time and memory depend on the size of the view, not on the whole picture. Two shortcuts keep deep
+views fast. The descent ends where deeper levels are too faint to change a pixel. And a view whose
+contrast will be stretched skips the top levels, which change only its overall colour and contrast.
 """
 
 import math
@@ -27,7 +28,7 @@ from collage.art.maps import TURNS, Maps
 from collage.art.pyramid import OVERSAMPLING, Pyramid
 
 MIN_BASE_SIDE = 512
-# A range that is more output pixels across than this only tints and dims a view inside it.
+# A range wider than this, in output pixels, changes only a view's overall colour and contrast.
 HUGE_RANGE_PIXELS = 2**17
 
 
@@ -123,7 +124,7 @@ class Renderer:
     def _descend(
         self, rows: Axis, columns: Axis, dtype: torch.dtype, min_levels: int
     ) -> list[_Level]:
-        """Return the levels from the top down, until the base resolves one or they fade away."""
+        """List the levels from the top down, until the base suffices or they grow too faint."""
         levels: list[_Level] = []
         contrast = 1.0  # the most that the next level can contribute to the view
         while len(levels) < min_levels or not self._base_resolves(rows, columns):
@@ -184,7 +185,7 @@ class Renderer:
     def _relative_means(
         self, rows: Axis, columns: Axis, huge_levels: int, dtype: torch.dtype
     ) -> Tensor:
-        """Leap over the top levels in one step, which only turns and mixes the picture."""
+        """Compute `means` for `relative=True`. All huge levels are applied as a single step."""
         row_pieces, row_paths = rows.leap(self.maps.copies, huge_levels)
         column_pieces, column_paths = columns.leap(self.maps.copies, huge_levels)
         level = _Level(row_pieces, column_pieces)

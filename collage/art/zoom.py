@@ -37,11 +37,11 @@ def choose_target(renderer: Renderer) -> tuple[int, int]:
     """
     copies = renderer.maps.copies
     means = pool(renderer.base.image, (copies, copies))
-    tint = (means - means.mean((1, 2), keepdim=True)).abs().mean(0)
+    colour_difference = (means - means.mean((1, 2), keepdim=True)).abs().mean(0)
     squared_offset = (torch.arange(copies) / (copies - 1) - 0.5) ** 2
     squared_distance = squared_offset[:, None] + squared_offset
     upright_weight = renderer.maps.weights[..., 0].mean(0)
-    cost = tint + 2 * squared_distance - upright_weight
+    cost = colour_difference + 2 * squared_distance - upright_weight
     return divmod(int(cost.argmin()), copies)
 
 

@@ -9,5 +9,5 @@ those bytes alone. Start with `block_dct`, which is the shortest.
 - `standard`: JPEG, WebP, JPEG 2000 and AVIF.
 - `thumbnail`: an uncompressed thumbnail.
 
-`ceiling` is no method, but a bound on what the paper's compressor can reach.
+`ceiling` is not a method. It computes an upper bound on the quality of the paper's compressor.
 """

@@ -1,9 +1,10 @@
-"""The most that a compressor can get from a mean and a few learned domains for each range.
+"""An upper bound on the quality that a mean and a few learned domains for each range can give.
 
 The best such domains are the principal components of the ranges. Here they are fitted to the very
-images that are scored, and their weights are not quantised. So this is a bound, and no codec.
+images that are scored, and their weights are not quantised. No real codec can do that.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -40,7 +41,7 @@ def best_reconstructions(
         pixels = rearrange(
             ranges,
             "channel (row column) (y x) -> (row y) (column x) channel",
-            row=-(-image.height // range_size),
+            row=math.ceil(image.height / range_size),
             y=range_size,
         )
         levels = pixels[: image.height, : image.width].round().clip(0, 255)

@@ -19,7 +19,7 @@ HEADER = struct.Struct("<IIBH")  # image width, image height, hidden layers, hid
 MAX_HIDDEN_WIDTH = 2**16 - 1  # the most that the header can store
 BITS_PER_WEIGHT = 16
 OMEGA = 30.0  # SIREN's frequency factor, ω₀
-PIXELS_AT_ONCE = 8192  # in decoding
+PIXELS_AT_ONCE = 8192  # the batch size of decoding
 
 
 class Siren(nn.Module):

@@ -31,8 +31,9 @@ def search(ranges: Tensor, domains: Tensor) -> tuple[Tensor, Tensor]:
     """Find the domain that approximates each range best, and its least-squares scale.
 
     Let t be the dot product of a range with a centred domain of unit norm. With a free scale, that
-    domain lowers the squared error by t². If |t| exceeds what `MAX_SCALE` allows by e, it lowers
-    the error by t² − e². So the whole search is a matrix product and an arg-max.
+    domain lowers the squared error by t². With the scale clamped, it lowers the error by t² − e²,
+    where e = max(|t| − MAX_SCALE · the domain's norm, 0). So the whole search is a matrix product
+    and an arg-max.
 
     Args:
         ranges: Shape (range, pixel).

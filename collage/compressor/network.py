@@ -13,7 +13,7 @@ from collage.support.weights import save_model
 
 KIND = "compressor"  # in model files
 CHANNELS = 3
-# How the names of tensors begin in the modules, and how they begin in model files.
+# Maps a tensor's prefix in the module to its prefix in model files, which must not change.
 STORED_PREFIXES = {"layer.head.learned.": "learned.", "layer.hypernetwork.": "hypernetwork."}
 
 
@@ -23,7 +23,7 @@ def to_signed(pixels: Tensor) -> Tensor:
 
 
 class Network(nn.Module):
-    """Gives each tile's code, and turns codes into collages. All of a code lies in −1..1.
+    """Encodes tiles, and turns codes into collages. All weights and offsets lie in −1..1.
 
     Args:
         tile_size: The side of a tile.

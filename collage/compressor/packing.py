@@ -1,7 +1,7 @@
 """The paper's code as bytes.
 
-The weights are premultiplied (γ·a), and all numbers are cut to ε decimal digits. After a header
-come all weights and then all offsets, each kind at the bit width that its largest value needs.
+The weights are premultiplied (γ·a), and all numbers are rounded to ε decimal digits. A header is
+followed by all weights and then all offsets, each at the bit width that its largest value needs.
 """
 
 import math

@@ -13,7 +13,7 @@ from collage.arrays.tensors import to_image
 from collage.images.read import ImageLike, as_opaque
 from collage.support.checks import check_scale
 
-TOLERANCE = 1e-3  # at which a decode stops: an eighth of a grey level, since tiles lie in −1..1
+TOLERANCE = 1e-3  # decoding stops at this change, an eighth of a grey level for tiles in −1..1
 
 
 def count_tiles(size: tuple[int, int], side: int) -> int:
@@ -23,7 +23,7 @@ def count_tiles(size: tuple[int, int], side: int) -> int:
 
 
 def tiles_per_batch(unmagnified: int, scale: int) -> int:
-    """Return how many magnified tiles take the memory of `unmagnified` plain ones, at least 1."""
+    """Shrink the batch size `unmagnified`, so that it takes the same memory at `scale`."""
     return max(unmagnified // check_scale(scale) ** 2, 1)
 
 

@@ -149,7 +149,7 @@ def find_scenes(folder: Path) -> tuple[list[Path], list[Path] | None]:
         _warn_of_skipped(links, "are links to folders", folder)
         _warn_of_skipped(unknown, "are not in a known image format", folder)
 
-    # Masks lie beside `images`, deeper than this, and are meant to be left out.
+    # Only the top level is checked, so that DOTA's masks inside `train` give no warning.
     if parts != [folder]:
         unused = [path for path in sorted(folder.glob("[!.]*")) if _is_unused(path, parts)]
         _warn_of_skipped(unused, "lie outside the split", folder)
@@ -157,7 +157,7 @@ def find_scenes(folder: Path) -> tuple[list[Path], list[Path] | None]:
 
 
 def linked_folders(folder: Path) -> list[Path]:
-    """Return the links to folders through which `find_scenes` reads."""
+    """Return the symbolic links on the way from `folder` to its training and held-out images."""
     links: set[Path] = set()
     for part in _folders_of_split(folder):
         on_the_way = [path for path in (part, *part.parents) if folder in path.parents]

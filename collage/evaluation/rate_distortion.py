@@ -1,7 +1,7 @@
 """The two axes of a rate-distortion plot: bits per pixel, and PSNR.
 
-They are apart from the other `metrics`, because some trainings report them. Adding a metric
-therefore retrains nothing.
+They are kept out of `metrics.py` because training stages import them, and DVC reruns a stage when
+its code changes. This way, adding a metric retrains nothing.
 """
 
 import numpy as np

@@ -20,7 +20,7 @@ Model = Callable[[Tensor, int], Terms]  # a `VAE`: from digits and a number of d
 def evaluate(model: Model, digits: Tensor, samples: int) -> dict[str, float]:
     """Estimate the ELBO, and the negative log-likelihood (NLL) by importance sampling.
 
-    In expectation the NLL's estimate is an upper bound, which tightens as the samples grow.
+    In expectation the NLL's estimate is an upper bound, which tightens with more samples.
 
     Args:
         model: The model.

@@ -1,7 +1,8 @@
 """The two output layers, from the hierarchy's last state to the parameters of the likelihood.
 
 A state has the shape (batch, height, width, channel), and the outputs have
-(batch, plane, side, side). For binary images they are logits, and they have that scale for others.
+(batch, plane, side, side). A plane holds one parameter of the likelihood for one colour channel.
+For binary images the outputs are logits. For 8-bit images, `likelihoods.py` rescales them.
 """
 
 import torch.nn.functional as F
@@ -14,7 +15,7 @@ from collage.nn.head import Code, CollageHead
 LOGIT_GAIN = 4  # lets the VDVAE's logits grow large quickly
 MAX_OFFSET = 20.0  # a pixel that is certain needs a large logit
 OFFSET_SOFTNESS = 4  # widens the range of outputs in which the offsets' tanh is not saturated
-TOLERANCE = 1e-3  # of the logits, outside training
+TOLERANCE = 1e-3  # outside training, the collage iterates until no logit changes by more
 
 
 class PixelLogits(nn.Module):

@@ -171,6 +171,7 @@ class LatentBlock(nn.Module):
         self.posterior = Block(level, 2 * level.width, 2 * level.latents)
         self.prior = Block(level, level.width, sum(self.prior_sizes), gain=0)
         self.project = nn.Linear(level.latents, level.width)
+        # The residual block that follows the addition of the latents.
         self.digest = Block(level, level.width, level.width, gain=depth**-0.5)
         with torch.no_grad():
             self.project.weight.mul_(depth**-0.5)

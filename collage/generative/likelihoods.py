@@ -37,7 +37,7 @@ class Bernoulli(nn.Module):
         return images
 
     def cost(self, outputs: Tensor, images: Tensor) -> Tensor:
-        """Return −log p of each sample in nats, shaped like `images`."""
+        """Return −log p of each pixel in nats, shaped like `images`."""
         return F.binary_cross_entropy_with_logits(outputs, images, reduction="none")
 
     def mean(self, outputs: Tensor) -> Tensor:
@@ -71,7 +71,7 @@ class DiscretisedLogistic(nn.Module):
         return images - 0.5
 
     def cost(self, outputs: Tensor, images: Tensor) -> Tensor:
-        """Return −log p of each sample in nats, given the channels before it."""
+        """Return −log p of each pixel and channel in nats, given the channels before it."""
         means, log_scales = self._means_and_log_scales(outputs)
         errors = images - means
         # A product and a sum, because autocast would run a matrix product in bfloat16.

@@ -10,7 +10,7 @@ from collage.operator.sizes import Size, SizeLike, as_size, count_axes
 
 CONVOLUTIONS = {1: nn.Conv1d, 2: nn.Conv2d, 3: nn.Conv3d}
 HALF_OF_UINT8 = 127.5
-CAST_BATCH = 96  # signals that are cast to float at once; so few fit the processor's cache
+CAST_BATCH = 96  # signals are cast to float this many at a time, to stay in the CPU's cache
 
 
 class ConvMixer(nn.Module):
@@ -80,7 +80,7 @@ class ConvMixer(nn.Module):
 
 
 def _group(features: Tensor, size: Size) -> Tensor:
-    """Join each cell of `size` into one vector: (batch, *sides, feature) to (batch, *grid, all)."""
+    """Flatten each cell of `size`: (batch, *sides, feature) to (batch, *grid, cell's features)."""
     axes = len(size)
     for axis in reversed(range(axes)):
         features = features.unflatten(1 + axis, (-1, size[axis]))

@@ -21,7 +21,7 @@ from collage.support.errors import CollageError
 
 DESCENT_STEPS = 200
 MAX_WEIGHTS = 2**28  # 1 GiB in float32
-PAIRS_AT_ONCE = 2**22  # of a range and a domain
+PAIRS_AT_ONCE = 2**22  # the most (range, domain) pairs that are scored in one batch
 
 
 @torch.no_grad()
@@ -194,7 +194,7 @@ def _least_squares(targets: Tensor, cells: Tensor, start: Tensor) -> Tensor:
     curvature = gram.abs().sum(2).amax(1, keepdim=True).clamp_min(torch.finfo(gram.dtype).tiny)
 
     weights = start
-    ahead = start
+    ahead = start  # Nesterov's look-ahead point, as in FISTA
     for step in range(DESCENT_STEPS):
         gradient = (gram * ahead[:, None]).sum(2) - products
         previous = weights
@@ -204,7 +204,7 @@ def _least_squares(targets: Tensor, cells: Tensor, start: Tensor) -> Tensor:
 
 
 def _nearest_contraction(weights: Tensor) -> Tensor:
-    """Project each row onto Σ|weight| ≤ MAX_LIPSCHITZ, by shrinking its magnitudes equally."""
+    """Project each row onto the L1 ball Σ|weight| ≤ MAX_LIPSCHITZ, by soft thresholding."""
     magnitudes = weights.abs()
     excesses = magnitudes.sort(1, descending=True).values.cumsum(1) - MAX_LIPSCHITZ
     counts = torch.arange(1, weights.shape[1] + 1, device=weights.device)

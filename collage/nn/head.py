@@ -117,6 +117,7 @@ class CollageHead(nn.Module):
         self.gradient = gradient
 
         self.self_referring_domains = self.domains.count if self_reference else 0
+        # A "map" is one set of weights: each channel has its own, unless all share one.
         self.maps = 1 if shared_maps else self.channels
         self.weights_per_map = self.self_referring_domains + learned_domains
         # Each weight is made of a logit and a scale, and each channel has an offset.
@@ -139,8 +140,8 @@ class CollageHead(nn.Module):
             outputs: Unbounded values in one of three shapes: (batch, features) from a linear
                 layer, (batch, range, features_per_range) from a model of tokens, or
                 (batch, features_per_range, *ranges.grid) from a convolution. A range's vector
-                holds its logits, then its scales, and then its offsets. Where the last two shapes
-                are the same, it is read as tokens.
+                holds its logits, then its scales, and then its offsets. If the shape fits both
+                tokens and a convolution, it is read as tokens.
 
         Raises:
             CollageError: If `outputs` has none of these shapes.
@@ -158,11 +159,11 @@ class CollageHead(nn.Module):
         return self.max_offset * offsets.tanh()
 
     def collage(self, code: Code) -> Collage:
-        """Return the operator that a code defines, to step, solve or bound as you wish.
+        """Return the `Collage` that a code defines, for access to its `step`, `solve` and so on.
 
         Raises:
             CollageError: If the code is not that of a contraction. This is not checked while the
-                module is being trained, since a GPU would have to be waited for at every step.
+                module is being trained, since the check would synchronise with a GPU at every step.
         """
         own, learned = code.weights.tensor_split([self.self_referring_domains], dim=3)
         # Without self-reference the operator still has its domains, with weights of zero.

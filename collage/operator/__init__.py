@@ -7,7 +7,10 @@ cells of the same signal, the *domains*, plus a constant term:
 
 The map is a contraction, so it has one fixed point, and that is the signal which the weights
 encode. Signals are tensors of shape (batch, channel, *size), where the size has one to three axes.
-The names speak of images and pixels, but they also stand for sequences and volumes.
+Names such as `image` and `pixel` are used for sequences and volumes too.
+
+A *cell* is any rectangular block of the signal, and the *iterate* is the current z. `scale` is the
+magnification, whereas `scales`, in `premultiply`, are the paper's contrast factors a.
 
 Start with `collage.py`. For ready PyTorch modules, see `collage.nn`.
 

@@ -22,9 +22,9 @@ class LearnedDomains(nn.Module):
         count: The number of patches for each channel.
         channels: The number of channels.
         size: The size of a patch, with one to three axes. Usually `Ranges.patch`.
-        gain: A factor on the patches. A range's weights sum to at most 1 over all its domains, so
-            the patches must be large to matter. The gain makes them large while the optimiser
-            sees values of ordinary size.
+        gain: A factor on the patches. With `premultiply`, a range's weights sum to less than 1
+            over all its domains, so the patches must be large to matter. The gain makes them
+            large while the optimiser sees values of ordinary size.
     """
 
     def __init__(self, count: int, channels: int, size: SizeLike, gain: float = 1.0) -> None:
@@ -55,7 +55,7 @@ class ConstantTerm:
             resolution that they have.
 
     Raises:
-        CollageError: If the patches have another number of axes than the ranges.
+        CollageError: If the patches and the ranges differ in their number of axes.
     """
 
     ranges: Ranges
@@ -81,7 +81,7 @@ class ConstantTerm:
 
 
 def resize(patches: Tensor, size: Size) -> Tensor:
-    """Bring the last axes to `size`: by pooling if all are long enough, or else cubically."""
+    """Resize the last axes to `size`: by averaging if none grows, and otherwise cubically."""
     axes = len(size)
     source = patches.shape[-axes:]
     if all(old >= new for old, new in zip(source, size, strict=True)):
@@ -92,7 +92,7 @@ def resize(patches: Tensor, size: Size) -> Tensor:
     depth, height, width = (1, 1, *size)[-3:]
     resized = _bicubic(patches.reshape(-1, 1, old_height, old_width), height, width)
     if depth != old_depth:
-        # A volume takes a second pass, in which each of its pixels' columns is a row.
+        # A volume takes a second pass along its depth, which is moved to the last axis for that.
         columns = resized.reshape(-1, 1, old_depth, height * width).mT
         resized = _bicubic(columns, height * width, depth).mT
     return resized.reshape(*patches.shape[:-axes], *size)

@@ -89,7 +89,7 @@ def overlap_add(patches: Tensor, stride: Size) -> Tensor:
     patch = tuple(patches.shape[-axes:])
     sides = tuple((grid[axis] - 1) * stride[axis] + patch[axis] for axis in range(axes))
 
-    # torch has a kernel for images. Patches that overlap by half are several times faster without.
+    # `F.fold` takes only images, and is several times slower for patches that overlap by half.
     if axes == 2 and patch != scaled(stride, 2):
         columns = rearrange(patches, "b c i j y x -> b (c y x) (i j)")
         return F.fold(columns, sides, patch, stride=stride)
@@ -101,8 +101,9 @@ def overlap_add(patches: Tensor, stride: Size) -> Tensor:
 def _add_by_blocks(patches: Tensor, stride: Size) -> Tensor:
     """As `overlap_add`, but the result is padded to whole blocks of `stride` pixels.
 
-    Along each axis a patch has one part in its own block, and one in the next. Like parts of
-    different patches do not overlap, so each kind of part is added in one operation.
+    Along each axis a patch has one part in its own block, and one in the next, so an image's patch
+    has four parts. The top left parts of all patches do not overlap each other, so they are added
+    in one operation. The same holds for the other parts.
     """
     axes = len(stride)
     grid = patches.shape[2:-axes]

@@ -19,10 +19,10 @@ MAX_LIPSCHITZ = 0.99
 MAX_DENSE_PIXELS = 4096
 DEFAULT_TOLERANCE = 1e-5
 DEFAULT_STEP_LIMIT = 2000
-ROUNDING_ERRORS = 16  # by so many, a converged iterate may still change from step to step
+ROUNDING_ERRORS = 16  # a converged iterate may still change by this many machine epsilons
 
 Gradient = Literal["unrolled", "implicit"]
-# From a scale to the constant term. The scale is one number, unless it differs between the axes.
+# Returns the constant term at a scale. The scale is an int, or a tuple if the axes' scales differ.
 Constant = Callable[[Any], Tensor]
 
 
@@ -34,7 +34,8 @@ def premultiply(logits: Tensor, scales: Tensor) -> Tensor:
         scales: The same shape. Their tanh is a, the factor on each domain's values.
 
     Returns:
-        Weights of the same shape. Each row's Σ|weight| is below 1, even where tanh saturates.
+        Weights of the same shape. A factor of 0.99 keeps each row's Σ|weight| below 1, even where
+        tanh saturates.
     """
     # Along the first axis softmax is vectorised across the ranges, and five times as fast.
     shares = logits.movedim(-1, 0).softmax(0).movedim(0, -1)
@@ -194,7 +195,8 @@ class Collage:
                 f"start must be of shape {tuple(constant.shape)}, not {tuple(start.shape)}"
             )
 
-        gradient_tolerance = tolerance  # which is relative to the size of the gradient
+        # The backward pass scales its tolerance by the gradient, so it needs no rounding allowance.
+        gradient_tolerance = tolerance
         if has_default_tolerance:
             gradient_tolerance = DEFAULT_TOLERANCE
             tolerance = max(DEFAULT_TOLERANCE, _rounding_error(constant))

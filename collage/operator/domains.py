@@ -196,7 +196,7 @@ class ChosenDomains:
 
     Args:
         among: The domains to choose from.
-        choice: The number of each range's domain in `among`, of shape (batch, channel, range).
+        choice: The index of each range's domain in `among`, of shape (batch, channel, range).
     """
 
     among: CellDomains

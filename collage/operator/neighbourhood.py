@@ -12,11 +12,10 @@ from collage.operator.sizes import Scale, check_two_axes, scaled, uniform_scale
 from collage.operator.tracing import is_traced
 from collage.support.errors import CollageError
 
-# The cells of twice a range's size: how far (down, right) each lies from the centred one, in
-# pooled pixels.
+# The (down, right) offsets of the nine pooled domains from the range's centre, in pooled pixels.
 POOLED = tuple((y, x) for y in (-1, 0, 1) for x in (-1, 0, 1))
-# The cells of a range's own size: how far (down, right) each lies from the range. Each is averaged
-# with the cell that lies as far the other way, which keeps edges in place.
+# The (down, right) offsets of the ten domains of a range's own size, in pixels. Each domain is the
+# mean of the cells at this offset and at the opposite one, so that it does not shift edges.
 SHIFTS = ((0, 1), (0, 2), (1, -2), (1, -1), (1, 0), (1, 1), (1, 2), (2, -1), (2, 0), (2, 1))
 MAX_SHIFT = 2
 
@@ -71,7 +70,7 @@ class NeighbourhoodDomains:
         side = self.ranges.size[0] * scale
         weights = weights.transpose(2, 3).unflatten(3, self.ranges.grid)
         pooled_weights = weights[:, :, : len(POOLED)].contiguous()
-        shifted_weights = weights[:, :, len(POOLED) :].contiguous() / 2  # each weighs two cells
+        shifted_weights = weights[:, :, len(POOLED) :].contiguous() / 2  # a mean of two cells
 
         windows = _windows(image, stride=side, margin=MAX_SHIFT * scale)
         pooled_image = F.avg_pool2d(image, 2)

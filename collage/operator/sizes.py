@@ -36,7 +36,7 @@ def as_size(size: SizeLike, axes: int, name: str) -> Size:
 def as_scale(scale: Scale, axes: int) -> Scale:
     """Check a scale, and return it as one number if it is the same along every axis.
 
-    So a caller's own constant term needs to handle a tuple only if the caller asks for one.
+    A user's constant term therefore gets a tuple only if the user asks for unequal scales.
     """
     if not isinstance(scale, tuple | list):
         return check_scale(scale)  # type: ignore[arg-type]
@@ -49,7 +49,7 @@ def as_scale(scale: Scale, axes: int) -> Scale:
 
 
 def uniform_scale(scale: Scale, what: str) -> int:
-    """Return the scale as one number, for `what`, which cannot magnify its axes differently."""
+    """Return the scale as one number, or raise if it is a tuple. The error names `what`."""
     if isinstance(scale, Sequence):
         raise CollageError(f"{what} cannot take a different scale for each axis: {tuple(scale)}")
     return scale
@@ -62,7 +62,7 @@ def scaled(size: Size, scale: Scale) -> Size:
 
 
 def check_two_axes(size: Size, what: str) -> None:
-    """Refuse a sequence or a volume on behalf of `what`, which handles only images."""
+    """Raise a `CollageError` unless `size` has two axes. The error names `what`."""
     if len(size) != 2:
         raise CollageError(f"{what} must be two-dimensional, but the size is {size}")
 

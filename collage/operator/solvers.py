@@ -83,11 +83,12 @@ def closed_form(multiply: Map, constant: Tensor) -> Tensor:
 
 
 class ImplicitGradient(torch.autograd.Function):
-    """Give a fixed point z = A z + b, found without gradients, its derivatives of every order.
+    """Implicit differentiation of a fixed point z = A z + b that was found under `no_grad`.
 
-    If g is the gradient of z, then that of b is the fixed point u = Aᵀu + g, and that of the
-    weights follows from one step. So memory does not grow with the number of steps. Since u is a
-    fixed point of the same kind, this class gives it its derivatives too.
+    `forward` returns the fixed point unchanged. Given the gradient g of z, `backward` solves the
+    adjoint equation u = Aᵀu + g by iteration. Then u is the gradient of b, and backpropagating u
+    through one step gives that of the weights. Memory therefore does not grow with the steps. For
+    higher derivatives the class is applied to u, which is a fixed point of the same kind.
     """
 
     generate_vmap_rule = True
@@ -119,33 +120,34 @@ class ImplicitGradient(torch.autograd.Function):
         image = fixed_point
         if needs_higher_derivative:
             image = ImplicitGradient.apply(fixed_point, weights, constant, linear_part, *limits)
-        to_weights, to_image = _transposes(linear_part, weights, image)
+        weights_vjp, image_vjp = _transposes(linear_part, weights, image)
 
         tolerance = ctx.tolerance
         if tolerance is not None and grad.numel() > 0:
             # Gradients have no natural size, so here the tolerance is a relative one.
             tolerance *= float(grad.detach().abs().max().nan_to_num(0))
         with torch.no_grad():
-            adjoint = iterate(lambda u: grad + to_image(u), grad, ctx.steps, tolerance).image
+            adjoint = iterate(lambda u: grad + image_vjp(u), grad, ctx.steps, tolerance).image
 
         def transposed_part(weights: Tensor) -> Map:
-            # Aᵀ is the same at any image. A saved one may belong to another transform's level.
-            anywhere = torch.zeros(grad.shape, dtype=grad.dtype, device=grad.device)
-            _, transposed = _transposes(linear_part, weights, anywhere)
+            # Aᵀ does not depend on the image, so zeros will do. The saved image will not, since it
+            # may belong to another level of nested `torch.func` transforms.
+            zeros = torch.zeros(grad.shape, dtype=grad.dtype, device=grad.device)
+            _, transposed = _transposes(linear_part, weights, zeros)
             return transposed
 
         if needs_higher_derivative:
             adjoint = ImplicitGradient.apply(adjoint, weights, grad, transposed_part, *limits)
-        return None, to_weights(adjoint), adjoint, None, None, None
+        return None, weights_vjp(adjoint), adjoint, None, None, None
 
 
 def _transposes(linear_part: LinearPart, weights: Tensor, image: Tensor) -> tuple[Map, Map]:
-    """Return the maps from a gradient of A z to that of the weights, and to that of z."""
+    """Return the vector-Jacobian products of A z, with respect to the weights and to z."""
     if is_traced():
         pullback = torch.func.vjp(lambda w, z: linear_part(w)(z), weights, image)[1]
         return lambda vector: pullback(vector)[0], lambda vector: pullback(vector)[1]
 
-    # Outside its own transforms `torch.func` would rule out hooks such as `save_on_cpu`.
+    # Plain autograd is used where possible, since `torch.func` refuses hooks like `save_on_cpu`.
     with torch.enable_grad():
         weights = _own_node(weights)
         image = _own_node(image)
@@ -162,7 +164,11 @@ def _transposes(linear_part: LinearPart, weights: Tensor, image: Tensor) -> tupl
 
 
 def _own_node(tensor: Tensor) -> Tensor:
-    """Return an alias with its own node in the graph, so that derivatives by it are partial."""
+    """Return an alias with its own node in the graph.
+
+    The fixed point itself depends on the weights. A gradient with respect to the alias leaves that
+    path out, and so is a partial derivative.
+    """
     if tensor.requires_grad:
         return tensor.view_as(tensor)
     return tensor.detach().requires_grad_()

@@ -77,7 +77,10 @@ class Checkpointer:
 
 
 def _seconds_to_next_save(trained_seconds: float, save_seconds: float) -> float:
-    """Risk a tenth of the work so far, but spend no more than 1% of the time on saving."""
+    """Return the interval between saves, which is kept within 1 to 60 seconds.
+
+    It is a tenth of the training so far, or longer if saving would take over 1% of the time.
+    """
     wanted = max(trained_seconds / 10, 100 * save_seconds)
     return min(max(wanted, MIN_SECONDS_BETWEEN_SAVES), MAX_SECONDS_BETWEEN_SAVES)
 

@@ -62,7 +62,7 @@ def train(
 
     forward: nn.Module = _ObjectiveModule(model, objective)
     if processes() > 1:
-        # A static graph may leave weights unused, as some settings do.
+        # `static_graph` allows parameters that get no gradient, which some models have.
         forward = DistributedDataParallel(forward, static_graph=True)
 
     steps_between_reads = 1 if run.device.type == "cpu" else GPU_STEPS_BETWEEN_READS
@@ -83,6 +83,7 @@ def train(
                     steps.set_postfix(means, refresh=False)
                 state.seconds = time.perf_counter() - start_time
                 if validates:
+                    # Moving the start keeps the validation out of the training time.
                     start_time += _validate(model, run, state.step)
                 # A run that may be diverging must not overwrite its last good checkpoint.
                 if is_last or (checkpointer.is_due() and monitor.bad_steps == 0):
@@ -113,7 +114,7 @@ class _ObjectiveModule(nn.Module):
 
 
 def _is_validation_due(run: Run, done: int, total: int) -> bool:
-    """The validations are spread evenly, and the last one follows the last step."""
+    """Return whether to validate after `done` steps: at even intervals, and after the last."""
     if run.validate is None:
         return False
     return done * run.validations // total > (done - 1) * run.validations // total

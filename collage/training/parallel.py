@@ -85,7 +85,8 @@ def joined(device: torch.device) -> Iterator[None]:
         distributed.init_process_group(backend)
         mean_of_all(torch.zeros((), device=device))  # NCCL connects only on first use.
     with short_backend_errors(), warnings.catch_warnings():
-        # Depthwise convolutions cause this, but their strides differ only on an axis of length 1.
+        # Depthwise convolutions cause this warning. It is harmless, since the strides differ only
+        # on an axis of length 1.
         warnings.filterwarnings("ignore", "Grad strides do not match")
         yield
         # No node may end the stage before its outputs are written.

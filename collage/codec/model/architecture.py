@@ -16,7 +16,7 @@ MESSAGE = 32  # the numbers that a fine cell sends to its neighbours
 CONTEXT_CELLS = 5  # a cell reads its own message and those of four neighbours
 
 # The latent refiner.
-REFINER_GAIN = 1 / 8  # on its corrections
+REFINER_GAIN = 1 / 8  # a fixed factor on its corrections
 
 # The post-filter. Its inputs beside the planes are called hints.
 FILTER_BLOCKS = 3
@@ -24,7 +24,7 @@ RANGES_PER_CELL = (FINE.size // RANGE) ** 2
 HINTED_COEFFICIENTS = 63  # the magnitudes of this many fine coefficients are among the hints
 MAX_HINTED_MAGNITUDE = 2
 MAGNIFIER_HINTS = 2  # the step's coarseness, and the octave
-MIN_PEAK = 0.01  # the smallest range that a block's bytes may span
+MIN_PEAK = 0.01  # the least peak by which a residual block scales its activations to bytes
 # Fixed factors on the outputs of three of its layers.
 EDGE_GAIN = 6
 MERGE_GAIN = 2

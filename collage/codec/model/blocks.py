@@ -1,4 +1,4 @@
-"""The squares of 32 px that each hold one value of the base."""
+"""Blocks: the squares of 32 px, each with one value per plane in the coarsest level, the base."""
 
 import math
 

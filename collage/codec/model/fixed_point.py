@@ -1,8 +1,8 @@
 """The number formats that make the context model give the same result on every machine.
 
-One wrong bit in the context model, and the range decoder loses its place. So every activation lies
-on a grid, every weight is rounded, and no sum can need more than float32's 24 bits. The order of
-summation then makes no difference.
+If the decoder's context model differs from the encoder's by one bit, all later symbols are misread.
+So every activation lies on a grid, every weight is rounded, and no sum can need more than float32's
+24 bits. The order of summation then makes no difference.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ EXACT_RANGE = 2**24  # float32 holds every integer below this
 UNIT = 64
 LIMIT = 16.0
 MAX_MEAN = 128.0  # a predicted mean may be larger than other activations
-MAX_WEIGHT_SHIFT = 16  # weights of layers on the grid are at finest multiples of 2⁻¹⁶
+MAX_WEIGHT_SHIFT = 16  # the weights of layers on the grid have at most 16 fractional bits
 PATCH_GRID = 2**18  # stored patches are multiples of its inverse, so synthesis is exact in float64
 
 # Activations that are stored as bytes are multiples of 1/SIGNED_UNIT or of 1/UNSIGNED_UNIT.

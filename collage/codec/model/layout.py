@@ -16,8 +16,8 @@ import numpy as np
 
 STRIPE_CELLS = 2048  # the most cells of a pass whose symbols are written together
 
-# A coefficient's rank is its squared frequency times the first of these plus the second, for luma
-# and the two chroma channels. Low ranks are coded first.
+# A coefficient's rank is slope · frequency² + offset, with one slope and offset for luma and for
+# each chroma channel. Low ranks are coded first.
 _RANK_SLOPES = np.array([2, 9, 14])
 _RANK_OFFSETS = np.array([0, 5, 6])
 

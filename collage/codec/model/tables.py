@@ -7,7 +7,7 @@ count for each bin.
 
 import numpy as np
 
-COUNT = 64  # of the tables
+COUNT = 64  # the number of tables
 PRECISION = 2**24  # the denominator of the range coder's probabilities
 MAX_MAGNITUDE = 8191  # the largest that the tables span
 SINGLE = 16  # each magnitude below this has a bin to itself

@@ -94,7 +94,7 @@ class ContextModel(nn.Module):
     Args:
         level: The level that it codes.
         widths: The widths of that level.
-        conditions: The number of values that describe the steps.
+        conditions: The number of values that describe the quantiser's steps.
     """
 
     def __init__(self, level: Level, widths: Widths, conditions: int) -> None:
@@ -111,7 +111,7 @@ class ContextModel(nn.Module):
     def forward(
         self, dc: Tensor, factors: Tensor, conditions: Tensor, code_pass: CodePass
     ) -> tuple[Tensor, Tensor]:
-        """Code a level's coefficients. In evaluation mode, all inputs lie on the grid.
+        """Code a level's coefficients. In evaluation mode, all inputs are multiples of 1/64.
 
         Args:
             dc: Shape (batch, 3, row, column), the cells' DC values in the file's steps.
@@ -178,7 +178,7 @@ class ContextModel(nn.Module):
 
 
 def _dc_gradients(dc: Tensor) -> Tensor:
-    """(batch, row, column, 24): the eight neighbours' DC values less each cell's own."""
+    """(batch, row, column, 24): the eight neighbours' DC values minus each cell's own."""
     _, _, rows, columns = dc.shape
     padded = F.pad(dc, (1, 1, 1, 1), mode="replicate")
     neighbours = [

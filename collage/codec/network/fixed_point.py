@@ -49,10 +49,12 @@ def compand(values: Tensor) -> Tensor:
 
 
 class ExactLinear(nn.Linear):
-    """A linear layer from the grid to the grid. In evaluation mode, its sums are exact.
+    """A linear layer whose inputs and outputs are multiples of 1/64 in evaluation mode.
+
+    Its weights are then rounded, so that its sums are exact in float32.
 
     Attributes:
-        rounded: The weight and the bias that evaluation mode uses, once it has needed them.
+        rounded: The weight and the bias that evaluation mode uses, cached at its first call.
     """
 
     rounded: tuple[Tensor, Tensor] | None = None
@@ -84,8 +86,8 @@ class ExactLinear(nn.Linear):
 class ByteLinear(nn.Linear):
     """A linear layer on bytes, which the runtime computes three times as fast as one on floats.
 
-    Its sums are integers, and one product scales each of them. The weights are rounded during
-    training too, so that the model learns to tolerate that.
+    Each output is an integer sum times one float scale. The weights are rounded during training
+    too, so that the model learns to tolerate that.
 
     Args:
         units: For each input, the number n such that it is a multiple of 1/n.

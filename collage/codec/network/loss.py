@@ -50,7 +50,7 @@ def round_trip(
         planes: The original (batch, 3, height, width) in steps, with or without its padding.
         settings: From `model.settings`.
         flat: Whether all coefficients have the same step.
-        trade_off: The bits that the quantiser gives to save a squared error of one step.
+        trade_off: The bits that the quantiser spends to save a squared error of one step.
     """
     coarse = Quantiser(plan.coarse, COARSE, model.tables, trade_off)
     fine = Quantiser(plan.fine, FINE, model.tables, trade_off)
@@ -78,10 +78,11 @@ def _in_own_steps(model: CodecModel, errors: Tensor, settings: Settings) -> Tens
 
 
 def target_loss(plan: Plan, code: Code) -> Tensor:
-    """The term that trains the hypernetwork, of shape (batch,). Only its gradient has a meaning.
+    """The term that trains the latent refiners, of shape (batch,). Only its gradient is used.
 
-    Added to the loss, it moves each target to where a Newton step on the loss would put it, and
-    each rate slope to the loss's slope in that magnitude.
+    `Quantiser` passes the loss's gradients on to the targets. With this term added, the total is
+    zero where each value is one Newton step from its latent, and each rate slope equals the loss's
+    derivative with respect to that symbol's companded magnitude.
     """
     return _level_target_loss(plan.coarse, code.coarse) + _level_target_loss(plan.fine, code.fine)
 

@@ -163,10 +163,10 @@ class CodecModel(nn.Module):
         return Settings(self.coarse.settings(steps), self.fine.settings(steps))
 
     def analyse(self, planes: Tensor, settings: Settings) -> Plan:
-        """Find what the code of these planes should be, in one pass. This is the hypernetwork."""
+        """Transform planes and refine their coefficients. This is the encoder before rounding."""
         dc, fine = self.fine.analyse(planes, settings.fine)
         base, coarse = self.coarse.analyse(dc, settings.coarse)
-        rounded_base = base.detach().round() + (base - base.detach())  # with a straight gradient
+        rounded_base = base.detach().round() + (base - base.detach())  # straight-through rounding
         return Plan(rounded_base, coarse, fine)
 
     def code(

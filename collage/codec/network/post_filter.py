@@ -31,8 +31,8 @@ class PostFilter(nn.Module):
         planes ──► edges ──┬──► residual blocks ──┬──► correction + planes = b
         hints ─────────────┘                      └──► the domains' weights w
 
-    Only luma refers to itself. The domains Dₙ cannot see what the sum adds, so the fixed point is
-    b + Σ wₙ·Dₙ(b), and nothing is iterated.
+    Only luma has a collage term. That term has zero mean in each 2×2 square, so pooling removes it
+    and Dₙ(z) = Dₙ(b). The fixed point is therefore b + Σ wₙ·Dₙ(b), and nothing is iterated.
 
     Args:
         width: The number of hidden features.
@@ -87,7 +87,7 @@ class PostFilter(nn.Module):
         return torch.cat([luma, chroma], 1)
 
     def _edges(self, planes: Tensor) -> Tensor:
-        """Features that ignore brightness. They are squashed, as edges vary a thousandfold."""
+        """Apply zero-mean filters, and then softsign, since edges vary a thousandfold in size."""
         with full_precision(planes):
             kernel = EDGE_GAIN * (self.edges.weight - self.edges.weight.mean((2, 3), keepdim=True))
             padded = F.pad(planes, (_MARGIN,) * 4, mode="replicate")

@@ -18,7 +18,7 @@ from collage.codec.network.fixed_point import compand
 from collage.codec.network.tables import Tables
 from collage.support.devices import upload
 
-_FIRST_WIDE_TABLE = 22  # from this table on, zero is just another symbol
+_FIRST_WIDE_TABLE = 22  # from this table on, `_add_means` treats zero like any other symbol
 
 
 class Targets(NamedTuple):
@@ -37,8 +37,8 @@ class Quantiser:
     """Chooses the symbols of one level, and records their cost. The context model calls it.
 
     With the symbols held fixed, the loss is differentiable in everything that the decoder does.
-    The gradient also reaches the targets: `values` get the loss's slope in each latent, and
-    `rate_slopes` the negative of its slope in each companded magnitude.
+    The gradient also passes straight through to the targets. `values` get the loss's derivative
+    with respect to each latent, and `rate_slopes` get minus that for each companded magnitude.
 
     Args:
         targets: What to quantise.
@@ -107,8 +107,9 @@ class Quantiser:
         """The latents and the bits, with the gradients that the means learn from.
 
         If the symbols were simply held fixed, the means would drift until a long training diverged.
-        In truth most symbols would follow a shift of their mean. Such a shift changes the bits and
-        not the picture. Only a zero under a narrow table stays, so that its latent moves.
+        When a mean shifts, the quantiser usually shifts the symbol the other way, which changes the
+        bits but not the latent. The exception is a zero under a narrow table. It stays zero, so its
+        latent moves with the mean.
         """
         symbol_stays = ((symbols == 0) & (indexes < _FIRST_WIDE_TABLE)).float()
         shift = means - means.detach()
@@ -118,7 +119,7 @@ class Quantiser:
 
     @torch.no_grad()
     def _bits_per_unit(self, indexes: Tensor, symbols: Tensor) -> Tensor:
-        """The slope of the bits in each symbol, by a difference that is as wide as a bin."""
+        """The derivative of the bits with respect to each symbol, by a central difference."""
         magnitudes = symbols.abs()
         reach = (magnitudes / 4).floor_().clamp_min_(1)
         above = _look_up(self._symbol_bits, self._places(indexes, magnitudes + reach))
@@ -126,7 +127,7 @@ class Quantiser:
         return (above - below) / (2 * reach) * symbols.sign()
 
     def _interpolated_bits(self, indexes: Tensor, magnitudes: Tensor) -> Tensor:
-        """The bits between the two tables around each real index, which gives it a gradient."""
+        """Interpolate the bits between two adjacent tables, so that the indexes get a gradient."""
         lower_table = indexes.detach().floor().clamp_max_(COUNT - 2)
         places = self._places(lower_table, magnitudes)
         bits = _look_up(self._symbol_bits, places)

@@ -1,6 +1,6 @@
 """The higher efforts: improving one section's code by gradient descent.
 
-The hypernetwork can only guess what each symbol will cost the later passes and the post-filter.
+The latent refiner can only guess what each symbol will cost the later passes and the post-filter.
 Refinement follows the true gradient of the rate-distortion loss through both.
 """
 
@@ -28,7 +28,7 @@ _STEP_DECAY = 0.2
 
 # For keeping a code's size:
 _SIZE_TOLERANCE = 0.01
-_STEERING_POWER = 4  # of the relative size, by which the trade-off is corrected
+_STEERING_POWER = 4  # the trade-off is multiplied by (first size / current size) to this power
 _FIRST_STEERING = 0.97  # the first correction, before there is any change of size to go by
 
 ArrayPair = tuple[np.ndarray, np.ndarray]
@@ -74,8 +74,8 @@ def refine(
             code = _descend(model, start, original, steps, rounds, keep_size, tick_and_continue)
             return code.coarse[0].numpy(), code.fine[0].numpy()
 
-    # A new thread has none of the caller's torch modes. Nor does it have a pool of OpenMP threads
-    # that a fork has killed.
+    # A new thread does not inherit the caller's `no_grad` or autocast. It also gets its own OpenMP
+    # pool, whereas the caller's pool is unusable after a fork.
     with ThreadPoolExecutor(1) as thread:
         try:
             return thread.submit(run_on_one_core).result()
@@ -139,7 +139,7 @@ def _with_gradients(targets: Targets) -> Targets:
 
 
 def _newton_step(targets: Targets, latents: Tensor, fraction: float) -> Targets:
-    """Move targets part of the way to where their gradients, as `Quantiser` gives them, point."""
+    """Move the targets by `fraction` of a Newton step, using the gradients from `Quantiser`."""
     values, rate_slopes = targets
     assert values.grad is not None and rate_slopes.grad is not None
     # The patches are nearly orthonormal, so the loss's curvature in each latent is known.

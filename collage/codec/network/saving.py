@@ -24,8 +24,8 @@ def save(
 ) -> None:
     """Write a model file, which holds only the tensors that coding needs.
 
-    Weights and biases are stored as float16, which halves the file. Patches, tables and ranges
-    keep their types.
+    Weights and biases are stored as float16, which halves the file. Patches, tables and the
+    post-filter's `peaks` keep their types.
 
     Args:
         path: Where to write.

@@ -16,14 +16,14 @@ from collage.codec.network.samples import Crops, perceptual_steps, step_indexes
 from collage.support.devices import upload
 from collage.training import Run, Schedule, Share, train
 
-_PERCEPTUAL_EVERY = 5  # one training step in this many has perceptual steps
+_PERCEPTUAL_EVERY = 5  # one batch in this many is quantised as under perceptual tuning
 _TWO_OCTAVES_EVERY = 4  # one step in this many trains the magnifier's second doubling
 
 # A crop's loss is weighted by _LOSS_SCALE / (its bits + _BPP_FLOOR · its pixels). So one per cent
 # of a file counts about the same at every rate.
 _LOSS_SCALE = 0.7
 _BPP_FLOOR = 0.25
-# The magnifier trains on finer steps, since people who magnify keep more bits than most.
+# The magnifier trains on finer quantisation, since pictures that get magnified tend to have it.
 _MAGNIFIER_INDEX_SHIFT = 300
 
 

@@ -12,7 +12,7 @@ from collage.support.devices import upload
 
 # The patches start close to their best, so they learn more slowly than the networks.
 _LEARNING_GAIN = 0.2
-_MIX_GAIN = 0.3  # a further factor on the mix
+_MIX_GAIN = 0.3  # the mixing matrix learns more slowly still, by this factor
 
 
 class Patches(NamedTuple):

@@ -52,7 +52,7 @@ def from_bytes(data: bytes, levels: Sequence[Level]) -> tuple[Code, tuple[int, i
     width, height = reader.fields(HEADER)
     largest = levels[0].ranges
     tiles = count_tiles((width, height), side=largest.image[0])
-    # A tile takes at least a bit. A false size must not make us allocate memory for more.
+    # A tile takes at least a bit. This keeps a damaged size from causing a huge allocation.
     if not 0 < tiles <= 8 * len(data):
         raise CollageError("the tuned compressor's code has a damaged header")
 
@@ -84,7 +84,7 @@ def _read_symbols(reader: Reader, leaves: Tensor, widths: Sequence[int]) -> Tens
 
 
 def _bit_layout(widths: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-    """For each bit of a leaf, return the symbol that it belongs to, and its place in that."""
+    """For each bit of a leaf, return the index of its symbol, and its position in that symbol."""
     owners = [symbol for symbol, width in enumerate(widths) for _ in range(width)]
     shifts = [shift for width in widths for shift in range(width)]
     return np.array(owners, dtype=np.int64), np.array(shifts, dtype=np.int64)

@@ -1,6 +1,6 @@
 """The trainable part of the tuned compressor, and its training. It knows nothing of bytes.
 
-The stages that train it depend on this folder, so whatever cannot change the weights stays outside.
+DVC retrains the model when this folder changes, so code that cannot affect training stays outside.
 
 Start with `model.py`.
 

@@ -1,4 +1,4 @@
-"""Self-referring weights that cost no bits: the decoder derives them from the tile so far."""
+"""Self-referring weights that cost no bits: the decoder derives them from a coarse decode."""
 
 import torch
 from einops import rearrange
@@ -7,10 +7,10 @@ from torch import Tensor, nn
 from collage.operator import CellDomains, Ranges, premultiply
 
 MIN_CONTRAST = 1e-2  # about one grey level
-MAX_EXPLAINED = 0.999  # the share of a range's variance that a domain is credited with at most
+MAX_EXPLAINED = 0.999  # caps the squared correlation, so that the likeness stays finite
 LOG_CONTRAST_SHIFT = 2  # brings the logarithm of a typical contrast near zero
 SHARPNESS = 3  # the factor on the softmax's logits
-FEATURES = 3  # of a pair of a range and a domain: their likeness, and the contrast of each
+FEATURES = 3  # for each (range, domain) pair: their likeness, and the contrast of each
 
 
 class Attention(nn.Module):
@@ -30,7 +30,7 @@ class Attention(nn.Module):
         self.domains = CellDomains(ranges, 2 * ranges.size[0], stride)
         self.hidden = nn.Linear(FEATURES, width)
         self.out = nn.Linear(width, 2)
-        # With closed gates it starts as the code without self-reference.
+        # The gates start at zero, so an untrained attention adds nothing.
         nn.init.zeros_(self.out.weight)
         nn.init.zeros_(self.out.bias)
 
@@ -48,6 +48,7 @@ class Attention(nn.Module):
 
         # From here on, tensors broadcast to (tile, range, domain).
         correlation = (queries / range_contrast) @ (keys / domain_contrast).mT / keys.shape[2]
+        # The likeness is −log of the share of the range's variance that the domain leaves over.
         likeness = -torch.log1p(-correlation.square().clamp_max(MAX_EXPLAINED))
         features = torch.broadcast_tensors(
             likeness,

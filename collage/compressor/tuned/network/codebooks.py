@@ -1,4 +1,4 @@
-"""Scalar quantisation with one codebook for each weight. A codebook's entries rise."""
+"""Scalar quantisation with one codebook for each weight. Entries are in ascending order."""
 
 import torch
 import torch.nn.functional as F
@@ -50,7 +50,7 @@ def _midpoints(codebooks: Tensor) -> Tensor:
 
 
 def _initial_codebooks(values: Tensor, entries: int) -> Tensor:
-    """Place entries as densely as the cube root of the values' density, which is near the best."""
+    """Start with a density of entries ∝ the cube root of the values' density (Panter and Dite)."""
     positions = torch.linspace(0, values.shape[1] - 1, QUANTILES).round().long()
     quantiles = values[:, positions].double()
     # The density is inverse to the gap, so a gap's share of the entries goes with gap^(2/3).

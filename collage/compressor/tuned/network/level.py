@@ -31,8 +31,8 @@ class Level(nn.Module):
     Attributes:
         mean: The mean colour, of shape (3,).
         domains: Shape (domain, height, width, 3).
-        codebooks: Shape (domain, entry). The first 2^width entries of a row rise, and the rest
-            lie beyond any weight.
+        codebooks: Shape (domain, entry). The first 2^width entries of a row are in ascending
+            order. The rest are padding, and too large ever to be chosen.
     """
 
     mean: Tensor
@@ -58,11 +58,11 @@ class Level(nn.Module):
         centred = range_vectors(tiles, self.ranges) - mean
         tiles_by_ranges = centred.shape[:2]
 
-        # Weights and symbols are of shape (domain, range of any tile).
+        # Weights and symbols are of shape (domain, tile × range).
         weights = self.domains.flatten(1) @ centred.flatten(0, 1).T
         symbols = nearest(self.codebooks, weights)
 
-        # Orthonormal domains each take their own part of a range's energy away.
+        # The domains are orthonormal, so the error follows from the weights, without decoding.
         quantisation_errors = (weights - self.codebooks.gather(1, symbols)).square()
         explained = (weights.square() - quantisation_errors).sum(0).view(tiles_by_ranges)
         energy = torch.linalg.vector_norm(centred, dim=2).square()
@@ -75,10 +75,12 @@ class Level(nn.Module):
             symbols: Indices into the codebooks.
             painted: What the self-referring domains paint, (tile, 3, range, pixel). Its mean and
                 its part along the learned domains are subtracted from the term, because the
-                symbols already give those. Self-reference thus adds only what they do not say.
+                symbols already give those. Self-reference thus adds only what they cannot express.
         """
         tiles, ranges, _ = symbols.shape
-        weights = self.codebooks.gather(1, symbols.flatten(0, 1).T).T.unflatten(0, (tiles, ranges))
+        by_domain = symbols.flatten(0, 1).T  # (domain, tile × range)
+        entries = self.codebooks.gather(1, by_domain)
+        weights = entries.T.unflatten(0, (tiles, ranges))
         offsets = self.mean.view(1, CHANNELS, 1).expand(tiles, CHANNELS, ranges)
 
         if painted is not None:

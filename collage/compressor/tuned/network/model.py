@@ -83,7 +83,7 @@ class Network(nn.Module):
         self.ranges = Quadtree.halvings(tile_size, range_size, depth=len(widths) - 1)
         self.levels = [Level(self.ranges[depth], widths[depth]) for depth in range(len(widths))]
         self.attention = [self._build_attention(ranges, attention) for ranges in self.ranges]
-        # Model files name the tensors by their places in this one list.
+        # The lists above are plain. `parts` registers their modules, and sets the tensors' names.
         attending = [module for module in self.attention if module is not None]
         self.parts = nn.ModuleList([*self.levels, *attending])
 
@@ -146,7 +146,7 @@ class Network(nn.Module):
         ]
         coarse = code.tree.select(coarse_by_level)
 
-        domains_by_level = [None if one is None else one.domains for one in self.attention]
+        domains_by_level = [None if module is None else module.domains for module in self.attention]
         domains = QuadtreeDomains(code.tree, domains_by_level)
         weights = []
         terms = []

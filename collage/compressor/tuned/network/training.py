@@ -1,7 +1,7 @@
 """Training the tuned compressor.
 
 The domains, the codebooks, the widths and the partition each have a closed form, given the others,
-so `fit_code` takes them in turns. Only the attention needs gradients.
+so `fit_code` alternates between them. Only the attention needs gradients.
 """
 
 import math
@@ -21,10 +21,10 @@ from collage.support.devices import upload
 from collage.training import Run, Schedule, Share, train
 
 ROUNDS = 3
-MAX_TILES = 8000  # that the code is fitted to
-MAX_SAMPLES = 12_000  # ranges that one level is fitted to
+MAX_TILES = 8000  # the most tiles that `fit_code` uses
+MAX_SAMPLES = 12_000  # the most ranges that one level is fitted to
 MIN_SAMPLES_PER_DOMAIN = 4
-PROBE_TILES = 600  # on which the rate is measured
+PROBE_TILES = 600  # the number of tiles on which the rate is measured
 TILES_AT_ONCE = 200
 SLOPE_BISECTIONS = 10
 
@@ -63,7 +63,7 @@ class Candidates:
     Attributes:
         mean: The mean colour, of shape (3,).
         domains: The components, of shape (domain, sample).
-        codebooks: Shape (width − 1, domain, entry).
+        codebooks: Shape (width, domain, entry). Row 0 holds those of 1 bit.
         errors: The mean squared error of each weight at each width from 0, (width, domain).
     """
 
