@@ -88,6 +88,7 @@ def _fractal_jobs(path: Path, texture: Path | None) -> dict[str, "Job"]:
     return {
         "about": lambda *_: scene.about(),
         "tile": scene.values,
+        "colours": lambda *_: scene.colour_chart(),
         "view": lambda query, _: scene.view(query),
         "loop": lambda query, _: scene.loop(query),
     }

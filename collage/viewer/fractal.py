@@ -3,7 +3,7 @@
 import shlex
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,16 +13,24 @@ from PIL import Image
 
 from collage.arrays.extent import Box
 from collage.art import Fractal, Viewport, fractalize, texturize
+from collage.art.animation import write_animation
 from collage.art.api import MAX_CONTRAST, MAX_COPIES
-from collage.art.fractal import tile_of
+from collage.art.fractal import TILE_SIDE, check_view, frames_of, pictures_of, tile_of
 from collage.images.colour import over_white
 from collage.images.read import read_image
-from collage.support.errors import CollageError, notes_on
+from collage.support.errors import notes_on
+from collage.viewer.page_routes import png_of
 from collage.viewer.query import TILE, Query
 
 # A position at this level has about 3,000 digits, and Python parses at most 4,300.
 MAX_LEVEL = 10_000
-MAX_VIEW_SIDE = 4096  # of a view that is saved, in pixels
+
+# The same as the defaults of `Fractal.save_zoom`.
+LOOP_SIZE = 512
+LOOP_FRAMES = 60
+LOOP_QUALITY = 80
+
+_CHART_STEP = 5  # the same as STEP in page/profile.js
 
 
 class Settings(NamedTuple):
@@ -55,6 +63,9 @@ class FractalScene:
         self._texture_path = texture
         self._photo = _read_opaque(path)
         self._texture = _read_opaque(texture) if texture else None
+        self._profile = self._photo.info.get("icc_profile")
+        if self._photo.mode == "L" and self._texture and self._texture.mode == "RGB":
+            self._profile = None  # A grey profile does not describe a fractal in colour.
         self._fit_lock = threading.Lock()
         self._cached_fit = lru_cache(maxsize=2)(self._fit)
         # At the lowest level, the whole picture fits in one tile.
@@ -77,6 +88,7 @@ class FractalScene:
             "size": self._photo.size,
             "levels": (self._min_level, MAX_LEVEL),
             "facts": facts,
+            "hasProfile": bool(self._profile),
             "settings": settings._asdict(),
             "command": shlex.join(["collage", *arguments]),
         }
@@ -94,29 +106,54 @@ class FractalScene:
         rgb = pixels.expand(3, -1, -1).permute(1, 2, 0)
         return np.ascontiguousarray(rgb.numpy(), "<f8").tobytes()
 
-    def view(self, query: Query) -> Image.Image:
-        """Render the page's current view, exactly as the command that the page shows would."""
+    def colour_chart(self) -> Image.Image:
+        """Return evenly spaced colours with the photo's profile, from which the page learns that.
+
+        Red changes from row to row. Within a row, blue changes fastest.
+        """
+        levels = np.arange(0, 256, _CHART_STEP, dtype=np.uint8)
+        colours = np.stack(np.meshgrid(levels, levels, levels, indexing="ij"), axis=-1)
+        chart = Image.fromarray(colours.reshape(len(levels), -1, 3)).convert(self._photo.mode)
+        chart.info["icc_profile"] = self._profile
+        return chart
+
+    def view(self, query: Query) -> Iterator[bytes]:
+        """Render the page's view as a PNG, exactly as the command that the page shows would.
+
+        Yields:
+            Lines with the percentage that is done, then an empty line, and then the file.
+        """
         level = query.whole("level", 0, MAX_LEVEL)
         full_width, full_height = self._size_at(level)
         viewport = Viewport(
             left=query.whole("left", 0, full_width),
             top=query.whole("top", 0, full_height),
-            width=query.whole("width", 1, 10**6),
-            height=query.whole("height", 1, 10**6),
+            width=query.whole("width", 1, full_width),
+            height=query.whole("height", 1, full_height),
         )
-        if max(viewport.width, viewport.height) > MAX_VIEW_SIDE:
-            raise CollageError(
-                f"The view is {viewport.width:,} × {viewport.height:,} px, and the limit is "
-                f"{MAX_VIEW_SIDE:,} px a side. Use a smaller window, or run the command shown."
-            )
-        return self._fractal(query).render(2**level, viewport, stretch=query.flag("stretch"))
+        view = check_view(self._photo.size, 2**level, viewport)
+        tiles = list(view.tiles(TILE_SIDE))
+        pictures = pictures_of(self._fractal(query), 2**level, tiles, query.flag("stretch"))
+        image = None
+        for done, (tile, picture) in enumerate(zip(tiles, pictures, strict=True), 1):
+            image = image or Image.new(picture.mode, view.size)
+            image.paste(picture, (tile.left - view.left, tile.top - view.top))
+            yield _progress_line(done, len(tiles))
+        assert image
+        image.info["icc_profile"] = self._profile
+        yield b"\n" + png_of(image)
 
-    def loop(self, query: Query) -> bytes:
-        """Return the endless zoom as a .webp file."""
+    def loop(self, query: Query) -> Iterator[bytes]:
+        """Render the endless zoom as a .webp file, and yield the same pieces as `view`."""
+        frames = []
+        for frame in frames_of(self._fractal(query), LOOP_SIZE, LOOP_FRAMES, progress=False):
+            frames.append(frame)
+            yield _progress_line(len(frames), LOOP_FRAMES)
         with tempfile.TemporaryDirectory() as folder:
             file = Path(folder, "loop.webp")
-            self._fractal(query).save_zoom(file)
-            return file.read_bytes()
+            write_animation(file, frames, LOOP_QUALITY)
+            content = file.read_bytes()
+        yield b"\n" + content
 
     def _size_at(self, level: int) -> tuple[int, int]:
         width, height = self._photo.size
@@ -137,6 +174,10 @@ class FractalScene:
         if self._texture is None:
             return fractalize(self._photo, **options)
         return texturize(self._photo, self._texture, **options)
+
+
+def _progress_line(done: int, total: int) -> bytes:
+    return f"{100 * done // total}\n".encode()
 
 
 def _read_opaque(path: Path) -> Image.Image:

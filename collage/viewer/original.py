@@ -17,6 +17,7 @@ from collage.images.picture import to_picture
 from collage.images.picture_source import PictureSource
 from collage.images.raster import Source
 from collage.support.errors import CollageError, notes_on
+from collage.viewer.samples import with_profile
 
 _PIECE = 1024  # pixels a side that are read at once
 _FILTER_REACH = 4  # pixels around an area that resizing it may look at
@@ -55,7 +56,7 @@ class Original:
     def picture(
         self, grid: Grid, box: Box, display: Display, go_on: Callable[[], None]
     ) -> Image.Image:
-        """Return the pixels of `grid` within `box`, in mode RGBA.
+        """Return the pixels of `grid` within `box`, with alpha and the original's profile.
 
         Args:
             grid: The scale.
@@ -86,7 +87,14 @@ class Original:
             min((bottom - y) / factor, reduced.height),
         )
         method = Image.Resampling.LANCZOS if grid.scale > 1 else Image.Resampling.BOX
-        return reduced.resize(box.size, method, part)
+        own = self._source.layout
+        shown = own.shown if self._is_own_picture else display.shown
+        return with_profile(reduced.resize(box.size, method, part), own, shown)
+
+    @property
+    def _is_own_picture(self) -> bool:
+        """Whether it has other bands than the .clg file, and is shown as its own picture."""
+        return isinstance(self._source, PictureSource) and not self._has_same_bands(self._source)
 
     def _open(self) -> Source:
         opened = self._stack.enter_context(open_file(self.path))
@@ -123,6 +131,6 @@ class Original:
 
     def _read_piece(self, box: Box, display: Display) -> Image.Image:
         source = self._source
-        if isinstance(source, PictureSource) and not self._has_same_bands(source):
+        if isinstance(source, PictureSource) and self._is_own_picture:
             return source.image.crop((box.left, box.top, box.right, box.bottom))
         return display.picture(self._thread.submit(source.read, box).result())

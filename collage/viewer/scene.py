@@ -20,6 +20,7 @@ from collage.codec.section_cache import SectionCache
 from collage.support.errors import CollageError
 from collage.viewer.original import Original
 from collage.viewer.query import TILE, Query
+from collage.viewer.samples import band_name, describe_pixel, with_profile
 
 CACHE_BYTES = 2**29
 MAX_LEVEL = 6  # 64×
@@ -62,8 +63,7 @@ class Scene:
         bands = []
         if self._has_band_controls:
             for band, stretch in zip(layout.bands, self._file.header.stretch, strict=True):
-                name = band.description or band.colour.replace("undefined", "")
-                bands.append({"name": name, "stretch": stretch})
+                bands.append({"name": band_name(band), "stretch": stretch})
         return {
             "kind": "scene",
             "name": self._path.name,
@@ -77,7 +77,7 @@ class Scene:
         }
 
     def tile(self, query: Query, go_on: Callable[[], None]) -> Image.Image:
-        """Return one tile in mode RGBA. `go_on` raises if the page no longer wants it."""
+        """Return one tile, with alpha. `go_on` raises if the page no longer wants it."""
         level = query.whole("level", self._min_level, MAX_LEVEL)
         grid = Grid(self._layout.size, 2.0**level)
         box = query.tile_in(grid.whole)
@@ -95,29 +95,19 @@ class Scene:
             go_on()
         for part in damaged:
             image.paste(_hatching(part), (part.left, part.top))
-        if self._shows_own_colours(query):
-            image.info["icc_profile"] = self._layout.profile
-        return image
+        return image if damaged else with_profile(image, self._layout, display.shown)
 
     def values(self, query: Query) -> dict[str, Any]:
-        """Return the samples of one pixel. They are text, since JSON has no NaN."""
+        """Return the name and the value of each band at one pixel, as text."""
         x = query.whole("x", 0, self._layout.width - 1)
         y = query.whole("y", 0, self._layout.height - 1)
         (block,) = self._reader.blocks(Grid(self._layout.size, 1), Box(x, y, 1, 1))
-        if block.mask is not None and not block.mask.all():
-            return {"values": ["masked"]}
-        return {"values": [str(value) for value in block.samples.ravel()]}
+        return {"values": describe_pixel(self._layout, block)}
 
     @property
     def _has_band_controls(self) -> bool:
         """A photo needs no choice of bands or contrast, and inks cannot be shown one by one."""
         return not (self._layout.is_plain_picture or self._layout.needs_colour_conversion)
-
-    def _shows_own_colours(self, query: Query) -> bool:
-        """Return whether the file's profile describes an RGB tile."""
-        layout = self._layout
-        is_changed = query.has("bands") or layout.shows_grey or layout.needs_colour_conversion
-        return bool(layout.profile) and not is_changed
 
     def _display(self, query: Query) -> Display:
         last_band = len(self._layout.bands) - 1

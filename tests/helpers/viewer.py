@@ -8,10 +8,25 @@ import sys
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
+from collage.images.colour import make_profile
 from tests.helpers import ROOT
+from tests.helpers.formats import terrain
 
 # A name for files and bands, which the page must show as text.
 MARKUP_NAME = "<img src=x onerror=alert(1)> & 'co'"
+ADOBE_RGB = make_profile(
+    grey=False,
+    whitepoint=(0.3127, 0.329),
+    primaries=(0.64, 0.33, 0.21, 0.71, 0.15, 0.06),
+    gamma=2.2,
+)
+
+
+def scene_samples():
+    """20 bands of 80 × 60 px, whose last 20 columns have no data."""
+    samples = terrain(20, 60, 80, "int16")
+    samples[..., 60:] = -9999
+    return samples
 
 
 @contextmanager

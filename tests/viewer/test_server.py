@@ -5,6 +5,7 @@ import socket
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from http.client import IncompleteRead
 from urllib.parse import urlsplit
 
 import pytest
@@ -12,13 +13,10 @@ import uvicorn
 from PIL import Image
 
 import collage
-from collage import CollageError
 from collage.evaluation.metrics import psnr
 from collage.viewer import server
-from collage.viewer.fractal import FractalScene
 from collage.viewer.page_routes import page_routes
-from collage.viewer.query import Query
-from tests.helpers.viewer import request
+from tests.helpers.viewer import request, viewing
 
 pytestmark = pytest.mark.slow
 
@@ -43,6 +41,7 @@ def test_a_tile_is_that_part_of_a_decode_at_its_scale(folder, wide, level, x, y)
     [
         ("/about", {"Host": "elsewhere.example"}, 400),
         ("/about", {"Sec-Fetch-Site": "cross-site"}, 403),
+        ("/about", {"Collage-Run": "an earlier one"}, 409),
         ("/wide.png", {}, 404),
         ("/../viewer/server.py", {}, 404),
         ("/tile?level=7&x=0&y=0", {}, 400),
@@ -56,11 +55,27 @@ def test_a_bad_request_is_refused_and_the_server_goes_on(wide, path, headers, st
     assert request(wide, "/about").status == 200
 
 
-def test_a_view_that_is_too_large_to_save_is_told_the_limit(folder):
-    scene = FractalScene(folder / "my photo.png", texture=None)
-    query = Query({"level": "6", "left": "0", "top": "0", "width": "6000", "height": "900"})
-    with pytest.raises(CollageError, match="6,000 × 900 px, and the limit is 4,096"):
-        scene.view(query)
+def test_a_view_wider_than_a_4k_screen_is_saved_after_its_progress(fractal):
+    view = "level=5&left=0&top=0&width=6000&height=8"
+    response = request(fractal, f"/view?{view}&copies=32&contrast=0.45&detail=0.7")
+    progress, _, file = response.read().partition(b"\n\n")
+    assert progress.split()[5::6] == [b"50", b"100"]
+    assert Image.open(io.BytesIO(file)).size == (6000, 8)
+
+
+def test_a_view_that_is_too_large_to_hold_is_told_the_limit(fractal):
+    response = request(fractal, "/view?level=9&left=0&top=0&width=60000&height=9000")
+    assert response.status == 400
+    assert "60000×9000 px is too large" in response.read().decode()
+
+
+def test_ctrl_c_does_not_wait_for_the_loop(folder):
+    with viewing(folder, "my  photo.png") as address:
+        response = request(address, "/loop?copies=2&contrast=0.45&detail=0.7")
+        assert response.readline() == b"1\n"
+    with pytest.raises(IncompleteRead) as failure:
+        response.read()
+    assert b"100" not in failure.value.partial.split()
 
 
 def test_work_that_nobody_waits_for_is_dropped():
@@ -93,7 +108,7 @@ def test_work_that_nobody_waits_for_is_dropped():
     ("arguments", "cause"),
     [
         (["absent.clg"], "cannot read"),
-        (["wide.clg", "--compare", "my photo.png"], "cannot be its original"),
+        (["wide.clg", "--compare", "my  photo.png"], "cannot be its original"),
         (["wide.png", "--compare", "wide.png"], "for a .clg file"),
     ],
 )

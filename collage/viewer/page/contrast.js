@@ -19,11 +19,16 @@ const TOLERANCE = 0.03; // Limits that move by less of their range are not worth
 /** A tile's values, and a canvas on which they are painted. */
 export class FloatTile {
   #canvas;
+  #profile;
   #paintedLimits = null;
 
-  /** @param {Float64Array} values In the order (row, column, channel). */
-  constructor(values, width, height) {
+  /**
+   * @param {Float64Array} values In the order (row, column, channel).
+   * @param {Profile | null} profile The photo's, if it has one.
+   */
+  constructor(values, width, height, profile) {
     this.values = values;
+    this.#profile = profile;
     this.#canvas = createElement("canvas", { width, height });
   }
 
@@ -49,6 +54,7 @@ export class FloatTile {
         rgba[4 * pixel + channel] = (this.values[3 * pixel + channel] - middle) * gain + 127.5;
       }
     }
+    this.#profile?.apply(rgba);
     this.#canvas.getContext("2d").putImageData(image, 0, 0);
   }
 }

@@ -13,9 +13,10 @@ export function addControls(view) {
   byId("in").onclick = () => view.zoomBy(1);
   byId("out").onclick = () => view.zoomBy(-1);
   byId("all").onclick = () => view.showAll();
+  byId("actual").onclick = () => view.showActualSize();
   view.canvas.addEventListener("dblclick", (event) => view.zoomBy(1, ...view.positionOf(event)));
   view.canvas.addEventListener("wheel", (event) => onWheel(view, event), { passive: false });
-  window.addEventListener("keydown", (event) => onKey(view, event));
+  addKeys(view);
   addDragAndPinch(view);
 }
 
@@ -63,10 +64,26 @@ function wheelSpeed(event) {
   return event.ctrlKey ? OCTAVES_PER_PINCH_PIXEL : OCTAVES_PER_PIXEL;
 }
 
-function onKey(view, event) {
-  const isShortcut = event.ctrlKey || event.metaKey || event.altKey;
-  if (isShortcut || event.target.matches("input, select")) return;
+function addKeys(view) {
+  let clicked = null; // the element that has the focus because it was clicked or touched
+  window.addEventListener("pointerdown", (event) => {
+    clicked = event.target;
+  });
+  window.addEventListener("focusout", (event) => {
+    if (event.target === clicked) clicked = null;
+  });
+  window.addEventListener("keydown", (event) => {
+    const { target } = event;
+    const isShortcut = event.ctrlKey || event.metaKey || event.altKey;
+    const isTyping = target.matches("input[type=number]");
+    // Someone who has reached a slider or a menu with the keyboard needs the arrows to set it.
+    const needsArrows = target.matches("input[type=range], select") && target !== clicked;
+    if (isShortcut || isTyping || (needsArrows && event.key.startsWith("Arrow"))) return;
+    onKey(view, event);
+  });
+}
 
+function onKey(view, event) {
   const step = view.canvas.width / 8;
   const actions = {
     ArrowLeft: () => view.panBy(-step, 0),
@@ -77,8 +94,10 @@ function onKey(view, event) {
     "=": () => view.zoomBy(1),
     "-": () => view.zoomBy(-1),
     0: () => view.showAll(),
+    1: () => view.showActualSize(),
+    p: () => byId("pixels").click(),
   };
-  const action = actions[event.key];
+  const action = actions[event.key] ?? actions[event.key.toLowerCase()];
   if (action) {
     event.preventDefault();
     action();

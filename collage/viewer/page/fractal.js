@@ -1,12 +1,13 @@
 // Showing an image's fractal: its tiles, its sliders, saving, and the equivalent command.
 
 import { differNoticeably, FloatTile, measureLimits, PLAIN_LIMITS } from "./contrast.js";
-import { byId, createElement } from "./dom.js";
+import { byId } from "./dom.js";
+import { Profile } from "./profile.js";
+import { save } from "./saving.js";
 import { Layer } from "./tiles.js";
 import { clamp, X, Y } from "./view.js";
 
 const MAX_UNSTRETCHED_LEVEL = 3;
-const DOWNLOAD_LIFETIME_MILLISECONDS = 60_000;
 
 export class FractalMode {
   #view;
@@ -21,34 +22,35 @@ export class FractalMode {
     this.#page = page;
     this.#command = about.command;
     this.#sliders = Object.entries(about.settings).map(([id, value]) => this.#addSlider(id, value));
+    const profile = about.hasProfile ? Profile.load() : null;
     this.#layer = new Layer(view, page, {
       url: (query) => `tile?${query}&${this.#settingsQuery}&${this.#stretchQuery}`,
-      read: async (response, { x, y }) =>
-        new FloatTile(new Float64Array(await response.arrayBuffer()), x.pixels, y.pixels),
+      read: async (response, { x, y }) => {
+        const values = new Float64Array(await response.arrayBuffer());
+        return new FloatTile(values, x.pixels, y.pixels, await profile);
+      },
       toImage: (tile) => tile.toImage(this.#limits),
     });
     this.layers = [this.#layer];
 
     byId("restore").onchange = page.redraw;
-    byId("save-view").onclick = (event) => {
+    byId("save-view").onclick = () => {
       const viewport = new URLSearchParams(this.#viewport());
-      const url = `view?${viewport}&${this.#stretchQuery}&${this.#settingsQuery}`;
-      this.#save(url, "view.png", event.target);
+      save(`view?${viewport}&${this.#stretchQuery}&${this.#settingsQuery}`, "view.png");
     };
-    byId("save-loop").onclick = (event) => {
-      this.#save(`loop?${this.#settingsQuery}`, "loop.webp", event.target);
-    };
+    byId("save-loop").onclick = () => save(`loop?${this.#settingsQuery}`, "loop.webp");
     byId("fractal").hidden = false;
   }
 
-  /** The coarser levels to load before the current one. */
-  previewLevels() {
-    return [Math.max(this.#view.level - 2, this.#view.minLevel)];
+  /** The levels to load, from a preview to the one that is wanted. */
+  levels() {
+    const { level, minLevel } = this.#view;
+    return [Math.max(level - 2, minLevel), level];
   }
 
   draw(context) {
     this.#showCommand();
-    let levels = this.#layer.availableLevels();
+    let levels = this.#layer.availableLevels(this.#view.level);
     if (levels.length === 0) return; // The last picture stays until a new one arrives.
 
     if (this.#isStretched) {
@@ -78,12 +80,11 @@ export class FractalMode {
 
   #addSlider(id, initialValue) {
     const slider = byId(id);
-    const output = slider.previousElementSibling;
+    const output = byId(`${id}-value`);
     slider.value = initialValue;
     output.value = slider.value;
     slider.oninput = () => {
       output.value = slider.value;
-      this.#page.clearError();
       this.#page.redraw();
     };
     return slider;
@@ -114,21 +115,8 @@ export class FractalMode {
     ];
     if (this.#isStretched) words.push("--stretch");
     words.push("-o view.png");
-    byId("command").textContent = words.join(" ");
-  }
-
-  /** Downloads a URL as a file. The button is disabled while the server works. */
-  async #save(url, fileName, button) {
-    button.disabled = true;
-    try {
-      const response = await fetch(url);
-      if (!response.ok) throw new Error(await response.text());
-      const href = URL.createObjectURL(await response.blob());
-      createElement("a", { href, download: fileName }).click();
-      setTimeout(() => URL.revokeObjectURL(href), DOWNLOAD_LIFETIME_MILLISECONDS);
-    } catch (error) {
-      this.#page.showError(error);
-    }
-    button.disabled = false;
+    const command = words.join(" ");
+    // Setting the same text again would drop the user's selection.
+    if (byId("command").textContent !== command) byId("command").textContent = command;
   }
 }

@@ -2,57 +2,65 @@
 //
 //   view.js       where the view is, at any depth
 //   controls.js   the mouse, touch and keys that move it
+//   address.js    keeping the view and the panel in the page's address
+//   connection.js requests, and what happens when the server stops or restarts
 //   tiles.js      fetching and drawing the tiles of one picture
-//   scene.js      the panel and drawing for a .clg file
-//   fractal.js    the panel and drawing for an image's fractal, with contrast.js
+//   scene.js      the panel and drawing for a .clg file, with readout.js
+//   fractal.js    the same for an image's fractal, with contrast.js, profile.js and saving.js
 //
 // File names and metadata must enter the page only as text, never as HTML.
 
+import { Address } from "./address.js";
+import { connect, isConnected, messageOf, request, STOPPED, watchServer } from "./connection.js";
 import { addControls } from "./controls.js";
-import { byId, createElement } from "./dom.js";
+import { byId, fillList } from "./dom.js";
 import { FractalMode } from "./fractal.js";
 import { SceneMode } from "./scene.js";
 import { View } from "./view.js";
 
-const about = await (await fetch("about")).json();
+await connect();
+const about = await (await request("about")).json();
 const canvas = byId("map");
 const context = canvas.getContext("2d");
 let isDrawScheduled = false;
-let errorMessage = "";
 
-// The callbacks through which the other modules reach the page.
+// The other modules reach the page through this.
 const page = {
   redraw() {
     canvas.dataset.busy = true;
     if (!isDrawScheduled) requestAnimationFrame(draw);
     isDrawScheduled = true;
   },
-
-  showError(error) {
-    // `fetch` throws a TypeError when it cannot connect.
-    errorMessage = error instanceof TypeError ? "The server has stopped." : error.message;
-    page.redraw();
-  },
-
-  clearError() {
-    errorMessage = "";
-  },
 };
 
 const view = new View(canvas, about.size, about.levels, page.redraw);
-// A mode has `layers`, `previewLevels()` and `draw(context)`.
+// A mode has `layers`, `levels()` and `draw(context)`.
 const Mode = about.kind === "scene" ? SceneMode : FractalMode;
 const mode = new Mode(about, view, page);
+const address = new Address(about.name, view);
 
 function draw() {
   isDrawScheduled = false;
-  const levels = [...new Set([...mode.previewLevels(), view.level])];
+  const levels = [...new Set(mode.levels())];
   for (const layer of mode.layers) layer.load(levels);
   const isBusy = mode.layers.some((layer) => layer.isBusy);
   mode.draw(context);
+  address.update();
   byId("zoom").textContent = formatZoom(view.zoom);
-  byId("status").textContent = errorMessage || (isBusy ? "Working…" : "");
+  byId("status").textContent = status(isBusy);
   canvas.dataset.busy = isBusy;
+}
+
+function status(isBusy) {
+  if (!isConnected()) return STOPPED;
+  const error = mode.layers.find((layer) => layer.error)?.error;
+  if (error) return messageOf(error);
+  return isBusy ? "Working…" : "";
+}
+
+function onConnectionChange() {
+  if (isConnected()) mode.layers.forEach((layer) => layer.forgetErrors());
+  page.redraw();
 }
 
 /** Formats the magnification 2^zoom, which may be too large for a Number. */
@@ -69,12 +77,7 @@ function formatZoom(zoom) {
 function showFacts() {
   document.title = `${about.name} – Neural Collages`;
   byId("name").textContent = about.name;
-  for (const [name, value] of about.facts) {
-    byId("facts").append(
-      createElement("dt", { textContent: name }),
-      createElement("dd", { textContent: value }),
-    );
-  }
+  fillList(byId("facts"), about.facts);
 }
 
 function resizeCanvas() {
@@ -87,5 +90,7 @@ showFacts();
 addControls(view);
 resizeCanvas();
 view.showAll();
+address.restore();
+watchServer(onConnectionChange);
 new ResizeObserver(resizeCanvas).observe(canvas);
 canvas.focus();

@@ -1,22 +1,19 @@
-// Showing a .clg file: its tiles, the choice of bands, the comparison, and the pointer's readout.
+// Showing a .clg file: its tiles, the choice of bands, and the comparison.
 
 import { byId, createElement } from "./dom.js";
+import { Readout } from "./readout.js";
 import { Layer } from "./tiles.js";
-import { clamp, X, Y } from "./view.js";
 
 // An eighth of the size (level −3) is far quicker to decode than anything finer. It serves as a
 // preview up to a zoom of 4× (level 2); beyond that it would be only a blur.
 const FINEST_PREVIEW_LEVEL = -3;
 const MAX_LEVEL_WITH_PREVIEW = 2;
 
-// Reading a pixel's values decodes a whole section, so it waits for the pointer to rest.
-const POINTER_REST_MILLISECONDS = 250;
-const MAX_SHOWN_VALUES = 16;
-
 export class SceneMode {
   #view;
   #decoded;
   #original = null;
+  #readout;
 
   constructor(about, view, page) {
     this.#view = view;
@@ -37,21 +34,40 @@ export class SceneMode {
       byId("sides").textContent = `Left: ${about.original}. Right: decoded.`;
       byId("wipe").oninput = page.redraw;
     }
-    addPointerReadout(about, view);
+    // Each side has its own way to enlarge, so only the true pixels can be compared.
+    byId("pixels").checked = Boolean(about.original);
+    byId("pixels").onchange = page.redraw;
+    byId("enlargement").hidden = false;
+    this.#readout = new Readout(about, view);
   }
 
-  /** The coarser levels to load before the current one. */
-  previewLevels() {
-    const { level, minLevel } = this.#view;
-    if (level > MAX_LEVEL_WITH_PREVIEW) return [];
+  /** The levels to load, from any previews to the one that is wanted. */
+  levels() {
+    const { minLevel } = this.#view;
+    const level = this.#level;
+    if (level > MAX_LEVEL_WITH_PREVIEW) return [level];
     const preview = Math.min(level - 2, FINEST_PREVIEW_LEVEL);
-    return [minLevel, Math.max(preview, minLevel)];
+    return [minLevel, Math.max(preview, minLevel), level];
   }
 
   draw(context) {
+    context.imageSmoothingEnabled = !this.#showsTruePixels;
     context.clearRect(0, 0, ...this.#view.canvasSize);
-    this.#decoded.draw(context);
+    this.#drawLayer(context, this.#decoded);
     if (this.#original) this.#drawOriginal(context);
+    this.#readout.update();
+  }
+
+  get #showsTruePixels() {
+    return byId("pixels").checked && this.#view.zoom >= 0;
+  }
+
+  get #level() {
+    return this.#showsTruePixels ? 0 : this.#view.level;
+  }
+
+  #drawLayer(context, layer) {
+    layer.draw(context, layer.availableLevels(this.#level));
   }
 
   /** Covers the canvas left of the slider with the original, and marks the edge. */
@@ -63,7 +79,7 @@ export class SceneMode {
     context.save();
     context.clip(leftPart);
     context.clearRect(0, 0, edge, height);
-    this.#original.draw(context);
+    this.#drawLayer(context, this.#original);
     context.restore();
     context.fillStyle = "white";
     context.fillRect(edge - 1, 0, 2, height);
@@ -111,12 +127,18 @@ class BandChooser {
 
 /** A menu of the bands, and fields for the values that are shown as black and as white. */
 function createBandRow(label, bands, selectedBand) {
-  const select = createElement("select", { ariaLabel: `${label} band` });
+  const id = label.toLowerCase();
+  const select = createElement("select", { id: `${id}-band`, ariaLabel: `${label} band` });
   select.append(...bands.map(({ name }, index) => new Option(`Band ${index + 1} ${name}`, index)));
   select.value = selectedBand;
 
   const [black, white] = ["black", "white"].map((limit) =>
-    createElement("input", { type: "number", step: "any", ariaLabel: `${label} band's ${limit}` }),
+    createElement("input", {
+      id: `${id}-${limit}`,
+      type: "number",
+      step: "any",
+      ariaLabel: `${label} band's ${limit}`,
+    }),
   );
   function showDefaultLimits() {
     [black.value, white.value] = bands[select.value].stretch;
@@ -127,51 +149,4 @@ function createBandRow(label, bands, selectedBand) {
   const element = createElement("div");
   element.append(select, black, white);
   return { element, select, black, white };
-}
-
-/** Shows the position of the pixel under the pointer, and then its values. */
-function addPointerReadout(about, view) {
-  const readout = byId("pointer");
-  const [width, height] = about.size;
-  let timer;
-
-  view.canvas.addEventListener("pointermove", (event) => {
-    clearTimeout(timer);
-    const [canvasX, canvasY] = view.positionOf(event);
-    const x = Number(view.toPixel(X, canvasX, 0));
-    const y = Number(view.toPixel(Y, canvasY, 0));
-    if (x < 0 || x >= width || y < 0 || y >= height) {
-      readout.textContent = "";
-      return;
-    }
-
-    let position = `x ${x}, y ${y}`;
-    if (about.transform) position += ` · ${formatMapCoordinates(about.transform, x, y)}`;
-    readout.textContent = position;
-    timer = setTimeout(async () => {
-      const values = await fetchValues(x, y);
-      const isStillThere = readout.textContent === position;
-      if (values !== null && isStillThere) readout.textContent = `${position} · ${values}`;
-    }, POINTER_REST_MILLISECONDS);
-  });
-}
-
-/** The map coordinates of a pixel's centre, to about a tenth of a pixel. */
-function formatMapCoordinates(affineTransform, column, row) {
-  const [a, b, c, d, e, f] = affineTransform;
-  const x = a * (column + 0.5) + b * (row + 0.5) + c;
-  const y = d * (column + 0.5) + e * (row + 0.5) + f;
-  const pixelSize = Math.hypot(a, d);
-  const decimals = clamp(Math.ceil(-Math.log10(pixelSize)) + 1, 0, 20);
-  return `${x.toFixed(decimals)}, ${y.toFixed(decimals)}`;
-}
-
-/** A pixel's values as text, or null if the server cannot be reached. */
-async function fetchValues(x, y) {
-  const response = await fetch(`values?x=${x}&y=${y}`).catch(() => null);
-  if (response === null) return null;
-  if (!response.ok) return "damaged";
-  const { values } = await response.json();
-  const text = values.slice(0, MAX_SHOWN_VALUES).join(" ");
-  return values.length > MAX_SHOWN_VALUES ? `${text} …` : text;
 }

@@ -4,18 +4,22 @@
 // `index` along that axis, its length in `pixels`, and its canvas coordinates `from` and `to`.
 // A tile that has arrived also has `data`.
 
+import { request } from "./connection.js";
+import { createElement } from "./dom.js";
 import { X, Y } from "./view.js";
 
 const TILE_SIDE = 256n; // the same as TILE in query.py
 const MAX_REQUESTS = 4;
 const MAX_CACHED_TILES = 320;
 const MAX_FALLBACK_LEVELS = 8;
+const CHEQUER_SIDE = 8; // in CSS pixels
 
 export class Layer {
   #view;
   #page;
   #source;
-  #cache = new Map(); // each tile's data by its URL, oldest first; null if its request failed
+  #cache = new Map(); // each tile's data by its URL, oldest first
+  #errors = new Map(); // why a visible tile failed, by its URL; it is not requested again
   #requests = new Map(); // an AbortController for each URL that is being fetched
 
   /**
@@ -35,21 +39,36 @@ export class Layer {
     return this.#requests.size > 0;
   }
 
+  /** Why a tile on the screen is missing, or undefined. */
+  get error() {
+    const [first] = this.#errors.values();
+    return first;
+  }
+
+  /** Lets the next `load` request the failed tiles again. */
+  forgetErrors() {
+    this.#errors.clear();
+  }
+
   /** Requests the visible tiles of these levels, in order, and cancels all other requests. */
   load(levels) {
     const wanted = levels.flatMap((level) => this.#visibleTiles(level));
     const wantedUrls = new Set(wanted.map((tile) => tile.url));
 
-    for (const [url, request] of this.#requests) {
+    for (const [url, controller] of this.#requests) {
       if (!wantedUrls.has(url)) {
-        request.abort();
+        controller.abort();
         this.#requests.delete(url);
       }
+    }
+    for (const url of this.#errors.keys()) {
+      if (!wantedUrls.has(url)) this.#errors.delete(url);
     }
     // Each arrival causes a redraw, which calls this again for the remaining tiles.
     for (const tile of wanted) {
       if (this.#requests.size >= MAX_REQUESTS) break;
-      if (!this.#cache.has(tile.url) && !this.#requests.has(tile.url)) this.#fetch(tile);
+      const isKnown = [this.#cache, this.#requests, this.#errors].some((map) => map.has(tile.url));
+      if (!isKnown) this.#fetch(tile);
     }
     for (const url of this.#cache.keys()) {
       if (this.#cache.size <= MAX_CACHED_TILES) break;
@@ -61,11 +80,10 @@ export class Layer {
    * The visible tiles that have arrived, as one list for each level, from coarse to fine.
    * Coarser levels are included only as far as they are needed to fill gaps.
    */
-  availableLevels() {
-    const view = this.#view;
-    const coarsest = Math.max(view.level - MAX_FALLBACK_LEVELS, view.minLevel);
+  availableLevels(finest) {
+    const coarsest = Math.max(finest - MAX_FALLBACK_LEVELS, this.#view.minLevel);
     const levels = [];
-    for (let level = view.level; level >= coarsest; level--) {
+    for (let level = finest; level >= coarsest; level--) {
       const visible = this.#visibleTiles(level);
       const arrived = visible
         .map((tile) => ({ ...tile, data: this.#cache.get(tile.url) }))
@@ -76,11 +94,12 @@ export class Layer {
     return levels;
   }
 
-  draw(context, levels = this.availableLevels()) {
+  draw(context, levels) {
+    context.fillStyle = chequer(context);
     for (const { x, y, data } of levels.flat()) {
       const rectangle = [x.from, y.from, x.to - x.from, y.to - y.from];
-      // A coarser tile must not show through transparent pixels.
-      context.clearRect(...rectangle);
+      // Transparent pixels show the chequer, and not a coarser tile.
+      context.fillRect(...rectangle);
       context.drawImage(this.#source.toImage(data), ...rectangle);
     }
   }
@@ -100,21 +119,32 @@ export class Layer {
   }
 
   async #fetch(tile) {
-    const request = new AbortController();
-    this.#requests.set(tile.url, request);
+    const controller = new AbortController();
+    this.#requests.set(tile.url, controller);
     try {
-      const response = await fetch(tile.url, { signal: request.signal });
-      if (!response.ok) throw new Error(await response.text());
+      const response = await request(tile.url, controller.signal);
       this.#cache.set(tile.url, await this.#source.read(response, tile));
     } catch (error) {
-      if (request.signal.aborted) return;
-      this.#cache.set(tile.url, null); // so that it is not requested again and again
-      this.#page.showError(error);
+      if (controller.signal.aborted) return;
+      this.#errors.set(tile.url, error);
     }
     // The tile may have been cancelled and requested anew in the meantime.
-    if (this.#requests.get(tile.url) === request) this.#requests.delete(tile.url);
+    if (this.#requests.get(tile.url) === controller) this.#requests.delete(tile.url);
     this.#page.redraw();
   }
+}
+
+/** The pattern that stands for transparency and missing data. */
+function chequer(context) {
+  const side = Math.round(CHEQUER_SIDE * devicePixelRatio);
+  const squares = createElement("canvas", { width: 2 * side, height: 2 * side });
+  const painter = squares.getContext("2d");
+  painter.fillStyle = "#999";
+  painter.fillRect(0, 0, 2 * side, 2 * side);
+  painter.fillStyle = "#666";
+  painter.fillRect(0, 0, side, side);
+  painter.fillRect(side, side, side, side);
+  return context.createPattern(squares, "repeat");
 }
 
 /** The spans of a level's visible columns or rows of tiles. */

@@ -7,6 +7,9 @@
 export const X = 0;
 export const Y = 1;
 
+const MIN_ZOOM = -30; // far below what any picture needs to fit
+const MAX_SHIFT = 64; // Bits beyond so many are too fine for a Number's fraction.
+
 /** Works for Numbers and for BigInts, which Math.min and Math.max refuse. */
 export function clamp(value, low, high) {
   if (value < low) return low;
@@ -94,6 +97,33 @@ export class View {
     this.zoomBy(this.#zoomToFit);
   }
 
+  /** Shows one pixel of the picture on each pixel of the screen. */
+  showActualSize() {
+    this.zoomBy(-this.zoom);
+  }
+
+  /** The zoom, and the centre's position in pixels of the level, as text that `goTo` takes. */
+  get place() {
+    const [x, y] = this.#centre.map(({ pixel, fraction }) => {
+      const thousandths = Math.min(Math.round(fraction * 1000), 999);
+      return `${pixel}.${String(thousandths).padStart(3, "0")}`;
+    });
+    return { zoom: String(this.zoom), x, y };
+  }
+
+  /** Goes to a `place`. Text that is not one is ignored. */
+  goTo({ zoom, x, y }) {
+    const positions = [x, y].map((text) => /^(\d+)(\.\d+)?$/.exec(text));
+    if (positions.includes(null) || !Number.isFinite(Number(zoom))) return;
+    this.zoom = clamp(Number(zoom), MIN_ZOOM, this.maxLevel);
+    this.level = this.#levelFor(this.zoom);
+    this.#centre = positions.map(([, pixel, fraction = 0]) => ({
+      pixel: BigInt(pixel),
+      fraction: Number(fraction),
+    }));
+    this.zoomBy(0); // This brings the view within its limits.
+  }
+
   /** Moves by a distance in canvas pixels. The centre stays within the picture. */
   panBy(right, down) {
     const distance = [right, down];
@@ -113,12 +143,16 @@ export class View {
   zoomBy(octaves, x = this.canvas.width / 2, y = this.canvas.height / 2) {
     const minZoom = Math.min(this.#zoomToFit - 1, 0);
     const zoom = clamp(this.zoom + octaves, minZoom, this.maxLevel);
-    const level = clamp(Math.round(zoom), this.minLevel, this.maxLevel);
+    const level = this.#levelFor(zoom);
     const growth = 2 ** (zoom - this.zoom) - 1;
     this.#centre = this.#centre.map((position) => changeLevel(position, level - this.level));
     this.zoom = zoom;
     this.level = level;
     this.panBy((x - this.canvas.width / 2) * growth, (y - this.canvas.height / 2) * growth);
+  }
+
+  #levelFor(zoom) {
+    return clamp(Math.round(zoom), this.minLevel, this.maxLevel);
   }
 
   /** Canvas pixels for each pixel of the level: 0.7 to 1.4, except below the lowest level. */
@@ -136,6 +170,9 @@ export class View {
 function changeLevel({ pixel, fraction }, shift) {
   if (shift >= 0) {
     return { pixel: pixel << BigInt(shift), fraction: fraction * 2 ** shift };
+  }
+  if (shift < -MAX_SHIFT) {
+    return changeLevel({ pixel: pixel >> BigInt(-shift - MAX_SHIFT), fraction: 0 }, -MAX_SHIFT);
   }
   const coarsePixel = pixel >> BigInt(-shift);
   const remainder = Number(pixel - (coarsePixel << BigInt(-shift)));
