@@ -13,7 +13,8 @@ from PIL import Image
 from tqdm import tqdm
 
 from collage.arrays.extent import central_crop
-from collage.benchmark import curves, parts
+from collage.benchmark import curves, exact, parts, rasters
+from collage.benchmark.scenes import Scene
 from collage.datasets.photos import load_photo
 from collage.images.folders import find_images
 from collage.images.read import as_opaque, read_image
@@ -34,11 +35,14 @@ class Measure(NamedTuple):
         key: The name of its summary in the benchmark's result.
         measure_image: Measures one image, given our encoder's options.
         summarise: Combines the rows of all images.
+        takes_scenes: Whether it is given a `Scene` with all bands, and not an 8-bit picture. Such a
+            measure runs only on request, and lists each file's figures too.
     """
 
     key: str
-    measure_image: Callable[[Image.Image, Mapping[str, Any]], Row]
+    measure_image: Callable[[Any, Mapping[str, Any]], Row]
     summarise: Callable[[Sequence[Row]], Summary]
+    takes_scenes: bool = False
 
 
 def _averages(rows: Sequence[Row], average: Callable[[list[float]], float]) -> Summary:
@@ -60,6 +64,13 @@ def _bd_rates(rows: Sequence[Row], within: tuple[float, float] = (-math.inf, mat
     return _averages(log_ratios, lambda logs: 100 * math.expm1(statistics.fmean(logs)))
 
 
+def _ratios(rows: Sequence[Row]) -> Summary:
+    """Return the geometric mean of each ratio, and the worst of each ratio of sizes."""
+    summary = _averages(rows, statistics.geometric_mean)
+    worst = _averages(rows, max)
+    return summary | {f"worst_{name}": worst[name] for name in worst if name.startswith("size")}
+
+
 MEASURES = {
     "rate": Measure("bd_rate_percent", curves.psnr_curves, _bd_rates),
     "look": Measure(
@@ -69,6 +80,9 @@ MEASURES = {
     "collage": Measure(
         "collage", parts.worth_of_parts, partial(_averages, average=statistics.fmean)
     ),
+    "raster": Measure("raster", rasters.lossy, _ratios, takes_scenes=True),
+    "lossless": Measure("lossless", exact.lossless, _ratios, takes_scenes=True),
+    "bounded": Measure("bounded", exact.bounded, _ratios, takes_scenes=True),
 }
 
 
@@ -83,7 +97,7 @@ def run(
 
     Args:
         folder: The folder of images, or None for four of scikit-image's photos.
-        measures: Names from `MEASURES`, or None for all of them.
+        measures: Names from `MEASURES`, or None for all that take pictures.
         effort: Our encoder's effort.
         model: A codec model, or None for the default one.
         plot: A .png, .svg or .pdf file in which to draw the rate-distortion curves.
@@ -98,17 +112,23 @@ def run(
     names = _choose_measures(measures)
     if plot:
         _check_plot(plot, names)
-    images = _load_images(folder)
+    files: Sequence[Any] = find_images(folder) if folder else PHOTOS
     options = {"effort": effort, "model": model}
 
-    result: dict[str, object] = {"images": len(images), "effort": effort}
+    result: dict[str, object] = {"images": len(files), "effort": effort}
     # The encoder warns when it misses a target rate, but the curves use the real rates anyway.
     with warnings.catch_warnings(action="ignore", category=CollageWarning):
         for name in names:
             measure = MEASURES[name]
-            progress = tqdm(images, desc=name, unit="image", delay=1)
-            rows = [measure.measure_image(image, options) for image in progress]
+            load = _load_scene if measure.takes_scenes else _load_picture
+            progress = tqdm(files, desc=name, unit="image", delay=1)
+            rows = [measure.measure_image(load(file), options) for file in progress]
             result[measure.key] = measure.summarise(rows)
+            if measure.takes_scenes:
+                result[f"{measure.key}_by_file"] = {
+                    str(file.relative_to(folder) if folder else file): _averages([row], max)
+                    for file, row in zip(files, rows, strict=True)
+                }
             if plot and name == "rate":
                 from collage.benchmark.plot import write_plot
 
@@ -117,7 +137,8 @@ def run(
 
 
 def _choose_measures(requested: Sequence[str] | None) -> list[str]:
-    names = list(requested or MEASURES)
+    usual = [name for name, measure in MEASURES.items() if not measure.takes_scenes]
+    names = list(requested or usual)
     for name in names:
         if name not in MEASURES:
             raise CollageError(f"there is no measure {name!r}; choose from {', '.join(MEASURES)}")
@@ -138,7 +159,13 @@ def _check_plot(plot: Path, measures: Sequence[str]) -> None:
         raise CollageError(f"--plot needs matplotlib, which comes with {_EXTRA}")
 
 
-def _load_images(folder: Path | None) -> list[Image.Image]:
-    # These are read one by one, so that only the crops of large scenes stay in memory.
-    sources = map(read_image, find_images(folder)) if folder else map(load_photo, PHOTOS)
-    return [as_opaque(central_crop(image, CROP_SIDE)).convert("RGB") for image in sources]
+def _load_picture(file: Path | str) -> Image.Image:
+    """Return the middle of an image file, or of one of `PHOTOS`, in 8-bit RGB."""
+    image = read_image(file) if isinstance(file, Path) else load_photo(file)
+    return as_opaque(central_crop(image, CROP_SIDE)).convert("RGB")
+
+
+def _load_scene(file: Path | str) -> Scene:
+    if isinstance(file, Path):
+        return Scene.read(file, CROP_SIDE)
+    return Scene.of_photo(_load_picture(file))

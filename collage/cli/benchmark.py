@@ -13,7 +13,10 @@ Folder = Annotated[
 ]
 Measures = Annotated[
     list[str] | None,
-    Option(help="rate, look, speed or collage. It may be repeated.  [default: all]"),
+    Option(
+        help="rate, look, speed, collage, raster, lossless or bounded. It may be repeated.  "
+        "[default: the first four]"
+    ),
 ]
 Plot = Annotated[Path | None, Option(help="Also draw the rate-distortion curves, to this file.")]
 
@@ -27,7 +30,8 @@ def benchmark(
 ) -> None:
     """Measure the codec against other codecs.
 
-    They are JPEG, WebP, JPEG 2000, JPEG XL and AVIF. The result is printed as JSON.
+    They are JPEG, WebP, JPEG 2000, JPEG XL, AVIF, JPEG-LS, LERC and SZ3. The result is printed as
+    JSON.
     """
     from collage.benchmark import run
 

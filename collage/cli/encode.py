@@ -27,7 +27,16 @@ Quality = Annotated[
 Bpp = Annotated[float | None, Option(help="The bits per pixel to aim for, in place of a quality.")]
 Rmse = Annotated[float | None, Option(help="The RMS error to aim for, in the data's units.")]
 MaxError = Annotated[
-    float | None, Option(help="No valid sample will be off by more than this. 0 is lossless.")
+    str | None,
+    Option(
+        metavar="BOUND[,...]",
+        help="No valid sample will be off by more than this. 0 is lossless. A list such as 5,5,0 "
+        "gives one bound for each band.",
+    ),
+]
+MaxRelativeError = Annotated[
+    float | None,
+    Option(help="No valid sample will be off by more than this share of itself, such as 0.01."),
 ]
 Tune = Annotated[str, Option(help="psnr, or perceptual to spend the bits where the eye sees them.")]
 Bits = Annotated[
@@ -56,6 +65,7 @@ def encode(
     bpp: Bpp = None,
     rmse: Rmse = None,
     max_error: MaxError = None,
+    max_relative_error: MaxRelativeError = None,
     effort: arguments.Effort = 1,
     tune: Tune = "psnr",
     bits: Bits = None,
@@ -74,7 +84,8 @@ def encode(
         quality=quality,
         bpp=bpp,
         rmse=rmse,
-        max_error=max_error,
+        max_error=_parse_bounds(max_error),
+        max_relative_error=max_relative_error,
         effort=effort,
         tune=tune,
         bits=bits,
@@ -103,6 +114,17 @@ def encode(
             print(f"{output} is there already")
         else:
             streams.convert(encoding, job)
+
+
+def _parse_bounds(text: str | None) -> float | list[float] | None:
+    if text is None:
+        return None
+    try:
+        return [float(part) for part in text.split(",")] if "," in text else float(text)
+    except ValueError:
+        raise CollageError(
+            f"--max-error must be a number, or a list such as 5,5,0, not {text!r}"
+        ) from None
 
 
 @dataclass(frozen=True)

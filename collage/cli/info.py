@@ -60,8 +60,8 @@ def _describe_bands(facts: FileInfo) -> str:
 def _describe_aim(facts: FileInfo) -> str:
     if facts.max_error == 0:
         return "bound:    0 (lossless)"
-    if facts.max_error is not None:
-        return f"bound:    {facts.max_error:g}"
+    if facts.bound:
+        return f"bound:    {facts.bound}"
     if facts.rmse is not None:
         return f"rmse:     {facts.rmse:g}, with no bound"
     tuned_for = "PSNR" if facts.tune == "psnr" else "the eye"

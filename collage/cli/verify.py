@@ -15,6 +15,7 @@ from collage.cli.common import exists, is_folder
 from collage.cli.info import json_number
 from collage.cli.streams import STREAM
 from collage.codec import api
+from collage.codec.file_info import bound_in_words
 from collage.codec.options import check_threads
 from collage.codec.verification.report import Verification
 from collage.images.folders import list_files
@@ -168,6 +169,7 @@ def _as_dict(pair: Pair, result: Verification) -> dict[str, Any]:
     for band in fields["bands"]:
         band["max_error"] = json_number(band["max_error"])
         band["rmse"] = json_number(band["rmse"])
+        band["max_relative_error"] = json_number(band["max_relative_error"])
     original = str(pair.original) if pair.original else None
     return {"original": original, "packed": str(pair.packed), "ok": result.ok, **fields}
 
@@ -199,6 +201,10 @@ def _verdict(pair: Pair, result: Verification) -> str:
     if result.bound == 0:
         return "ok, lossless"
     largest = max(band.max_error for band in result.bands)
-    if result.bound is None:
+    bound = bound_in_words(result.bound, result.band_bounds, result.relative_bound)
+    if bound is None:
         return f"ok, but lossy with no bound (largest error {largest:g})"
-    return f"ok, within its bound of {result.bound:g} (largest error {largest:g})"
+    if result.relative_bound is not None:
+        share = max(band.max_relative_error or 0 for band in result.bands)
+        return f"ok, within its bound of {bound} (largest error {100 * share:.4g}%)"
+    return f"ok, within its bound of {bound} (largest error {largest:g})"

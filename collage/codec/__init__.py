@@ -9,6 +9,8 @@ Start at `api.py`. There is one way in and one way out:
 |-----------------|----------------------------------------------------------------------|
 | `pictures/`     | The coding of plain 8-bit pictures, in overlapping sections          |
 | `rasters/`      | The coding of everything else, and of every file with an error bound |
+| `causal/`       | The exact coder, for lossless and bounded files, masks and alpha     |
+| `kernels/`      | What compiled code shares: numba's options, vectors, a range coder   |
 | `verification/` | `verify`, which compares a file with its original                    |
 | `format/`       | What the bytes of a file mean                                        |
 | `model/`        | The constants and files that define a model                          |

@@ -33,7 +33,8 @@ def encode(
     progress: bool = False,
     tune: str = "psnr",
     rmse: float | None = None,
-    max_error: float | None = None,
+    max_error: float | Sequence[float] | None = None,
+    max_relative_error: float | None = None,
     strip: bool = False,
     threads: int | None = None,
 ) -> bytes:
@@ -41,7 +42,8 @@ def encode(
 
     With `max_error=0` the image keeps its bands, bits and palette. Otherwise its 8-bit picture is
     what counts, and deeper samples are reduced with a warning. `encode_raster` never reduces them.
-    Give at most one of `quality`, `bpp`, `rmse` and `max_error`.
+    Give at most one of `quality`, `bpp`, `rmse`, `max_error` and `max_relative_error`. Without a
+    bound, text and graphics are stored exactly if that is smaller.
 
     Args:
         image: A PIL image, or an array of shape (height, width[, channel]) that holds uint8,
@@ -55,7 +57,9 @@ def encode(
         tune: "psnr" gives the least squared error, and "perceptual" spends the bits where the eye
             sees them.
         rmse: The root mean square error to land on, in levels of the 8-bit picture.
-        max_error: No visible sample will be off by more of those levels. 0 is lossless.
+        max_error: No visible sample will be off by more of those levels. 0 is lossless. A
+            sequence gives one bound for each band.
+        max_relative_error: As in `encode_raster`.
         strip: Whether to leave out the EXIF, the XMP and comments.
         threads: By default there is one for each core. The bytes are the same at any number.
 
@@ -70,6 +74,7 @@ def encode(
         bpp=bpp,
         rmse=rmse,
         max_error=max_error,
+        max_relative_error=max_relative_error,
         effort=effort,
         tune=tune,
         bits=bits,
@@ -83,7 +88,7 @@ def encode(
     from collage.images.inputs import open_in_memory
     from collage.images.picture import to_picture
 
-    with open_in_memory(image, keep_floats=max_error == 0) as opened:
+    with open_in_memory(image, keep_floats=options.max_error == 0) as opened:
         if _is_reduced_first(opened.source.layout, options):
             opened.findings.report(warn)
             picture = to_picture(opened.source, bits, warn)
@@ -106,7 +111,8 @@ def encode_raster(
     quality: float | None = None,
     bpp: float | None = None,
     rmse: float | None = None,
-    max_error: float | None = None,
+    max_error: float | Sequence[float] | None = None,
+    max_relative_error: float | None = None,
     alpha: str = "auto",
     effort: int = 1,
     tune: str = "psnr",
@@ -116,15 +122,18 @@ def encode_raster(
 ) -> bytes:
     """Compress all bands of a raster or of a file, in their own type, as `collage encode` does.
 
-    Give at most one of `quality`, `bpp`, `rmse` and `max_error`. With none of them, a warning says
-    how large the error is.
+    Give at most one of `quality`, `bpp`, `rmse`, `max_error` and `max_relative_error`. With none of
+    them, a warning says how large the error is.
 
     Args:
         raster: A `Raster`, or the path of any image. A large file is read section by section.
         quality: From 1 to 100, relative to the scene's own contrast. The default is 50.
         bpp: The bits per pixel to land on.
         rmse: The root mean square error to land on, in the data's units.
-        max_error: No valid sample will be off by more, on any machine. 0 is lossless.
+        max_error: No valid sample will be off by more, on any machine. 0 is lossless. A sequence
+            gives one bound for each band, so that `[5, 5, 0]` keeps the third exact.
+        max_relative_error: No valid sample will be off by more than this share of its magnitude,
+            such as 0.01 for 1%. Zeros, signs, NaN and no-data stay exact.
         alpha: Whether a band that is labelled alpha is a "mask", which stays exact and hides what
             lies under its zeros, or a "band" like the others. "auto" judges by its samples.
         effort: As in `encode`.
@@ -138,13 +147,14 @@ def encode_raster(
 
     Raises:
         CollageError: If an option is not valid, if the file cannot be read or changes meanwhile,
-            or if `max_error` is given and not all of the file's samples can be read as they are.
+            or if a bound is given and not all of the file's samples can be read as they are.
     """
     options = Options(
         quality=quality,
         bpp=bpp,
         rmse=rmse,
         max_error=max_error,
+        max_relative_error=max_relative_error,
         alpha=alpha,
         effort=effort,
         tune=tune,

@@ -27,10 +27,13 @@ class FileInfo:
         bands: The number of bands that it holds.
         dtype: NumPy's name for the type of their samples.
         nodata: The value of a sample that has no data.
-        max_error: The bound on the error of its samples, if it has one. 0 is lossless.
+        max_error: The bound on the error of its samples, if it has one. 0 is lossless. If each
+            band has its own, this is the largest.
         rmse: The root mean square error that it was made for.
         has_exif: Whether it has EXIF.
         has_xmp: Whether it has XMP.
+        band_errors: Each band's bound, if they differ.
+        max_relative_error: The bound on the error as a share of each sample's magnitude.
     """
 
     version: int
@@ -52,6 +55,24 @@ class FileInfo:
     rmse: float | None = None
     has_exif: bool = False
     has_xmp: bool = False
+    band_errors: tuple[float, ...] | None = None
+    max_relative_error: float | None = None
+
+    @property
+    def bound(self) -> str | None:
+        """Its bound in words, such as "5, 5, 0 by band", or None if it has none."""
+        return bound_in_words(self.max_error, self.band_errors, self.max_relative_error)
+
+
+def bound_in_words(
+    max_error: float | None, band_errors: tuple[float, ...] | None, share: float | None
+) -> str | None:
+    """Return a bound of any kind as text, or None if there is none."""
+    if band_errors:
+        return f"{', '.join(f'{bound:g}' for bound in band_errors)} by band"
+    if share is not None:
+        return f"{100 * share:g}% of each sample"
+    return None if max_error is None else f"{max_error:g}"
 
 
 def describe(file: ClgFile) -> FileInfo:
@@ -78,4 +99,6 @@ def describe(file: ClgFile) -> FileInfo:
         rmse=header.rmse,
         has_exif=bool(layout.exif),
         has_xmp=bool(layout.xmp),
+        band_errors=header.band_errors,
+        max_relative_error=header.max_relative_error,
     )

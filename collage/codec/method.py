@@ -25,8 +25,10 @@ class Clg:
     @classmethod
     def near(cls, image: Image.Image, bpp: float, model: PathLike | None = None) -> "Clg":
         """Return the codec at the step that brings this image nearest to `bpp`."""
-        file = parse_clg(api.encode(image, bpp=bpp, model=model))
-        return cls(file.header.step_index, model)
+        header = parse_clg(api.encode(image, bpp=bpp, model=model)).header
+        if header.coding and header.coding.in_place_of is not None:
+            return cls(header.coding.in_place_of, model)
+        return cls(header.step_index, model)
 
     def encode(self, image: Image.Image) -> bytes:
         """Return the .clg file of an image."""

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -20,7 +21,7 @@ MAX_THREADS = 1024
 BPP_TOLERANCE = 0.02  # the share by which a file may miss its `bpp` without a warning
 
 _FIRST_VERSION_WITH_BPP_FLAG = 4
-_AIMS = ("quality", "bpp", "rmse", "max_error")
+_AIMS = ("quality", "bpp", "rmse", "max_error", "max_relative_error")
 
 
 def is_number(value: Any) -> bool:
@@ -36,6 +37,12 @@ def check_threads(threads: int | None) -> None:
         check_range("threads", threads, 1, MAX_THREADS, whole=True)
 
 
+def _is_list(value: Any) -> bool:
+    """Return whether a value is a sequence or a flat array, and is neither empty nor text."""
+    is_sequence = isinstance(value, Sequence) or getattr(value, "ndim", None) == 1
+    return is_sequence and not isinstance(value, str | bytes) and len(value) > 0
+
+
 def _checked_aim(name: str, value: Any) -> float:
     if name == "quality":
         if not (is_number(value) and 1 <= value <= 100):
@@ -43,6 +50,11 @@ def _checked_aim(name: str, value: Any) -> float:
     elif name == "max_error":
         if not (is_number(value) and value >= 0):
             raise CollageError(f"max_error must be a number of 0 or more, not {value!r}")
+    elif name == "max_relative_error":
+        if not (is_number(value) and 0 < value < 1):
+            raise CollageError(
+                f"max_relative_error must lie between 0 and 1, such as 0.01 for 1%, not {value!r}"
+            )
     elif not (is_number(value) and value > 0):
         raise CollageError(f"{name} must be a number above 0, not {value!r}")
     return float(min(value, 1e300))  # a huge integer would overflow
@@ -52,9 +64,11 @@ def _checked_aim(name: str, value: Any) -> float:
 class Options:
     """The arguments of `encode` and `encode_raster`. See those for their meaning.
 
-    The first four are the *aims*, of which at most one may be given.
+    The first five are the *aims*, of which at most one may be given.
 
     Attributes:
+        max_error: It may be given as a sequence. It is then the largest of `band_errors`.
+        band_errors: Each band's bound, if they were given one by one.
         keep_alpha: Whether alpha has to stay exact even if it looks like a measurement, as `encode`
             promises.
     """
@@ -62,7 +76,9 @@ class Options:
     quality: float | None = None
     bpp: float | None = None
     rmse: float | None = None
-    max_error: float | None = None
+    max_error: Any = None
+    max_relative_error: float | None = None
+    band_errors: tuple[float, ...] = ()
     effort: int = 1
     tune: str = "psnr"
     bits: int | None = None
@@ -74,6 +90,10 @@ class Options:
     progress: bool = False
 
     def __post_init__(self) -> None:
+        if _is_list(self.max_error):
+            bounds = tuple(_checked_aim("max_error", bound) for bound in self.max_error)
+            object.__setattr__(self, "band_errors", bounds)
+            object.__setattr__(self, "max_error", max(bounds))
         given = [name for name in _AIMS if getattr(self, name) is not None]
         if len(given) > 1:
             raise CollageError(f"give {given[0]} or {given[1]}, not both")
@@ -89,7 +109,7 @@ class Options:
         if self.alpha not in ALPHA_MODES:
             raise CollageError(f"alpha is {' or '.join(ALPHA_MODES)}, not {self.alpha!r}")
         if self.aims_in_units and self.tune != "psnr":
-            raise CollageError("rmse and max_error count every error alike, so tune must be psnr")
+            raise CollageError("rmse and the bounds count every error alike, so tune must be psnr")
         if self.bits is not None:
             check_range("bits", self.bits, 8, 16, whole=True)
         check_threads(self.threads)
@@ -102,7 +122,25 @@ class Options:
     @property
     def aims_in_units(self) -> bool:
         """Whether the aim is an error in the data's own units."""
-        return self.rmse is not None or self.max_error is not None
+        return self.rmse is not None or self.is_bounded
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether the aim is a bound of either kind."""
+        return self.max_error is not None or self.max_relative_error is not None
+
+    @property
+    def differing_errors(self) -> tuple[float, ...]:
+        """Each band's bound if they differ, and otherwise nothing."""
+        return self.band_errors if len(set(self.band_errors)) > 1 else ()
+
+    def check_band_count(self, count: int) -> None:
+        """Raise a `CollageError` if bounds were given one by one, and not for so many bands."""
+        given = len(self.band_errors)
+        if given and given != count:
+            raise CollageError(
+                f"max_error needs one bound for each band, which makes {count}, but has {given}"
+            )
 
     @property
     def step_index(self) -> int:
@@ -124,10 +162,22 @@ class Options:
         """Return whether a file was made with the same aim, tune and `strip` as these options."""
         header = file.header
         layout = header.layout
-        asked_bound = header.coding.max_error if header.coding else None
-        if (asked_bound, header.rmse, header.tune) != (self.max_error, self.rmse, self.tune):
-            return False
         if (self.strip and (layout.exif or layout.xmp)) or (header.stripped and not self.strip):
+            return False
+        coding = header.coding
+        bpp = 8 * file.length / (layout.width * layout.height)
+        if coding and coding.in_place_of is not None:
+            if self.bpp is not None:
+                return header.made_for_bpp and bpp <= self.bpp
+            is_for_quality = not (self.aims_in_units or header.made_for_bpp)
+            return is_for_quality and coding.in_place_of == self.step_index
+
+        asked = self.max_error, self.differing_errors, self.max_relative_error, self.rmse
+        found: tuple = None, (), None, None
+        if coding:
+            found = coding.max_error, coding.band_errors, coding.max_relative_error, coding.rmse
+        fits_bands = len(self.band_errors) in (0, len(layout.bands))
+        if asked != found or header.tune != self.tune or not fits_bands:
             return False
         if self.aims_in_units:
             return True
@@ -135,5 +185,4 @@ class Options:
             return not header.made_for_bpp and header.step_index == self.step_index
         if file.version >= _FIRST_VERSION_WITH_BPP_FLAG and not header.made_for_bpp:
             return False
-        bpp = 8 * file.length / (layout.width * layout.height)
         return abs(bpp - self.bpp) <= BPP_TOLERANCE * self.bpp

@@ -9,6 +9,9 @@ import numpy as np
 
 from collage.codec.format.header import MAX_STEP_INDEX, Header
 from collage.codec.format.quality import step_index
+from collage.codec.format.sections import raster_sections
+from collage.codec.graphics import least_exact_size
+from collage.codec.opening import parse_clg
 from collage.codec.options import BPP_TOLERANCE, Options
 from collage.codec.pictures.encoder import PictureEncoder, step_index_for
 from collage.codec.rasters.encoder import RasterEncoder
@@ -59,33 +62,66 @@ def encode_input(opened: Input, options: Options, note: Note) -> Iterator[bytes]
         CollageError: If a bound was asked for, and the image could not be read as it is stored.
     """
     obstacles = [*opened.findings.reductions, *opened.findings.doubts]
-    if options.max_error is not None and obstacles:
+    if options.is_bounded and obstacles:
         raise CollageError(f"it cannot be stored with an error bound: {obstacles[0]}")
     opened.findings.report(note)
 
     source = stripped(opened.source) if options.strip else opened.source
-    encoder = choose_encoder(open_model(options.model), source, options, note)
+    options.check_band_count(len(source.layout.bands))
+    model = open_model(options.model)
+    notes: list[str] = []  # they are held back, as those on a lossy picture may not come true
+    encoder = choose_encoder(model, source, options, note, notes.append)
     pieces: Iterable[bytes]
     if options.bpp is None:
         pieces = encoder.encode(encoder.header.step_index, options.rounds)
     else:
-        pieces = [_encode_to_rate(encoder, options.bpp, options.rounds, note)]
+        pieces = [_encode_to_rate(encoder, options.bpp, options.rounds, notes.append)]
+
+    is_lossy = encoder.header.max_error != 0
+    if isinstance(encoder, PictureEncoder):
+        pieces = [b"".join(pieces)]
+        exact = _exact_if_smaller(model, source, options, pieces[0])
+        if exact:
+            pieces = [exact]
+            notes.clear()
+            is_lossy = False
+    for message in notes:
+        note(message)
     size = 0
     for piece in pieces:
         size += len(piece)
         yield piece
 
-    is_lossy = encoder.header.max_error != 0
     if is_lossy and opened.file_bytes and size > max(opened.file_bytes, _TINY_FILE_BYTES):
         note(
             f"the lossy file is larger than its source, {size:,} bytes against "
-            f"{opened.file_bytes:,}; for text and graphics, --max-error 0 is exact and often "
-            "smaller"
+            f"{opened.file_bytes:,}"
         )
 
 
-def choose_encoder(model: Model, source: Source, options: Options, note: Note) -> Encoder:
-    """Decide how an image is coded. This is the only place that does.
+def _exact_if_smaller(model: Model, source: Source, options: Options, lossy: bytes) -> bytes | None:
+    """Return a picture's lossless file if that is no larger than its lossy one, as on graphics."""
+    layout = source.layout
+    least_size = 0.0
+    for box in raster_sections(*layout.size, len(layout.bands)):
+        least_size += least_exact_size(source.read(box).samples, len(lossy) - least_size)
+        if least_size >= len(lossy):
+            return None
+    encoder = RasterEncoder(
+        model, source, _lossless(options), note=lambda _: None, in_place_of=parse_clg(lossy).header
+    )
+    exact = b"".join(encoder.encode(encoder.header.step_index))
+    return exact if len(exact) <= len(lossy) else None
+
+
+def _lossless(options: Options) -> Options:
+    return replace(options, quality=None, bpp=None, max_error=0, tune="psnr")
+
+
+def choose_encoder(
+    model: Model, source: Source, options: Options, note: Note, note_if_lossy: Note
+) -> Encoder:
+    """Decide how an image is coded.
 
     The choice follows from the samples, their metadata and the options, and never from the format
     of a file or from the way in which the image arrived. The picture coder takes plain 8-bit
@@ -101,13 +137,12 @@ def choose_encoder(model: Model, source: Source, options: Options, note: Note) -
         return RasterEncoder(model, source, options, note, all_exact=True)
 
     if layout.colormap:
-        note("a lossy file does not keep the palette; --max-error 0 does")
+        note_if_lossy("a lossy file does not keep the palette; --max-error 0 does")
     picture = to_picture(source, options.bits, note)
     if options.bpp is None and step_index_for(picture, options) < step_index(100):
         # It is so faint that only a lossless file is fine enough.
-        lossless = replace(options, quality=None, max_error=0, tune="psnr")
-        return RasterEncoder(model, picture, lossless, note)
-    return PictureEncoder(model, picture, options, note)
+        return RasterEncoder(model, picture, _lossless(options), note)
+    return PictureEncoder(model, picture, options, note_if_lossy)
 
 
 def _may_be_picture(source: Source, options: Options) -> bool:

@@ -7,7 +7,7 @@ from PIL import Image, ImageFile
 from collage.support.errors import CollageError
 
 _ENCODER_OPTIONS = (
-    *("quality", "bpp", "rmse", "max_error"),
+    *("quality", "bpp", "rmse", "max_error", "max_relative_error"),
     *("effort", "model", "tune", "strip", "threads"),
 )
 _METADATA_OPTIONS = ("icc_profile", "exif", "xmp", "dpi")

@@ -123,8 +123,8 @@ class Scene:
             "Bands": f"{info.bands} of {info.dtype}",
             "File": f"{self._file.length:,} bytes, {info.bpp:.3f} bits a pixel",
         }
-        if info.max_error is not None:
-            facts["Error"] = f"at most {info.max_error:g}" if info.max_error else "none"
+        if info.bound:
+            facts["Error"] = "none" if info.max_error == 0 else f"at most {info.bound}"
         elif info.rmse is not None:
             facts["Error"] = f"RMSE {info.rmse:g}"
         else:

@@ -155,11 +155,11 @@ def test_paths_in_messages_are_as_typed_in_the_root_folder(cli, tmp_path, monkey
 
 
 def test_only_a_true_source_is_said_to_be_smaller(cli):
-    Image.fromarray(np.tile(terrain(1, 8, 8, "uint8", 0, 255)[0], (24, 24))).save("a.png")
-    assert "larger than its source" in cli("encode", "a.png", "-o", "a.clg", "--quality", 99)[2]
+    Image.fromarray(terrain(1, 192, 192, "uint8", 0, 255)[0]).save("a.jpg", quality=20)
+    assert "larger than its source" in cli("encode", "a.jpg", "-o", "a.clg", "--quality", 99)[2]
     Path("a.vrt").write_text(
         '<VRTDataset rasterXSize="192" rasterYSize="192"><VRTRasterBand dataType="Byte" band="1">'
-        '<SimpleSource><SourceFilename relativeToVRT="1">a.png</SourceFilename></SimpleSource>'
+        '<SimpleSource><SourceFilename relativeToVRT="1">a.jpg</SourceFilename></SimpleSource>'
         "</VRTRasterBand></VRTDataset>"
     )
     assert cli("encode", "a.vrt", "-o", "a.clg", "--quality", 99)[::2] == (0, "")

@@ -24,6 +24,7 @@ from collage.codec.runtime import store
 from collage.evaluation.metrics import psnr
 from collage.images.layout import RGB, Layout, labelled_bands
 from tests.helpers import ROOT
+from tests.helpers.bounds import by_the_model
 from tests.helpers.formats import terrain
 from tests.helpers.stored import distance
 
@@ -48,7 +49,9 @@ def sample(request, photo):
         return (ROOT / f"tests/stored/{request.param}.clg").read_bytes()
     if request.param in ("raster", "bounded"):
         raster = collage.Raster(terrain(4, 20, 24), nodata=0, mask=np.eye(20, 24) == 0)
-        return collage.encode_raster(raster, max_error=150 if request.param == "bounded" else None)
+        aim = {"max_error": 150} if request.param == "bounded" else {"quality": 50}
+        with by_the_model():
+            return collage.encode_raster(raster, **aim)
     return collage.encode(photo.crop((0, 0, 70, 40)), tune=request.param)
 
 

@@ -12,7 +12,6 @@ import tracemalloc
 import warnings
 import zlib
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -29,12 +28,14 @@ from scipy.ndimage import distance_transform_edt
 
 import collage
 from collage import Band, CollageError, CollageWarning, Raster
-from collage.codec.format import container, description, lossless, packing
+from collage.codec.format import container, description, packing
 from collage.codec.opening import parse_clg
 from collage.codec.rasters.section import Parts
 from collage.images.layout import DTYPES
 from tests.helpers import ROOT
+from tests.helpers.bounds import by_rounding, by_the_model
 from tests.helpers.formats import geotiff, terrain
+from tests.helpers.other_build import OTHER_BUILD
 
 pytestmark = pytest.mark.filterwarnings(
     "error::collage.CollageWarning", "error::RuntimeWarning", "ignore:.*the result is lossy"
@@ -197,9 +198,13 @@ def rough_rasters(draw):
 
 @pytest.mark.slow
 @settings(max_examples=80)
-@given(rough_rasters(), st.sampled_from([0, 1e-4, 0.5, 1, 2.5, 1e6, 1e28]))
-def test_no_sample_is_off_by_more_than_the_bound(raster, bound):
-    with warnings.catch_warnings(action="ignore", category=CollageWarning):
+@given(
+    rough_rasters(),
+    st.sampled_from([0, 1e-4, 0.5, 1, 2.5, 1e6, 1e28]),
+    st.sampled_from([by_the_model, by_rounding]),
+)
+def test_no_sample_is_off_by_more_than_the_bound(raster, bound, way):
+    with way(), warnings.catch_warnings(action="ignore", category=CollageWarning):
         decoded, samples = back(raster, max_error=bound), raster.samples
     finite = np.isfinite(samples)
     assert decoded.dtype == samples.dtype and np.array_equal(
@@ -237,7 +242,8 @@ collage.decode(picture).save(f"{picture}.png")
 def test_other_instruction_sets_give_the_same_bounded_samples_and_the_same_picture(tmp_path, photo):
     """NumPy can be held to its baseline. For ONNX Runtime, QEMU emulates an old processor."""
     for dtype, bound in (("uint16", 3), ("float32", 0.7)):
-        data = collage.encode_raster(Raster(terrain(4, dtype=dtype)), max_error=bound)
+        with by_the_model():
+            data = collage.encode_raster(Raster(terrain(4, dtype=dtype)), max_error=bound)
         assert Parts.from_bytes(parse_clg(data).payload(0)).residuals
         (tmp_path / f"{dtype}.clg").write_bytes(data)
     command = [
@@ -258,7 +264,7 @@ def test_other_instruction_sets_give_the_same_bounded_samples_and_the_same_pictu
         runs.append(([qemu, "-cpu", "Nehalem", *command], {"OPENBLAS_CORETYPE": "Nehalem"}))
     hashes = set()
     for words, more in runs:
-        hashes.add(subprocess.check_output(words, env=os.environ | more, cwd=ROOT))
+        hashes.add(subprocess.check_output(words, env=os.environ | OTHER_BUILD | more, cwd=ROOT))
         assert (
             np.abs(
                 np.asarray(collage.decode(picture), int) - collage.read_image(f"{picture}.png")
@@ -278,18 +284,6 @@ def test_a_raster_tuned_for_the_eye_decodes_at_any_scale(scale):
         for tune in ("psnr", "perceptual")
     )
     assert 0 < np.abs(plain - tuned.astype(float)).mean() < 0.02 * np.ptp(raster.samples)
-
-
-@given(
-    arrays.arrays(st.sampled_from(DTYPES), arrays.array_shapes(min_dims=3, max_dims=3)),
-    st.sampled_from([0, 3, 5, 18]),
-)
-def test_exact_packing_keeps_every_bit(array, method):
-    with mock.patch.object(lossless, "trial", lambda _: lossless.Trial(0, method)):
-        assert (
-            lossless.unpack(lossless.pack(array), array.shape, array.dtype.name, "test").tobytes()
-            == array.tobytes()
-        )
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "int16", "float32"])
@@ -486,11 +480,11 @@ JSON = st.recursive(
 )
 
 
-@pytest.fixture(scope="module", params=[None, 30])
+@pytest.fixture(scope="module", params=[None, 30, 0])
 def small(request):
-    return collage.encode_raster(
-        Raster(terrain(2, 24, 24), mask=DISC[:24, :24]), max_error=request.param
-    )
+    raster = Raster(terrain(2, 24, 24), mask=DISC[:24, :24])
+    with by_the_model():
+        return collage.encode_raster(raster, max_error=request.param)
 
 
 @settings(max_examples=150)

@@ -246,7 +246,7 @@ def test_heic_is_read_or_named(tmp_path, photo, monkeypatch):
         collage.read_image(tmp_path / "a")
 
 
-def test_text_is_smaller_without_loss_and_the_user_is_told(cli):
+def test_text_is_stored_without_loss_and_is_smaller_than_its_png(cli):
     page = Image.new("RGB", (256, 96), "white")
     for row in range(6):
         ImageDraw.Draw(page).text(
@@ -255,10 +255,7 @@ def test_text_is_smaller_without_loss_and_the_user_is_told(cli):
             ("black", "red")[row % 2],
         )
     page.save("a.png")
-    assert "--max-error 0" in cli("encode", "a.png", "-o", "a.clg")[2]
-    with pytest.warns(CollageWarning, match="larger than its source"):
-        collage.encode(collage.read_image("a.png"))
-    assert cli("encode", "a.png", "-o", "a.clg", "--max-error", 0)[::2] == (0, "")
+    assert cli("encode", "a.png", "-o", "a.clg")[::2] == (0, "")
     assert (collage.decode("a.clg").tobytes(), "lossless" in cli("info", "a.clg")[1]) == (
         page.tobytes(),
         True,

@@ -193,7 +193,9 @@ def subpackages_imported(file, package):
 @pytest.mark.parametrize(
     ("layer", "allowed"),
     [
-        ("format", {"model", "format"}),
+        ("kernels", {"kernels"}),
+        ("format", {"model", "format", "kernels"}),
+        ("causal", {"causal", "format", "kernels"}),
         ("runtime", {"model", "format", "runtime"}),
         ("network", {"model", "network"}),
     ],

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from collage.codec.format.header import Coding
+from collage.codec.format.header import MAX_STEP_INDEX, Coding
 from collage.codec.format.packing import damaged
 from collage.images.geo import Georeference
 from collage.images.layout import MAX_BANDS, Band, Colour, Layout, Tags, exact_nodata
@@ -235,8 +235,15 @@ def _parse_coding(fields: Mapping[str, Any], count: int) -> Coding:
     exact = _parse_band_numbers(fields.get("exact", ()), count)
     alpha = fields.get("alpha")
     max_error = _optional_number(fields, "max_error")
-    if min(unit, *gains) <= 0 or (max_error or 0) < 0:
+    band_errors = as_numbers(fields["band_errors"], count) if "band_errors" in fields else ()
+    share = _optional_number(fields, "max_relative_error")
+    in_place_of = _optional_number(fields, "in_place_of")
+    if min(unit, *gains) <= 0 or min(max_error or 0, share or 0, *band_errors) < 0:
         raise ValueError("a negative factor or bound")
+    if (band_errors and max(band_errors) != max_error) or not 0 <= (
+        in_place_of or 0
+    ) <= MAX_STEP_INDEX:
+        raise ValueError("the bounds disagree, or there is no such step")
     if len(pairs) != count or alpha not in (None, *exact):
         raise ValueError("the fields do not fit the bands")
     return Coding(
@@ -248,4 +255,7 @@ def _parse_coding(fields: Mapping[str, Any], count: int) -> Coding:
         max_error=max_error,
         rmse=_optional_number(fields, "rmse"),
         classes=_parse_band_numbers(fields.get("classes", ()), count),
+        band_errors=band_errors,
+        max_relative_error=share,
+        in_place_of=None if in_place_of is None else int(in_place_of),
     )

@@ -14,7 +14,6 @@ import zlib
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import constriction
 import numpy as np
 
 from collage.codec.format.base import MAX_BASE, Prediction, fill_planes
@@ -30,7 +29,16 @@ from collage.codec.model.tables import (
 )
 from collage.support.errors import CollageError
 
-Uniform = constriction.stream.model.Uniform
+try:
+    import constriction
+except ImportError:  # it has no wheel for ARM Linux, among others
+    from collage.codec.kernels.symbols import Categorical, RangeDecoder, RangeEncoder, Uniform
+else:
+    Categorical = constriction.stream.model.Categorical  # type: ignore[misc]
+    RangeDecoder = constriction.stream.queue.RangeDecoder  # type: ignore[misc]
+    RangeEncoder = constriction.stream.queue.RangeEncoder  # type: ignore[misc]
+    Uniform = constriction.stream.model.Uniform  # type: ignore[misc]
+
 Distribution = Any  # constriction has no type annotations
 
 DAMAGED = "a section of the .clg file is damaged"
@@ -58,7 +66,7 @@ def categorical(counts: np.ndarray) -> Distribution:
     constriction adds the 1 itself. It then has nothing to round, so its rounding is not part of
     the format.
     """
-    return constriction.stream.model.Categorical(counts.astype(np.float64), perfect=False)
+    return Categorical(counts.astype(np.float64), perfect=False)
 
 
 _HAS_OUTLIERS = categorical(np.array([15 * PRECISION // 16, PRECISION // 16]) - 1)
@@ -182,7 +190,7 @@ class Writer:
     def __init__(self, coders: Coders) -> None:
         self.coders = coders
         self._checksum = _Checksum()
-        self._encoder = constriction.stream.queue.RangeEncoder()
+        self._encoder = RangeEncoder()
 
     def write_choice(self, choice: int, among: int) -> None:
         """Write one of the numbers 0 to `among` − 1, all of which cost the same."""
@@ -282,7 +290,7 @@ class Reader:
         self.coders = coders
         self._checksum = _Checksum()
         self._expected_checksum = int(words[0])
-        self._decoder = constriction.stream.queue.RangeDecoder(words[1:])
+        self._decoder = RangeDecoder(words[1:])
 
     def read_choice(self, among: int) -> int:
         """Read one of the numbers 0 to `among` − 1."""
@@ -356,7 +364,7 @@ class Reader:
         parts = [self._decode(distributions[table], stop - start) for table, start, stop in runs]
         return np.concatenate(parts)
 
-    def _decode(self, *arguments: object) -> Any:
+    def _decode(self, *arguments: Any) -> Any:
         try:
             return self._decoder.decode(*arguments)
         except (AssertionError, ValueError) as error:

@@ -49,9 +49,13 @@ class Coding:
         stretch: Each band's black and white, for showing it.
         exact: The bands that are stored without the model, and so without loss.
         alpha: The one of those that is true transparency.
-        max_error: The bound on the error, if one was asked for.
+        max_error: The bound on the error, if one was asked for. Of several, it is the largest.
         rmse: The root mean square error that was asked for.
         classes: Further bands that hold labels, and must not be blended at another scale.
+        band_errors: Each band's own bound, if they differ.
+        max_relative_error: The bound on the error as a share of each sample's magnitude.
+        in_place_of: If the file is lossless only because that is smaller than what was asked for,
+            the step index of that lossy file.
     """
 
     unit: float
@@ -62,6 +66,18 @@ class Coding:
     max_error: float | None = None
     rmse: float | None = None
     classes: tuple[int, ...] = ()
+    band_errors: tuple[float, ...] = ()
+    max_relative_error: float | None = None
+    in_place_of: int | None = None
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether there is a bound of either kind."""
+        return self.max_error is not None or self.max_relative_error is not None
+
+    def bound_of(self, band: int) -> float | None:
+        """Return the absolute bound that was asked for a band, or None."""
+        return self.band_errors[band] if self.band_errors else self.max_error
 
     @property
     def lossy(self) -> list[int]:
@@ -111,6 +127,16 @@ class Header:
         if self.coding is None:
             return None
         return self.coding.max_error if self.coding.lossy else 0.0
+
+    @property
+    def band_errors(self) -> tuple[float, ...] | None:
+        """Each band's bound, or None unless they differ."""
+        return self.coding.band_errors or None if self.coding else None
+
+    @property
+    def max_relative_error(self) -> float | None:
+        """The relative bound that it was made for, or None."""
+        return self.coding.max_relative_error if self.coding else None
 
     @property
     def rmse(self) -> float | None:

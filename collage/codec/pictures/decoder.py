@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from collage.arrays.extent import Box, Grid
-from collage.codec.format import alpha
+from collage.codec import lossless
 from collage.codec.format.container import ClgFile
 from collage.codec.pictures.colour_planes import from_planes
 from collage.codec.pictures.overlaps import OverlapBlender
@@ -65,7 +65,7 @@ class PictureDecoder:
         planes = planes_of(self._model, code, steps, depth, self._workers)
         opacity = None
         if header.transparent:
-            opacity = np.asarray(alpha.unpack(self._file.alpha(index), *box.size))
+            opacity = lossless.unpack_alpha(self._file.alpha(index), *box.size)
         return PictureSection(Section(self._model, box, planes, depth.reduction, steps), opacity)
 
     def render(self, section: PictureSection, grid: Grid, part: Box) -> Iterator[Block]:

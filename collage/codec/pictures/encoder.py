@@ -9,9 +9,9 @@ import numpy as np
 from PIL import Image
 
 from collage.arrays.extent import Box, crop
-from collage.codec import perceptual
+from collage.codec import lossless, perceptual
 from collage.codec.fill import filled
-from collage.codec.format import alpha, container
+from collage.codec.format import container
 from collage.codec.format.header import Header, Rotation
 from collage.codec.format.sections import picture_sections
 from collage.codec.hidden_colour import hidden_colour_warning, hides_colour
@@ -88,9 +88,9 @@ class PictureEncoder:
         layout = self._picture.layout
         if layout.alpha is None:
             return []
-        chunks = [alpha.pack(self._alpha_in(box)) for box in self._boxes]
+        chunks = [lossless.pack_alpha(np.asarray(self._alpha_in(box))) for box in self._boxes]
         # An opaque band says nothing, but the tiles of a map must agree in their bands.
-        if set(chunks) == {alpha.OPAQUE} and not layout.georeference:
+        if set(chunks) == {lossless.OPAQUE} and not layout.georeference:
             return []
         return chunks
 

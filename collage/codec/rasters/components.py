@@ -17,6 +17,7 @@ NEGLIGIBLE = 1 / 25  # a component whose RMS is below this many steps is left ou
 _HEAD = struct.Struct("<fHH")  # the step, its index, and the number of components
 _SUBSAMPLE = 9973  # samples that are enough for a mean or a median
 _EDGE_SAMPLE = 2**15
+_PEAK_OVER_RMS = 25  # a component's peak counts like an RMS that is so many times smaller
 _AXIS_LENGTH = 127  # the largest entry of a stored axis
 
 
@@ -103,7 +104,7 @@ class Projection:
         components = mixed(self._inverse, planes[:, ::2, ::3])
         rms = np.sqrt(np.square(components).mean((1, 2)))
         peaks = np.abs(components).max((1, 2))
-        strengths = np.maximum(rms, peaks / 25)
+        strengths = np.maximum(rms, peaks / _PEAK_OVER_RMS)
         last_needed = max(np.flatnonzero(strengths > NEGLIGIBLE * step), default=0)
         triples = last_needed // 3 + 1
         return replace(

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from collage.arrays.extent import Box, Grid
-from collage.codec.format import lossless, packing
+from collage.codec import lossless
+from collage.codec.format import packing
 from collage.codec.format.container import ClgFile
 from collage.codec.format.entropy import Reader
 from collage.codec.model.blocks import BLOCK
@@ -49,10 +50,17 @@ class Resizable:
 
 @dataclass(frozen=True)
 class RasterSection:
-    """A decoded section. The samples of `fixed` are final, except for those in `resizable`."""
+    """A decoded section.
+
+    Attributes:
+        fixed: Samples that are final, except for those in `resizable`.
+        resizable: The others.
+        is_complete: Whether at the full size all of `fixed` is final.
+    """
 
     fixed: Block
     resizable: Resizable | None = None
+    is_complete: bool = False
 
     @property
     def nbytes(self) -> int:
@@ -84,7 +92,7 @@ class RasterDecoder:
 
     def variant(self, grid: Grid) -> Hashable:
         """Return a value that is equal for the grids that one decoded section serves."""
-        return depth_for(grid.scale), grid.is_plain and self._coding.max_error is not None
+        return depth_for(grid.scale), self._is_final(grid)
 
     def decode(self, index: int, grid: Grid) -> RasterSection:
         """Decode as much of a section as the grid needs."""
@@ -122,7 +130,7 @@ class RasterDecoder:
         """
         fixed = section.fixed
         resizable = section.resizable
-        if resizable is None:
+        if resizable is None or (section.is_complete and grid.is_plain):
             for box in part.tiles(_TILE):
                 yield _nearest(fixed, box, _nearest_index(fixed.box, grid, box))
             return
@@ -139,6 +147,10 @@ class RasterDecoder:
         """Yield the blocks as they are, since the sections do not overlap."""
         for _, blocks in rendered:
             yield from blocks
+
+    def _is_final(self, grid: Grid) -> bool:
+        """Return whether sections are decoded to their final samples only, for this one grid."""
+        return grid.is_plain and self._coding.is_bounded
 
     def _needs_residuals(self, grid: Grid) -> bool:
         """At half the size or less, the model's samples are near enough, unless they are labels."""
@@ -197,7 +209,7 @@ class RasterDecoder:
             components.extend(exact_components(self._model, code, steps, box.size, self._workers))
         are_whole = parts.residuals[:1] == b"\1"
         reader = ResidualReader(parts.residuals[1:])
-        if not self._bands.quantum(are_whole) > 0:
+        if not all(self._bands.quantum(band, are_whole) > 0 for band in range(len(states))):
             raise packing.damaged("section")
         coded = (states == CODED) | (states == CORRECTED)
         bands = self._bands.residual_bands(projection, components, coded, are_whole)
@@ -222,7 +234,7 @@ class RasterDecoder:
     def _from_final_samples(self, block: Block, grid: Grid) -> RasterSection:
         """At another scale, turn the lossy bands into components again, which can be resized."""
         lossy = self._coding.lossy
-        if grid.is_plain or set(lossy) <= set(self._coding.classes):
+        if self._is_final(grid) or set(lossy) <= set(self._coding.classes):
             return RasterSection(block)
         samples = block.samples[lossy]
         usable = is_ordinary(samples) & ~self._bands.hidden(block.samples, block.mask)
@@ -239,7 +251,7 @@ class RasterDecoder:
         padding = ((0, 0), (0, -block.box.height % BLOCK), (0, -block.box.width % BLOCK))
         planes = np.pad(np.concatenate(triples), padding, "edge")
         components = Section(self._model, block.box, planes, 1, steps)
-        return RasterSection(block, Resizable(usable, components, projection))
+        return RasterSection(block, Resizable(usable, components, projection), is_complete=True)
 
 
 def _nearest_index(section: Box, grid: Grid, box: Box) -> tuple:

@@ -30,6 +30,7 @@ STEP_PER_QUANTUM = 2.0
 _FINEST_USUAL_STEP = step_size(600)
 _COARSEST_USUAL_STEP = step_size(3400)
 
+_MAX_GAIN = 1e6
 _ESTIMATE_WINDOWS = 4  # from which the error of a file with no aim is estimated
 _ESTIMATE_SIDE = 96
 
@@ -43,10 +44,17 @@ class RasterEncoder:
         options: What was asked for.
         note: Told of guesses, and of the error if no aim was given.
         all_exact: Whether to keep every band exact, whatever the aim.
+        in_place_of: The header of a lossy file, if this lossless one is to take its place.
     """
 
     def __init__(
-        self, model: Model, source: Source, options: Options, note: Note, all_exact: bool = False
+        self,
+        model: Model,
+        source: Source,
+        options: Options,
+        note: Note,
+        all_exact: bool = False,
+        in_place_of: Header | None = None,
     ) -> None:
         self._model = model
         self._source = source
@@ -70,6 +78,9 @@ class RasterEncoder:
             transparent=self._survey.transparent,
             coding=coding,
         )
+        if in_place_of:
+            coding = replace(coding, in_place_of=in_place_of.step_index)
+            self.header = replace(self.header, coding=coding, made_for_bpp=in_place_of.made_for_bpp)
         container.pack_metadata(self.header)  # refuses what is too large, before the work
 
         is_guess = options.alpha == "auto" and coding.alpha is not None
@@ -126,7 +137,7 @@ def _is_lossless(layout: Layout, options: Options) -> bool:
 
 
 def _coding_in_units(coding: Coding, layout: Layout, options: Options) -> tuple[Coding, int]:
-    """Return the coding and the step index for an `rmse` or a `max_error`. All bands share them."""
+    """Return the coding and the step index for an `rmse` or a bound. All bands share the step."""
     if options.rmse is not None:
         step = STEP_PER_RMSE * options.rmse
     else:
@@ -141,11 +152,18 @@ def _coding_in_units(coding: Coding, layout: Layout, options: Options) -> tuple[
     # The unit is free, so it is moved until the step is one that the model knows well.
     unit = max(coding.unit, step / _COARSEST_USUAL_STEP)
     unit = three_digits(min(unit, step / _FINEST_USUAL_STEP))
+    gains = [1.0] * len(coding.gains)
+    if options.differing_errors:  # so that each band's step fits its own bound
+        for band in coding.lossy:
+            ratio = options.max_error / options.band_errors[band]
+            gains[band] = three_digits(min(ratio, _MAX_GAIN))
     coding = replace(
         coding,
         unit=unit,
-        gains=(1.0,) * len(coding.gains),
+        gains=tuple(gains),
         max_error=options.max_error,
+        band_errors=options.differing_errors,
+        max_relative_error=options.max_relative_error,
         rmse=options.rmse,
     )
     return coding, nearest_step_index(step / unit)

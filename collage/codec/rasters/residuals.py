@@ -154,7 +154,8 @@ def _choose_tables(weights: np.ndarray, size_features: np.ndarray) -> np.ndarray
 
 def _fit(features: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """Return int8 weights by least squares, in which samples with large features count less."""
-    stride = len(targets) // _FIT_SAMPLES | 1
+    stride = len(targets) // _FIT_SAMPLES
+    stride |= 1  # an odd stride does not keep to the same few columns
     inputs = features[:, ::stride].astype(float)
     wanted = targets[::stride].astype(float)
     mean_target = np.abs(wanted).sum() / max(len(wanted), 1)
@@ -178,8 +179,10 @@ def _coders_for(histograms: list[bytes]) -> Coders:
         logs = np.frombuffer(histogram[:BINS], np.uint8).astype(np.int64).clip(0, _MAX_LOG_COUNT)
         octaves, eighths = np.divmod(np.maximum(logs - 1, 0), 8)
         weights = np.where(logs, _POWERS_OF_TWO[eighths] << octaves, 0)
-        row[: len(logs)] = weights * available // max(weights.sum(), 1) // BIN_SIZES[: len(logs)]
-    counts[:, 0] += PRECISION - (counts + 1) @ BIN_SIZES
+        bin_counts = weights * available // max(weights.sum(), 1)
+        row[: len(logs)] = bin_counts // BIN_SIZES[: len(logs)]  # for each symbol in the bin
+    totals = (counts + 1) @ BIN_SIZES
+    counts[:, 0] += PRECISION - totals  # the symbol 0 gets what the rounding left over
     return Coders(counts)
 
 

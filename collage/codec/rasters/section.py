@@ -136,13 +136,18 @@ class LossyBands:
         """Convert a centred band from steps to samples."""
         return self.clamp_and_round(projection, band, self.to_units(projection, band, steps))
 
-    def quantum(self, are_whole: bool) -> float:
+    def bound(self, band: int) -> float:
+        """Return a band's absolute bound, or 0 if it has none."""
+        return self.coding.bound_of(self.coding.lossy[band]) or 0
+
+    def quantum(self, band: int, are_whole: bool) -> float:
         """Return the widest spacing of residuals that keeps the bound.
 
         Args:
+            band: The band.
             are_whole: Whether the samples are whole numbers. Others need room for their rounding.
         """
-        bound = self.coding.max_error or 0
+        bound = self.bound(band)
         if are_whole:
             return float(2 * math.floor(min(bound, 2**40)) + 1)
         return min(bound, 1e37) * 2 * (1 - 2**-9)
@@ -168,7 +173,7 @@ class LossyBands:
             yield ResidualBand(
                 prediction=np.fmin(np.fmax(values, low), high),
                 coded=has_residual,
-                quantum=self.quantum(are_whole),
+                quantum=self.quantum(band, are_whole),
                 are_whole=are_whole,
                 to_samples=partial(self.clamp_and_round, projection, band),
             )

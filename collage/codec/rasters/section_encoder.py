@@ -9,13 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from collage.arrays.extent import Box
-from collage.codec import perceptual
-from collage.codec.format import lossless, packing
+from collage.codec import lossless, perceptual
+from collage.codec.format import packing
 from collage.codec.format.header import Header
+from collage.codec.graphics import least_exact_size
 from collage.codec.model.steps import Steps, step_size
 from collage.codec.planes import PlaneEncoder
 from collage.codec.rasters.components import Projection, centre, is_ordinary, subsample
 from collage.codec.rasters.residuals import ResidualWriter
+from collage.codec.rasters.rounding import (
+    RELATIVE_MARGIN,
+    merges_nothing,
+    round_relatively,
+    round_to_step,
+)
 from collage.codec.rasters.section import (
     BLANK,
     CODED,
@@ -37,6 +44,9 @@ _RMSE_TRIES = 6
 _USUAL_SLOPE = 0.7  # of the logarithm of the error over that of the step
 _STEP_FACTOR = 1.5  # between the steps that are tried under a bound
 _MAX_MOVES = 12
+# The model is chosen if its piece takes less than this share of the exact coder's. It is above 1,
+# since the model's histograms weigh more in a piece than in a section.
+_MODEL_LEAD = 1.03
 
 
 @dataclass(frozen=True)
@@ -87,6 +97,8 @@ class SquaredError(NamedTuple):
 class SectionEncoder:
     """Codes the sections of one raster. Any thread may use it.
 
+    Here a `band` is an index into the lossy bands, and a `file_band` one into all bands.
+
     Attributes:
         header: The file's header.
         bands: Its lossy bands.
@@ -102,14 +114,17 @@ class SectionEncoder:
     def encode(self, block: Block) -> bytes:
         """Return the bytes of the section that holds this block of all bands."""
         coding = self.bands.coding
-        states = self._states(block)
-        are_whole = self._are_whole(block, states)
-        if not coding.lossy or (coding.max_error == 0 and not are_whole):
+        if not coding.lossy or coding.max_error == 0:
             return _without_model(block)
-        modelled = self._with_model(block, states, are_whole)
-        # On graphics and class maps a dictionary does better, and it breaks no bound.
-        if coding.max_error is not None and _may_pack_below(block.samples, len(modelled)):
-            return min(_without_model(block), modelled, key=len)
+        states = self._states(block)
+        if coding.max_error is not None:
+            return self._encode_bounded(block, states)
+        if coding.max_relative_error is not None:
+            return _without_model(self._rounded(block, states, are_whole=False))
+
+        modelled = self._encode_lossy(block, states)
+        if least_exact_size(block.samples, len(modelled)) < len(modelled):
+            return min(_without_model(self._blanked(block, states)), modelled, key=len)
         return modelled
 
     def squared_error(self, block: Block) -> SquaredError:
@@ -121,32 +136,26 @@ class SectionEncoder:
         coding = self.bands.coding
         hidden = self.bands.hidden(block.samples, block.mask)
         states = np.full((len(coding.lossy), *hidden.shape), CODED, np.uint8)
-        for band, number in enumerate(coding.lossy):
-            samples = block.samples[number]
+        for band, file_band in enumerate(coding.lossy):
+            samples = block.samples[file_band]
             blank = self.bands.blank_value(band)
             own = states[band]
             own[~is_ordinary(samples)] = VERBATIM
-            if number in self.fills:
-                own[samples == self.fills[number]] = VERBATIM
-            if blank and samples.dtype.kind == "f" and math.isfinite(blank):
-                # Whether GDAL masks these depends on their last bits.
-                with np.errstate(all="ignore"):
-                    own[np.abs(samples - blank) < nodata_margin(blank)] = VERBATIM
+            if file_band in self.fills:
+                own[samples == self.fills[file_band]] = VERBATIM
+            if blank:  # whether GDAL masks the floats near it depends on their last bits
+                own[_may_mean_no_data(samples, blank)] = VERBATIM
             own[is_nodata(samples, blank)] = BLANK
-            if coding.max_error == 0:
-                # Lossless means all of it, so only what comes back as it was may be left out.
-                own[hidden & (samples == (blank or 0))] = BLANK
-                if samples.dtype.kind == "f":
-                    own[(own == BLANK) & _differs_in_bits(samples, blank or 0)] = VERBATIM
-            else:
-                own[hidden] = BLANK
+            own[hidden] = BLANK
         return states
 
     def _are_whole(self, block: Block, states: np.ndarray) -> bool:
         if block.samples.dtype.kind != "f":
             return True
         pairs = zip(self.bands.coding.lossy, states, strict=True)
-        return all((block.samples[number][own == CODED] % 1 == 0).all() for number, own in pairs)
+        return all(
+            (block.samples[file_band][own == CODED] % 1 == 0).all() for file_band, own in pairs
+        )
 
     def _prepare(self, block: Block, states: np.ndarray) -> _Lossy:
         coding = self.bands.coding
@@ -158,18 +167,72 @@ class SectionEncoder:
         centred = centre(samples, states == CODED, self.bands.gains, coding.unit)
         return _Lossy(samples, states, centred.planes, Projection.principal(centred))
 
-    def _with_model(self, block: Block, states: np.ndarray, are_whole: bool) -> bytes:
-        coding = self.bands.coding
+    def _blanked(self, block: Block, states: np.ndarray) -> Block:
+        """Return a copy of a block whose blank samples are as the model's sections give them."""
+        samples = block.samples.copy()
+        for band, file_band in enumerate(self.bands.coding.lossy):
+            samples[file_band][states[band] == BLANK] = self.bands.blank_value(band) or 0
+        return Block(block.box, samples, block.mask)
+
+    def _rounded(self, block: Block, states: np.ndarray, are_whole: bool) -> Block:
+        """Return a copy of a block with its samples rounded as far as their bounds allow."""
+        result = self._blanked(block, states)
+        for band, file_band in enumerate(self.bands.coding.lossy):
+            is_coded = states[band] == CODED
+            if is_coded.any():
+                samples = result.samples[file_band]
+                samples[is_coded] = self._rounded_values(band, samples[is_coded], are_whole)
+        return result
+
+    def _rounded_values(self, band: int, values: np.ndarray, are_whole: bool) -> np.ndarray:
+        share = self.bands.coding.max_relative_error
+        with np.errstate(all="ignore"):
+            if share is None:
+                proposed = round_to_step(values, self.bands.quantum(band, are_whole), are_whole)
+                bound: float | np.ndarray = self.bands.bound(band)
+            else:
+                proposed = round_relatively(values, share)
+                bound = share * RELATIVE_MARGIN * np.abs(values.astype(float))
+            rounded = proposed.astype(values.dtype)
+        is_allowed = _is_within(rounded, values, bound)
+        is_allowed &= ~_may_mean_no_data(rounded, self.bands.blank_value(band))
+        rounded = np.where(is_allowed, rounded, values)
+        return values if merges_nothing(values, rounded) else rounded
+
+    def _encode_bounded(self, block: Block, states: np.ndarray) -> bytes:
+        """Code the rounded samples exactly, unless the model does better on a piece of them."""
+        are_whole = self._are_whole(block, states)
+        rounded = self._rounded(block, states, are_whole)
+        if np.array_equal(rounded.samples, block.samples, equal_nan=True):
+            return _without_model(rounded)
+
+        lossy = self._prepare(block, states)
+        box = _typical_piece(lossy)
+        step, model_size = self._step_for_bound(lossy.part(box), lossy.least_step, are_whole)
+        exact_size = len(lossless.pack(rounded.samples[self.bands.coding.lossy, *box.slices]))
+        if model_size >= _MODEL_LEAD * exact_size:
+            return _without_model(rounded)
+
+        parts, states = self._with_residuals(lossy, step, are_whole, self.planes)
+        modelled = self._complete(parts, block, lossy, states)
+        # The piece did not count the samples that the model leaves out, which are seldom many.
+        coded_share = (len(parts.streams) + len(parts.residuals)) / len(modelled)
+        if model_size >= _MODEL_LEAD * exact_size * coded_share:
+            return min(_without_model(rounded), modelled, key=len)
+        return modelled
+
+    def _encode_lossy(self, block: Block, states: np.ndarray) -> bytes:
         lossy = self._prepare(block, states)
         step = step_size(self.header.step_index)
-        if coding.max_error is not None:
-            step = self._step_for_bound(lossy, step, are_whole)
-            parts, states = self._with_residuals(lossy, step, are_whole, self.planes)
-        else:
-            if coding.rmse is not None:
-                step = self._step_for_rmse(lossy, step, coding.rmse)
-            projection, streams = self._encode_components(lossy, step, self.planes)
-            parts = Parts(projection=projection.to_bytes(), streams=streams)
+        if self.bands.coding.rmse is not None:
+            step = self._step_for_rmse(lossy, step, self.bands.coding.rmse)
+        projection, streams = self._encode_components(lossy, step, self.planes)
+        parts = Parts(projection=projection.to_bytes(), streams=streams)
+        return self._complete(parts, block, lossy, states)
+
+    def _complete(self, parts: Parts, block: Block, lossy: _Lossy, states: np.ndarray) -> bytes:
+        """Add what the model does not code to its parts, and return the section."""
+        coding = self.bands.coding
         return parts._replace(
             states=lossless.pack_planes(np.concatenate([_mask_planes(block), states])),
             exact=lossless.pack(block.samples[list(coding.exact)]),
@@ -214,16 +277,16 @@ class SectionEncoder:
         width, height = lossy.size
         components = np.concatenate(triples)[:, :height, :width]
         total = 0.0
-        for band, steps in enumerate(projection.to_bands(components)):
+        for band, in_steps in enumerate(projection.to_bands(components)):
             coded = lossy.states[band] == CODED
-            decoded = self.bands.to_samples(projection, band, steps[coded])
+            decoded = self.bands.to_samples(projection, band, in_steps[coded])
             total += float(np.square(decoded.astype(float) - lossy.samples[band][coded]).sum())
         return SquaredError(total, int((lossy.states != BLANK).sum()))
 
     def _step_for_rmse(self, lossy: _Lossy, step: float, wanted: float) -> float:
         """Search by the secant method, on the logarithms of the step and of the error."""
         least = lossy.least_step
-        most = 8 * step  # a nearly empty section would reach the error at no step
+        most = 8 * step  # a nearly empty section stays below the error at any step
         log_steps: list[float] = []
         misses: list[float] = []
         for _ in range(_RMSE_TRIES):
@@ -255,19 +318,22 @@ class SectionEncoder:
         projection, streams = self._encode_components(lossy, step, encoder, decode)
         writer = ResidualWriter()
         states = lossy.states.copy()
-        bound = self.bands.coding.max_error or 0
         bands = self.bands.residual_bands(projection, components, states == CODED, are_whole)
         for index, band in enumerate(bands):
             original = lossy.samples[index]
             decoded = writer.add(band, original)
-            states[index][band.coded & ~_is_within(decoded, original, bound)] = CORRECTED
+            is_within = _is_within(decoded, original, self.bands.bound(index))
+            states[index][band.coded & ~is_within] = CORRECTED
         residuals = bytes([are_whole]) + writer.finish()
         return Parts(projection=projection.to_bytes(), streams=streams, residuals=residuals), states
 
-    def _step_for_bound(self, lossy: _Lossy, step: float, are_whole: bool) -> float:
-        """Find the best split between the model and the residuals, which depends on the noise."""
-        piece = lossy.part(_typical_piece(lossy))
-        least = lossy.least_step
+    def _step_for_bound(self, piece: _Lossy, least: float, are_whole: bool) -> tuple[float, int]:
+        """Find the best split between the model and the residuals, which depends on the noise.
+
+        Returns:
+            The step, which is at least `least`, and the bytes that the piece takes with it.
+        """
+        step = step_size(self.header.step_index)
 
         def step_after(moves: int) -> float:
             return max(step * _STEP_FACTOR**moves, least)
@@ -281,7 +347,7 @@ class SectionEncoder:
         moves = 0
         while abs(moves) < _MAX_MOVES and size_after(moves + direction) < size_after(moves):
             moves += direction
-        return step_after(moves)
+        return step_after(moves), size_after(moves)
 
 
 def _mask_planes(block: Block) -> np.ndarray:
@@ -296,17 +362,12 @@ def _without_model(block: Block) -> bytes:
     return Parts(states=states, exact=lossless.pack(block.samples)).to_bytes()
 
 
-def _may_pack_below(samples: np.ndarray, size: int) -> bool:
-    """The quick trial is up to twice too large on graphics, and nearly right on noisy samples."""
-    estimate = lossless.trial(samples).size
-    looks_like_graphics = estimate < samples.nbytes / 4
-    return estimate < size * (2 if looks_like_graphics else 1.15)
-
-
-def _differs_in_bits(samples: np.ndarray, value: float) -> np.ndarray:
-    """Tell -0 from 0, and one NaN from another."""
-    words = f"u{samples.itemsize}"
-    return samples.view(words) != np.array(value, samples.dtype).view(words)
+def _may_mean_no_data(samples: np.ndarray, blank: float | None) -> np.ndarray:
+    """Return which samples a reader could take for the blank value."""
+    if blank is not None and samples.dtype.kind == "f" and math.isfinite(blank):
+        with np.errstate(all="ignore"):
+            return np.abs(samples.astype(float) - blank) < nodata_margin(blank)
+    return is_nodata(samples, blank)
 
 
 def _mark_outliers(samples: np.ndarray, states: np.ndarray, reach: float) -> None:
@@ -319,13 +380,11 @@ def _mark_outliers(samples: np.ndarray, states: np.ndarray, reach: float) -> Non
         states[(states == CODED) & (np.abs(samples.astype(float) - median) > reach)] = VERBATIM
 
 
-def _is_within(decoded: np.ndarray, original: np.ndarray, bound: float) -> np.ndarray:
+def _is_within(decoded: np.ndarray, original: np.ndarray, bound: float | np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         within = np.abs(decoded.astype(float) - original) <= bound
         if original.dtype.kind == "f":
             within &= np.abs(decoded - original) <= bound  # as a user would compute it
-            if bound == 0:
-                within &= np.signbit(decoded) == np.signbit(original)
     return within
 
 

@@ -68,13 +68,16 @@ def survey(source: Source, options: Options, note: Note) -> Survey:
     all_bands = range(len(layout.bands))
     ranges = [usual_range(samples[band], valid[band]) for band in all_bands]
     exact = _always_exact(layout, alpha, ranges)
+    least_change = 1 if "int" in layout.dtype else math.ulp(0)
+    exact |= {band for band, bound in enumerate(options.differing_errors) if bound < least_change}
     classes = [
         band for band in all_bands if band not in exact and is_class_map(samples[band], valid[band])
     ]
-    if classes:
-        note(_classes_warning(classes, kept=not options.aims_in_units))
-        if not options.aims_in_units:
-            exact |= set(classes)
+    if classes and not options.aims_in_units:
+        note(_classes_warning(classes, kept=True))
+        exact |= set(classes)
+    elif classes:
+        note(_classes_warning(classes, kept=False))
 
     fills = {}
     for band in sorted(set(all_bands) - exact - set(classes)):

@@ -6,7 +6,7 @@ from typing import IO
 
 from collage.codec.format.container import ClgFile
 from collage.codec.opening import parse_clg
-from collage.codec.verification.report import Verification
+from collage.codec.verification.report import Verification, stated_bounds
 from collage.support.errors import CollageError
 from collage.support.files import PathLike, open_seekable
 
@@ -15,7 +15,7 @@ def check_file(data: bytes | PathLike) -> Verification:
     """Check all checksums of a file that is given as bytes or as a path. Nothing is decoded."""
     with _open(data) as file:
         try:
-            return Verification(bound=parse_clg(file).header.max_error)
+            return Verification(**stated_bounds(parse_clg(file).header))
         except CollageError as error:
             return _locate_damage(file, str(error))
 
@@ -46,7 +46,7 @@ def _locate_damage(source: IO[bytes], problem: str) -> Verification:
     else:
         problems = [f"{problem}, but all of its sections are intact"]
     return Verification(
-        tuple(problems), bound=file.header.max_error, damaged_sections=tuple(damaged)
+        tuple(problems), **stated_bounds(file.header), damaged_sections=tuple(damaged)
     )
 
 

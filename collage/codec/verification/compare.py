@@ -14,7 +14,7 @@ from collage.codec.reader import View
 from collage.codec.verification import metadata
 from collage.codec.verification.checksums import check_file
 from collage.codec.verification.original import Original, Samples, open_original
-from collage.codec.verification.report import Verification
+from collage.codec.verification.report import Verification, stated_bounds
 from collage.codec.verification.samples import SampleComparison
 from collage.codec.viewing import Request, open_view
 from collage.images import losses
@@ -61,7 +61,7 @@ def _compare(
     count, height, width = original.shape
     if (width, height) != packed.size:
         sizes = f"{packed.width}×{packed.height} px, and the original {width}×{height}"
-        return Verification((f"it has {sizes}",), bound=header.max_error)
+        return Verification((f"it has {sizes}",), **stated_bounds(header))
 
     remarks = list(findings.remarks)
     problems = [f"of the original, {message}" for message in findings.reductions]
@@ -94,7 +94,7 @@ def _compare(
         tuple(problems),
         tuple(remarks),
         bands=comparison.bands() if comparison else (),
-        bound=header.max_error,
+        **stated_bounds(header),
         masks_match=comparison.mask_differences == 0 if comparison else None,
         georeference_matches=not lost_place,
         metadata_matches=not (lost_other or findings.losses),

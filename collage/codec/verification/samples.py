@@ -31,6 +31,7 @@ class SampleComparison:
         self.mask_differences = 0
         self._header = header
         self._largest = np.zeros(count)
+        self._largest_share = np.zeros(count)
         self._squares = np.zeros(count)
         self._counts = np.zeros(count, np.int64)
         self._worst_block_rmse = np.zeros(count)
@@ -59,6 +60,9 @@ class SampleComparison:
             changed_validity = shown & (had_data != has_data) & (errors != 0)
             self.mask_differences += int(np.count_nonzero(changed_validity))
             self._add_errors(band, errors if header.max_error == 0 else errors[shown & had_data])
+            if header.max_relative_error is not None:
+                shares = _relative_errors(before, after, errors)[shown & had_data]
+                self._largest_share[band] = shares.max(initial=self._largest_share[band])
 
     def _add_errors(self, band: int, errors: np.ndarray) -> None:
         if not errors.size:
@@ -75,12 +79,16 @@ class SampleComparison:
     def bands(self) -> tuple[BandErrors, ...]:
         """Return the errors of each band so far."""
         rmses = np.sqrt(self._squares / np.maximum(self._counts, 1))
-        rows = zip(self._largest.tolist(), rmses.tolist(), self._counts.tolist(), strict=True)
+        has_shares = self._header.max_relative_error is not None
+        shares = [share if has_shares else None for share in self._largest_share.tolist()]
+        columns = self._largest.tolist(), rmses.tolist(), self._counts.tolist(), shares
+        rows = zip(*columns, strict=True)
         return tuple(BandErrors(number, *row) for number, row in enumerate(rows, 1))
 
     def problems(self) -> list[str]:
         """Return a sentence for each way in which the samples are worse than the file states."""
         problems = []
+        share = self._header.max_relative_error
         for band, errors in enumerate(self.bands()):
             bound = self._bound_of(band)
             if bound is not None and errors.max_error > bound:
@@ -88,7 +96,12 @@ class SampleComparison:
                 problems.append(
                     f"band {errors.band} is off by up to {errors.max_error:g}, but {promise}"
                 )
-            elif bound is None and self._is_implausible(band):
+            elif share is not None and self._largest_share[band] > share:
+                problems.append(
+                    f"band {errors.band} is off by up to {100 * self._largest_share[band]:g}% of a "
+                    f"sample, but the bound is {100 * share:g}%"
+                )
+            elif bound is None and share is None and self._is_implausible(band):
                 problems.append(
                     f"band {errors.band} is off by far more than its quality allows: "
                     "part of it is not the same image"
@@ -103,8 +116,9 @@ class SampleComparison:
 
     def _bound_of(self, band: int) -> float | None:
         coding = self._header.coding
-        is_exact = band == self._header.alpha or (coding is not None and band in coding.exact)
-        return 0 if is_exact else self._header.max_error
+        if band == self._header.alpha or (coding is not None and band in coding.exact):
+            return 0
+        return coding.bound_of(band) if coding else None
 
     def _rounding(self) -> float:
         return 0 if self._header.layout.dtype.startswith("float") else 0.5
@@ -123,6 +137,14 @@ def _has_data(samples: np.ndarray, declared: np.ndarray | None) -> np.ndarray:
     """Return which samples are neither no-data nor NaN."""
     has_data = samples == samples
     return has_data if declared is None else has_data & declared
+
+
+def _relative_errors(before: np.ndarray, after: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Return the errors over the original's magnitudes. A changed zero or sign is infinite."""
+    with np.errstate(all="ignore"):
+        shares = np.where(errors == 0, 0, errors / np.abs(before.astype(float)))
+    shares[np.isnan(shares) | (np.signbit(before) != np.signbit(after))] = np.inf
+    return shares
 
 
 def _absolute_errors(before: np.ndarray, after: np.ndarray) -> np.ndarray:

@@ -1,0 +1,142 @@
+"""The encoder's choices for a band. They are no part of the format.
+
+They use whole numbers and single operations on floats, so every machine chooses alike.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from collage.codec.causal.plan import MAX_REFERENCES
+from collage.codec.causal.repeats import Repeats
+
+_MAX_DIRECT_COUNT = 2**16  # numbers below this are counted without sorting
+_MANY_NUMBERS = 16  # a band with fewer is coded well enough without holes
+_MIN_HOLE_GAP = 32
+_MIN_HOLES = 16
+_MIN_REPEATED_SHARE = 0.3
+_BITS_PER_ENTRY = 3  # that a table of numbers costs, beyond what its first use saves
+_MIN_TABLE_GAIN = 0.1  # in bits per sample
+_REFERENCE_SAMPLES = 2**14
+_FEW_LEVELS = 8
+_PATCH_ROWS = 24  # that are searched together for patches that repeat
+_PATCH_SAMPLES = 2**16
+_MIN_COPIED_SHARE = 0.03
+_MIN_EDGE = 8
+_MOSTLY_FLAT = 0.7
+_MIN_TWIN_SHARE = 0.05
+_MIN_CONTINUED_SHARE = 0.7
+_MULTIPLIERS = np.full(9, 0x2545F4914F6CDD1D, np.uint64).cumprod()  # they hash a patch
+
+
+def histogram(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the numbers that occur, in rising order as uint64, and how often each does."""
+    if numbers.max() < _MAX_DIRECT_COUNT:
+        counts = np.bincount(numbers.ravel().astype(np.intp))
+        used = np.flatnonzero(counts)
+        return used.astype(np.uint64), counts[used]
+    used, counts = np.unique(numbers, return_counts=True)
+    return used.astype(np.uint64), counts
+
+
+def find_hole(used: np.ndarray, counts: np.ndarray) -> int | None:
+    """Return a frequent number that lies far below or above the rest, like no-data."""
+    if len(used) <= _MANY_NUMBERS:
+        return None
+    gaps = np.diff(used)
+    least_gap = _MIN_HOLE_GAP * int(np.sort(gaps)[len(gaps) // 2])
+    ends = [end for end in (0, -1) if int(gaps[end]) >= least_gap and counts[end] >= _MIN_HOLES]
+    return int(used[max(ends, key=lambda end: counts[end])]) if ends else None
+
+
+def table_pays(used: np.ndarray, counts: np.ndarray) -> bool:
+    """Return whether so many numbers are unused that the levels should count only the others."""
+    gaps = np.diff(used)
+    if gaps.max() == 1:
+        return False
+    # Each use of a number after the first saves the bits of the gap beside it.
+    uses = np.minimum(counts[1:], counts[:-1]) - 1
+    fractions, exponents = np.frexp(gaps.astype(float))
+    sixteenths = 16 * (exponents - 2) + (32 * fractions).astype(int)  # about 16 log₂
+    saved = int((uses * sixteenths).sum()) // 16 - _BITS_PER_ENTRY * len(used)
+    return saved > _MIN_TABLE_GAIN * int(counts.sum())
+
+
+def find_repeats(numbers: np.ndarray) -> Repeats:
+    """Return the repeats if the band seems to be enlarged, and otherwise none."""
+    repeats = Repeats.of(numbers)
+    # Enlarging makes many short runs of repeats. A blank margin makes one long run.
+    runs = [
+        np.count_nonzero(flags[1:] & ~flags[:-1]) / np.count_nonzero(~flags) for flags in repeats
+    ]
+    return repeats if min(runs) >= _MIN_REPEATED_SHARE else Repeats.none(numbers.shape)
+
+
+def choose_references(levels: np.ndarray, latest: Sequence[np.ndarray]) -> list[int]:
+    """Return how many planes back the best references lie.
+
+    Each is the one whose changes best explain what the references before it leave of this plane's.
+    """
+    if len(latest) < 2:
+        return [1] * len(latest)
+    changes = np.stack([_changes(plane) for plane in (levels, *latest)])
+    moments = (changes @ changes.T).astype(float) + np.eye(len(changes))
+    chosen: list[int] = []
+    while len(chosen) < min(len(latest), MAX_REFERENCES):
+        others = [back for back in range(1, len(changes)) if back not in chosen]
+        explained = moments[0] * moments[0] / np.maximum(moments.diagonal(), 1)
+        best = others[int(explained[others].argmax())]
+        moments = moments - np.outer(moments[best], moments[best] / max(moments[best, best], 1))
+        chosen.append(best)
+    return chosen
+
+
+def _changes(plane: np.ndarray) -> np.ndarray:
+    """Return a sample of the differences along the diagonal, with outliers cut, within ±2 ** 16."""
+    stride = plane.size // _REFERENCE_SAMPLES | 1
+    changes = np.subtract(plane[1::stride, 1:], plane[:-1:stride, :-1], dtype=np.int64).ravel()
+    limit = 4 * int(np.abs(changes).sum()) // max(int(np.count_nonzero(changes)), 1) + 1
+    return changes.clip(-limit, limit) >> max(limit.bit_length() - 16, 0)
+
+
+def far_pays(levels: np.ndarray, top: int) -> bool:
+    """Return whether a plane repeats itself enough for far domains, which take four times as long.
+
+    It does if it has few levels, if it is mostly flat, or if some of its edges are exact copies.
+    """
+    if top < _FEW_LEVELS:
+        return True
+    patches = _patches(levels)
+    centres = patches[..., 1, 1]
+    above = patches[..., 0, 1]
+    left = patches[..., 1, 0]
+    is_flat = (centres == above) & (centres == left) & (patches[..., 0, 0] == patches[..., 2, 2])
+    if np.count_nonzero(is_flat) > _MOSTLY_FLAT * is_flat.size:
+        return True
+    is_edge = np.abs(2 * centres - above - left) >= _MIN_EDGE
+    hashes = np.sort(patches[is_edge].reshape(-1, 9).view(np.uint64) @ _MULTIPLIERS)
+    copies = int(np.count_nonzero(hashes[1:] == hashes[:-1]))
+    return copies > _MIN_COPIED_SHARE * len(hashes)
+
+
+def may_have_twins(levels: np.ndarray) -> bool:
+    """Return whether pairs of equal samples run in lines, down the rows or along them."""
+    patches = _patches(levels)
+    for turned in (patches, patches.swapaxes(-1, -2)):
+        are_equal = turned[..., 0] == turned[..., 1]
+        is_rough = turned[..., 2, 0] != turned[..., 1, 0]
+        begun = are_equal[..., 0] & are_equal[..., 1] & is_rough
+        continued = np.count_nonzero(begun & are_equal[..., 2])
+        is_common = continued > _MIN_TWIN_SHARE * np.count_nonzero(is_rough)
+        if is_common and continued > _MIN_CONTINUED_SHARE * np.count_nonzero(begun):
+            return True
+    return False
+
+
+def _patches(levels: np.ndarray) -> np.ndarray:
+    """Return the patches of 3×3 in some runs of rows, as int64 (row, column, 3, 3)."""
+    spacing = _PATCH_ROWS * (levels.size // _PATCH_SAMPLES + 1)
+    sample = levels[np.arange(len(levels)) % spacing < _PATCH_ROWS].astype(np.int64)
+    if min(sample.shape) < 3:
+        return np.zeros((0, 0, 3, 3), np.int64)
+    return np.lib.stride_tricks.sliding_window_view(sample, (3, 3))
