@@ -1,6 +1,8 @@
 # Every target builds .venv first if it is missing or out of date.
 PYTHON ?= python3
 PORT ?= 5000
+# The versions behind the reports. `make CONSTRAINTS=` installs the newest ones instead.
+CONSTRAINTS ?= constraints.txt
 BIN := .venv/bin
 READY := .venv/.ready
 
@@ -10,7 +12,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 unexport DATA
 export STUDY_DATA := $(value DATA)
 
-.PHONY: repro test quick lint install ui paper laptop dota mnist codec vae
+.PHONY: repro demo colour test quick lint install ui paper laptop dota mnist codec vae
 
 repro: $(READY)
 ifdef JOBS
@@ -39,11 +41,10 @@ ui: $(READY)
 paper laptop: $(READY)
 	$(BIN)/python -m stages.profile $@
 
-dota mnist codec vae: $(READY)
-	@test -n "$$STUDY_DATA" || { echo "error: name the data's folder: make $@ DATA=FOLDER" >&2; exit 1; }
-	$(BIN)/python -m stages.study $@ "$$STUDY_DATA"
+demo colour dota mnist codec vae: $(READY)
+	$(BIN)/python -m stages.study $@ "$$STUDY_DATA" $(PIECES)
 
-$(READY): pyproject.toml
+$(READY): pyproject.toml $(CONSTRAINTS)
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --editable ".[pipeline,benchmark,dask,heic,xarray,video,dev]"
+	$(BIN)/python -m pip install $(addprefix --constraint=,$(CONSTRAINTS)) --editable ".[pipeline,benchmark,dask,heic,xarray,video,dev]"
 	touch $@

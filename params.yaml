@@ -4,9 +4,10 @@
 
 seed: 0
 # The number of seeds, counting up from `seed`, with which the claims are tested.
-# Two or more give confidence intervals.
+# A verdict needs two or more. A list, such as [1, 2], gives only the seeds with those numbers.
 seeds: 1
 device: auto  # auto, cpu, mps, cuda or cuda:N; auto tries CUDA, then MPS, then the CPU
+precision: bfloat16  # of training on a GPU: bfloat16 where it is supported, or float32
 
 # With more than one process in total, every training runs under torchrun, and each batch is split
 # between the processes.
@@ -29,6 +30,9 @@ aerial:
   test_size: 480  # side of the held-out crops, in pixels
   test_count: 4
   test_placement: random  # centre (one crop per scene), random, or rotated (at a random angle too)
+  # Crops on which sweeps are ranked. Their scenes are taken from the training scenes; 0 takes none.
+  validation_count: 2
+  validation_size: 240  # in pixels; no more than test_size is used
 
 # The bits per pixel at which COIN, the standard codecs and the .clg codec are run.
 rates:
@@ -68,6 +72,10 @@ collage_budgets:
   low: {learned_domains: 3, digits: 3}
   medium: {learned_domains: 10, digits: 3}
 
+# Whether to repeat the compressor's test of self-reference on perfectly self-similar images. That
+# takes three more trainings for each seed, and needs several seeds, which differ by several dB.
+compressor_control: false
+
 # Our tuned variant of the compressor. It is run at the bit rates in `rates`.
 collage_tuned:
   range_size: null  # side of the largest ranges; null means the whole tile
@@ -99,6 +107,13 @@ coin:
   steps: 800  # for each image and rate
   pixel_batch: 4096  # pixels per step; a smaller image is used whole
   learning_rate: 4.0e-4
+
+# COIN is also followed on small crops, with its steps doubled until its PSNR stops rising.
+coin_convergence:
+  crops: [0]  # the numbers of the test crops whose middles are used
+  budgets: [low]  # a verdict needs both low and medium
+  size: 240  # in pixels
+  doublings: 2  # at most
 
 block_dct:
   block_size: {low: 16, medium: 10}
@@ -139,10 +154,14 @@ codec:
 # ---------------------------------------------------------------- generation
 
 mnist:
-  # A folder of IDX files, gzipped or not. The pipeline fills two folders itself: data/samples/mnist
-  # with 5,000 real digits, and data/samples/mnist_full with all 70,000, using torchvision.
+  # A folder of IDX files, or of images of any size, grey or colour. The pipeline fills two folders
+  # itself: data/samples/mnist with 5,000 real digits, and data/samples/mnist_full with all 70,000.
   source: data/samples/mnist
-  test_share: 0.1  # fraction of the 5,000 digits that is held out; IDX files have their own split
+  test_share: 0.1  # fraction that is held out for testing, unless the data has its own split
+  validation_share: 0.1  # fraction of the rest on which sweeps are ranked
+  side: 28  # of the squares that the VAEs model; a multiple of 4, which their sizes must divide
+  crops: null  # how many squares to cut from a folder's images; null resizes each image to one
+  likelihood: auto  # bernoulli (binarized) or logistic (8 bits); auto is bernoulli for IDX files
 
 generation:
   betas: [0.5, 1.0, 1.5]  # the KL weights at which collage_vae and vdvae are trained

@@ -2,7 +2,7 @@
 
 The three studies:
     compression: The paper's compressor, its baselines and the .clg codec, on aerial scenes.
-    generation: Collage VAEs and a VDVAE, on binarized MNIST.
+    generation: Collage VAEs and a VDVAE, on binarized MNIST or on a folder of images.
     art: The fractalizer, the texturizer and the gallery.
 
 What they share:

@@ -107,10 +107,11 @@ class Stage:
             leads: Whether this is the first or only process of the stage.
         """
         values = {key: attrgetter(key)(params) for key in self.declared(arguments)}
+        own_values = [values[key.format(*arguments)] for key in self.keys]
         job = Job(self.experiment, arguments, to_jsonable_python(values), leads)
         try:
             with context:
-                self.main(job, *values.values())
+                self.main(job, *own_values)
         except (Exception, SystemExit):
             if job.failure_logged:
                 raise

@@ -16,7 +16,7 @@ from stages.runner import Job, stage
 from stages.support import paths
 from stages.tracking import close_abandoned_runs
 
-OPTIONAL_KEYS = ("seeds", "collage_tuned")
+OPTIONAL_KEYS = ("seeds", "precision", "collage_tuned", "compressor_control", "coin_convergence")
 NOTICE = """\
 With the default settings, the whole pipeline takes about 30 minutes on 2 cores.
 You can stop it at any time: `dvc repro` resumes from the last checkpoint."""

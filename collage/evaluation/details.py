@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from PIL import Image
 
+PREVIEW_SIDE = 200  # small enough that a page shows its pixels
 REDUCTION = 8  # edges are measured in a reduced copy, so that objects count and noise does not
 
 

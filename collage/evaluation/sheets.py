@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from PIL import Image
-from torch import Tensor
 
-from collage.arrays.tensors import to_image
+if TYPE_CHECKING:
+    from torch import Tensor
 
 
 def sheet(images: Sequence[Image.Image], columns: int | None = None, gap: int = 2) -> Image.Image:
@@ -37,7 +38,7 @@ def enlarge(image: Image.Image, zoom: int) -> Image.Image:
     return image.resize((image.width * zoom, image.height * zoom), Image.Resampling.NEAREST)
 
 
-def patch_sheet(patches: Tensor, columns: int, zoom: int) -> Image.Image:
+def patch_sheet(patches: "Tensor", columns: int, zoom: int) -> Image.Image:
     """Arrange signed patches in a grid, each stretched to full contrast with zero as mid-grey.
 
     Args:
@@ -45,6 +46,8 @@ def patch_sheet(patches: Tensor, columns: int, zoom: int) -> Image.Image:
         columns: The most patches in a row.
         zoom: How many times to enlarge each patch.
     """
+    from collage.arrays.tensors import to_image  # only this sheet needs torch, which loads slowly
+
     peaks = patches.abs().amax((1, 2, 3), keepdim=True).clamp_min(1e-12)
     stretched = patches / peaks / 2 + 0.5
     return sheet([enlarge(to_image(patch), zoom) for patch in stretched], columns)

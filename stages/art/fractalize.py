@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 from PIL import Image, ImageOps
 
 from collage.arrays.tensors import to_image, to_tensor
 from collage.art.fit import fit_closed_form, fit_hypernetwork, fixed_point
 from collage.art.fractal import Fractal
 from collage.art.maps import Maps
-from collage.evaluation.metrics import psnr
+from collage.evaluation.rate_distortion import psnr
 from collage.support.files import write_json
+from stages.art.digit import first_digit
 from stages.art.schema import Fractalizer
 from stages.report.plotting import panels
 from stages.runner import Job
@@ -42,7 +42,7 @@ class Subject:
 
 def read_subjects(settings: Fractalizer) -> list[Subject]:
     """Read the first training digit, and the photo cropped to a square."""
-    digit = Image.fromarray(np.load(paths.DIGITS / "train.npy")[0])
+    digit = first_digit()
     photo = read_png(paths.photo("fractalizer.photo"))
     square_photo = ImageOps.fit(photo, (settings.photo_size, settings.photo_size))
     return [

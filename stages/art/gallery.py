@@ -9,6 +9,7 @@ from PIL import Image, ImageDraw
 from collage.art import Fractal, Viewport, fractalize
 from collage.evaluation.sheets import strip
 from collage.images.write import write_image
+from stages.art.digit import first_digit
 from stages.art.schema import Gallery
 from stages.report.plotting import panels
 from stages.runner import Job, stage
@@ -115,7 +116,7 @@ def draw_photo(photo: Image.Image) -> None:
 
 @stage("gallery", experiment="reports")
 def main(job: Job, gallery: Gallery) -> None:
-    digit = np.load(paths.DIGITS / "train.npy")[0]
+    digit = np.asarray(first_digit())
     digit_fractal = fractalize(digit, copies=DIGIT_COPIES, contrast=0.6, detail=0.6)
     write_image(LARGE_DIGIT, digit_fractal.render(gallery.digit_scale, progress=True), quick=True)
     draw_insets(digit_fractal, digit)

@@ -2,7 +2,7 @@
 
 from collage.arrays.extent import central_crop
 from collage.art import texturize
-from collage.evaluation.metrics import psnr
+from collage.evaluation.rate_distortion import psnr
 from collage.evaluation.sheets import strip
 from collage.images.write import write_image
 from stages.art.schema import Texturizer

@@ -9,19 +9,20 @@ from stages.compression.schema import Codec, Magnifier
 from stages.compression.train_codec import architecture_of, read_patches
 from stages.runner import Job
 from stages.support import paths
+from stages.support.sections import Seeds
 from stages.training.launch import training_stage
-from stages.training.trainer import resumable, schedule
+from stages.training.trainer import resumable, schedule, seed_numbers
 
 SELF_REFERENCE_BY_ARM = {"with": True, "without": False}
 NO_MAGNIFIER = Magnifier(width=0)
 
 
 @training_stage("seed", "seeds", "device", "codec")
-def main(job: Job, seed: int, seeds: int, device: str, codec: Codec) -> None:
+def main(job: Job, seed: int, seeds: Seeds, device: str, codec: Codec) -> None:
     crops, arrays = read_patches()
     plan = schedule(codec.training)
     with job.tracked("ablate codec") as tracker:
-        for number in range(seeds):
+        for number in seed_numbers(seeds):
             for arm, self_reference in SELF_REFERENCE_BY_ARM.items():
                 file = paths.trial_model("codec", arm, number)
                 if number == 0 and self_reference == codec.self_reference:

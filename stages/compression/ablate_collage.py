@@ -1,7 +1,8 @@
 """Train the paper's compressor with and without self-reference, once for each seed.
 
-This is done on the aerial scenes, and on attractors as a control. With self-reference, both budgets
-are trained, so that the PSNR can be interpolated to the rate of the model without it.
+This is done on the aerial scenes, and if `compressor_control` is set, also on attractors. With
+self-reference, both budgets are trained, so that the PSNR can be interpolated to the rate of the
+model without it.
 """
 
 from dataclasses import dataclass
@@ -14,8 +15,9 @@ from stages.compression.controls import control_crops
 from stages.compression.train_collage import new_network, train
 from stages.runner import Job
 from stages.support import paths
+from stages.support.sections import Seeds
 from stages.training.launch import training_stage
-from stages.training.trainer import resumable
+from stages.training.trainer import resumable, seed_numbers
 
 # The arms whose first seed the `train_collage` stage has trained, and the names of those models.
 MAIN_MODELS = {"scenes_low": "collage_low", "scenes_medium": "collage_medium"}
@@ -31,7 +33,11 @@ class Arm:
 
 
 def plan_arms(
-    scenes: np.ndarray, compressor: schema.Compressor, budgets: schema.CollageBudgets, seed: int
+    scenes: np.ndarray,
+    compressor: schema.Compressor,
+    budgets: schema.CollageBudgets,
+    control: bool,
+    seed: int,
 ) -> dict[str, Arm]:
     """Return the arms by name. `scenes` are the training crops of the aerial scenes."""
     with_reference = compressor.model_copy(update={"self_reference": True})
@@ -44,28 +50,33 @@ def plan_arms(
     _, _, weights_per_range = network.weights_shape
     all_learned = budgets.low.model_copy(update={"learned_domains": weights_per_range})
 
+    crops_by_data = {"scenes": scenes}
+    if control:
+        crops_by_data["attractors"] = control_crops("attractors", scenes)
+
     arms = {}
-    for data, crops in (("scenes", scenes), ("attractors", control_crops("attractors", scenes))):
+    for data, crops in crops_by_data.items():
         arms[f"{data}_low"] = Arm(crops, with_reference, budgets.low)
         arms[f"{data}_medium"] = Arm(crops, with_reference, budgets.medium)
         arms[f"{data}_low_without"] = Arm(crops, without_reference, all_learned)
     return arms
 
 
-@training_stage("seed", "seeds", "device", "compressor", "collage_budgets")
+@training_stage("seed", "seeds", "device", "compressor", "collage_budgets", "compressor_control")
 def main(
     job: Job,
     seed: int,
-    seeds: int,
+    seeds: Seeds,
     device: str,
     compressor: schema.Compressor,
     budgets: schema.CollageBudgets,
+    control: bool,
 ) -> None:
     scenes = np.load(paths.TRAIN_CROPS)
     tile_size = scenes.shape[1]
-    arms = plan_arms(scenes, compressor, budgets, seed)
+    arms = plan_arms(scenes, compressor, budgets, control, seed)
     with job.tracked("ablate collage") as tracker:
-        for number in range(seeds):
+        for number in seed_numbers(seeds):
             for name, arm in arms.items():
                 file = paths.trial_model("collage", name, number)
                 already_trained = number == 0 and name in MAIN_MODELS and compressor.self_reference

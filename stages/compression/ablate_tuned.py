@@ -17,8 +17,9 @@ from stages.compression.schema import CollageTuned
 from stages.compression.train_tuned import add_attention, design_of, fit_base_model
 from stages.runner import Job
 from stages.support import paths
+from stages.support.sections import Seeds
 from stages.training.launch import training_stage
-from stages.training.trainer import resumable
+from stages.training.trainer import resumable, seed_numbers
 
 # The arms whose first seed the `train_collage_tuned` stage has trained, and those models' names.
 MAIN_MODELS = {"scenes_low": "collage_tuned_low", "scenes_medium": "collage_tuned_medium"}
@@ -33,7 +34,13 @@ def simpler_designs(design: Design) -> dict[str, Design]:
 
 @training_stage("seed", "seeds", "device", "rates.low", "rates.medium", "collage_tuned")
 def main(
-    job: Job, seed: int, seeds: int, device: str, low: float, medium: float, settings: CollageTuned
+    job: Job,
+    seed: int,
+    seeds: Seeds,
+    device: str,
+    low: float,
+    medium: float,
+    settings: CollageTuned,
 ) -> None:
     def save(model: Network, arm: str, number: int) -> None:
         if job.leads:
@@ -42,17 +49,18 @@ def main(
     scenes = np.load(paths.TRAIN_CROPS)
     design = design_of(settings, tile_size=scenes.shape[1])
     with job.tracked("ablate collage tuned") as tracker:
-        for budget, bpp in (("low", low), ("medium", medium)):
-            for change, simpler in simpler_designs(design).items():
-                model = fit_base_model(scenes, bpp, simpler, seed)
-                save(model, f"scenes_{budget}_{change}", number=0)
+        if 0 in seed_numbers(seeds):
+            for budget, bpp in (("low", low), ("medium", medium)):
+                for change, simpler in simpler_designs(design).items():
+                    model = fit_base_model(scenes, bpp, simpler, seed)
+                    save(model, f"scenes_{budget}_{change}", number=0)
 
         arms = {"scenes_low": (scenes, low), "scenes_medium": (scenes, medium)}
         for control in CONTROLS:
             arms[f"{control}_low"] = (control_crops(control, scenes), low)
 
         for arm, (crops, bpp) in arms.items():
-            for number in range(seeds):
+            for number in seed_numbers(seeds):
                 is_main_model = number == 0 and arm in MAIN_MODELS
                 # Only the leading process is sure to have the file. Other nodes may lack it.
                 if is_main_model and job.leads:

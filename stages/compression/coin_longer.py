@@ -1,37 +1,87 @@
-"""Measure how much COIN gains from ten times its usual steps, on one crop at the low budget.
+"""Follow COIN on a few small crops, doubling its steps until its curve flattens.
 
-The ranking of the methods allows for this gain, because COIN's authors train it for far longer.
+COIN's authors train it for far longer than the `code_coin` stage can. So a method beats COIN only
+if it also beats the end of these curves.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+from PIL import Image
 
 from collage.baselines.coin import Coin
-from collage.evaluation import metrics
-from collage.training import Schedule
+from collage.evaluation.rate_distortion import bpp, psnr
+from collage.support.files import write_json
+from collage.training import Run, Schedule
 from stages.compression import schema
-from stages.compression.held_out import held_out_images
-from stages.report.trials import write_trial
+from stages.compression.small_crops import is_flat, small_crops
 from stages.runner import Job
+from stages.support import paths
 from stages.training.launch import training_stage
 from stages.training.trainer import resumable
 
+Curve = dict[str, list[float]]  # the steps, the bpp and the PSNR of each training
 
-@training_stage("seed", "device", "rates.low", "coin")
-def main(job: Job, seed: int, device: str, bpp: float, coin: schema.Coin) -> None:
-    image = next(held_out_images())
-    steps_by_arm = {"usual": coin.steps, "longer": 10 * coin.steps}
-    results = {}
+
+def follow(
+    image: Image.Image,
+    rate: float,
+    coin: schema.Coin,
+    doublings: int,
+    run_for: Callable[[int], Run],
+) -> Curve:
+    """Train COIN on an image again and again, each time from the start and for twice as long.
+
+    Args:
+        image: The image.
+        rate: The target in bits per pixel.
+        coin: The `coin` section of params.yaml, which gives the steps of the first training.
+        doublings: The most times that the steps are doubled.
+        run_for: Given a number of steps, returns the run for that training.
+    """
+    curve: Curve = {"steps": [], "bpp": [], "psnr": []}
+    for doubling in range(doublings + 1):
+        steps = coin.steps * 2**doubling
+        plan = Schedule(steps, coin.pixel_batch, coin.learning_rate, clip=math.inf)
+        method = Coin(rate, coin.layers, plan, run_for(steps))
+        data = method.encode(image)
+        curve["steps"].append(steps)
+        curve["bpp"].append(round(bpp(data, image), 5))
+        curve["psnr"].append(round(psnr(image, method.decode(data)), 5))
+        if is_flat(curve["psnr"]):
+            break
+    return curve
+
+
+@training_stage("seed", "device", "rates.low", "rates.medium", "coin", "coin_convergence")
+def main(
+    job: Job,
+    seed: int,
+    device: str,
+    low: float,
+    medium: float,
+    coin: schema.Coin,
+    settings: schema.CoinConvergence,
+) -> None:
+    bpp_by_budget = {"low": low, "medium": medium}
+    crops = small_crops(settings)
+    curves: dict[str, dict[int, Curve]] = {budget: {} for budget in settings.budgets}
     with job.tracked("coin longer") as tracker:
-        for arm, steps in steps_by_arm.items():
-            plan = Schedule(steps, coin.pixel_batch, coin.learning_rate, clip=math.inf)
-            run = resumable(job, f"coin_{arm}", tracker, np.asarray(image), curves=arm)
-            method = Coin(bpp, coin.layers, plan, run)
-            decoded = method.decode(method.encode(image))
-            results[arm] = [{"steps": steps, "psnr": metrics.psnr(image, decoded)}]
+
+        def run_for(name: str, image: Image.Image, steps: int) -> Run:
+            training = f"{name}_{steps}"
+            return resumable(job, f"coin_{training}", tracker, np.asarray(image), curves=training)
+
+        for budget in settings.budgets:
+            for number, image in crops.items():
+                runs = partial(run_for, f"{budget}_{number}", image)
+                rate = bpp_by_budget[budget]
+                curves[budget][number] = follow(image, rate, coin, settings.doublings, runs)
         if job.leads:
-            write_trial("coin", results, tracker)
+            side = next(iter(crops.values())).width
+            write_json(paths.TRIALS / "coin.json", {"side": side, "curves": curves})
 
 
 if __name__ == "__main__":

@@ -11,7 +11,8 @@ from collage.datasets.synthetic import attractors, text
 
 CONTROLS = {"attractors": attractors, "text": text}
 MAX_CROPS = 8000
-TILES_ACROSS = 16  # in the held-out image
+HELD_OUT_IMAGES = 4
+TILES_ACROSS = 8  # in each of them
 TRAINING_SEED = 0
 HELD_OUT_SEED = 1
 
@@ -31,9 +32,14 @@ def control_crops(name: str, like: np.ndarray) -> np.ndarray:
     return generate(min(count, MAX_CROPS), side, TRAINING_SEED)
 
 
-def control_image(name: str, side: int) -> Image.Image:
-    """Generate a control's held-out image: a mosaic of new tiles with `side` pixels each."""
+def control_images(name: str, side: int) -> list[Image.Image]:
+    """Generate a control's held-out images: mosaics of new tiles with `side` pixels each."""
     generate = CONTROLS[name]
-    tiles = generate(TILES_ACROSS**2, side, HELD_OUT_SEED)
-    mosaic = rearrange(tiles, "(row column) y x c -> (row y) (column x) c", row=TILES_ACROSS)
-    return Image.fromarray(mosaic)
+    tiles = generate(HELD_OUT_IMAGES * TILES_ACROSS**2, side, HELD_OUT_SEED)
+    mosaics = rearrange(
+        tiles,
+        "(image row column) y x c -> image (row y) (column x) c",
+        row=TILES_ACROSS,
+        column=TILES_ACROSS,
+    )
+    return [Image.fromarray(mosaic) for mosaic in mosaics]

@@ -1,15 +1,28 @@
-"""Split the aerial scenes, and cut the training crops and the held-out crops."""
+"""Split the aerial scenes, and cut crops for training, validation and testing."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 
-from collage.datasets.aerial import held_out_crops, is_dota, split_scenes, training_crops
+from collage.datasets.aerial import (
+    count_scenes,
+    held_out_crops,
+    is_dota,
+    split_scenes,
+    training_crops,
+    withhold_scenes,
+)
 from collage.images.write import write_image
+from collage.support.errors import warn
 from collage.support.files import atomic, write_json
 from stages.compression.schema import Aerial
 from stages.runner import Job, stage
 from stages.support import paths
+from stages.support.links import warn_of_linked_folders
+
+VALIDATION_SHARE = 0.1  # of the training scenes
 
 
 def describe(aerial: Aerial, scenes: list[Path]) -> str:
@@ -24,14 +37,35 @@ def describe(aerial: Aerial, scenes: list[Path]) -> str:
     return f"the folder {folder.resolve().name}"
 
 
-def write_held_out_crops(scenes: list[Path], aerial: Aerial, seed: int) -> list[Path]:
-    """Write the held-out crops as PNG files, and return the scene that each came from."""
-    crops = held_out_crops(scenes, aerial.test_count, aerial.test_size, aerial.test_placement, seed)
+def write_crops(crops: Iterable[tuple[Path, Image.Image]], folder: Path) -> list[Path]:
+    """Write held-out crops as PNG files, and return the scene that each came from."""
     sources = []
     for index, (scene, image) in enumerate(crops):
-        write_image(paths.TEST_CROPS / f"{index:04}.png", image, quick=True)
+        write_image(folder / f"{index:04}.png", image, quick=True)
         sources.append(scene)
     return sources
+
+
+def split_off_validation(
+    scenes: list[Path], aerial: Aerial, seed: int
+) -> tuple[list[Path], list[Path]]:
+    """Write the validation crops, from training scenes that are then not trained on.
+
+    Returns:
+        The scenes that are left for training, and the scene of each validation crop.
+    """
+    paths.VALIDATION_CROPS.mkdir(parents=True, exist_ok=True)  # DVC expects it even if it is empty
+    if aerial.validation_count == 0:
+        return scenes, []
+
+    side = min(aerial.validation_size, aerial.test_size)
+    share = max(round(VALIDATION_SHARE * count_scenes(scenes)), 1)
+    remaining, withheld = withhold_scenes(scenes, min(share, aerial.validation_count), side, seed)
+    if not withheld:
+        warn(f"no training scene of {side} px can be spared for validation, so there is none")
+        return scenes, []
+    crops = held_out_crops(withheld, aerial.validation_count, side, "random", seed)
+    return remaining, write_crops(crops, paths.VALIDATION_CROPS)
 
 
 def relative_names(scenes: list[Path], folder: Path) -> list[str]:
@@ -43,7 +77,12 @@ def relative_names(scenes: list[Path], folder: Path) -> list[str]:
 def main(job: Job, seed: int, aerial: Aerial) -> None:
     folder = Path(aerial.source)
     train_scenes, held_out = split_scenes(folder, aerial.test_size, aerial.test_count, seed)
-    test_scenes = write_held_out_crops(held_out, aerial, seed)
+    warn_of_linked_folders(folder, stage="crop")
+    test_crops = held_out_crops(
+        held_out, aerial.test_count, aerial.test_size, aerial.test_placement, seed
+    )
+    test_scenes = write_crops(test_crops, paths.TEST_CROPS)
+    train_scenes, validation_scenes = split_off_validation(train_scenes, aerial, seed)
 
     crops = training_crops(train_scenes, aerial.train_crops, aerial.crop_size, seed)
     with atomic(paths.TRAIN_CROPS) as scratch:
@@ -52,8 +91,12 @@ def main(job: Job, seed: int, aerial: Aerial) -> None:
 
     about = {
         "data": describe(aerial, train_scenes + test_scenes),
+        "is_dota": all(is_dota(scene) for scene in train_scenes + test_scenes),
         "training_images": len(train_scenes),
+        "training_crops": aerial.train_crops,
+        "validation": relative_names(validation_scenes, folder),
         "test": relative_names(test_scenes, folder),
+        "test_size": aerial.test_size,
         "params": job.params,
     }
     write_json(paths.CROPS_ABOUT, about)

@@ -1,70 +1,85 @@
 """Gather every method's results into the compression study's tables and plots."""
 
+import statistics
+from typing import Any
+
 from collage.support.cores import usable_cores
 from collage.support.files import read_json, write_json
-from stages.compression.held_out import BUDGETS, held_out_images
+from stages.compression.held_out import BUDGETS
 from stages.compression.report import figures
-from stages.compression.schema import Coin
 from stages.report.labels import METHODS
+from stages.report.trials import write_trial
 from stages.runner import Job, stage
-from stages.support import paths
+from stages.support import paths, timings
 
 QUALITY_FILE = paths.REPORTS / "compression.json"
 TIMING_FILE = paths.REPORTS / "timing.json"
 
 
-def read_results(file_name: str) -> figures.Table:
-    """Read the file of this name from every method's results."""
-    return {method: read_json(paths.RESULTS / method / file_name) for method in METHODS}
+def read_results() -> figures.Table:
+    """Read the scores of each method that has any. The demo runs only some of the methods."""
+    files = {method: paths.RESULTS / method / "scores.json" for method in METHODS}
+    return {method: read_json(file) for method, file in files.items() if file.exists()}
 
 
-def select(scores: figures.Table, *metrics: str) -> figures.Table:
-    """Keep only these metrics, for each method and budget."""
-    table: dict[str, dict[str, object]] = {}
-    for method, results in scores.items():
-        table[method] = {}
-        for budget in BUDGETS:
-            table[method][budget] = {metric: results[budget][metric] for metric in metrics}
-    return table
+def read_times(results: figures.Table) -> figures.Table:
+    """Return the times of the methods that were run on this machine."""
+    times = {method: timings.look_up(result["timing_key"]) for method, result in results.items()}
+    return {method: by_budget for method, by_budget in times.items() if by_budget}
 
 
-def curve_points(scores: figures.Table) -> list[dict[str, object]]:
-    """Flatten all rate-distortion curves into the list of points that `dvc plots` reads."""
-    points = []
-    for method, results in scores.items():
-        points += [{"method": method, **point} for point in results["curve"]]
-    return points
+def wrapped_psnrs(result: Any) -> dict[str, dict[str, float]]:
+    """Return a method's mean PSNR at each budget, as the authors' code would compute it."""
+    means = {}
+    for budget in BUDGETS:
+        values = result["by_crop"]["test"][budget]["wrapped_psnr"]
+        means[budget] = {"wrapped_psnr": round(statistics.fmean(values), 5)}
+    return means
 
 
-@stage("coin", experiment="reports")
-def main(job: Job, coin: Coin) -> None:
-    scores = read_results("scores.json")
-    timing = read_results("timing.json")
-    scenes = read_json(paths.CROPS_ABOUT)
-    quality = select(scores, "bpp", "psnr", "ssim")
-    about = {
-        "data": scenes["data"],
-        "training_images": scenes["training_images"],
-        "crops": len(scenes["test"]),
-        "crop_size": next(held_out_images()).width,
+def describe(results: figures.Table) -> dict[str, object]:
+    """Return the setting of the study, which decides what its results can say about the paper."""
+    data = results["collage"]["data"]
+    training = results["collage"]["params"]["compressor"]["training"]
+    return {
+        "data": data["data"],
+        "is_dota": data["is_dota"],
+        "training_images": data["training_images"],
+        "training_crops_seen": training["steps"] * training["batch_size"],
+        "crops": len(data["test"]),
+        "crop_size": data["test_size"],
         "cores": usable_cores(),
-        "coin": coin.model_dump(),
+        "coin": results["coin"]["params"]["coin"],
     }
+
+
+@stage(experiment="reports")
+def main(job: Job) -> None:
+    results = read_results()
+    timing = read_times(results)
+    about = describe(results)
+
+    quality = {}
+    curve_points = []
+    arms = {}
+    for method, result in results.items():
+        quality[method] = {budget: result[budget] for budget in BUDGETS}
+        curve_points += [{"method": method, **point} for point in result["curve"]]
+        for budget in BUDGETS:
+            arms[f"{method}_{budget}"] = {0: result["by_crop"]["test"][budget]}
 
     write_json(QUALITY_FILE, quality)
     write_json(TIMING_FILE, timing)
-    write_json(paths.REPORTS / "rate_distortion.json", curve_points(scores))
-    write_json(figures.FOLDER / "wrapped_psnr.json", select(scores, "wrapped_psnr"))
+    write_json(paths.REPORTS / "rate_distortion.json", curve_points)
     write_json(figures.FOLDER / "about.json", about)
+    wrapped = {method: wrapped_psnrs(result) for method, result in results.items()}
+    write_json(figures.FOLDER / "wrapped_psnr.json", wrapped)
 
-    pictures = [
-        figures.rate_distortion(scores, scenes["data"]),
-        figures.crops(scores),
-        figures.wall_clock(timing),
-        figures.speed_up(timing),
-    ]
-    with job.tracked("compression summary", data=scenes["data"]) as tracker:
-        tracker.metrics(quality)
+    pictures = [figures.rate_distortion(results, str(about["data"])), figures.crops(results)]
+    if "pifs_augmented" in timing:
+        pictures += [figures.wall_clock(timing), figures.speed_up(timing)]
+    with job.tracked("compression summary", data=about["data"]) as tracker:
+        write_trial("methods", arms, tracker)
         tracker.files(*pictures, QUALITY_FILE, TIMING_FILE)
 
 

@@ -1,22 +1,43 @@
-"""The held-out crops, and the two budgets (target rates) at which they are compressed."""
+"""The held-out crops, and the two budgets (target rates) at which they are compressed.
 
-import statistics
-from collections.abc import Iterator, Mapping, Sequence
+Settings are chosen on the validation crops. The test crops give the reported results.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal, NamedTuple
 
 from PIL import Image
 
 from stages.support import paths
 from stages.support.pictures import read_png
 
+Split = Literal["test", "validation"]
+
 BUDGETS = ("low", "medium")
+SPLITS: tuple[Split, ...] = ("test", "validation")
 
 
-def held_out_images() -> Iterator[Image.Image]:
-    """Read the held-out crops one at a time, always in the same order."""
-    for path in sorted(paths.TEST_CROPS.glob("[!.]*.png")):
+class Part(NamedTuple):
+    """The crops of one split, at one point of the curve: a budget, or a further rate."""
+
+    split: Split
+    point: str
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether the reports give this part's times."""
+        return self.split == "test" and self.point in BUDGETS
+
+
+def held_out_images(split: Split = "test") -> Iterator[Image.Image]:
+    """Read the crops of a split one at a time, always in the same order."""
+    folder = paths.TEST_CROPS if split == "test" else paths.VALIDATION_CROPS
+    for path in sorted(folder.glob("[!.]*.png")):
         yield read_png(path)
 
 
-def mean_over_crops(rows: Sequence[Mapping[str, float]]) -> dict[str, float]:
-    """Average each metric, given one mapping of metrics for each crop."""
-    return {metric: statistics.fmean(row[metric] for row in rows) for metric in rows[0]}
+def crop_files(folder: Path, part: Part, index: int) -> tuple[Path, Path]:
+    """Return the files of one crop's bytes and decoded image, in a method's folder of codes."""
+    parent = folder / part.split / part.point
+    return parent / f"{index:04}.bin", parent / f"{index:04}.png"

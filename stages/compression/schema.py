@@ -39,6 +39,8 @@ class Aerial(Section):
     test_size: Annotated[int, Field(ge=16)]
     test_count: Count
     test_placement: Literal["centre", "random", "rotated"]
+    validation_count: Natural = 0
+    validation_size: Annotated[int, Field(ge=16)] = 240
 
 
 class Rates(Section):
@@ -119,6 +121,15 @@ class Coin(Section):
     learning_rate: Positive
 
 
+class CoinConvergence(Section):
+    """How COIN is followed towards convergence. Older params files lack this section."""
+
+    crops: list[Natural] = Field(default=[0], min_length=1)
+    budgets: list[Literal["low", "medium"]] = Field(default=["low"], min_length=1)
+    size: Annotated[int, Field(ge=16)] = 240
+    doublings: Annotated[int, Field(ge=0, le=20)] = 2
+
+
 class BlockDct(Section):
     """The paper's block-DCT."""
 
@@ -173,8 +184,10 @@ class Sections(Section):
     compressor: Compressor
     collage_budgets: CollageBudgets
     collage_tuned: CollageTuned = CollageTuned()
+    compressor_control: bool = True
     pifs: Pifs
     coin: Coin
+    coin_convergence: CoinConvergence = CoinConvergence()
     block_dct: BlockDct
     speedup: Speedup
     codec: Codec

@@ -1,7 +1,8 @@
 """Score the models of the `ablate_*` stages from real bytes, and measure magnification."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,15 +12,18 @@ from tqdm import tqdm
 from collage.codec import api
 from collage.compressor import Compressor
 from collage.compressor.tuned.model import TunedCompressor
-from collage.evaluation import metrics
+from collage.evaluation import rate_distortion
 from collage.support.devices import pick_device
-from stages.compression.controls import CONTROLS, control_image
-from stages.compression.held_out import held_out_images, mean_over_crops
-from stages.report.trials import Figures, write_trial
+from collage.support.files import read_json
+from stages.compression.controls import CONTROLS, control_images
+from stages.compression.held_out import BUDGETS, held_out_images
+from stages.compression.schema import CoinConvergence
+from stages.compression.small_crops import small_crops
+from stages.report.trials import Arm, Scores, write_trial
 from stages.runner import Job, stage
 from stages.support import paths
 
-Results = dict[str, list[Figures]]  # for each arm, the figures of each seed
+Results = dict[str, Arm]
 COMPRESSOR_BY_TRIAL: dict[str, type[Compressor | TunedCompressor]] = {
     "collage": Compressor,
     "tuned": TunedCompressor,
@@ -38,84 +42,111 @@ def clg_coder(bpp: float, model: Path | None = None) -> Coder:
     return Coder(partial(api.encode, bpp=bpp, model=model), partial(api.decode, model=model))
 
 
-def rate_and_psnr(coder: Coder, images: Iterable[Image.Image]) -> Figures:
-    """Return the mean bits per pixel and the mean PSNR of the images."""
-    rows = []
+def compressor_coder(trial: str, file: Path, device: str) -> Coder:
+    """Return a model of the trial "collage" or "tuned"."""
+    model = COMPRESSOR_BY_TRIAL[trial].load(file).to(pick_device(device))
+    return Coder(model.encode, model.decode)
+
+
+def rate_and_psnr(coder: Coder, images: Sequence[Image.Image]) -> Scores:
+    """Return the bits per pixel and the PSNR of each image."""
+    rates = []
+    psnrs = []
     for image in images:
         data = coder.encode(image)
-        decoded = coder.decode(data)
-        rows.append({"bpp": metrics.bpp(data, image), "psnr": metrics.psnr(image, decoded)})
-    return mean_over_crops(rows)
+        rates.append(rate_distortion.bpp(data, image))
+        psnrs.append(rate_distortion.psnr(image, coder.decode(data)))
+    return {"bpp": rates, "psnr": psnrs}
 
 
-def magnification_psnr(coder: Coder) -> Figures:
-    """Encode the held-out crops at half size, and compare two ways to restore their full size.
+def magnification_psnr(coder: Coder) -> Scores:
+    """Encode the test crops at half size, and compare two ways to restore their full size.
 
     Returns:
-        The mean PSNR of decoding at 2× ("direct"), and that of decoding at 1× and then
-        interpolating ("bicubic").
+        Each crop's PSNR when it is decoded at 2× ("direct"), and when it is decoded at 1× and then
+        interpolated ("bicubic").
     """
-    rows = []
+    direct = []
+    bicubic = []
     for image in held_out_images():
         even_width = image.width // 2 * 2
         even_height = image.height // 2 * 2
         original = image.crop((0, 0, even_width, even_height))
         data = coder.encode(original.reduce(2))
-        bicubic = coder.decode(data).resize(original.size, Image.Resampling.BICUBIC)
-        direct = coder.decode(data, scale=2)
-        rows.append(
-            {"direct": metrics.psnr(original, direct), "bicubic": metrics.psnr(original, bicubic)}
-        )
-    return mean_over_crops(rows)
+        enlarged = coder.decode(data).resize(original.size, Image.Resampling.BICUBIC)
+        bicubic.append(rate_distortion.psnr(original, enlarged))
+        direct.append(rate_distortion.psnr(original, coder.decode(data, scale=2)))
+    return {"direct": direct, "bicubic": bicubic}
 
 
-def images_for(arm: str, tile_size: int) -> Iterable[Image.Image]:
+def images_for(arm: str) -> list[Image.Image]:
     """Return the held-out images of an arm, whose name starts with that of its data."""
     data, _, _ = arm.partition("_")
-    if data in CONTROLS:
-        return [control_image(data, tile_size)]
-    return held_out_images()
+    if data not in CONTROLS:
+        return list(held_out_images())
+    tile_size = read_json(paths.CROPS_ABOUT)["params"]["aerial"]["crop_size"]
+    return control_images(data, tile_size)
 
 
 def score_compressors(trial: str, device: str) -> Results:
     """Score every model of the trial "collage" or "tuned"."""
     results: Results = {}
     for arm, files in tqdm(paths.trial_models(trial).items(), desc=trial, unit="arm", delay=1):
-        results[arm] = []
-        for file in files:
-            model = COMPRESSOR_BY_TRIAL[trial].load(file).to(pick_device(device))
-            coder = Coder(model.encode, model.decode)
-            results[arm].append(rate_and_psnr(coder, images_for(arm, model.tile_size)))
+        images = images_for(arm)
+        results[arm] = {
+            number: rate_and_psnr(compressor_coder(trial, file, device), images)
+            for number, file in files.items()
+        }
     return results
 
 
 def score_codecs(bpp_by_budget: dict[str, float]) -> Results:
     """Score every model of the codec's trial at each budget. The arms are named as the others'."""
+    images = list(held_out_images())
     results: Results = {}
     for arm, files in tqdm(paths.trial_models("codec").items(), desc="codec", unit="arm", delay=1):
         suffix = "_without" if arm == "without" else ""
         for budget, bpp in bpp_by_budget.items():
-            rows = [rate_and_psnr(clg_coder(bpp, file), held_out_images()) for file in files]
-            results[f"scenes_{budget}{suffix}"] = rows
+            results[f"scenes_{budget}{suffix}"] = {
+                number: rate_and_psnr(clg_coder(bpp, file), images)
+                for number, file in files.items()
+            }
     return results
 
 
-def score_magnification(medium_bpp: float) -> Results:
+def score_small_crops(settings: CoinConvergence, device: str) -> Results:
+    """Score both compressors on the crops on which COIN is trained to convergence."""
+    images = list(small_crops(settings).values())
+    results: Results = {}
+    for trial, budget in product(COMPRESSOR_BY_TRIAL, BUDGETS):
+        files = paths.trial_models(trial)[f"scenes_{budget}"]
+        results[f"{trial}_{budget}"] = {
+            number: rate_and_psnr(compressor_coder(trial, file, device), images)
+            for number, file in files.items()
+        }
+    return results
+
+
+def score_magnification(medium_bpp: float, device: str) -> Results:
     """Measure magnification with the shipped codec, and with both compressors for each seed."""
-    results = {"codec": [magnification_psnr(clg_coder(medium_bpp))]}
-    for trial, compressor in COMPRESSOR_BY_TRIAL.items():
-        models = [compressor.load(file) for file in paths.trial_models(trial)["scenes_medium"]]
-        results[trial] = [magnification_psnr(Coder(model.encode, model.decode)) for model in models]
+    results: Results = {"codec": {0: magnification_psnr(clg_coder(medium_bpp))}}
+    for trial in COMPRESSOR_BY_TRIAL:
+        files = paths.trial_models(trial)["scenes_medium"]
+        results[trial] = {
+            number: magnification_psnr(compressor_coder(trial, file, device))
+            for number, file in files.items()
+        }
     return results
 
 
-@stage("device", "rates.low", "rates.medium", experiment="reports")
-def main(job: Job, device: str, low: float, medium: float) -> None:
+@stage("device", "rates.low", "rates.medium", "coin_convergence", experiment="reports")
+def main(job: Job, device: str, low: float, medium: float, convergence: CoinConvergence) -> None:
     with job.tracked("compression trials") as tracker:
         for trial in COMPRESSOR_BY_TRIAL:
             write_trial(trial, score_compressors(trial, device), tracker)
         write_trial("codec", score_codecs({"low": low, "medium": medium}), tracker)
-        write_trial("magnification", score_magnification(medium), tracker)
+        write_trial("small_crops", score_small_crops(convergence, device), tracker)
+        write_trial("magnification", score_magnification(medium, device), tracker)
 
 
 if __name__ == "__main__":

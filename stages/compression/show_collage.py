@@ -6,9 +6,9 @@ from pathlib import Path
 import torch
 from PIL import Image, ImageDraw
 
-from collage.arrays.extent import central_crop
 from collage.compressor import Compressor
 from collage.compressor.tuned.model import TunedCompressor
+from collage.evaluation.details import find_detail
 from collage.evaluation.sheets import enlarge, patch_sheet
 from stages.compression.held_out import BUDGETS, held_out_images
 from stages.report.plotting import panels
@@ -21,6 +21,13 @@ CONVERGENCE_SIDE = 160
 PARTITION_SIDE = 240
 PARTITION_ZOOM = 3
 LEVELS_PER_UNIT = 127.5  # the compressor's pixels lie in −1..1
+
+
+def detailed_crop(side: int) -> Image.Image:
+    """Return the square of the test crops that has the most in it."""
+    images = list(held_out_images())
+    detail = find_detail(images, side)
+    return images[detail.image_index].crop(detail.box)
 
 
 def learned_domains(models: dict[str, Compressor]) -> Path:
@@ -42,7 +49,7 @@ def learned_domains(models: dict[str, Compressor]) -> Path:
 
 def convergence(model: Compressor, seed: int) -> Path:
     """Draw how one code converges to the same image from three different starts."""
-    image = central_crop(next(held_out_images()), CONVERGENCE_SIDE)
+    image = detailed_crop(CONVERGENCE_SIDE)
     code, _ = model.read(model.encode(image))
     collage = model.collage(code)
     fixed_point = collage.decode().image
@@ -55,7 +62,7 @@ def convergence(model: Compressor, seed: int) -> Path:
     }
     rows = []
     for name, start in starts.items():
-        row = {}
+        row = {"original\n": image}
         for step in SHOWN_STEPS:
             tiles = start if step == 0 else collage.decode(steps=step, start=start).image
             distance = LEVELS_PER_UNIT * (tiles - fixed_point).abs().max()
@@ -67,7 +74,7 @@ def convergence(model: Compressor, seed: int) -> Path:
 
 def partition() -> Path:
     """Draw the ranges that the tuned compressor chooses for one crop at each budget."""
-    image = central_crop(next(held_out_images()), PARTITION_SIDE)
+    image = detailed_crop(PARTITION_SIDE)
     row = {"Original": enlarge(image, PARTITION_ZOOM)}
     for budget in BUDGETS:
         model = TunedCompressor.load(paths.model_file(f"collage_tuned_{budget}"))

@@ -1,6 +1,11 @@
-"""Time both compressors against augmented PIFS at the medium budget, as the image grows."""
+"""Time both compressors against augmented PIFS at the medium budget, as the image grows.
+
+The methods take turns for several rounds, each on another mosaic of the test crops. The spread of
+the rounds' ratios gives the speed-up its interval.
+"""
 
 import math
+import statistics
 from functools import partial
 from itertools import cycle, islice
 
@@ -18,14 +23,31 @@ from stages.compression.held_out import held_out_images
 from stages.runner import Job, stage
 from stages.support import paths
 
-PATIENCE_S = 3  # how long to keep repeating one measurement
+ROUNDS = 5
+PATIENCE_S = 0.3  # how long to keep repeating a quick measurement within a round
+DECIMALS = 5
 
 
-def mosaic(crops: list[Image.Image], side: int) -> Image.Image:
-    """Tile the crops, repeating them as needed, into a square of `side` pixels."""
+def mosaic(crops: list[Image.Image], side: int, first: int) -> Image.Image:
+    """Tile the crops from number `first` on, repeated as needed, into a square of `side` px."""
     across = math.ceil(side / crops[0].width)
-    tiles = list(islice(cycle(crops), across**2))
+    tiles = list(islice(cycle(crops), first, first + across**2))
     return sheet(tiles, columns=across, gap=0).crop((0, 0, side, side))
+
+
+def time_rounds(
+    methods: dict[str, Method], crops: list[Image.Image], side: int
+) -> dict[str, list[float]]:
+    """Return each method's seconds in each round, after a round that warms them up."""
+    for method in methods.values():
+        method.encode(crops[0])
+    times: dict[str, list[float]] = {name: [] for name in methods}
+    for number in range(ROUNDS):
+        image = mosaic(crops, side, first=number)
+        for name, method in methods.items():
+            _, seconds = timed(partial(method.encode, image), PATIENCE_S)
+            times[name].append(seconds)
+    return times
 
 
 @stage("device", "pifs", "speedup", experiment="reports")
@@ -43,14 +65,14 @@ def main(job: Job, device_name: str, pifs: schema.Pifs, speedup: schema.Speedup)
     table = {}
     with job.tracked("speedup") as tracker:
         for side in speedup.sizes:
-            image = mosaic(crops, side)
-            row = {}
-            for name, method in methods.items():
-                _, seconds = timed(partial(method.encode, image), PATIENCE_S)
-                row[f"{name}_s"] = seconds
-            row["ratio"] = row["pifs_augmented_s"] / row["collage_s"]
-            table[str(side)] = {key: round(value, 5) for key, value in row.items()}
-            tracker.metrics({"by_size": row}, step=side)
+            times = time_rounds(methods, crops, side)
+            pairs = zip(times["pifs_augmented"], times["collage"], strict=True)
+            ratios = [round(search / collage, DECIMALS) for search, collage in pairs]
+            means = {f"{name}_s": statistics.fmean(seconds) for name, seconds in times.items()}
+            means["ratio"] = statistics.fmean(ratios)
+            tracker.metrics({"by_size": means}, step=side)
+            row = {key: round(value, DECIMALS) for key, value in means.items()}
+            table[str(side)] = {**row, "ratios": ratios, "device": device.type}
     write_json(paths.REPORTS / "speedup.json", table)
 
 

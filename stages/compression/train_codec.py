@@ -1,6 +1,7 @@
 """Train a model for the .clg codec, and then its magnifier."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -9,8 +10,8 @@ from collage.codec.model.model_file import Architecture
 from collage.codec.network.samples import Crops
 from collage.codec.network.saving import build, save
 from collage.codec.network.training import train_codec, train_magnifier
-from collage.support.files import write_json
 from stages.compression.schema import Codec
+from stages.compression.validation import export_codec, validated
 from stages.runner import Job
 from stages.support import paths
 from stages.training.launch import training_stage
@@ -57,6 +58,7 @@ def main(job: Job, seed: int, device: str, codec: Codec) -> None:
     with job.tracked("train codec") as tracker:
         plan = schedule(codec.training)
         run = resumable(job, "codec", tracker, *arrays)
+        run = validated(run, plan.steps, tracker, partial(export_codec, architecture))
         seconds = train_codec(model, crops, codec.crop_size, plan, run, codec.bfloat16)
 
         if magnifier is not None:
@@ -71,9 +73,7 @@ def main(job: Job, seed: int, device: str, codec: Codec) -> None:
         if job.leads:
             file = paths.model_file("codec")
             save(file, architecture, model, magnifier)
-            write_json(paths.training_time("codec"), seconds)
-            tracker.metrics({"training_s": seconds})
-            hand_over(job, tracker, file)
+            hand_over(job, tracker, file, seconds)
 
 
 if __name__ == "__main__":

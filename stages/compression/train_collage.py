@@ -5,9 +5,9 @@ import torch
 
 from collage.compressor.network import Network
 from collage.compressor.training import train_compressor
-from collage.support.files import write_json
 from collage.training import Run
 from stages.compression import schema
+from stages.compression.validation import export_compressor, validated
 from stages.runner import Job
 from stages.support import paths
 from stages.training.launch import training_stage
@@ -47,13 +47,12 @@ def main(
 
     with job.tracked(f"train collage {budget_name}") as tracker:
         run = resumable(job, name, tracker, crops)
+        run = validated(run, compressor.training.steps, tracker, export_compressor)
         seconds = train(model, crops, compressor, run)
         if job.leads:
             file = paths.model_file(name)
             model.save(file)
-            write_json(paths.training_time(name), seconds)
-            tracker.metrics({"training_s": seconds})
-            hand_over(job, tracker, file)
+            hand_over(job, tracker, file, seconds)
 
 
 if __name__ == "__main__":

@@ -7,9 +7,9 @@ import torch
 
 from collage.compressor.tuned.network import Network
 from collage.compressor.tuned.network.training import Design, fit_code, train_attention
-from collage.support.files import write_json
 from collage.training import Run
 from stages.compression.schema import CollageTuned
+from stages.compression.validation import export_tuned, validated
 from stages.runner import Job
 from stages.support import paths
 from stages.training.launch import training_stage
@@ -56,15 +56,14 @@ def main(
 
             if settings.self_reference:
                 run = resumable(job, name, tracker, crops)
+                run = validated(run, settings.training.steps, tracker, export_tuned)
                 model, attention_seconds = add_attention(model, crops, settings, run)
                 seconds += attention_seconds
 
             if job.leads:
                 file = paths.model_file(name)
                 model.save(file)
-                write_json(paths.training_time(name), seconds)
-                tracker.metrics({"training_s": seconds})
-                hand_over(job, tracker, file)
+                hand_over(job, tracker, file, seconds)
 
 
 if __name__ == "__main__":

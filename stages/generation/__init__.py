@@ -1,4 +1,4 @@
-"""The generative study: Collage VAEs against a VDVAE, on binarized MNIST.
+"""The generative study: Collage VAEs against a VDVAE, on binarized MNIST or on your own images.
 
 Most modules are the script of one stage in dvc.yaml. In the order of the pipeline:
 

@@ -5,14 +5,15 @@ The arguments are two sections of params.yaml: the model's, and its training's.
 
 import numpy as np
 
-from stages.generation.held_out import elbo_scores
+from stages.generation.held_out import elbo_by_image, group_means, held_out_digits
 from stages.generation.schema import Vae, VaeTraining
 from stages.generation.train_vae import train_new_vae
 from stages.report.trials import write_trial
 from stages.runner import Job
 from stages.support import paths
+from stages.support.sections import Seeds
 from stages.training.launch import training_stage
-from stages.training.trainer import resumable
+from stages.training.trainer import resumable, seed_numbers
 
 
 def with_self_reference(architecture: Vae, enabled: bool) -> Vae:
@@ -28,7 +29,7 @@ def with_self_reference(architecture: Vae, enabled: bool) -> Vae:
 
 @training_stage("seed", "seeds", "device", "{0}", "{1}")
 def main(
-    job: Job, seed: int, seeds: int, device: str, architecture: Vae, settings: VaeTraining
+    job: Job, seed: int, seeds: Seeds, device: str, architecture: Vae, settings: VaeTraining
 ) -> None:
     model_name, _ = job.arguments
     assert architecture.collage is not None  # the schema requires it of every Collage VAE
@@ -36,12 +37,12 @@ def main(
     opposite = with_self_reference(architecture, self_reference)
     digits = np.load(paths.DIGITS / "train.npy")
 
-    results = []
+    results = {}
     with job.tracked(f"ablate {model_name}") as tracker:
-        for number in range(seeds):
+        for number in seed_numbers(seeds):
             run = resumable(job, f"ablate_{model_name}", tracker, digits, number=number)
             model, _ = train_new_vae(opposite, settings, digits, run, beta=1.0)
-            results.append(elbo_scores(model, seed))
+            results[number] = group_means(elbo_by_image(model, held_out_digits(), seed))
         if job.leads:
             arm = "with" if self_reference else "without"
             write_trial(model_name, {arm: results}, tracker)

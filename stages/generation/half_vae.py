@@ -1,7 +1,7 @@
 """Test whether a Collage VAE adds real detail when it magnifies.
 
-For each seed, a small model is trained on digits of 14×14 pixels. What it decodes at 2× is compared
-with the original digits of 28×28 pixels.
+For each seed, a small model is trained on images of half the side. What it decodes at 2× is
+compared with the originals.
 """
 
 import numpy as np
@@ -9,37 +9,42 @@ import torch
 from einops import reduce
 
 from collage.generative.evaluation import magnification_psnr
-from stages.generation.held_out import held_out_digits
+from stages.generation.held_out import groups, held_out_digits
 from stages.generation.schema import Level, Vae, VaeCollage, VaeTraining
 from stages.generation.train_vae import train_new_vae
 from stages.report.trials import write_trial
 from stages.runner import Job
 from stages.support import paths
+from stages.support.sections import Seeds
 from stages.training.launch import training_stage
-from stages.training.trainer import resumable
+from stages.training.trainer import resumable, seed_numbers
 
 MAX_STEPS = 20_000  # such a small model does not need the paper's millions of steps
-# The paper's geometry at half its size.
-ARCHITECTURE = Vae(
-    levels=[
-        Level(size=7, width=16, kernel=3, encoder_blocks=1, latent_blocks=0, latents=0),
-        Level(size=1, width=96, kernel=1, encoder_blocks=1, latent_blocks=2, latents=10),
-    ],
-    collage=VaeCollage(
-        range_size=7,
-        overlap=0,
-        domain_size=14,
-        domain_stride=14,
-        learned_domains=30,
-        gain=400.0,
-        unrolled_steps=2,
-    ),
-)
+
+
+def small_architecture(side: int) -> Vae:
+    """Return a small model with the paper's geometry: four ranges, and the image as the domain."""
+    half = side // 2
+    return Vae(
+        levels=[
+            Level(size=half, width=16, kernel=3, encoder_blocks=1, latent_blocks=0, latents=0),
+            Level(size=1, width=96, kernel=1, encoder_blocks=1, latent_blocks=2, latents=10),
+        ],
+        collage=VaeCollage(
+            range_size=half,
+            overlap=0,
+            domain_size=side,
+            domain_stride=side,
+            learned_domains=30,
+            gain=400.0,
+            unrolled_steps=2,
+        ),
+    )
 
 
 def halve(digits: np.ndarray) -> np.ndarray:
-    """Average every 2×2 block of uint8 digits of shape (count, side, side)."""
-    sums = reduce(digits.astype(np.uint16), "digit (y 2) (x 2) -> digit y x", "sum")
+    """Average every 2×2 block of uint8 images of shape (count, side, side[, 3])."""
+    sums = reduce(digits.astype(np.uint16), "digit (y 2) (x 2) ... -> digit y x ...", "sum")
     rounded_means = (sums + 2) // 4
     return rounded_means.astype(np.uint8)
 
@@ -52,17 +57,20 @@ def with_limited_steps(settings: VaeTraining) -> VaeTraining:
 
 
 @training_stage("seed", "seeds", "device", "vae_training")
-def main(job: Job, seed: int, seeds: int, device: str, settings: VaeTraining) -> None:
+def main(job: Job, seed: int, seeds: Seeds, device: str, settings: VaeTraining) -> None:
     settings = with_limited_steps(settings)
     digits = halve(np.load(paths.DIGITS / "train.npy"))
+    architecture = small_architecture(side=digits.shape[1])
 
-    results = []
+    results = {}
     with job.tracked("half vae") as tracker:
-        for number in range(seeds):
+        for number in seed_numbers(seeds):
             run = resumable(job, "half_vae", tracker, digits, number=number)
-            model, _ = train_new_vae(ARCHITECTURE, settings, digits, run, beta=1.0)
+            model, _ = train_new_vae(architecture, settings, digits, run, beta=1.0)
             torch.manual_seed(seed)
-            results.append(magnification_psnr(model, held_out_digits().to(run.device)))
+            test_groups = groups(held_out_digits().to(run.device))
+            rows = [magnification_psnr(model, group) for group in test_groups]
+            results[number] = {key: [row[key] for row in rows] for key in rows[0]}
         if job.leads:
             write_trial("half_vae", {"collage_vae": results}, tracker)
 

@@ -1,41 +1,63 @@
-"""The test digits, and a model's scores on them."""
+"""The validation and test images, and a model's scores on them."""
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from collage.generative import VAE
-from collage.generative.evaluation import evaluate
+from collage.generative.evaluation import score_each
+from collage.generative.likelihoods import to_intensities
+from stages.report.trials import Scores
 from stages.support import paths
 
 ELBO_SAMPLES = 2
+# Trials keep a mean for each group of test images. That is enough to pair two models by image, and
+# far smaller than a score for each of MNIST's 10,000.
+MAX_GROUPS = 50
 
 
-def held_out_digits() -> Tensor:
-    """Read the test digits: shape (count, 1, 28, 28), float32, with values 0 and 1."""
-    return torch.from_numpy(np.load(paths.DIGITS / "test.npy")).float()
+def held_out_digits(split: str = "test") -> Tensor:
+    """Read the "test" or "validation" images: shape (count, channel, side, side), in 0..1."""
+    return to_intensities(torch.from_numpy(np.load(paths.DIGITS / f"{split}.npy")))
 
 
-def all_scores(model: VAE, samples: int, seed: int) -> dict[str, float]:
-    """Evaluate a model on the test digits.
+def scores_by_image(model: VAE, images: Tensor, samples: int, seed: int) -> dict[str, Tensor]:
+    """Evaluate a model.
 
     Args:
         model: The model, on any device.
-        samples: The number of importance samples for each digit.
+        images: What `held_out_digits` gives.
+        samples: The number of importance samples for each image.
         seed: The seed of those samples.
 
     Returns:
-        The "rate", "distortion", "negative_elbo" and "nll", in nats per digit.
+        The "rate", "distortion", "negative_elbo" and "nll" of each image, in nats.
     """
     device = next(model.parameters()).device
-    digits = held_out_digits().to(device)
     torch.manual_seed(seed)
-    scores = evaluate(model, digits, samples)
-    return {metric: round(value, 3) for metric, value in scores.items()}
+    return score_each(model, images.to(device), samples)
 
 
-def elbo_scores(model: VAE, seed: int) -> dict[str, float]:
-    """Return `all_scores` without the NLL, which would need many more samples."""
-    scores = all_scores(model, ELBO_SAMPLES, seed)
+def elbo_by_image(model: VAE, images: Tensor, seed: int) -> dict[str, Tensor]:
+    """Return `scores_by_image` without the NLL, which would need many more samples."""
+    scores = scores_by_image(model, images, ELBO_SAMPLES, seed)
     del scores["nll"]
     return scores
+
+
+def groups(values: Tensor) -> tuple[Tensor, ...]:
+    """Split images, or their scores, into the groups that every trial uses."""
+    return values.tensor_split(min(len(values), MAX_GROUPS))
+
+
+def group_means(scores: dict[str, Tensor]) -> Scores:
+    """Reduce the scores of each image to those of each group."""
+    return {
+        metric: [round(group.mean().item(), 3) for group in groups(values)]
+        for metric, values in scores.items()
+    }
+
+
+def means(scores: dict[str, Tensor]) -> dict[str, float]:
+    """Reduce the scores of each image to their means."""
+    return {metric: round(values.mean().item(), 3) for metric, values in scores.items()}

@@ -1,104 +1,119 @@
 """Gather the sweep over β into the generative study's tables, plots and pictures."""
 
-import torch
+from typing import Any
 
 from collage.generative import VAE
 from collage.support.files import read_json, write_json
-from stages.generation.held_out import held_out_digits
+from stages.generation.pictures import sample_scales, sample_sheets
 from stages.generation.report import figures
 from stages.generation.report.labels import MODELS
-from stages.generation.schema import Generation, VaeTraining
-from stages.report.trials import Figures, write_trial
+from stages.generation.schema import Generation
+from stages.report.trials import write_trial
 from stages.runner import Job, stage
 from stages.support import paths
+from stages.support.pictures import read_png
 
 SCORES_FILE = paths.REPORTS / "generation.json"
-SHOWN_RECONSTRUCTIONS = 14
+
+Records = dict[str, dict[float, Any]]  # what `score_vae` wrote, by model and β
 
 
-def read_sweep(
-    betas_by_model: dict[str, list[float]],
-) -> tuple[figures.Scores, dict[str, list[Figures]]]:
-    """Read what the `score_vae` stages wrote.
-
-    Returns:
-        The first seed's scores by model and β, and all seeds' scores as the arms of a trial.
-    """
-    scores: dict[str, dict[str, Figures]] = {}
-    arms = {}
-    for model, betas in betas_by_model.items():
-        scores[model] = {}
+def read_records(generation: Generation) -> Records:
+    """Read the scores of each model that has any. The demo trains only one of them."""
+    records: Records = {}
+    for model in MODELS:
+        betas = generation.tuned_betas if model == "collage_vae_tuned" else generation.betas
         for beta in sorted(betas):
-            result = read_json(paths.VAE_SCORES / f"{paths.vae_name(model, beta)}.json")
+            file = paths.VAE_SCORES / paths.vae_name(model, beta) / "scores.json"
+            if file.exists():
+                records.setdefault(model, {})[beta] = read_json(file)
+    return records
+
+
+def first_seed(record: Any) -> Any:
+    """Return the part of a record that belongs to its first seed."""
+    return record["seeds"][min(record["seeds"], key=int)]
+
+
+def pictured_beta(sweep: dict[float, Any]) -> float:
+    """Return the β nearest to 1, as params.yaml spells it."""
+    return min(sweep, key=lambda beta: abs(beta - 1))
+
+
+def describe(records: Records) -> dict[str, Any]:
+    """Return the data, and the size, β and training budget of each pictured model."""
+    models = {}
+    for model, sweep in records.items():
+        beta = pictured_beta(sweep)
+        record = sweep[beta]
+        models[model] = {
+            "weights": record["weights"],
+            "widths": record["widths"],
+            "pictured_beta": float(beta),
+            **first_seed(record)["budget"],
+        }
+    return {**record["data"], "models": models}
+
+
+def draw_pictures(records: Records, about: dict[str, Any], seed: int) -> None:
+    """Arrange the pictures that `score_vae` drew, beside samples of the shipped model."""
+    scales = sample_scales(about["side"])
+    samples = {}
+    reconstructions = {}
+    for model, sweep in records.items():
+        folder = paths.VAE_SCORES / paths.vae_name(model, pictured_beta(sweep))
+        samples[model] = {size: read_png(folder / f"samples_{size}.png") for size in scales}
+        # A study does not keep pictures of its data.
+        if (folder / "reconstructions.png").exists():
+            reconstructions[model] = read_png(folder / "reconstructions.png")
+
+    shipped = VAE.load()
+    if (about["side"], about["likelihood"]) == (shipped.side, "bernoulli"):
+        samples["shipped"] = sample_sheets(shipped, seed)
+    figures.samples(samples, scales)
+    if reconstructions:
+        figures.reconstructions(reconstructions)
+
+
+def draw_gap(records: Records, about: dict[str, Any]) -> None:
+    """Plot how the gap between the paper's two models changes in training, if both have β = 1."""
+    curves = {}
+    for model in ("collage_vae", "vdvae"):
+        seeds = records.get(model, {}).get(1, {}).get("seeds", {})
+        curves[model] = {number: seed["curve"] for number, seed in seeds.items() if seed["curve"]}
+    if all(curves.values()):
+        epochs_per_step = about["models"]["vdvae"]["batch_size"] / about["train"]
+        figures.gap(curves["collage_vae"], curves["vdvae"], epochs_per_step)
+
+
+@stage("seed", "generation", experiment="reports")
+def main(job: Job, seed: int, generation: Generation) -> None:
+    records = read_records(generation)
+    about = describe(records)
+
+    scores: dict[str, dict[str, dict[str, float]]] = {model: {} for model in records}
+    curve_points = []
+    arms = {}
+    for model, sweep in records.items():
+        for beta, record in sweep.items():
             # File names spell β as params.yaml does, but the reports always write 1 as 1.0.
             label = str(float(beta))
-            arms[paths.vae_name(model, label)] = result.pop("seeds")
-            scores[model][label] = result
-    return scores, arms
+            means = dict(first_seed(record)["means"])
+            means.pop("validation", None)
+            scores[model][label] = means
+            curve_points.append({"method": model, "beta": float(beta), **means})
+            arm = {int(number): scored["groups"] for number, scored in record["seeds"].items()}
+            arms[paths.vae_name(model, label)] = arm
 
-
-def curve_points(scores: figures.Scores) -> list[dict[str, object]]:
-    """Flatten the scores into the list of points that `dvc plots` reads."""
-    points = []
-    for model, sweep in scores.items():
-        for beta, result in sweep.items():
-            points.append({"method": model, "beta": float(beta), **result})
-    return points
-
-
-def describe(model: VAE, beta: float, settings: VaeTraining) -> dict[str, float]:
-    """Return the size, the β and the training budget of a pictured model."""
-    return {
-        "weights": sum(parameter.numel() for parameter in model.parameters()),
-        "pictured_beta": float(beta),
-        "steps": settings.training.steps,
-        "batch_size": settings.training.batch_size,
-    }
-
-
-@stage("seed", "generation", "vae_training", "tuned_training", experiment="reports")
-def main(
-    job: Job,
-    seed: int,
-    generation: Generation,
-    vae_training: VaeTraining,
-    tuned_training: VaeTraining,
-) -> None:
-    betas_by_model = {}
-    pictured_models = {}
-    descriptions = {}
-    for name in MODELS:
-        is_tuned = name == "collage_vae_tuned"
-        betas = generation.tuned_betas if is_tuned else generation.betas
-        settings = tuned_training if is_tuned else vae_training
-        pictured_beta = min(betas, key=lambda beta: abs(beta - 1))
-        model = VAE.load(paths.vae_file(paths.vae_name(name, pictured_beta)))
-        betas_by_model[name] = betas
-        pictured_models[name] = model
-        descriptions[name] = describe(model, pictured_beta, settings)
-
-    scores, arms = read_sweep(betas_by_model)
-    digits_about = read_json(paths.DIGITS_ABOUT)
-    about = {
-        "data": digits_about["data"],
-        "train": digits_about["train"],
-        "test": digits_about["test"],
-        "nll_samples": generation.nll_samples,
-        "models": descriptions,
-    }
     write_json(SCORES_FILE, scores)
     write_json(figures.FOLDER / "about.json", about)
-    write_json(paths.REPORTS / "generation_curve.json", curve_points(scores))
-
-    torch.manual_seed(seed)
-    pictures = [
-        figures.rate_distortion(scores),
-        figures.reconstructions(pictured_models, held_out_digits()[:SHOWN_RECONSTRUCTIONS]),
-        *figures.samples({**pictured_models, "shipped": VAE.load()}, seed),
-    ]
+    write_json(paths.REPORTS / "generation_curve.json", curve_points)
+    figures.rate_distortion(scores)
+    draw_gap(records, about)
+    draw_pictures(records, about, seed)
     with job.tracked("generation summary", data=about["data"]) as tracker:
         write_trial("sweep", arms, tracker)
-        tracker.files(*pictures, SCORES_FILE)
+        tracker.files(*sorted(figures.FOLDER.glob("*.png")), SCORES_FILE)
 
 
 if __name__ == "__main__":

@@ -18,9 +18,6 @@ from stages.support.sections import (
     require,
 )
 
-DIGIT_SIDE = 28
-DivisorOfSide = Literal[1, 2, 4, 7, 14, 28]
-
 
 def _keep_integers(value: object, validate: Callable[[object], float]) -> object:
     """Validate a β without turning 1 into 1.0, since dvc.yaml names files by β as it is written."""
@@ -39,16 +36,20 @@ Betas = Annotated[list[Beta], Field(min_length=1), AfterValidator(_require_disti
 
 
 class Mnist(Section):
-    """The digits, and how the sample of them is split."""
+    """The digits or other images, and how they are split. Older files lack the later keys."""
 
     source: Text
     test_share: Annotated[Number, Field(gt=0, lt=1)]
+    validation_share: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    side: Annotated[int, Field(ge=8, le=1024, multiple_of=4)] = 28
+    crops: Count | None = None
+    likelihood: Literal["auto", "bernoulli", "logistic"] = "auto"
 
 
 class Level(Section):
     """One resolution of a VAE's hierarchy."""
 
-    size: DivisorOfSide
+    size: Count
     width: Count
     kernel: Literal[1, 3]
     encoder_blocks: Natural
@@ -66,7 +67,7 @@ class Level(Section):
 class VaeCollage(Section):
     """The collage with which a Collage VAE decodes its latents."""
 
-    range_size: DivisorOfSide
+    range_size: Count
     overlap: Natural
     domain_size: Count
     domain_stride: Count
@@ -86,12 +87,6 @@ class VaeCollage(Section):
                 "learned_domains",
                 "must be 1 or more without self_reference",
             )
-        range_with_overlap = self.range_size + 2 * self.overlap
-        require(
-            range_with_overlap <= self.domain_size <= DIGIT_SIDE,
-            "domain_size",
-            f"must lie between an overlapping range ({range_with_overlap}) and {DIGIT_SIDE}",
-        )
         return self
 
 
@@ -112,16 +107,30 @@ class Vae(Section):
 
         latent_sizes = [level.size for level in self.levels if level.latent_blocks > 0]
         require(len(latent_sizes) > 0, "levels", "one of them needs latent blocks")
-
-        if self.collage is not None:
-            ranges_across = DIGIT_SIDE // self.collage.range_size
-            finest = latent_sizes[0]
-            require(
-                ranges_across % finest == 0,
-                "collage.range_size",
-                f"the ranges across must be a multiple of the finest latent size ({finest})",
-            )
         return self
+
+    def check_fits(self, side: int, name: str) -> None:
+        """Check the model in the section `name` against the side of its images."""
+        must_divide_side = f"must divide mnist.side ({side})"
+        require(side % self.levels[0].size == 0, f"{name}.levels.0.size", must_divide_side)
+        collage = self.collage
+        if collage is None:
+            return
+
+        range_key = f"{name}.collage.range_size"
+        require(side % collage.range_size == 0, range_key, must_divide_side)
+        finest = next(level.size for level in self.levels if level.latent_blocks > 0)
+        require(
+            (side // collage.range_size) % finest == 0,
+            range_key,
+            f"the ranges across must be a multiple of the finest latent size ({finest})",
+        )
+        range_with_overlap = collage.range_size + 2 * collage.overlap
+        require(
+            range_with_overlap <= collage.domain_size <= side,
+            f"{name}.collage.domain_size",
+            f"must lie between an overlapping range ({range_with_overlap}) and {side}",
+        )
 
 
 class VaeTraining(Section):
@@ -156,4 +165,6 @@ class Sections(Section):
         for name in ("collage_vae", "collage_vae_tuned"):
             vae = getattr(self, name)
             require(vae.collage is not None, f"{name}.collage", "must give a geometry")
+        for name in ("collage_vae", "vdvae", "collage_vae_tuned"):
+            getattr(self, name).check_fits(self.mnist.side, name)
         return self

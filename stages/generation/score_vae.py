@@ -1,32 +1,52 @@
-"""Score one VAE of the sweep on the test digits. The arguments are the model's name and β.
+"""Score one VAE of the sweep for each seed. The arguments are the model's name and β.
 
-The first seed gets all scores, and every seed gets those of the ELBO.
+Its folder in data/vae_scores gets scores.json and the first seed's pictures. The report needs only
+that folder, and not the model.
 """
 
-import torch
+from typing import Any
 
-from collage.arrays.tensors import to_image
-from collage.evaluation.sheets import sheet
 from collage.generative import VAE
+from collage.images.write import write_image
 from collage.support.devices import pick_device
-from collage.support.files import write_json
-from stages.generation.held_out import all_scores, elbo_scores, held_out_digits
+from collage.support.files import read_json, write_json
+from stages.generation import held_out
+from stages.generation.pictures import reconstruction_sheet, sample_sheets
 from stages.runner import Job, stage
 from stages.support import paths
 from stages.tracking import Tracker
 
-SHOWN_RECONSTRUCTIONS = 12
-SHOWN_SAMPLES = 64
+
+def score_seed(model: VAE, nll_samples: int, seed: int) -> dict[str, Any]:
+    """Return a model's mean scores, and those of each group of test images."""
+    test = held_out.scores_by_image(model, held_out.held_out_digits(), nll_samples, seed)
+    means: dict[str, Any] = held_out.means(test)
+    validation_images = held_out.held_out_digits("validation")
+    if len(validation_images) > 0:
+        validation = held_out.elbo_by_image(model, validation_images, seed)
+        means = {"validation": held_out.means(validation), **means}
+    return {"means": means, "groups": held_out.group_means(test)}
 
 
-def log_pictures(tracker: Tracker, model: VAE, digits: torch.Tensor, seed: int) -> None:
-    """Log two pictures to MLflow: the digits above their reconstructions, and samples."""
-    both_rows = torch.cat([digits, model.reconstruct(digits)])
-    reconstructions = sheet([to_image(digit) for digit in both_rows], columns=len(digits))
-    tracker.picture("reconstructions", reconstructions)
+def describe(model: VAE, nll_samples: int) -> dict[str, Any]:
+    """Return what all seeds of a model have in common."""
+    data = read_json(paths.DIGITS_ABOUT)
+    del data["params"]
+    return {
+        "data": {**data, "side": model.side, "nll_samples": nll_samples},
+        "weights": sum(parameter.numel() for parameter in model.parameters()),
+        "widths": [level["width"] for level in model.config["levels"]],
+    }
 
-    samples = model.sample(SHOWN_SAMPLES, seed=seed)
-    tracker.picture("samples", sheet([to_image(digit) for digit in samples]))
+
+def draw(name: str, model: VAE, seed: int, tracker: Tracker) -> None:
+    """Write a model's pictures, and attach them to its run."""
+    pictures = {f"samples_{size}": sheet for size, sheet in sample_sheets(model, seed).items()}
+    pictures["reconstructions"] = reconstruction_sheet(model, held_out.held_out_digits())
+    for title, picture in pictures.items():
+        write_image(paths.VAE_SCORES / name / f"{title}.png", picture)
+        tracker.picture(title, picture)
+    write_image(paths.PICTURES / f"{name}.png", pictures["samples_small"])
 
 
 @stage("seed", "device", "generation.nll_samples", experiment="generation")
@@ -34,19 +54,25 @@ def main(job: Job, seed: int, device_name: str, nll_samples: int) -> None:
     model_name, beta = job.arguments
     name = paths.vae_name(model_name, beta)
     device = pick_device(device_name)
-    model = VAE.load(paths.vae_file(name)).to(device)
 
     with job.tracked(f"{model_name} beta {beta}", model=model_name, beta=beta) as tracker:
-        scores = all_scores(model, nll_samples, seed)
-        seed_files = paths.trial_models("vaes")[name]
-        scores_by_seed = [elbo_scores(VAE.load(file).to(device), seed) for file in seed_files]
-        write_json(paths.VAE_SCORES / f"{name}.json", {**scores, "seeds": scores_by_seed})
+        seeds = {}
+        for number, file in paths.trial_models("vaes")[name].items():
+            scores = score_seed(VAE.load(file).to(device), nll_samples, seed)
+            seeds[number] = {**scores, **read_json(file.with_suffix(".json"))}
+        first = seeds[min(seeds)]
+        model = VAE.load(paths.vae_file(name)).to(device)
 
-        tracker.metrics(scores)
+        record = {**describe(model, nll_samples), "seeds": seeds}
+        write_json(paths.VAE_SCORES / name / "scores.json", record)
+        write_json(paths.METRICS / f"{name}.json", first["means"])
+        points = [{"step": int(step), "negative_elbo": y} for step, y in first["curve"].items()]
+        write_json(paths.CURVES / f"{name}.json", points)
+
+        tracker.metrics(first["means"])
         tracker.dataset(paths.DIGITS_ABOUT)
         tracker.trained(paths.vae_file(name))
-        shown = held_out_digits()[:SHOWN_RECONSTRUCTIONS].to(device)
-        log_pictures(tracker, model, shown, seed)
+        draw(name, model, seed, tracker)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 aerial:
   test_size: 256
   test_count: 1
+  validation_count: 0  # all training scenes are trained on
   train_crops: 1  # the codec cuts its own patches
 codec:
   context_width: 128

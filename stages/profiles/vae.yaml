@@ -1,5 +1,6 @@
 # The settings with which the Collage VAE in the package was trained.
 seeds: 1
+mnist: {validation_share: 0.0}  # all 60,000 digits are trained on
 generation:
   tuned_betas: [1.0]
   nll_samples: 100

@@ -7,11 +7,12 @@ from collage.support.files import write_json
 from stages.compression.report.claims import compression_claims
 from stages.generation.report.claims import generation_claims
 from stages.report.markdown import table
-from stages.report.verdicts import RULE, Claim, Estimate
+from stages.report.verdicts import NOT_JUDGED, RULES, Check, Claim, Estimate
 from stages.runner import Job, stage
 from stages.support import paths
 
 DECIMALS = 3  # in claims.json
+HEADLINE_RESULTS = 2  # of each claim, in the opening table
 
 
 def judge(folder: Path) -> dict[str, Claim]:
@@ -32,17 +33,76 @@ def write_claims(folder: Path) -> None:
     """Write claims.json to a reports folder."""
     entries = {}
     for key, claim in judge(folder).items():
-        ours = {label: _as_json(estimate) for label, estimate in claim.ours.items()}
-        entries[key] = {"paper": claim.paper, "ours": ours, "verdict": claim.verdict}
+        entries[key] = {
+            "paper": claim.paper.replace("<br>", "; ") or None,
+            "ours": {check.label: _as_json(check.result) for check in claim.checks},
+            "verdict": claim.verdict,
+            "trend": claim.trend,
+        }
     write_json(folder / "claims.json", entries)
 
 
-def chapter(folder: Path) -> Iterator[str]:
-    """Yield the Markdown blocks of the report's chapter on the claims."""
-    rows = [_table_row(key, claim) for key, claim in judge(folder).items()]
-    yield "## The paper's claims"
-    yield table(["Claim", "Verdict", "Paper", "Ours", "Rule"], rows, align="---")
-    yield f"{RULE} The results for each seed are in [trials](trials)."
+def summary(folder: Path) -> Iterator[str]:
+    """Yield the Markdown blocks that open the report: the verdicts, and nothing but their gist."""
+    claims = judge(folder).values()
+    of_paper = [claim for claim in claims if claim.setting]
+    our_own = [claim for claim in claims if not claim.setting]
+
+    if of_paper:
+        rows = [[one.title, one.paper, _headline(one), _verdict(one)] for one in of_paper]
+        yield "## The paper's claims"
+        yield table(["Claim", "Paper", "Ours", "Verdict"], rows, align="---")
+    if any(claim.verdict == NOT_JUDGED for claim in of_paper):
+        yield "Results on other data than the paper's pass no judgement on its numbers."
+    elif any(check.result.omits for claim in of_paper for check in claim.checks):
+        yield "A figure without ± has no interval over images and seeds, so it decides nothing."
+    if our_own:
+        rows = [[one.title, _headline(one), _verdict(one)] for one in our_own]
+        yield "## Our own variants and controls"
+        yield "These are not the paper's models, so they say nothing about its claims."
+        yield table(["Question", "Ours", "Verdict"], rows, align="---")
+
+
+def details(folder: Path) -> Iterator[str]:
+    """Yield the Markdown blocks with each claim's rule and all its results."""
+    claims = sorted(judge(folder).values(), key=lambda claim: claim.setting is None)
+    if not claims:
+        return
+    yield "## Rules and details"
+    yield from RULES
+    yield "The results for each seed and image are in [trials](trials)."
+    for claim in claims:
+        yield " ".join([f"**{claim.title}.**", claim.rule, *claim.notes, *_limits(claim)])
+        yield "\n".join(f"- {_result(check)}" for check in claim.checks) or "Not measured."
+
+
+def _limits(claim: Claim) -> Iterator[str]:
+    """Yield a sentence for each thing that keeps a claim from being decided."""
+    setting = claim.setting
+    if setting and setting.has_papers_data and setting.shortfalls:
+        yield f"This is not the paper's setting: {'; '.join(setting.shortfalls)}."
+    omitted = sorted({source for check in claim.checks for source in check.result.omits})
+    if omitted:
+        sources = " and between ".join(omitted)
+        yield f"The variation between {sources} was not measured, so no interval includes it."
+
+
+def _headline(claim: Claim) -> str:
+    """An incomplete interval is left out, because at a glance it would pass for a complete one."""
+    lines = []
+    for check in claim.checks[:HEADLINE_RESULTS]:
+        result = check.result._replace(margin=0) if check.result.omits else check.result
+        lines.append(f"{check.label}: {result}")
+    return "<br>".join(lines) or "Not measured"
+
+
+def _result(check: Check) -> str:
+    return f"{check.label}: {check.result}"
+
+
+def _verdict(claim: Claim) -> str:
+    trend = f"<br>trend: {claim.trend}" if claim.trend else ""
+    return f"**{claim.verdict}**{trend}"
 
 
 def _claim_number(key: str) -> int:
@@ -55,18 +115,8 @@ def _as_json(estimate: Estimate) -> dict[str, object]:
         "mean": round(estimate.mean, DECIMALS),
         "margin": round(estimate.margin, DECIMALS),
         "unit": estimate.unit,
+        "omits": estimate.omits,
     }
-
-
-def _table_row(key: str, claim: Claim) -> list[str]:
-    results = [f"{label}: {estimate}" for label, estimate in claim.ours.items()]
-    return [
-        f"{_claim_number(key)}. {claim.title}",
-        f"**{claim.verdict}**",
-        claim.paper,
-        "<br>".join(results) or "Not measured",
-        claim.rule,
-    ]
 
 
 @stage()

@@ -7,6 +7,7 @@ METHODS = {
     "pifs_augmented": "PIFS, augmented",
     "coin": "COIN",
     "block_dct": "Block-DCT",
+    "raw_thumbnail": "Raw thumbnail",
     "jpeg": "JPEG",
     "webp": "WebP",
     "jpeg2000": "JPEG 2000",

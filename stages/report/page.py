@@ -10,9 +10,8 @@ from stages.report import claims
 from stages.runner import Job, stage
 from stages.support import paths
 
-# The chapters in order. Each is written only if the folder has the file that is its key.
+# The chapters after the verdicts. Each is written only if the folder has the file that is its key.
 CHAPTERS = {
-    "claims.json": claims.chapter,
     "compression.json": compression,
     "generation.json": generation,
     "fractalizer.json": art,
@@ -21,10 +20,11 @@ CHAPTERS = {
 
 def write_page(folder: Path) -> Path:
     """Write README.md to a reports folder, and return its path."""
-    blocks = ["# Results", "The pipeline generates this page, and overwrites any edits."]
+    blocks = ["# Results", *claims.summary(folder), *claims.details(folder)]
     for results_file, chapter in CHAPTERS.items():
         if (folder / results_file).exists():
             blocks += chapter(folder)
+    blocks.append("The pipeline generates this page, and overwrites any edits.")
     page = folder / "README.md"
     write_text(page, "\n\n".join(blocks) + "\n")
     return page

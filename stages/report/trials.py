@@ -1,34 +1,39 @@
 """Write the results of a trial.
 
-A trial compares variants of a model, called arms, over several seeds. For example, one arm may be
-trained with self-reference and another without it.
+A trial compares variants of a model, called arms, over several seeds and on the same images. For
+example, one arm may be trained with self-reference and another without it.
 """
 
+import statistics
 from collections.abc import Mapping, Sequence
 
 from collage.support.files import write_json
 from stages.support import paths
 from stages.tracking import Tracker
 
-Figures = Mapping[str, float]  # the metrics of one model, such as {"psnr": 31.2, "bpp": 0.4}
+Scores = Mapping[str, Sequence[float]]  # one model's {metric: [one value for each image]}
+Arm = Mapping[int, Scores]  # by the number of the seed
 
 DECIMALS = 5
 
 
-def write_trial(name: str, arms: Mapping[str, Sequence[Figures]], tracker: Tracker) -> None:
-    """Write reports/trials/NAME.json as {arm: {metric: [one value for each seed]}}.
+def write_trial(name: str, arms: Mapping[str, Arm], tracker: Tracker) -> None:
+    """Write reports/trials/NAME.json as {arm: {seed: {metric: [one value for each image]}}}.
 
     Args:
         name: The name of the trial.
-        arms: For each arm, its metrics for each seed.
-        tracker: The MLflow run that also gets the metrics, with the seed's number as their step.
+        arms: The scores of each arm.
+        tracker: The MLflow run that gets the means, with the seed's number as their step.
     """
-    table = {arm: _by_metric(seeds) for arm, seeds in arms.items()}
-    write_json(paths.TRIALS / f"{name}.json", table)
+    table: dict[str, dict[int, Scores]] = {}
     for arm, seeds in arms.items():
-        for number, metrics in enumerate(seeds):
-            tracker.metrics({name: {arm: metrics}}, step=number)
+        table[arm] = {number: rounded(scores) for number, scores in seeds.items()}
+        for number, scores in seeds.items():
+            means = {metric: statistics.fmean(values) for metric, values in scores.items()}
+            tracker.metrics({name: {arm: means}}, step=number)
+    write_json(paths.TRIALS / f"{name}.json", table)
 
 
-def _by_metric(seeds: Sequence[Figures]) -> dict[str, list[float]]:
-    return {key: [round(metrics[key], DECIMALS) for metrics in seeds] for key in seeds[0]}
+def rounded(scores: Scores) -> Scores:
+    """Round every score, to keep the committed files short."""
+    return {key: [round(value, DECIMALS) for value in values] for key, values in scores.items()}

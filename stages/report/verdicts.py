@@ -1,125 +1,204 @@
 """The statistics that turn results into verdicts.
 
 A result is compared with a threshold, called the bar. The comparison is decided only if the
-result's whole confidence interval lies on one side of the bar.
+result's whole confidence interval lies on one side of the bar, and that interval covers the
+variation between images and between seeds. Start with `Claim`.
 """
 
 import math
-import statistics
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+from scipy.special import stdtrit
+
 from collage.support.files import read_json
 
-Trial = Mapping[str, Mapping[str, Sequence[float]]]  # {arm: {metric: [one value for each seed]}}
+# {arm: {seed: {metric: [one value for each image]}}}
+Trial = Mapping[str, Mapping[str, Mapping[str, Sequence[float]]]]
 
 T_QUANTILE = 0.975  # for a two-sided 95% interval
 
-# A single seed gives no interval, so it gets a fixed margin for its unit. Each is about twice the
-# standard deviation between seeds in the DOTA and MNIST studies.
-ALLOWANCES = {"dB": 0.05, "nats": 1.0, "bpp": 0.0}
+NOT_JUDGED = "not judged"
+NOT_AT_SCALE = "not reproduced at this scale"
+UNDECIDED = "undecided"
 
-RULE = (
-    "Results are means over seeds, with 95% confidence intervals from Student's t distribution. "
-    "Differences are paired by seed. A result from a single seed is given a margin of "
-    f"± {ALLOWANCES['dB']} dB or ± {ALLOWANCES['nats']} nats, which is too small for the attractor "
-    "images, where seeds differ by several dB. A claim *holds* if every interval lies on the side "
-    "of the threshold that its rule asks for. It *fails* if any interval lies entirely on the "
-    "other side. Otherwise it is *undecided*."
+RULES = (
+    "Every interval is a 95% confidence interval that is measured from the results. Differences "
+    "are paired by image and by seed. The squared standard errors over the images and over the "
+    "seeds are added, and Student's t distribution has Satterthwaite's degrees of freedom.",
+    "A claim *holds* if every interval lies on the side of the threshold that its rule asks for, "
+    "and *fails* if any lies entirely on the other side. Otherwise it is *undecided*. An interval "
+    "that leaves out the images or the seeds, because there was only one result, decides nothing.",
+    "A verdict on the paper needs the paper's setting. Where our data, training or hardware falls "
+    f"far short of it, the claim is *{NOT_AT_SCALE}*, and only the trend is given. On other data "
+    f"than the paper's, it is *{NOT_JUDGED}*. A *trend* says on which side of the threshold the "
+    "results lie, using whatever interval they have.",
 )
 
 
 class Estimate(NamedTuple):
-    """A mean with the confidence interval from `mean - margin` to `mean + margin`."""
+    """A mean with the confidence interval from `mean - margin` to `mean + margin`.
+
+    Attributes:
+        mean: The mean.
+        margin: Half the interval's width, or 0 if nothing was measured twice.
+        unit: The unit of both.
+        omits: The sources of variation that the interval does not cover, such as "seeds".
+    """
 
     mean: float
     margin: float
     unit: str
+    omits: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        parts = [f"{self.mean:z.2f}"]  # the z prints -0.00 as 0.00
-        if self.margin:
-            parts.append(f"± {self.margin:.2f}")
-        if self.unit:
-            parts.append(self.unit)
-        return " ".join(parts)
+        margin = f" ± {self.margin:.2f}" if self.margin else ""
+        return f"{self.mean:z.2f}{margin} {self.unit}"  # the z prints -0.00 as 0.00
 
-    def above(self, bar: float) -> bool | None:
-        """Return whether the interval is above `bar`, or None if it reaches to both sides."""
-        if self.mean - self.margin > bar:
-            return True
-        if self.mean + self.margin <= bar:
+
+class Check(NamedTuple):
+    """The comparison of one result with its bar.
+
+    Attributes:
+        label: What the report calls the result.
+        result: The result.
+        bar: The threshold.
+        wants_above: Whether the claim needs the result to be above the bar, or else below it.
+        can_confirm: False if the comparison favours the claim, so that it can only refute it.
+    """
+
+    label: str
+    result: Estimate
+    bar: float
+    wants_above: bool = True
+    can_confirm: bool = True
+
+    @property
+    def leaning(self) -> bool | None:
+        """Whether the interval is on the claim's side of the bar, or None if it is on both."""
+        lead = self.result.mean - self.bar if self.wants_above else self.bar - self.result.mean
+        if lead - self.result.margin > 0:
+            return True if self.can_confirm else None
+        if lead + self.result.margin <= 0:
             return False
         return None
 
-    def below(self, bar: float) -> bool | None:
-        """Return whether the interval is below `bar`, or None if it reaches to both sides."""
-        if self.mean + self.margin < bar:
-            return True
-        if self.mean - self.margin >= bar:
-            return False
-        return None
+    @property
+    def outcome(self) -> bool | None:
+        """The same as `leaning`, but None if the interval is incomplete."""
+        return None if self.result.omits else self.leaning
 
 
-class Claim(NamedTuple):
-    """One of the paper's claims, with the evidence for or against it.
+class Setting(NamedTuple):
+    """How a study compares with the paper's.
+
+    Attributes:
+        has_papers_data: Whether it uses the paper's data set.
+        shortfalls: The ways in which it falls far short of the paper's, each as a clause.
+    """
+
+    has_papers_data: bool
+    shortfalls: tuple[str, ...] = ()
+
+    def lacking(self, *more: str) -> "Setting":
+        """Return this setting with further shortfalls."""
+        return Setting(self.has_papers_data, (*self.shortfalls, *more))
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A claim, with the evidence for or against it.
 
     Attributes:
         title: What is claimed.
-        paper: What the paper reports.
-        ours: Our results, by their labels in the report.
+        checks: The comparisons that the rule asks for, the most telling first. There are none if
+            the results are missing.
         rule: When the claim counts as true, in words.
-        checks: The outcome of each comparison that the rule asks for, with None for an undecided
-            one. It is empty if the results needed are missing.
+        paper: What the paper reports.
+        setting: The study's setting, or None for a result about our own variants and controls,
+            which says nothing about the paper.
+        notes: Sentences that help to read the result.
     """
 
     title: str
-    paper: str
-    ours: Mapping[str, Estimate]
+    checks: Sequence[Check]
     rule: str
-    checks: Sequence[bool | None]
+    paper: str = ""
+    setting: Setting | None = None
+    notes: Sequence[str] = ()
 
     @property
     def verdict(self) -> str:
-        """One of "holds", "fails" and "undecided"."""
-        if False in self.checks:
-            return "fails"
-        if self.checks and all(self.checks):
-            return "holds"
-        return "undecided"
+        """One of "holds", "fails", `UNDECIDED`, `NOT_AT_SCALE` and `NOT_JUDGED`."""
+        if self.setting and not self.setting.has_papers_data:
+            return NOT_JUDGED
+        if self.setting and self.setting.shortfalls:
+            return NOT_AT_SCALE
+        outcome = _combine([check.outcome for check in self.checks])
+        return {True: "holds", False: "fails", None: UNDECIDED}[outcome]
+
+    @property
+    def trend(self) -> str | None:
+        """Where the results point, if that is not the verdict: "for", "against" or "unclear"."""
+        if self.verdict not in (UNDECIDED, NOT_AT_SCALE) or not self.checks:
+            return None
+        leaning = _combine([check.leaning for check in self.checks])
+        return {True: "for", False: "against", None: "unclear"}[leaning]
 
 
-def estimate(values: Sequence[float], unit: str) -> Estimate:
-    """Return the mean of one value for each seed, with its 95% confidence interval.
+def _combine(outcomes: Sequence[bool | None]) -> bool | None:
+    if False in outcomes:
+        return False
+    if outcomes and all(outcomes):
+        return True
+    return None
 
-    A single value gets the margin that `ALLOWANCES` has for its unit.
+
+def estimate(values: np.ndarray, unit: str, has_seeds: bool = True) -> Estimate:
+    """Return a mean with its 95% confidence interval.
+
+    The noise of single values is in both of the variances that are added, so the interval is a
+    little wider than it has to be.
+
+    Args:
+        values: Shape (seed, image). For a comparison, these are the paired differences.
+        unit: Their unit.
+        has_seeds: False for a result that does not depend on a seed.
     """
-    count = len(values)
-    if count == 1:
-        return Estimate(values[0], ALLOWANCES[unit], unit)
+    means_by_source = {"images": values.mean(0)}
+    if has_seeds:
+        means_by_source["seeds"] = values.mean(1)
 
-    from scipy.special import stdtrit  # slow to import, and most runs have one seed
+    omits = tuple(source for source, means in means_by_source.items() if len(means) == 1)
+    measured = [means for means in means_by_source.values() if len(means) > 1]
+    variances = np.array([means.var(ddof=1) / len(means) for means in measured])
+    if variances.sum() == 0:
+        return Estimate(float(values.mean()), 0.0, unit, omits)
 
-    t_value = float(stdtrit(count - 1, T_QUANTILE))
-    margin = t_value * statistics.stdev(values) / math.sqrt(count)
-    return Estimate(statistics.fmean(values), margin, unit)
+    freedoms = np.array([len(means) - 1 for means in measured])
+    freedom = variances.sum() ** 2 / (variances**2 / freedoms).sum()
+    margin = float(stdtrit(freedom, T_QUANTILE)) * math.sqrt(variances.sum())
+    return Estimate(float(values.mean()), margin, unit, omits)
 
 
-def difference(first: Sequence[float], second: Sequence[float], unit: str) -> Estimate:
-    """Estimate `first - second`, pairing the values that come from the same seed."""
-    return estimate([a - b for a, b in zip(first, second, strict=True)], unit)
+def paired(trial: Trial, metric: str, *arms: str) -> list[np.ndarray]:
+    """Return a metric of each arm, with the shape (seed, image), for the seeds that all have."""
+    shared_seeds = set.intersection(*(set(trial[arm]) for arm in arms))
+    seeds = sorted(shared_seeds, key=int)
+    return [np.array([trial[arm][seed][metric] for seed in seeds]) for arm in arms]
 
 
-def all_above(title: str, paper: str, ours: Mapping[str, Estimate], rule: str, bar: float) -> Claim:
-    """Return a claim that holds if all our results are above `bar`.
-
-    The other arguments are the fields of `Claim`. A {} in `rule` is replaced by the bar.
-    """
-    checks = [result.above(bar) for result in ours.values()]
-    return Claim(title, paper, ours, rule.format(bar), checks)
+def magnification_gain(trial: Trial, arm: str, has_seeds: bool = True) -> Estimate:
+    """Estimate how much better an arm decodes at 2× than bicubic enlargement does."""
+    (direct,) = paired(trial, "direct", arm)
+    (bicubic,) = paired(trial, "bicubic", arm)
+    return estimate(direct - bicubic, "dB", has_seeds)
 
 
 def read_trial(folder: Path, name: str) -> Trial:
-    """Read the results that `write_trial` wrote, from a reports folder."""
-    return dict(read_json(folder / "trials" / f"{name}.json"))
+    """Read what `write_trial` wrote to a reports folder. A trial that has not run has no arms."""
+    file = folder / "trials" / f"{name}.json"
+    return dict(read_json(file)) if file.exists() else {}

@@ -2,5 +2,6 @@
 
 Start with `paths`, which says where stages read and write. `schema` and `sections` define what
 params.yaml may hold, `dependencies` finds the code that a stage's result depends on, `pictures`
-reads PNG files, and `process` tunes the process that a stage runs in.
+reads PNG files, `timings` keeps measured times, `links` warns of data that DVC cannot watch, and
+`process` tunes the process that a stage runs in.
 """

@@ -5,6 +5,7 @@ All paths are relative to the project's root.
 """
 
 import ast
+import sys
 from functools import cache
 from pathlib import Path
 
@@ -26,6 +27,8 @@ SUPPORT_CODE = (
     *(f"stages/{study}/schema.py" for study in STUDIES),
     # Starting stages, naming checkpoints, and logging to MLflow.
     "stages/__init__.py",
+    "stages/compression/validation.py",
+    "stages/generation/progress.py",
     "stages/runner.py",
     "stages/tracking",
     "stages/training/checkpoints.py",
@@ -49,6 +52,14 @@ def code_of(script: Path) -> set[Path]:
             found.add(file)
             unread.append(file)
     return found
+
+
+def running_code() -> list[Path]:
+    """Return the absolute paths of `code_of` the running script, in a fixed order."""
+    script = Path(sys.argv[0]).resolve()
+    if script.is_relative_to(ROOT):
+        script = script.relative_to(ROOT)
+    return [ROOT / file for file in sorted(code_of(script))]
 
 
 def is_support_code(file: Path) -> bool:

@@ -11,11 +11,12 @@ SETTINGS = Path("data/settings")
 AERIAL_SAMPLE = Path("data/samples/aerial")
 TRAIN_CROPS = Path("data/crops/train.npy")
 TEST_CROPS = Path("data/crops/test")
+VALIDATION_CROPS = Path("data/crops/validation")
 TRAIN_SCENES = Path("data/crops/train_scenes.json")
 CROPS_ABOUT = Path("data/crops/about.json")
 CODEC_PATCHES = Path("data/crops/codec.npz")
 MODELS = Path("data/models")
-TIMINGS = Path("data/timings")
+CODED = Path("data/coded")
 RESULTS = Path("data/results")
 
 # The generative study.
@@ -23,6 +24,7 @@ MNIST_SAMPLE = Path("data/samples/mnist")
 MNIST_DOWNLOAD = Path("data/samples/mnist_full")
 DIGITS = Path("data/digits")
 DIGITS_ABOUT = DIGITS / "about.json"
+LIKELIHOOD = DIGITS / "likelihood.json"
 VAES = Path("data/vaes")
 VAE_SCORES = Path("data/vae_scores")
 
@@ -33,10 +35,15 @@ PHOTO_LINKS = Path("data/links")
 TRIAL_MODELS = Path("data/trials")
 REPORTS = Path("reports")
 TRIALS = REPORTS / "trials"
+# Each scoring stage's own metrics and plots.
+METRICS = REPORTS / "metrics"
+CURVES = REPORTS / "curves"
+PICTURES = Path("data/pictures")
 
 # Not tracked by DVC.
 CHECKPOINTS = Path("data/checkpoints")
 LOGS = Path("data/logs")
+TIMINGS = Path("data/timings")
 STUDY_FOLDERS = Path("data/studies")
 
 
@@ -53,11 +60,6 @@ def home() -> Path:
 def model_file(name: str) -> Path:
     """Return the file of a compression model, such as "collage_low" or "codec"."""
     return MODELS / f"{name}.safetensors"
-
-
-def training_time(name: str) -> Path:
-    """Return the JSON file with the seconds for which a compression model was trained."""
-    return TIMINGS / f"{name}.json"
 
 
 def params_of(model: Path) -> Path:
@@ -90,12 +92,12 @@ def trial_model(trial: str, arm: str, number: int) -> Path:
     return TRIAL_MODELS / trial / arm / f"{number}.safetensors"
 
 
-def trial_models(trial: str) -> dict[str, list[Path]]:
-    """Return the model files that exist for each arm of a trial, in the order of their seeds."""
+def trial_models(trial: str) -> dict[str, dict[int, Path]]:
+    """Return the model files that exist for each arm of a trial, by ascending seed."""
     models = {}
     for arm in sorted((TRIAL_MODELS / trial).glob("[!.]*")):
-        files = arm.glob("[0-9]*.safetensors")
-        models[arm.name] = sorted(files, key=lambda file: int(file.stem))
+        files = {int(file.stem): file for file in arm.glob("[0-9]*.safetensors")}
+        models[arm.name] = dict(sorted(files.items()))
     return models
 
 

@@ -1,16 +1,30 @@
 """The schema of params.yaml: the keys that the studies share, and each study's own sections."""
 
 import re
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from stages.art import schema as art
 from stages.compression import schema as compression
 from stages.generation import schema as generation
-from stages.support.sections import Section, Text, require
+from stages.support.sections import Section, Seeds, Text, require
 
 MAX_PORT = 65535
+MAX_SEEDS = 100
+
+
+def _check_seeds(value: object) -> object:
+    """Give one message for both forms, where pydantic would give one for each."""
+    if isinstance(value, list):
+        is_valid = bool(value) and all(type(n) is int and 0 <= n < MAX_SEEDS for n in value)
+    else:
+        is_valid = type(value) is int and 1 <= value <= MAX_SEEDS
+    if not is_valid:
+        raise ValueError(
+            f"must be a count from 1 to {MAX_SEEDS}, or a list of numbers below that, not {value!r}"
+        )
+    return value
 
 
 class Distributed(Section):
@@ -37,8 +51,9 @@ class Params(art.Sections, generation.Sections, compression.Sections):
     """All of params.yaml, which explains each key."""
 
     seed: Annotated[int, Field(ge=0, lt=2**32)]
-    seeds: Annotated[int, Field(ge=1, le=100)] = 1
+    seeds: Annotated[Seeds, BeforeValidator(_check_seeds)] = 1
     device: Annotated[str, AfterValidator(str.lower)]
+    precision: Literal["bfloat16", "float32"] = "bfloat16"
     distributed: Distributed = Distributed()
 
     @model_validator(mode="after")

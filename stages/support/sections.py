@@ -22,6 +22,7 @@ Decay = Annotated[Number, Field(ge=0, lt=1)]
 Count = Annotated[int, Field(ge=1)]
 Natural = Annotated[int, Field(ge=0)]
 Text = Annotated[str, Field(min_length=1)]
+Seeds = int | list[int]  # how many seeds, or their numbers
 
 
 class ImpossibleValue(ValueError):

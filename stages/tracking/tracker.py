@@ -76,9 +76,10 @@ class Tracker:
 
         self.send(log)
 
-    def picture(self, name: str, image: "Image") -> None:
-        """Attach an image to the run as NAME.png."""
-        self.send(lambda client, run_id: client.log_image(run_id, image, f"{name}.png"))
+    def picture(self, name: str, image: "Image", step: int | None = None) -> None:
+        """Attach an image to the run as NAME.png, or during training as NAME/step_STEP.png."""
+        file = f"{name}.png" if step is None else f"{name}/step_{step:07}.png"
+        self.send(lambda client, run_id: client.log_image(run_id, image, file))
 
     def files(self, *files: Path) -> None:
         """Attach files to the run."""
@@ -107,7 +108,8 @@ class Tracker:
         self.send(lambda client, run_id: client.set_tag(run_id, origin.MODEL_TAG, model_hash))
 
     def trained(self, *models: Path) -> None:
-        """Log the params with which model files were trained, and link to their training curves."""
+        """Attach model files, log the params of their training, and link to its curves."""
+        self.files(*models)
         for model in models:
             params_file = paths.params_of(model)
             if params_file.exists():

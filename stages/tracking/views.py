@@ -1,6 +1,7 @@
 """Save a view of each study for MLflow's UI.
 
-A view is a table of the study's scores, best first, next to the params in which its runs differ.
+A view is a table of the study's scores, next to the params in which its runs differ. It is ranked
+on the validation data, so that choosing the best run does not tune on the test data.
 """
 
 import json
@@ -28,9 +29,10 @@ class View(NamedTuple):
     """The metrics that a study's table shows.
 
     Attributes:
-        score: The metric to sort by. Runs without it are hidden.
+        score: The metric to sort by.
         lower_is_better: Whether the score is sorted in ascending order.
-        other_metrics: The metrics that are shown after the params.
+        other_metrics: The metrics that are shown after the params. Runs that lack the last of them
+            are hidden. Every scored run has it, with or without validation data.
     """
 
     score: str
@@ -40,10 +42,19 @@ class View(NamedTuple):
 
 VIEWS = {
     "compression": View(
-        "low.psnr", lower_is_better=False, other_metrics=("low.bpp", "medium.psnr", "medium.bpp")
+        "validation.low.psnr",
+        lower_is_better=False,
+        other_metrics=(
+            "validation.low.bpp",
+            "validation.medium.psnr",
+            "validation.medium.bpp",
+            "low.psnr",
+        ),
     ),
     "generation": View(
-        "nll", lower_is_better=True, other_metrics=("negative_elbo", "rate", "distortion")
+        "validation.negative_elbo",
+        lower_is_better=True,
+        other_metrics=("validation.rate", "validation.distortion", "nll"),
     ),
     "art": View("psnr.hypernetwork", lower_is_better=False, other_metrics=("psnr.closed_form",)),
 }
@@ -92,7 +103,7 @@ def _view_state(view: View, params: Sequence[str]) -> dict[str, object]:
     columns = [score, *param_widths, *metrics, *attributes]
     section = {"uuid": VIEW_KEY, "name": "Scores", "display": True, "isReordered": True}
     return {
-        "searchFilter": f"{score} > 0",
+        "searchFilter": f"{metrics[-1]} > 0",
         "orderByKey": score,
         "orderByAsc": view.lower_is_better,
         "selectedColumns": columns,

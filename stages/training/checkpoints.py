@@ -6,7 +6,6 @@ that was made with other params, code or data.
 
 import hashlib
 import json
-import sys
 import time
 from collections.abc import Sequence
 from functools import cache
@@ -20,7 +19,7 @@ from collage.training.parallel import from_first, mean_of_all, processes
 from stages import STARTED
 from stages.runner import Job
 from stages.support import paths
-from stages.support.dependencies import ROOT, code_of
+from stages.support.dependencies import running_code
 
 HASH_DIGITS = 16  # in a checkpoint's file name
 
@@ -56,11 +55,7 @@ def code_hash() -> bytes:
         CollageError: If one of the files has been edited since this process started. The process
             might then run the old code, and save a checkpoint under the new code's name.
     """
-    script = Path(sys.argv[0]).resolve()
-    if script.is_relative_to(ROOT):
-        script = script.relative_to(ROOT)
-    files = [ROOT / file for file in sorted(code_of(script))]
-
+    files = running_code()
     code = b"".join(file.read_bytes() for file in files)
     for file in files:
         if STARTED < file.stat().st_mtime <= time.time():

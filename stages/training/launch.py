@@ -38,6 +38,10 @@ class TrainingStage(Stage):
 
     timed: bool = False
 
+    def declared(self, arguments: Sequence[str]) -> list[str]:
+        """Add `precision`, which every training reads from its job."""
+        return list(dict.fromkeys([*super().declared(arguments), "precision"]))
+
     def start(self, params: Params, arguments: Sequence[str]) -> None:
         """Train in this process, or launch the workers that do."""
         _exit_with_parent()

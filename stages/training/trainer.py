@@ -11,8 +11,8 @@ from collage.support.devices import pick_device
 from collage.support.files import write_json
 from collage.training import Run, Schedule
 from stages.runner import Job
-from stages.support import paths
-from stages.support.sections import Training
+from stages.support import paths, timings
+from stages.support.sections import Seeds, Training
 from stages.tracking import Tracker
 from stages.training.checkpoints import checkpoint_path
 
@@ -22,6 +22,11 @@ def schedule(training: Training) -> Schedule:
     settings = training.model_dump()
     settings["betas"] = tuple(training.betas)
     return Schedule(**settings)
+
+
+def seed_numbers(seeds: Seeds) -> list[int]:
+    """Return the numbers of the seeds that the param `seeds` stands for, in ascending order."""
+    return list(range(seeds)) if isinstance(seeds, int) else sorted(set(seeds))
 
 
 def resumable(
@@ -62,13 +67,18 @@ def resumable(
         device=device,
         checkpoint=checkpoint,
         report=log_curves,
+        precision=job.params.get("precision", "bfloat16"),
     )
 
 
-def hand_over(job: Job, tracker: Tracker, model: Path) -> None:
+def hand_over(job: Job, tracker: Tracker, model: Path, seconds: float | None = None) -> None:
     """Record how a model file was made, so that the stage that scores it can log that too.
 
     The stage's params are saved beside the model, and the MLflow run is tagged with its hash.
+    `seconds` is the time that the training took.
     """
     write_json(paths.params_of(model), job.params)
     tracker.produced(model)
+    if seconds is not None:
+        timings.record(timings.key_of(model), seconds)
+        tracker.metrics({"training_s": seconds})

@@ -21,6 +21,7 @@ from tests.helpers import ROOT
 from tests.helpers.digits import fake_digits, write_idx
 
 WAIT_SECONDS = 180
+FORKING_DVC = ROOT / "tests/helpers/forking_dvc.py"
 
 
 def stages_run(output):
@@ -118,7 +119,7 @@ class Project:
 
     def build(self, *targets):
         """Do what `dvc repro` does, but faster for many stages, and return its output."""
-        return self.run("python", str(ROOT / "tests/helpers/forking_dvc.py"), "repro", *targets)
+        return self.run("python", str(FORKING_DVC), "repro", *targets)
 
     def stale(self):
         """Return the names of the stages that are out of date."""

@@ -6,6 +6,7 @@ aerial:
   test_size: 80
   test_count: 2
   test_placement: random
+  validation_count: 1
 rates: {curve: [2.0]}
 compressor:
   mixer: {width: 8}
@@ -26,6 +27,8 @@ collage_tuned:
     clip: 1
     ema: 0
 coin: {layers: 2, steps: 3, pixel_batch: 256}
+compressor_control: true
+coin_convergence: {crops: [0, 1], budgets: [low, medium], size: 40, doublings: 1}
 speedup: {sizes: [96]}
 codec:
   context_width: 8
@@ -37,6 +40,7 @@ codec:
   photos: [brick]
   magnifier: {width: 4, steps: 2}
   training: {steps: 2, batch_size: 2}
+mnist: {validation_share: 0.2}
 generation: {betas: [1], tuned_betas: [1.0], nll_samples: 2}
 vae_training:
   training: {steps: 3, batch_size: 4, ema: 0.9}

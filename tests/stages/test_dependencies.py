@@ -101,6 +101,7 @@ def test_a_training_depends_on_the_trainer_but_not_on_support_code_or_the_image_
     [
         ("collage/arrays/padding.py", ""),
         ("collage/evaluation/sheets.py", ""),
+        ("collage/evaluation/metrics.py", ""),
         ("collage/codec/runtime/model.py", ""),
         ("collage/compressor/model.py", ""),
         ("collage/compressor/tuned/model.py", ""),
@@ -152,10 +153,10 @@ def test_all_the_support_code_exists():
 
 
 def test_the_imports_found_are_ones_that_python_makes():
-    program = "import sys, stages.compression.score_block_dct; print(*sys.modules)"
+    program = "import sys, stages.compression.code_block_dct; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True).split()
-    found = code_of(Path("stages/compression/score_block_dct.py"))
-    assert {Path("collage/arrays/bits.py"), Path("collage/evaluation/metrics.py")} < found
+    found = code_of(Path("stages/compression/code_block_dct.py"))
+    assert {Path("collage/arrays/bits.py"), Path("collage/evaluation/methods.py")} < found
     assert found <= {source(module) for module in loaded}
     assert "torch" not in loaded
 

@@ -35,7 +35,7 @@ class LoggedRun(NamedTuple):
 def built(tmp_path_factory):
     # The first release's params.yaml, which has no `distributed` section.
     project = Project(tmp_path_factory.mktemp("long"), ROOT / "tests/stored/0.1.0/params.yaml")
-    project.build("codec_patches", "digits", "photos", "start")
+    project.build("codec_patches", "digits", "photos", "start", "code_block_dct")
     return project
 
 
@@ -143,9 +143,9 @@ def test_a_shared_server_gets_the_run_and_its_loss_costs_no_training(project):
 
     try:
         wait_for(answers, server)
-        project.run("python", "-m", "stages.score_block_dct", **remote)
+        project.run("python", "-m", "stages.score", "block_dct", **remote)
         assert logged_runs(project, "server.db") == [LoggedRun("block_dct", "FINISHED")]
-        assert list(project.root.glob("mlartifacts/1/*/artifacts/low.png"))
+        assert list(project.root.glob("mlartifacts/1/*/artifacts/test_*.png"))
         project.edit(LONG_TRAINING)
         training = project.start(*TRAIN, **remote)
         wait_for(lambda: checkpoints(project), training)
@@ -231,7 +231,7 @@ def test_of_two_nodes_only_the_first_writes_and_logs(project, tmp_path):
     "command",
     [
         "train_vae vdvae vae_training 1",
-        "score_coin",
+        "code_coin",
         "fractalize",
         "train_tuned",
         "coin_longer",

@@ -1,18 +1,25 @@
 """The real `dvc repro`, with tiny settings, offline, in a temporary copy."""
 
+import json
 import re
 import shutil
 import textwrap
 from pathlib import Path
 from urllib.request import url2pathname
 
+import numpy as np
 import pytest
 from PIL import Image
+from skimage.metrics import peak_signal_noise_ratio
 
-from stages.study import publish
+from collage import CollageError
+from collage.compressor import Compressor
+from collage.generative import VAE
+from stages.study import pieces
+from stages.study.plans import GENERATION_SUMMARY, Piece, Study, dota_pieces
 from tests.helpers import ROOT
 from tests.helpers.docs import blocks
-from tests.helpers.project import Project, stages_run
+from tests.helpers.project import FORKING_DVC, Project, stages_run
 
 pytestmark = pytest.mark.slow
 
@@ -23,6 +30,7 @@ METHODS = [
     "pifs_augmented",
     "coin",
     "block_dct",
+    "raw_thumbnail",
     "jpeg",
     "webp",
     "jpeg2000",
@@ -31,7 +39,7 @@ METHODS = [
     "codec",
 ]
 # How the names of the stages that train begin.
-TRAININGS = ("train_", "ablate_", "coin", "half_vae", "fractalize")
+TRAININGS = ("train_", "ablate_", "code_coin", "coin_longer", "half_vae", "fractalize")
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +89,7 @@ def test_it_says_how_long_it_takes_before_anything_else_runs(project):
 
 @pytest.mark.parametrize(
     ("name", "keys"),
-    [("compression.json", ["bpp", "psnr"]), ("timing.json", ["encode_s", "decode_s"])],
+    [("compression.json", ["bpp", "psnr", "ssim"]), ("timing.json", ["encode_s", "decode_s"])],
 )
 def test_every_method_has_results_at_both_budgets(project, name, keys):
     table = project.report(name)
@@ -103,29 +111,61 @@ def test_every_vae_has_results_at_each_beta(project):
     assert list(generation["vdvae"]["1.0"]) == ["rate", "distortion", "negative_elbo", "nll"]
 
 
-def test_every_claim_has_a_verdict_at_the_top_of_the_page(project):
+def test_the_page_opens_with_the_claims_and_passes_no_judgement_on_other_data(project):
     claims = project.report("claims.json")
     assert {key.split("_")[0] for key in claims} == set("123456")
-    assert all(list(claim) == ["paper", "ours", "verdict"] for claim in claims.values())
-    assert claims["1_psnr_and_rate"]["verdict"] == "fails"
-    assert claims["4_vae_sensitivity"]["verdict"] == "undecided"
+    of_paper = [claim for claim in claims.values() if claim["paper"]]
+    our_own = [claim for claim in claims.values() if not claim["paper"]]
+    assert {claim["verdict"] for claim in of_paper} == {"not judged"}
+    assert claims["2_ranking_coin_tuned"]["verdict"] != "holds"
 
-    _, first_chapter, *_ = read_page(project).split("\n## ")
-    shown = re.findall(r"\| \*\*(\w+)\*\*", first_chapter)
-    assert shown == [claim["verdict"] for claim in claims.values()]
+    title, first_chapter, second_chapter, *_ = read_page(project).split("\n## ")
+    assert title.strip() == "# Results"
+    assert "| Claim | Paper | Ours | Verdict |" in first_chapter
+    for chapter, expected in ((first_chapter, of_paper), (second_chapter, our_own)):
+        shown = re.findall(r"\| \*\*([\w ]+)\*\*", chapter)
+        assert shown == [claim["verdict"] for claim in expected]
+
+
+def test_each_crops_bytes_and_decoded_image_are_kept_and_give_its_scores(project):
+    folder = project.root / "data/coded/jpeg/test/medium"
+    original = np.asarray(Image.open(project.root / "data/crops/test/0001.png"))
+    decoded = np.asarray(Image.open(folder / "0001.png"))
+    assert np.array_equal(Image.open(folder / "0001.bin"), decoded)
+
+    scores = project.report("trials/methods.json")["jpeg_medium"]["0"]
+    assert scores["psnr"][1] == pytest.approx(peak_signal_noise_ratio(original, decoded))
+    assert scores["bpp"][1] == pytest.approx(8 * (folder / "0001.bin").stat().st_size / 80**2)
+
+
+def test_validation_comes_from_the_training_data_and_leaves_the_test_data_alone(project):
+    def read(name):
+        return (project.root / "data" / name).read_bytes()
+
+    about = json.loads(read("crops/about.json"))
+    scenes = [json.loads(read("crops/train_scenes.json")), about["validation"], about["test"]]
+    assert [len(set(names)) for names in scenes] == [1, 1, 1]
+    assert len(set().union(*scenes)) == 3
+
+    tests = ["crops/test/0000.png", "crops/test/0001.png", "digits/test.npy"]
+    before = [read(name) for name in tests]
+    project.edit({"aerial": {"validation_count": 0}, "mnist": {"validation_share": 0}})
+    project.build("crop", "digits")
+    assert json.loads(read("crops/about.json"))["training_images"] == 2
+    assert [read(name) for name in tests] == before
 
 
 def test_the_first_seed_of_a_trial_is_the_model_that_was_scored(project):
     trial = project.report("trials/collage.json")
-    scores = project.report("compression.json")
-    assert trial["scenes_low"]["psnr"][0] == scores["collage"]["low"]["psnr"]
+    methods = project.report("trials/methods.json")
+    assert trial["scenes_low"]["0"]["psnr"] == methods["collage_low"]["0"]["psnr"]
 
 
 def test_each_seed_has_its_own_results_and_only_the_trials_depend_on_their_number(project):
     for name in ("collage", "tuned", "codec", "sweep", "collage_vae", "half_vae"):
-        for arm, metrics in project.report(f"trials/{name}.json").items():
+        for arm, seeds in project.report(f"trials/{name}.json").items():
             if not arm.endswith(("colour", "widths")):
-                assert any(len(set(values)) == 2 for values in metrics.values()), (name, arm)
+                assert seeds["0"] != seeds["1"], (name, arm)
 
     project.edit({"seeds": 1})
     project.repro("start")
@@ -144,12 +184,13 @@ def test_the_page_shows_every_picture_and_names_the_data(project):
     }
     assert set(re.findall(r"!\[.*\]\((.+)\)", page)) == pictures
     assert r"a \<b\>test\</b\> \| set" in page
-    assert "DOTA" not in page.replace("On DOTA, 31.30", "")
+    assert "DOTA" not in page
 
 
 def test_stages_log_to_mlflow(project):
     logged = {stage for (stage,) in project.query("select value from tags where key = 'DVC_STAGE'")}
-    assert stages_run(project.first_output) - logged == {
+    silent = stages_run(project.first_output) - logged
+    assert {name for name in silent if not name.startswith("code_")} == {
         "start",
         "fetch_aerial",
         "fetch_mnist",
@@ -187,6 +228,42 @@ def test_a_score_is_logged_with_its_params_its_curves_and_its_commit(project):
     assert tags["mlflow.source.git.commit"] == first_commit
 
 
+def artifacts_of(project, run):
+    [(uri,)] = project.query(f"select artifact_uri from runs where name = '{run}'")
+    return Path(url2pathname(uri.removeprefix("file://")))
+
+
+@pytest.mark.parametrize(
+    ("run", "curve"),
+    [
+        ("train collage low", "validation.psnr"),
+        ("train collage tuned low", "validation.psnr"),
+        ("train codec", "validation.psnr"),
+        ("train vdvae beta 1", "validation.negative_elbo"),
+    ],
+)
+def test_a_training_logs_a_validation_curve_and_pictures(project, run, curve):
+    sql = f"select key from metrics join runs using (run_uuid) where name = '{run}'"
+    assert (curve,) in project.query(sql)
+    assert list(artifacts_of(project, run).glob("validation/step_*.png"))
+
+
+def test_a_scored_run_has_its_model_and_its_reconstructions(project):
+    files = {path.name for path in artifacts_of(project, "vdvae beta 1").iterdir()}
+    assert {"vdvae_beta_1.safetensors", "reconstructions.png"} <= files
+    assert (artifacts_of(project, "collage") / "test_original_low_medium.png").is_file()
+
+
+def test_the_docs_way_to_load_the_winner_gives_the_scored_model(project):
+    (script,) = [text for text in blocks(ROOT / "docs/pipeline.md", "py") if "mlflow" in text]
+    project.run("python", "-c", f"{script}\nmodel.save('../winner.safetensors')")
+    winner = Compressor.load(project.root.parent / "winner.safetensors")
+    crop = Image.open(project.root / "data/crops/test/0000.png")
+    assert (
+        winner.encode(crop) == (project.root / "data/coded/collage/test/low/0000.bin").read_bytes()
+    )
+
+
 def test_a_score_is_logged_with_its_dataset(project):
     sql = """
         select runs.name, (
@@ -204,14 +281,58 @@ def test_a_score_is_logged_with_its_dataset(project):
 
 def test_a_second_run_does_nothing_and_dvc_shows_the_results(project):
     assert project.repro() == set()
-    assert "avif.low.psnr" in project.run("dvc", "metrics", "show")
+    metrics = json.loads(project.run("dvc", "metrics", "show", "--json"))[""]["data"]
+    assert metrics["reports/metrics/avif.json"]["data"]["validation"]["low"]["psnr"] > 0
     project.run("dvc", "plots", "show")
     assert "pifs_augmented" in (project.root / "dvc_plots/index.html").read_text()
 
 
 def test_a_coin_param_makes_only_coin_and_its_report_stale(project):
     project.edit({"coin": {"steps": 4}})
-    assert project.stale() == {"start", "coin", "coin_longer", "evaluate"}
+    assert project.stale() == {"start", "code_coin", "coin_longer"}
+
+
+def test_after_a_partial_run_dvc_shows_the_new_scores_and_no_stale_ones(project):
+    setting = "compressor.training.learning_rate=0.03"
+    project.run("python", str(FORKING_DVC), "exp", "run", "-S", setting, "collage")
+    scores = json.loads((project.root / "data/results/collage/scores.json").read_text())
+
+    changes = json.loads(project.run("dvc", "metrics", "diff", "--json", "--all"))
+    psnr = changes.pop("reports/metrics/collage.json")["low.psnr"]
+    assert psnr["new"] == scores["low"]["psnr"] != psnr["old"]
+    assert str(psnr["old"]) not in json.dumps(changes)
+    assert str(psnr["new"]) in project.run("dvc", "exp", "show", "--csv")
+
+    project.run("dvc", "plots", "diff")
+    plots = (project.root / "dvc_plots/index.html").read_text()
+    assert str(psnr["new"]) in plots
+    assert str(psnr["old"]) in plots
+
+
+def test_a_new_metric_recodes_and_retrains_nothing_and_appears_in_the_tables(project):
+    entry = '"width": Metric("Width", lambda original, decoded: decoded.width),'
+    file = project.root / "collage/evaluation/metrics.py"
+    replace_in(file, "QUALITY_METRICS = {", "QUALITY_METRICS = {" + entry)
+    rerun = stages_run(project.build())
+    methods = {name.rpartition("@")[2] for name in rerun} - {"evaluate", "claims", "page"}
+    assert methods == set(METHODS)
+    assert not any(name.startswith("code_") for name in rerun)
+    assert "| Low: bpp | Width | PSNR | SSIM | MS-SSIM |" in read_page(project)
+    assert project.report("metrics/coin.json")["low"]["width"] == 80
+
+
+def test_times_are_in_no_output_so_a_checkout_of_the_lock_file_reruns_nothing(project):
+    forced = {"train_collage@low", "code_coin", "code_block_dct"}
+    assert stages_run(project.build("--force", "--single-item", *forced)) == forced
+    assert project.run("git", "status", "--porcelain") == ""
+
+
+def test_going_back_to_earlier_params_takes_the_training_from_the_cache(project):
+    project.edit({"fractalizer": {"training": {"steps": 2}}, "compressor": {"gain": 20.0}})
+    targets = ["fractalize", "train_collage@low"]
+    project.build(*targets)
+    project.run("git", "checkout", "params.yaml")
+    assert stages_run(project.build(*targets)) == set()
 
 
 def test_an_edit_makes_stale_only_the_stages_that_it_can_affect(project):
@@ -379,15 +500,15 @@ def test_a_copy_keeps_its_artifacts_and_writes_nothing_to_the_old_place(project,
     old_pictures = set(project.root.glob("mlartifacts/**/*.png"))
     old_runs = project.query("select count(*) from runs")
 
-    project.run("python", "-m", "stages.score_block_dct", cwd=copy)
+    project.run("python", "-m", "stages.score", "block_dct", cwd=copy)
     assert set(project.root.glob("mlartifacts/**/*.png")) == old_pictures
     assert project.query("select count(*) from runs") == old_runs
 
     sql = "select artifact_uri from runs where name = 'block_dct'"
     rows = project.query(sql, copy / "mlflow.db")
-    assert len(rows) == 2  # the run that was copied, and the new one
+    assert len(rows) == len(project.query(sql)) + 1  # the runs that were copied, and the new one
     for (uri,) in rows:
-        preview = Path(url2pathname(uri.removeprefix("file://")), "low.png")
+        preview = Path(url2pathname(uri.removeprefix("file://")), "test_original_low_medium.png")
         assert preview.is_relative_to(copy)
         assert preview.is_file()
 
@@ -401,12 +522,72 @@ def test_a_study_runs_apart_and_finds_the_same(project):
     assert project.query("select count(*) from runs where name = 'train codec (codec)'") == [(1,)]
 
 
-def test_a_study_publishes_no_pixels_of_its_data(project, tmp_path, monkeypatch):
+def test_a_piece_trains_one_seed_apart_and_gets_what_the_whole_pipeline_got(project):
+    profile = "seeds: 2\ngeneration: {betas: [1.0]}"
+    (project.root / "stages/profiles/mnist.yaml").write_text(profile)
+    piece = "vdvae_beta_1.0_seed_1"
+    output = project.run("python", "-m", "stages.study", "mnist", "../digits", piece)
+    listed = output.rpartition("The report waits for")[2].split()
+    assert "vdvae_beta_1.0_seed_0" in listed
+    assert piece not in listed
+
+    kept = project.report(f"mnist/pieces/{piece}/data/vae_scores/vdvae_beta_1.0/scores.json")
+    whole = json.loads((project.root / "data/vae_scores/vdvae_beta_1/scores.json").read_text())
+    assert kept["seeds"] == {"1": whole["seeds"]["1"]}
+    assert str(project.root.parent) not in json.dumps(
+        project.report(f"mnist/pieces/{piece}/piece.json")
+    )
+
+    # Results from other params do not count.
+    project.edit({"vae_training": {"kl_warmup": 0.5}})
+    assert piece in project.run("python", "-m", "stages.study", "mnist").split()
+    shutil.rmtree(project.root / "reports/mnist")
+
+
+def test_a_report_is_gathered_from_pieces_alone_and_shows_no_pixels_of_the_data(
+    project, tmp_path, monkeypatch
+):
+    generation = Piece("generation", [], keeps=["data/vae_scores/*/*"])
+    appendix = Piece("appendix_vdvae", [], variant=Path("data/vae_scores/vdvae_beta_1/scores.json"))
+    all_pieces = [*dota_pieces(), generation, appendix]
+    study = Study("both", "aerial", pieces=all_pieces, summaries=[GENERATION_SUMMARY])
+    shutil.copytree(
+        project.root / ".dvc", tmp_path / ".dvc", ignore=shutil.ignore_patterns("cache")
+    )
+    shutil.copy(project.root / "params.yaml", tmp_path)
     monkeypatch.chdir(tmp_path)
-    page = publish(project.root, "dota").read_text(encoding="utf-8")
-    published = {path.name for path in tmp_path.glob("reports/dota/**/*.*")}
-    for name in ("compression.json", "generation.json", "rate_distortion.png", "samples.png"):
-        assert name in published
+    monkeypatch.setattr("stages.study.workspace.overrides", lambda study, data: [])
+    for piece in study.pieces:
+        pieces.keep(study, piece, project.root, {"test_data": "the same"})
+
+    page = pieces.gather(study).read_text(encoding="utf-8")
+
+    claims = json.loads(Path("reports/both/claims.json").read_text())
+    assert claims == project.report("claims.json")
+    assert "with the paper's crops, epochs and ε" in page
+    assert "The appendix's own architectures" in page
+    published = {path.name for path in tmp_path.glob("reports/**/*.*")}
+    assert {"rate_distortion.png", "samples.png", "gap.png"} <= published
     for name in ("crops.png", "partition.png", "convergence.png", "reconstructions.png"):
         assert name not in published
         assert name not in page
+
+    pieces.keep(study, generation, project.root, {"test_data": "other"})
+    with pytest.raises(CollageError, match=r"other data than methods: generation$"):
+        pieces.gather(study)
+
+
+def test_the_vaes_and_the_art_take_a_folder_of_colour_images(project):
+    project.edit({"seeds": 1, "mnist": {"source": str(project.scenes), "crops": 20}})
+    project.build("score_vae@collage_vae-1", "half_vae", "fractalize")
+    model = VAE.load(project.root / "data/vaes/collage_vae_beta_1.safetensors")
+    assert model.config["likelihood"] == "logistic"
+    assert model.sample(1).shape == (1, 3, 28, 28)
+    assert project.report("metrics/collage_vae_beta_1.json")["validation"]["negative_elbo"] > 0
+
+
+def test_a_linked_split_is_warned_of(project, tmp_path):
+    (tmp_path / "train").symlink_to(project.scenes)
+    project.edit({"aerial": {"source": str(tmp_path)}})
+    _, warnings = project.start("python", "-m", "stages.crop").communicate()
+    assert "train is a link to a folder, so DVC will not notice" in warnings

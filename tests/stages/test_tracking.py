@@ -114,11 +114,11 @@ def test_a_studys_view_shows_the_score_and_then_the_params_that_one_stage_was_tr
     _, _, saved = generation.args
     state = json.loads(saved)
     assert state["selectedColumns"][:3] == [
-        "metrics.`nll`",
+        "metrics.`validation.negative_elbo`",
         "params.`rate`",
-        "metrics.`negative_elbo`",
+        "metrics.`validation.rate`",
     ]
-    assert state["orderByKey"] == "metrics.`nll`"
+    assert state["orderByKey"] == "metrics.`validation.negative_elbo`"
     assert state["orderByAsc"] is True
 
 

@@ -2,8 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from statistics import fmean
 
+from collage.evaluation.metrics import QUALITY_METRICS
 from collage.support.files import read_json
+from stages.compression.held_out import BUDGETS
+from stages.compression.small_crops import is_flat
 from stages.report.labels import METHODS
 from stages.report.markdown import pictures, plain, table
 from stages.report.verdicts import read_trial
@@ -35,10 +39,19 @@ def compression(folder: Path) -> Iterator[str]:
     """Yield the chapter, from the results in a reports folder."""
     yield "## Compression"
     yield from _quality(folder)
-    yield from _changes(folder)
-    yield from _times(folder)
-    yield from _speed_up(folder)
-    yield from _accounting(folder)
+    # The other sections are written only if their results exist. The demo has few of them.
+    sections = {
+        "trials/ceiling.json": _ceiling,
+        "variants": _papers_training,
+        "trials/coin.json": _coin_convergence,
+        "trials/tuned.json": _changes,
+        "timing.json": _times,
+        "speedup.json": _speed_up,
+        "accounting.json": _accounting,
+    }
+    for results, section in sections.items():
+        if (folder / results).exists():
+            yield from section(folder)
 
 
 def _quality(folder: Path) -> Iterator[str]:
@@ -57,17 +70,21 @@ def _quality(folder: Path) -> Iterator[str]:
     )
 
     scores = read_json(folder / "compression.json")
+    # A report that is older than a metric lacks it.
+    metrics = {key: one for key, one in QUALITY_METRICS.items() if key in scores["collage"]["low"]}
     rows = []
-    for method, label in METHODS.items():
-        row = [label]
-        for result in scores[method].values():
-            row += [*_rate_and_psnr(result), f"{result['ssim']:.3f}"]
+    for method, by_budget in scores.items():
+        row = [METHODS[method]]
+        for result in by_budget.values():
+            row.append(f"{result['bpp']:.3f}")
+            row += [f"{result[key]:.{metric.decimals}f}" for key, metric in metrics.items()]
         rows.append(row)
-    yield table(["Method", "Low: bpp", "PSNR", "SSIM", "Medium: bpp", "PSNR", "SSIM"], rows)
+    labels = [metric.label for metric in metrics.values()]
+    yield table(["Method", "Low: bpp", *labels, "Medium: bpp", *labels], rows)
 
     captions = {
         "compression/rate_distortion.png": "Rate-distortion curves",
-        "compression/crops.png": "The centre of one held-out crop, as each method decodes it",
+        "compression/crops.png": "A detail of one test crop, as each method decodes it",
         "collage/domains.png": "The learned domains of the paper's compressor",
         "collage/convergence.png": "One code converges to the same image from three starts",
         "collage/partition.png": "The ranges that the tuned compressor chooses",
@@ -75,14 +92,73 @@ def _quality(folder: Path) -> Iterator[str]:
     yield from pictures(folder, captions)
 
 
+def _ceiling(folder: Path) -> Iterator[str]:
+    yield "### Is the compressor undertrained?"
+    yield (
+        "The ceiling rebuilds each range from its mean and from as many principal components as "
+        "the compressor has learned domains. They are fitted to the test crops themselves, and "
+        "nothing is quantised. No training can give better learned domains, so a compressor can "
+        "pass the ceiling only through self-reference."
+    )
+    ceiling = read_trial(folder, "ceiling")
+    ours = read_json(folder / "compression.json")["collage"]
+    rows = []
+    for budget in BUDGETS:
+        best = fmean(ceiling[budget]["0"]["psnr"])
+        rows.append([budget, f"{ours[budget]['psnr']:.2f}", f"{best:.2f}"])
+    yield table(["Budget", "The compressor's PSNR", "The ceiling's PSNR"], rows)
+
+
+def _papers_training(folder: Path) -> Iterator[str]:
+    rows = []
+    for file in sorted(folder.glob("variants/compressor_*.json")):
+        result = read_json(file)
+        data = result["data"]
+        training = result["params"]["compressor"]["training"]
+        epochs = training["steps"] * training["batch_size"] / data["training_crops"]
+        tested_on = f"{len(data['test'])} of {data['test_size']} px"
+        for budget in BUDGETS:
+            digits = result["params"][f"collage_budgets.{budget}"]["digits"]
+            wrapped = fmean(result["by_crop"]["test"][budget]["wrapped_psnr"])
+            setting = [f"{data['training_crops']:,}", f"{epochs:.3g}", tested_on, budget, digits]
+            rows.append([*setting, *_rate_and_psnr(result[budget]), f"{wrapped:.2f}"])
+    if not rows:
+        return
+    yield "### The compressor with the paper's crops, epochs and ε"
+    yield (
+        "The paper's text trains on 80,000 crops, and its appendix on 8,000. The wrapped PSNR is "
+        "what the authors' code would compute, and is no measure of quality."
+    )
+    setting = ["Training crops", "Epochs", "Test crops", "Budget", "ε"]
+    yield table([*setting, "bpp", "PSNR", "Wrapped PSNR"], rows)
+
+
+def _coin_convergence(folder: Path) -> Iterator[str]:
+    coin = read_json(folder / "trials/coin.json")
+    yield "### Has COIN converged?"
+    yield (
+        f"COIN was trained on the central {coin['side']} px of some test crops, each time from "
+        "the start and for more steps."
+    )
+    rows = []
+    for budget, curves in coin["curves"].items():
+        for number, curve in curves.items():
+            steps = f"{curve['steps'][0]:,} to {curve['steps'][-1]:,}"
+            psnrs = ", ".join(f"{psnr:.2f}" for psnr in curve["psnr"])
+            rows.append([budget, number, steps, psnrs, "yes" if is_flat(curve["psnr"]) else "no"])
+    yield table(["Budget", "Crop", "Steps", "PSNR after each training", "Flat"], rows)
+
+
 def _changes(folder: Path) -> Iterator[str]:
+    trial = read_trial(folder, "tuned")
+    if "0" not in trial["scenes_low"]:
+        return  # the simpler designs are trained only with seed number 0
     yield "### What each change to the compressor brings"
     yield (
         "Each row adds one change to the row above it, and the last row is the tuned compressor. "
         "All results are from the first seed."
     )
     original = read_json(folder / "compression.json")["collage"]
-    trial = read_trial(folder, "tuned")
 
     first_row = ["The paper's compressor"]
     for result in original.values():
@@ -92,7 +168,7 @@ def _changes(folder: Path) -> Iterator[str]:
         row = [label]
         for budget in original:
             arm = trial[f"scenes_{budget}{suffix}"]
-            first_seed = {metric: values[0] for metric, values in arm.items()}
+            first_seed = {metric: fmean(values) for metric, values in arm["0"].items()}
             row += _rate_and_psnr(first_seed)
         rows.append(row)
     yield table(["Compressor", "Low: bpp", "PSNR", "Medium: bpp", "PSNR"], rows)
@@ -105,14 +181,14 @@ def _times(folder: Path) -> Iterator[str]:
         f"Times are in seconds per image, on {about['cores']} cores. The columns “with training” "
         f"add the training time, divided among the {about['crops']} crops. COIN encodes by "
         "training, so its two times are equal. The search for the setting that meets a target "
-        "rate is not timed."
+        "rate is not timed. A method whose results came from another machine is left out."
     )
 
     timing = read_json(folder / "timing.json")
     rows = []
-    for method, label in METHODS.items():
-        row = [label]
-        for times in timing[method].values():
+    for method, by_budget in timing.items():
+        row = [METHODS[method]]
+        for times in by_budget.values():
             for metric in ("encode_s", "encode_with_training_s", "decode_s"):
                 row.append(f"{times[metric]:.3f}" if metric in times else "–")
         rows.append(row)

@@ -1,239 +1,313 @@
-"""The paper's claims about compression, and the rules that decide them.
+"""The paper's claims about compression, the same questions about our variants, and their rules.
 
 Start with `compression_claims`, which lists them.
 """
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from statistics import fmean
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from collage.support.files import read_json
+from stages.compression.held_out import BUDGETS
+from stages.compression.small_crops import FLAT_DOUBLINGS, FLAT_GAIN_DB, is_flat
 from stages.report.labels import METHODS
 from stages.report.verdicts import (
+    Check,
     Claim,
     Estimate,
+    Setting,
     Trial,
-    all_above,
-    difference,
     estimate,
+    magnification_gain,
+    paired,
     read_trial,
 )
 
 
-class Point(NamedTuple):
-    """A point of a rate-distortion curve."""
+class Points(NamedTuple):
+    """The rates and PSNRs of one model, each of shape (seed, image)."""
 
-    bpp: float
-    psnr: float
+    bpp: np.ndarray
+    psnr: np.ndarray
 
 
-PointsByBudget = Mapping[str, Sequence[Point]]  # for each budget, one point for each seed
-Scores = Mapping[str, Mapping[str, Mapping[str, float]]]  # {method: {budget: {metric: value}}}
+Curve = Mapping[str, Points]  # by budget
 
 # The paper counts bits per colour sample, so these rates are three times the ones that it prints.
-PAPER = {"low": Point(bpp=0.40, psnr=31.30), "medium": Point(bpp=0.96, psnr=32.12)}
+PAPER_BPP = {"low": 0.40, "medium": 0.96}
+PAPER_PSNR = {"low": 31.30, "medium": 32.12}
 PAPER_SIDE = 1200
+PAPER_CROPS = 10
 PAPER_SPEED_UP = 100
+PAPER_CROPS_SEEN = 5 * 8000  # its appendix's training, the shorter of the two that it describes
+MIN_SIDE = 1000  # a smaller test crop falls far short of the paper's
 
-PSNR_TOLERANCE_DB = 1.0
-MAX_RATE_FACTOR = 1.05
-TIMING_UNCERTAINTY = 0.25  # relative
-MIN_GAIN_DB = 0.1  # a smaller gain does not count
-
-RETRAINING_RULE = (
-    "A model trained for as many steps without self-reference is more than {} dB worse at the "
-    "same rate."
-)
-ATTENTION_RULE = "With attention turned off, the same bytes decode more than {} dB worse."
+MIN_GAIN_DB = 0.1  # a smaller gain is of no practical interest, however certain it is
 
 
 def compression_claims(folder: Path) -> dict[str, Claim]:
     """Judge the results in a reports folder. Each key starts with the number of a claim."""
-    scores = read_json(folder / "compression.json")
+    setting = setting_of(read_json(folder / "compression/about.json"))
+    methods = read_trial(folder, "methods")
+    collage = read_trial(folder, "collage")
+    tuned = read_trial(folder, "tuned")
+    coin = read_trial(folder, "coin")
+    small = read_trial(folder, "small_crops")
+    # The trial has every seed. Without it, as in the demo, there is still the first.
+    ours = curve(collage, "scenes") if collage else curve(methods, "collage")
+
+    def of_paper(claim: Claim, says: str) -> Claim:
+        return replace(claim, paper=says, setting=setting)
+
+    name = "The compressor"
+    at_both = "Better at both budgets"
+    claims = {
+        "1_psnr_and_rate": quality(ours, setting),
+        "2_ranking_pifs": of_paper(beats_pifs(name, ours, methods), at_both),
+        "2_ranking_coin": of_paper(
+            beats_coin(name, ours, methods, coin, small, "collage"), at_both
+        ),
+    }
+    if (folder / "speedup.json").exists():
+        claims["3_speed"] = speed(read_json(folder / "speedup.json"), setting)
+    if not collage:
+        return claims
+
+    magnified = read_trial(folder, "magnification")
+    claims["5_magnification_compressor"] = of_paper(
+        magnification("the compressor", magnification_gain(magnified, "collage")),
+        "More detail than interpolation",
+    )
+    claims["6_self_similarity_compressor"] = of_paper(
+        self_reference_helps("the compressor", collage, "scenes"), "Assumed, but not tested"
+    )
+
+    name = "Our tuned compressor"
+    ours = curve(tuned, "scenes")
+    claims["2_ranking_pifs_tuned"] = beats_pifs(name, ours, methods)
+    claims["2_ranking_coin_tuned"] = beats_coin(name, ours, methods, coin, small, "tuned")
+    return claims | _own_magnification(magnified) | _own_self_similarity(folder)
+
+
+def _own_magnification(trial: Trial) -> dict[str, Claim]:
+    codec = magnification("our shipped codec", magnification_gain(trial, "codec", has_seeds=False))
+    note = (
+        "The codec magnifies with fixed interpolation and an ordinary super-resolution network. "
+        "Its gain is no support for the paper."
+    )
+    tuned = magnification("our tuned compressor", magnification_gain(trial, "tuned"))
+    return {"5_magnification_tuned": tuned, "5_magnification_codec": replace(codec, notes=[note])}
+
+
+def _own_self_similarity(folder: Path) -> dict[str, Claim]:
     collage = read_trial(folder, "collage")
     tuned = read_trial(folder, "tuned")
     codec = read_trial(folder, "codec")
-    coin = read_trial(folder, "coin")
-    magnified = read_trial(folder, "magnification")
-    collage_points = {budget: points(collage, f"scenes_{budget}") for budget in PAPER}
-    tuned_points = {budget: points(tuned, f"scenes_{budget}") for budget in PAPER}
-
-    return {
-        "1_psnr_and_rate": quality(collage_points),
-        "2_ranking": ranking("The compressor", collage_points, scores, coin),
-        "2_ranking_tuned": ranking("Our tuned compressor", tuned_points, scores, coin),
-        "3_speed": speed(read_json(folder / "speedup.json")),
-        "5_magnification_compressor": magnification("the compressor", magnified["collage"]),
-        "5_magnification_tuned": magnification("our tuned compressor", magnified["tuned"]),
-        "5_magnification_codec": magnification("our shipped codec", magnified["codec"]),
-        "6_self_similarity_compressor": self_reference_helps("the compressor", collage, "scenes"),
-        "6_self_similarity_compressor_control": self_reference_helps(
-            "the compressor, on attractors (control)", collage, "attractors"
-        ),
-        "6_self_similarity_tuned": attention_helps("our tuned compressor", tuned, "scenes"),
-        "6_self_similarity_tuned_text": attention_helps(
-            "our tuned compressor, on text", tuned, "text"
-        ),
-        "6_self_similarity_tuned_control": attention_helps(
+    claims = {
+        "tuned": attention_helps("our tuned compressor", tuned, "scenes"),
+        "tuned_text": attention_helps("our tuned compressor, on text", tuned, "text"),
+        "codec": self_reference_helps("our codec", codec, "scenes"),
+        "tuned_control": attention_helps(
             "our tuned compressor, on attractors (control)", tuned, "attractors"
         ),
-        "6_self_similarity_codec": self_reference_helps("our codec", codec, "scenes"),
     }
+    if "attractors_low" in collage:
+        claims["compressor_control"] = self_reference_helps(
+            "the compressor, on attractors (control)", collage, "attractors"
+        )
+    return {f"6_self_similarity_{key}": claim for key, claim in claims.items()}
 
 
-def quality(ours: PointsByBudget) -> Claim:
+def setting_of(about: Mapping[str, Any]) -> Setting:
+    """Compare a study, as compression/about.json describes it, with the paper's."""
+    shortfalls = []
+    if about["crops"] < PAPER_CROPS or about["crop_size"] < MIN_SIDE:
+        shortfalls.append(
+            f"there are {about['crops']} test crops of {about['crop_size']} px, where the paper "
+            f"has {PAPER_CROPS} of {PAPER_SIDE} px"
+        )
+    if about["training_crops_seen"] < PAPER_CROPS_SEEN:
+        shortfalls.append(
+            f"training saw {about['training_crops_seen']:,} crops, where the paper's saw at least "
+            f"{PAPER_CROPS_SEEN:,}"
+        )
+    return Setting(about["is_dota"], tuple(shortfalls))
+
+
+def quality(ours: Curve, setting: Setting) -> Claim:
     """Judge whether the compressor reaches the paper's PSNR at the paper's rate."""
-    estimates = {}
     checks = []
-    for budget, paper in PAPER.items():
-        psnr = estimate([point.psnr for point in ours[budget]], "dB")
-        rate = estimate([point.bpp for point in ours[budget]], "bpp")
-        estimates[f"PSNR, {budget}"] = psnr
-        estimates[f"rate, {budget}"] = rate
-        checks.append(psnr.above(paper.psnr - PSNR_TOLERANCE_DB))
-        checks.append(rate.below(MAX_RATE_FACTOR * paper.bpp))
-
-    published = [f"{point.psnr:.2f} dB at {point.bpp:.2f} bpp" for point in PAPER.values()]
+    published = []
+    for budget, bpp in PAPER_BPP.items():
+        psnr = estimate(psnr_at(np.array(bpp), ours), "dB")
+        checks.append(Check(f"at {bpp:.2f} bpp", psnr, PAPER_PSNR[budget]))
+        published.append(f"at {bpp:.2f} bpp: {PAPER_PSNR[budget]:.2f} dB")
     return Claim(
-        title="The compressor reaches the published PSNR and rate",
-        paper="On DOTA, " + " and ".join(published),
-        ours=estimates,
-        rule=(
-            f"On this report's data, the PSNR is less than {PSNR_TOLERANCE_DB:g} dB below the "
-            f"paper's, and the rate is under {MAX_RATE_FACTOR} times the paper's."
-        ),
+        title="The compressor reaches the published PSNR",
         checks=checks,
+        rule="Read from our curve at each of the paper's rates, the PSNR is above the paper's.",
+        paper="<br>".join(published),
+        setting=setting,
     )
 
 
-def ranking(name: str, ours: PointsByBudget, scores: Scores, coin: Trial) -> Claim:
-    """Judge whether a compressor beats PIFS and COIN at the same rate.
+def beats_pifs(name: str, ours: Curve, methods: Trial) -> Claim:
+    """Judge whether a compressor, which the title calls `name`, beats both kinds of PIFS."""
+    checks = []
+    for method in ("pifs_augmented", "pifs"):
+        for budget in BUDGETS:
+            label = f"lead over {METHODS[method]}, {budget}"
+            checks.append(Check(label, lead(ours[budget], curve(methods, method)), bar=0))
+    rule = "Every lead is above 0 dB, reading the other method's curve at our rate for each crop."
+    return Claim(f"{name} beats PIFS at equal rate", checks, rule)
+
+
+def beats_coin(
+    name: str, ours: Curve, methods: Trial, coin: Mapping[str, Any], small: Trial, prefix: str
+) -> Claim:
+    """Judge whether a compressor beats COIN, which it can do only if COIN has converged.
 
     Args:
         name: What the title calls the compressor.
-        ours: Its results.
-        scores: The results of the other methods.
-        coin: The trial of COIN with more steps. Its gain is granted to COIN in one comparison.
+        ours: Its results on the test crops.
+        methods: The results of COIN's short training on them.
+        coin: What `coin_longer` wrote. It may be empty.
+        small: The compressors' results on the crops of `coin_longer`.
+        prefix: The start of this compressor's arms in `small`.
     """
+    converged = converged_coin(coin) if small else None
+    checks = []
+    if converged:
+        for budget, points in curve(small, prefix).items():
+            label = f"lead over converged COIN on small crops, {budget}"
+            checks.append(Check(label, lead(points, converged), bar=0))
+    for budget in BUDGETS:
+        result = lead(ours[budget], curve(methods, "coin"))
+        label = f"lead over briefly trained COIN, {budget}"
+        checks.append(Check(label, result, bar=0, can_confirm=converged is not None))
 
-    def lead(method: str, budget: str, bonus_db: float = 0) -> Estimate:
-        low = _point_of(scores[method]["low"])
-        medium = _point_of(scores[method]["medium"])
-        leads = [point.psnr - psnr_at(point.bpp, low, medium) - bonus_db for point in ours[budget]]
-        return estimate(leads, "dB")
-
-    estimates = {}
-    for method in ("pifs", "pifs_augmented", "coin"):
-        for budget in PAPER:
-            estimates[f"lead over {METHODS[method]}, {budget}"] = lead(method, budget)
-
-    bonus_db = coin["longer"]["psnr"][0] - coin["usual"]["psnr"][0]
-    label = f"lead over COIN with 10× the steps ({bonus_db:+.2f} dB, measured on one crop), low"
-    estimates[label] = lead("coin", "low", bonus_db)
-
-    return all_above(
-        title=f"{name} beats PIFS and COIN at equal rate",
-        paper="Better than both, at both budgets",
-        ours=estimates,
-        rule="Every lead is above {} dB, reading the other method's curve at our rate.",
-        bar=0,
+    rule = (
+        "Every lead is above 0 dB, reading COIN's curve at our rate for each crop. COIN must also "
+        f"have converged on the small crops at both budgets: its last {FLAT_DOUBLINGS} doublings "
+        f"of the steps each gained less than {FLAT_GAIN_DB} dB."
     )
+    notes = ["COIN is trained with one seed, so the intervals leave out its own variation."]
+    if not converged:
+        notes.append("COIN has not been shown to converge, so a lead over it confirms nothing.")
+    return Claim(f"{name} beats COIN at equal rate", checks, rule, notes=notes)
 
 
-def speed(times: Mapping[str, Mapping[str, float]]) -> Claim:
+def converged_coin(coin: Mapping[str, Any]) -> Curve | None:
+    """Return COIN's best result on each small crop, or None unless all its curves are flat."""
+    result = {}
+    for budget in BUDGETS:
+        by_crop = coin.get("curves", {}).get(budget, {})
+        curves = [by_crop[number] for number in sorted(by_crop, key=int)]
+        if not curves or not all(is_flat(one["psnr"]) for one in curves):
+            return None
+        rates = [one["bpp"][-1] for one in curves]
+        psnrs = [max(one["psnr"]) for one in curves]
+        result[budget] = Points(np.array([rates]), np.array([psnrs]))
+    return result
+
+
+def speed(times: Mapping[str, Mapping[str, Any]], setting: Setting) -> Claim:
     """Judge the speed-up over augmented PIFS. `times` is the content of speedup.json."""
-    speed_ups = {}
-    for side, result in times.items():
-        ratio = result["ratio"]
-        speed_ups[int(side)] = Estimate(ratio, TIMING_UNCERTAINTY * ratio, "times")
-    nearest_side = min(speed_ups, key=lambda side: abs(side - PAPER_SIDE))
-
+    side = min(times, key=lambda side: abs(int(side) - PAPER_SIDE))
+    if int(side) < MIN_SIDE:
+        setting = setting.lacking(f"the timed image has {side} px")
+    if times[side]["device"] == "cpu":
+        setting = setting.lacking("the times are from a CPU, and the paper's are from GPUs")
+    speed_up = estimate(np.array([times[side]["ratios"]]), "times", has_seeds=False)
     return Claim(
         title=f"The compressor encodes {PAPER_SPEED_UP}× faster than the PIFS search",
-        paper=f"{PAPER_SPEED_UP}× at {PAPER_SIDE} px, on GPUs",
-        ours={f"{side} px": speed_up for side, speed_up in speed_ups.items()},
+        checks=[Check(f"at {side} px", speed_up, PAPER_SPEED_UP)],
         rule=(
-            f"The speed-up is above {PAPER_SPEED_UP} at the image size nearest to the paper's. "
-            f"Timings are given a margin of ± {TIMING_UNCERTAINTY:.0%}."
+            f"The speed-up is above {PAPER_SPEED_UP} at the image size nearest to the paper's. Its "
+            "interval is over repeated timings, each of another mosaic of the test crops."
         ),
-        checks=[speed_ups[nearest_side].above(PAPER_SPEED_UP)],
+        paper=f"at {PAPER_SIDE} px: {PAPER_SPEED_UP} times",
+        setting=setting,
     )
 
 
-def magnification(name: str, psnrs: Mapping[str, Sequence[float]]) -> Claim:
-    """Judge whether decoding at 2× beats interpolation. `psnrs` has both for each seed."""
-    return all_above(
+def magnification(name: str, gain: Estimate) -> Claim:
+    """Judge whether decoding at 2× beats interpolation."""
+    return Claim(
         title=f"Magnification adds detail: {name}",
-        paper="More detail than interpolation",
-        ours={"gain over bicubic": difference(psnrs["direct"], psnrs["bicubic"], "dB")},
+        checks=[Check("gain over bicubic", gain, MIN_GAIN_DB)],
         rule=(
             "For crops encoded at half size and the medium budget, decoding at 2× beats bicubic "
-            "enlargement by more than {} dB."
+            f"enlargement by more than {MIN_GAIN_DB} dB."
         ),
-        bar=MIN_GAIN_DB,
     )
 
 
 def self_reference_helps(name: str, trial: Trial, data: str) -> Claim:
     """Judge whether a model beats one that was trained without self-reference on this data."""
-    return _self_similarity_claim(name, gain_at_equal_rate(trial, data), RETRAINING_RULE)
+    return Claim(
+        title=f"Self-similarity helps: {name}",
+        checks=[Check("gain", gain_at_equal_rate(trial, data), MIN_GAIN_DB)],
+        rule=(
+            "A model trained for as many steps without self-reference is more than "
+            f"{MIN_GAIN_DB} dB worse at the same rate."
+        ),
+    )
 
 
 def attention_helps(name: str, trial: Trial, data: str) -> Claim:
     """Judge whether the tuned compressor gains from its attention, which costs no bits."""
-    gain = difference(trial[f"{data}_low"]["psnr"], trial[f"{data}_low_without"]["psnr"], "dB")
-    return _self_similarity_claim(name, gain, ATTENTION_RULE)
-
-
-def _self_similarity_claim(name: str, gain: Estimate, rule: str) -> Claim:
-    return all_above(
+    attending, plain = paired(trial, "psnr", f"{data}_low", f"{data}_low_without")
+    return Claim(
         title=f"Self-similarity helps: {name}",
-        paper="Assumed, but not tested",
-        ours={"gain": gain},
-        rule=rule,
-        bar=MIN_GAIN_DB,
+        checks=[Check("gain", estimate(attending - plain, "dB"), MIN_GAIN_DB)],
+        rule=f"With attention turned off, the same bytes decode more than {MIN_GAIN_DB} dB worse.",
     )
 
 
 def gain_at_equal_rate(trial: Trial, data: str) -> Estimate:
     """Estimate the dB that self-reference gains, without credit for any difference in rate.
 
-    For each seed, the two models with self-reference give a curve. Every model without it is
-    compared with that curve at its own rate, and these gains are averaged.
+    For each seed and image, the two models with self-reference give a curve. Every model without
+    it is compared with that curve at its own rate, and these gains are averaged.
     """
-    lows = points(trial, f"{data}_low")
-    mediums = points(trial, f"{data}_medium")
-    ablated_arms = [f"{data}_{budget}_without" for budget in PAPER]
-    ablated = [points(trial, arm) for arm in ablated_arms if arm in trial]
-
-    gain_by_seed = []
-    for low, medium, *others in zip(lows, mediums, *ablated, strict=True):
-        gains = [psnr_at(other.bpp, low, medium) - other.psnr for other in others]
-        gain_by_seed.append(fmean(gains))
-    return estimate(gain_by_seed, "dB")
+    with_reference = curve(trial, data)
+    arms = [f"{data}_{budget}_without" for budget in BUDGETS]
+    ablated = [points(trial, arm) for arm in arms if arm in trial]
+    gains = [psnr_at(other.bpp, with_reference) - other.psnr for other in ablated]
+    return estimate(np.mean(gains, axis=0), "dB")
 
 
-def psnr_at(bpp: float, low: Point, medium: Point) -> float:
-    """Interpolate or extrapolate the PSNR, linearly in the logarithm of the rate.
+def lead(ours: Points, theirs: Curve) -> Estimate:
+    """Estimate by how many dB a model is above another method's curve, at the model's rates."""
+    return estimate(ours.psnr - psnr_at(ours.bpp, theirs), "dB")
+
+
+def psnr_at(bpp: np.ndarray, through: Curve) -> np.ndarray:
+    """Interpolate or extrapolate each image's PSNR, linearly in the logarithm of the rate.
 
     The line never falls. Otherwise a badly trained medium model would make smaller files look
     better than they are.
     """
-    rise = max(medium.psnr - low.psnr, 0)
-    log_span = math.log(medium.bpp / low.bpp)
-    if log_span == 0:
-        return low.psnr + rise / 2
-    position = math.log(bpp / low.bpp) / log_span
-    return low.psnr + rise * position
+    low = through["low"]
+    medium = through["medium"]
+    rise = np.maximum(medium.psnr - low.psnr, 0)
+    log_span = np.log(medium.bpp / low.bpp)
+    has_span = log_span != 0
+    position = np.log(bpp / low.bpp) / np.where(has_span, log_span, 1)
+    return low.psnr + rise * np.where(has_span, position, 0.5)
 
 
-def points(trial: Trial, arm: str) -> list[Point]:
-    """Return an arm's rate and PSNR for each seed."""
-    results = trial[arm]
-    return [Point(bpp, psnr) for bpp, psnr in zip(results["bpp"], results["psnr"], strict=True)]
+def curve(trial: Trial, prefix: str) -> Curve:
+    """Return the results of the arms PREFIX_low and PREFIX_medium."""
+    return {budget: points(trial, f"{prefix}_{budget}") for budget in BUDGETS}
 
 
-def _point_of(metrics: Mapping[str, float]) -> Point:
-    return Point(metrics["bpp"], metrics["psnr"])
+def points(trial: Trial, arm: str) -> Points:
+    """Return an arm's rate and PSNR for each seed and image."""
+    (bpp,) = paired(trial, "bpp", arm)
+    (psnr,) = paired(trial, "psnr", arm)
+    return Points(bpp, psnr)

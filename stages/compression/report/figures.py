@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from collage.arrays.extent import central_crop
+from collage.evaluation.details import PREVIEW_SIDE, find_detail
 from stages.compression.held_out import BUDGETS, held_out_images
 from stages.report.labels import METHODS
 from stages.report.plotting import figure, panels, save
@@ -20,7 +20,7 @@ from stages.support.pictures import read_png
 Table = Mapping[str, Mapping[str, Any]]
 
 FOLDER = paths.REPORTS / "compression"
-COLOURS = ("C3", "darkred", "C5", "C6", "C8", "C7", "C9", "C2", "C4", "C0", "C1", "black")
+COLOURS = ("C3", "darkred", "C5", "C6", "C8", "C7", "navy", "C9", "C2", "C4", "C0", "C1", "black")
 MARKERS = "osD^v"
 GROUP_HEIGHT = 0.8  # of one method's bars, where the methods are 1 apart
 SMALLEST_VALUE = 1e-5  # stands in for a time that was rounded to zero
@@ -30,6 +30,8 @@ def rate_distortion(scores: Table, data: str) -> Path:
     """Plot every method's PSNR against its rate. `data` names the data set in the title."""
     page, (plot,) = figure(8.5, 5.2)
     for (method, label), colour, marker in zip(METHODS.items(), cycle(COLOURS), cycle(MARKERS)):
+        if method not in scores:
+            continue
         curve = scores[method]["curve"]
         rates = [point["bpp"] for point in curve]
         psnrs = [point["psnr"] for point in curve]
@@ -73,16 +75,17 @@ def speed_up(timing: Table) -> Path:
 
 def crops(scores: Table) -> Path:
     """Show every method's preview beside the original, in two rows for each budget."""
-    original = next(held_out_images())
+    images = list(held_out_images())
+    detail = find_detail(images, PREVIEW_SIDE)
+    original = images[detail.image_index].crop(detail.box)
     rows = []
     for budget in BUDGETS:
         previews = []
-        for method, label in METHODS.items():
-            caption = f"{label}\n{budget}: mean {scores[method][budget]['bpp']:.2f} bpp"
+        for method in scores:
+            caption = f"{METHODS[method]}\n{budget}: mean {scores[method][budget]['bpp']:.2f} bpp"
             previews.append((caption, read_png(paths.RESULTS / method / f"{budget}.png")))
 
-        _, first_preview = previews[0]
-        pictures = [("Original\n", central_crop(original, first_preview.width)), *previews]
+        pictures = [("Original\n", original), *previews]
         row_length = math.ceil(len(pictures) / 2)
         rows.append(dict(pictures[:row_length]))
         rows.append(dict(pictures[row_length:]))
@@ -92,8 +95,8 @@ def crops(scores: Table) -> Path:
 def _medium_times(timing: Table, metric: str) -> dict[str, float]:
     """Return one time at the medium budget, for every method that has it."""
     times = {}
-    for method in METHODS:
-        measured = timing[method]["medium"]
+    for method, by_budget in timing.items():
+        measured = by_budget["medium"]
         if metric in measured:
             times[method] = measured[metric]
     return times
@@ -105,7 +108,8 @@ def _draw_bars(plot: Axes, series: Mapping[str, Mapping[str, float]], unit: str)
     `series` is {legend entry: {method: value}}. A missing value leaves a gap.
     """
     bar_height = GROUP_HEIGHT / len(series)
-    group_positions = {method: position for position, method in enumerate(METHODS)}
+    methods = [method for method in METHODS if any(method in values for values in series.values())]
+    group_positions = {method: position for position, method in enumerate(methods)}
     for index, (name, values) in enumerate(series.items()):
         positions = [group_positions[method] + index * bar_height for method in values]
         lengths = [max(value, SMALLEST_VALUE) for value in values.values()]
@@ -113,9 +117,9 @@ def _draw_bars(plot: Axes, series: Mapping[str, Mapping[str, float]], unit: str)
         bars = plot.barh(positions, lengths, bar_height, label=name, log=True)
         plot.bar_label(bars, labels, fontsize=7, padding=2)
 
-    group_centres = np.arange(len(METHODS)) + GROUP_HEIGHT / 2 - bar_height / 2
-    plot.set_yticks(group_centres, METHODS.values())
-    plot.set_ylim(len(METHODS) - 0.1, -0.4)  # the first method at the top
+    group_centres = np.arange(len(methods)) + GROUP_HEIGHT / 2 - bar_height / 2
+    plot.set_yticks(group_centres, [METHODS[method] for method in methods])
+    plot.set_ylim(len(methods) - 0.1, -0.4)  # the first method at the top
     plot.margins(x=0.12)
 
 

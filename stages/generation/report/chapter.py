@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from collage.support.files import read_json
+from stages.generation.report.claims import epochs_of
 from stages.generation.report.labels import MODELS
-from stages.report.markdown import pictures, table
+from stages.report.markdown import pictures, plain, table
 
 # The metrics in generation.json, and their columns.
 SCORE_COLUMNS = {
@@ -15,11 +16,13 @@ SCORE_COLUMNS = {
     "negative_elbo": "Negative ELBO",
     "nll": "NLL",
 }
+BUDGET_COLUMNS = ("Training steps", "Batch size", "Epochs")
 CAPTIONS = {
     "generation/rate_distortion.png": "Rate, distortion and negative ELBO as β changes",
-    "generation/reconstructions.png": "Test digits and their reconstructions",
-    "generation/samples.png": "Samples from each model, and from the one that ships in the package",
-    "generation/samples_40x.png": "One sample from each model at 40×, at its full size of 1120 px",
+    "generation/gap.png": "The gap between the paper's two models at β = 1, as training goes on",
+    "generation/reconstructions.png": "Test images, above their reconstructions",
+    "generation/samples.png": "Samples from each model",
+    "generation/samples_40x.png": "The most magnified sample of each model, at its full size",
 }
 
 
@@ -28,14 +31,16 @@ def generation(folder: Path) -> Iterator[str]:
     about = read_json(folder / "generation/about.json")
     yield "## Generation"
     yield (
-        f"The data comes from {about['data']}, with {about['train']:,} digits for training and "
-        f"{about['test']:,} for testing. β is the weight of the KL term in training. The results "
-        "are from the first seed, in nats per test image, and lower is better. The negative "
-        f"log-likelihood (NLL) is an upper bound from {about['nll_samples']} importance samples."
+        f"The data comes from {plain(about['data'])}, with {about['train']:,} images for "
+        f"training and {about['test']:,} for testing. β is the weight of the KL term in training. "
+        "The results are from the first seed, in nats per test image, and lower is better. The "
+        f"negative log-likelihood (NLL) is an upper bound from {about['nll_samples']} importance "
+        "samples."
     )
     yield _score_table(read_json(folder / "generation.json"))
     yield "The models have these sizes and training budgets:"
-    yield _model_table(about["models"])
+    yield _model_table(about)
+    yield from _appendix(folder)
     yield "### Pictures"
     yield from pictures(folder, CAPTIONS)
 
@@ -49,10 +54,31 @@ def _score_table(scores: Mapping[str, Any]) -> str:
     return table(["Model", "β", *SCORE_COLUMNS.values()], rows)
 
 
-def _model_table(models: Mapping[str, Any]) -> str:
+def _model_table(about: Mapping[str, Any]) -> str:
     rows = []
-    for model, about in models.items():
-        parameters = f"{about['weights']:,}"
-        steps = f"{about['steps']:,}"
-        rows.append([MODELS[model], parameters, steps, about["batch_size"], about["pictured_beta"]])
-    return table(["Model", "Parameters", "Training steps", "Batch size", "β in the pictures"], rows)
+    for name, model in about["models"].items():
+        budget = _budget_cells(model, about["train"])
+        rows.append([MODELS[name], f"{model['weights']:,}", *budget, model["pictured_beta"]])
+    return table(["Model", "Parameters", *BUDGET_COLUMNS, "β in the pictures"], rows)
+
+
+def _appendix(folder: Path) -> Iterator[str]:
+    rows = []
+    for name, label in MODELS.items():
+        file = folder / "variants" / f"appendix_{name}.json"
+        if not file.exists():
+            continue
+        record = read_json(file)
+        result = next(iter(record["seeds"].values()))
+        budget = _budget_cells(result["budget"], record["data"]["train"])
+        scores = [f"{result['means'][metric]:.2f}" for metric in SCORE_COLUMNS]
+        rows.append([label, f"{record['weights']:,}", *budget, *scores])
+    if rows:
+        yield "### The appendix's own architectures"
+        yield "These have the paper's widths and optimiser, at β = 1 and with one seed."
+        yield table(["Model", "Parameters", *BUDGET_COLUMNS, *SCORE_COLUMNS.values()], rows)
+
+
+def _budget_cells(budget: Mapping[str, int], training_images: int) -> list[str]:
+    epochs = epochs_of(budget, training_images)
+    return [f"{budget['steps']:,}", str(budget["batch_size"]), f"{epochs:,.1f}"]

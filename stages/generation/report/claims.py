@@ -1,33 +1,56 @@
-"""The paper's claims about generation, and the rules that decide them.
+"""The paper's claims about generation, the same question about our variant, and their rules.
 
 Start with `generation_claims`, which lists them. The sweep is a trial with an arm for each model
-and β, such as "vdvae_beta_1.0". A claim is undecided if the sweep lacks the arms that it needs.
+and β, such as "vdvae_beta_1.0". Its "images" are groups of test images.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from collage.support.files import read_json
 from stages.generation.report.labels import METRICS, MODELS
-from stages.report.verdicts import Claim, Estimate, Trial, all_above, difference, read_trial
+from stages.report.verdicts import (
+    Check,
+    Claim,
+    Setting,
+    Trial,
+    estimate,
+    magnification_gain,
+    paired,
+    read_trial,
+)
 
-MAX_GAP_NATS = 2.0
-# Smaller gains do not count.
+PAPER_EPOCHS = 2000
+PAPER_BETAS = (0.5, 0.7, 1.0, 1.2, 1.5)
+PAPER_WIDTHS = {"collage_vae": 128, "vdvae": 64}
+MIN_SHARE_OF_EPOCHS = 0.5  # a shorter training falls far short of the paper's
+
+MAX_GAP_NATS = 2.0  # our reading of the paper's "marginal"
+# Smaller gains are of no practical interest, however certain they are.
 MIN_GAIN_NATS = 0.5
 MIN_GAIN_DB = 0.1
 
 
 def generation_claims(folder: Path) -> dict[str, Claim]:
     """Judge the results in a reports folder. Each key starts with the number of a claim."""
+    about = read_json(folder / "generation/about.json")
+    if not PAPER_WIDTHS.keys() <= about["models"].keys():
+        return {}  # the demo has neither of the paper's models
+
     sweep = read_trial(folder, "sweep")
-    models = read_json(folder / "generation/about.json")["models"]
-    size_ratio = models["collage_vae"]["weights"] / models["vdvae"]["weights"]
+    setting = setting_of(about)
+    size_ratio = about["models"]["collage_vae"]["weights"] / about["models"]["vdvae"]["weights"]
+    ablation = self_reference_helps("collage_vae", sweep, read_trial(folder, "collage_vae"))
     return {
-        "4_vae_closeness": closeness(sweep, size_ratio),
-        "4_vae_sensitivity": sensitivity(sweep),
-        "5_magnification_vae": magnification(read_trial(folder, "half_vae")["collage_vae"]),
-        "6_self_similarity_vae": self_reference_helps(
-            "collage_vae", sweep, read_trial(folder, "collage_vae")
+        "4_vae_closeness": closeness(sweep, size_ratio, setting),
+        "4_vae_sensitivity": sensitivity(sweep, setting),
+        "5_magnification_vae": magnification(read_trial(folder, "half_vae"), setting),
+        "6_self_similarity_vae": replace(
+            ablation, paper="Assumed, but not tested", setting=setting
         ),
         "6_self_similarity_vae_tuned": self_reference_helps(
             "collage_vae_tuned", sweep, read_trial(folder, "collage_vae_tuned")
@@ -35,65 +58,89 @@ def generation_claims(folder: Path) -> dict[str, Claim]:
     }
 
 
-def closeness(sweep: Trial, size_ratio: float) -> Claim:
+def setting_of(about: Mapping[str, Any]) -> Setting:
+    """Compare a study, as generation/about.json describes it, with the paper's."""
+    models = about["models"]
+    shortfalls = []
+    epochs = epochs_of(models["collage_vae"], about["train"])
+    if epochs < MIN_SHARE_OF_EPOCHS * PAPER_EPOCHS:
+        shortfalls.append(f"training took {epochs:.3g} epochs, and the paper's {PAPER_EPOCHS:,}")
+    if any(min(models[model]["widths"]) < width for model, width in PAPER_WIDTHS.items()):
+        shortfalls.append("the models are narrower than the paper's")
+    has_papers_data = about["is_mnist"] and about["likelihood"] == "bernoulli"
+    return Setting(has_papers_data, tuple(shortfalls))
+
+
+def epochs_of(budget: Mapping[str, int], training_images: int) -> float:
+    """Return the passes over the data that a budget of "steps" and "batch_size" makes."""
+    return budget["steps"] * budget["batch_size"] / training_images
+
+
+def closeness(sweep: Trial, size_ratio: float, setting: Setting) -> Claim:
     """Judge whether the Collage VAE's ELBO is close to the VDVAE's.
 
     Args:
         sweep: The results of the sweep.
         size_ratio: The Collage VAE's number of parameters over the VDVAE's. It is only reported.
+        setting: The study's setting.
     """
-    collage = sweep.get("collage_vae_beta_1.0")
-    vdvae = sweep.get("vdvae_beta_1.0")
-    estimates = {}
+    arms = ("collage_vae_beta_1.0", "vdvae_beta_1.0")
     checks = []
-    if collage and vdvae:
-        gap = difference(collage["negative_elbo"], vdvae["negative_elbo"], "nats")
-        estimates["gap in negative ELBO"] = gap
-        checks.append(gap.below(MAX_GAP_NATS))
-    estimates["parameters"] = Estimate(size_ratio, 0, "times the VDVAE's")
-
+    if all(arm in sweep for arm in arms):
+        collage, vdvae = paired(sweep, "negative_elbo", *arms)
+        gap = estimate(collage - vdvae, "nats")
+        checks.append(Check("gap in negative ELBO", gap, MAX_GAP_NATS, wants_above=False))
     return Claim(
         title="The Collage VAE is close to the VDVAE",
-        paper="Marginally worse",
-        ours=estimates,
-        rule=f"At β = 1, the gap is less than {MAX_GAP_NATS:g} nats.",
         checks=checks,
+        rule=f"At β = 1, the gap is less than {MAX_GAP_NATS:g} nats.",
+        paper="Marginally worse",
+        setting=setting,
+        notes=[f"The Collage VAE has {size_ratio:.2f} times the VDVAE's parameters."],
     )
 
 
-def sensitivity(sweep: Trial) -> Claim:
+def sensitivity(sweep: Trial, setting: Setting) -> Claim:
     """Judge whether the Collage VAE's results vary less with β than the VDVAE's."""
-    estimates = {}
-    beta_count = len(_arms_of(sweep, "vdvae"))
-    if beta_count > 1:
-        for metric, label in METRICS.items():
-            vdvae = _spread_by_seed(sweep, "vdvae", metric)
-            collage = _spread_by_seed(sweep, "collage_vae", metric)
-            estimates[f"reduction in the spread of {label}"] = difference(vdvae, collage, "nats")
+    vdvae_arms = _arms_of(sweep, "vdvae")
+    collage_arms = _arms_of(sweep, "collage_vae")
+    count = len(vdvae_arms)
+    if any(f"vdvae_beta_{beta}" not in sweep for beta in PAPER_BETAS):
+        setting = setting.lacking(f"the sweep lacks some of the paper's {len(PAPER_BETAS)} β")
 
-    return all_above(
+    checks = []
+    if count > 1:
+        for metric, label in METRICS.items():
+            results = paired(sweep, metric, *vdvae_arms, *collage_arms)
+            reduction = estimate(_spread(results[:count]) - _spread(results[count:]), "nats")
+            checks.append(Check(f"less spread in {label}", reduction, bar=0))
+    return Claim(
         title="The Collage VAE is less sensitive to β than the VDVAE",
-        paper="Less sensitive",
-        ours=estimates,
+        checks=checks,
         rule=(
-            "Every reduction is above {} nats. A spread is the largest value over the sweep of β "
-            "minus the smallest."
+            "For each metric, the Collage VAE's spread is smaller than the VDVAE's. A spread is "
+            "the difference between the values at the β with the largest and the smallest mean."
         ),
-        bar=0,
+        paper="Less sensitive",
+        setting=setting,
     )
 
 
-def magnification(psnrs: Mapping[str, Sequence[float]]) -> Claim:
-    """Judge whether decoding at 2× beats interpolation. `psnrs` has both for each seed."""
-    return all_above(
+def magnification(trial: Trial, setting: Setting) -> Claim:
+    """Judge whether decoding at 2× beats interpolation."""
+    checks = []
+    if trial:
+        gain = magnification_gain(trial, "collage_vae")
+        checks.append(Check("gain over bicubic", gain, MIN_GAIN_DB))
+    return Claim(
         title="Magnification adds detail: Collage VAE",
-        paper="More detail than interpolation",
-        ours={"gain over bicubic": difference(psnrs["direct"], psnrs["bicubic"], "dB")},
+        checks=checks,
         rule=(
-            "For digits encoded at half size, decoding at 2× beats bicubic enlargement by more "
-            "than {} dB."
+            "For images encoded at half size, decoding at 2× beats bicubic enlargement by more "
+            f"than {MIN_GAIN_DB} dB."
         ),
-        bar=MIN_GAIN_DB,
+        paper="More detail than interpolation",
+        setting=setting,
     )
 
 
@@ -105,22 +152,19 @@ def self_reference_helps(model: str, sweep: Trial, ablation: Trial) -> Claim:
         sweep: The results of the sweep.
         ablation: Has one arm, "with" or "without". The sweep's model is the other one.
     """
-    estimates = {}
+    checks = []
     swept = sweep.get(f"{model}_beta_1.0")
-    if swept:
-        loss_with = ablation.get("with", swept)["negative_elbo"]
-        loss_without = ablation.get("without", swept)["negative_elbo"]
-        estimates["gain"] = difference(loss_without, loss_with, "nats")
-
-    return all_above(
+    if swept and ablation:
+        both = {"with": swept, "without": swept, **ablation}
+        loss_with, loss_without = paired(both, "negative_elbo", "with", "without")
+        checks.append(Check("gain", estimate(loss_without - loss_with, "nats"), MIN_GAIN_NATS))
+    return Claim(
         title=f"Self-similarity helps: {MODELS[model]}",
-        paper="Assumed, but not tested",
-        ours=estimates,
+        checks=checks,
         rule=(
             "At β = 1, a model trained for as many steps without self-reference has an ELBO that "
-            "is more than {} nats worse."
+            f"is more than {MIN_GAIN_NATS} nats worse."
         ),
-        bar=MIN_GAIN_NATS,
     )
 
 
@@ -128,8 +172,6 @@ def _arms_of(sweep: Trial, model: str) -> list[str]:
     return [arm for arm in sweep if arm.startswith(f"{model}_beta_")]
 
 
-def _spread_by_seed(sweep: Trial, model: str, metric: str) -> list[float]:
-    """For each seed, return the metric's largest value over all β minus its smallest."""
-    by_beta = [sweep[arm][metric] for arm in _arms_of(sweep, model)]
-    by_seed = zip(*by_beta, strict=True)
-    return [max(values) - min(values) for values in by_seed]
+def _spread(by_beta: Sequence[np.ndarray]) -> np.ndarray:
+    """The extremes are chosen by their means, since each image's own would add its noise."""
+    return max(by_beta, key=np.mean) - min(by_beta, key=np.mean)

@@ -1,20 +1,19 @@
-"""The generative study's plots and pictures. Each public function returns what it saved."""
+"""The generative study's plots and pictures. Each function returns what it saved."""
 
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
 from PIL import Image
-from torch import Tensor
 
-from collage.arrays.tensors import to_image
 from collage.evaluation.sheets import enlarge, sheet
-from collage.generative import VAE
 from collage.images.write import write_image
 from stages.generation.report.labels import MODELS
 from stages.report.plotting import figure, panels, save
 from stages.support import paths
 
 Scores = Mapping[str, Mapping[str, Mapping[str, float]]]  # {model: {β: {metric: value}}}
+Curves = Mapping[str, Mapping[str, float]]  # {seed: {steps: negative ELBO}}
 
 FOLDER = paths.REPORTS / "generation"
 LABELS = {**MODELS, "shipped": "The shipped model"}
@@ -51,50 +50,54 @@ def rate_distortion(scores: Scores) -> Path:
     return save(page, FOLDER / "rate_distortion.png")
 
 
-def reconstructions(models: Mapping[str, VAE], digits: Tensor) -> Path:
-    """Show digits of shape (count, 1, 28, 28) in a row, above each model's reconstructions."""
-    batches = {"Test digits": digits}
-    for name, model in models.items():
-        batches[LABELS[name]] = model.reconstruct(digits)
+def gap(collage: Curves, vdvae: Curves, epochs_per_step: float) -> Path:
+    """Plot both models' validation curves, and the gap between them, with a line for each seed.
 
-    rows = []
-    for caption, batch in batches.items():
-        row = _digit_sheet(batch, columns=len(batch), gap=1)
-        rows.append({caption: enlarge(row, 2)})
+    The learning rate falls towards the end, so an earlier point is not a finished shorter training.
+    """
+    page, (curve_plot, gap_plot) = figure(10, 4.2, columns=2)
+    for index, seed in enumerate(sorted(collage.keys() & vdvae.keys(), key=int)):
+        steps = list(collage[seed])
+        epochs = epochs_per_step * np.array(steps, dtype=float)
+        ours = np.array([collage[seed][step] for step in steps])
+        theirs = np.array([vdvae[seed][step] for step in steps])
+        for model, values, colour in (("collage_vae", ours, "C0"), ("vdvae", theirs, "C1")):
+            label = MODELS[model] if index == 0 else None
+            curve_plot.plot(epochs, values, ".-", color=colour, label=label)
+        gap_plot.plot(epochs, ours - theirs, ".-", color="C2")
+
+    curve_plot.set(xlabel="epochs so far", ylabel="negative ELBO on validation images (nats)")
+    curve_plot.legend(frameon=False)
+    gap_plot.axhline(0, color="black", linewidth=0.8)
+    gap_plot.set(xlabel="epochs so far", ylabel="Collage VAE minus VDVAE (nats)")
+    return save(page, FOLDER / "gap.png")
+
+
+def reconstructions(sheets: Mapping[str, Image.Image]) -> Path:
+    """Show each model's sheet of test images and their reconstructions."""
+    rows = [{LABELS[model]: enlarge(picture, 2)} for model, picture in sheets.items()]
     return panels(rows, FOLDER / "reconstructions.png", inches=8)
 
 
-def samples(models: Mapping[str, VAE], seed: int) -> list[Path]:
-    """Show each model's samples, as Bernoulli means, at 1×, 10× and 40×.
+def samples(sheets: Mapping[str, Mapping[str, Image.Image]], scales: Mapping[str, int]) -> Path:
+    """Show each model's samples in a column, with a row for each magnification.
 
-    That figure shrinks the large samples, so a second file has one of each at its full size.
+    That figure shrinks the large samples, so a second file has them at their full size.
+
+    Args:
+        sheets: For each model, its sheets of samples by the keys of `scales`.
+        scales: The magnification of each sheet.
     """
-    rows = [
-        _sample_grids(models, seed, scale=1, across=8),
-        _sample_grids(models, seed, scale=10, across=4),
-        _sample_grids(models, seed, scale=40, across=2),
-    ]
-    overview = panels(rows, FOLDER / "samples.png", inches=3)
+    rows = []
+    for size, scale in scales.items():
+        row = {}
+        for model, by_size in sheets.items():
+            caption = f"{LABELS[model]}, {scale}×"
+            if scale > 1:
+                caption += ", bicubic" if model == "vdvae" else ", decoded directly"
+            row[caption] = by_size[size]
+        rows.append(row)
 
-    largest = list(_sample_grids(models, seed, scale=40, across=1).values())
-    full_size = FOLDER / "samples_40x.png"
-    write_image(full_size, sheet(largest, columns=len(largest), gap=20))
-    return [overview, full_size]
-
-
-def _sample_grids(
-    models: Mapping[str, VAE], seed: int, scale: int, across: int
-) -> dict[str, Image.Image]:
-    """Return a square grid of samples for each model, by caption."""
-    grids = {}
-    for name, model in models.items():
-        caption = f"{LABELS[name]}, {scale}×"
-        if scale > 1:
-            caption += ", bicubic" if name == "vdvae" else ", decoded directly"
-        digits = model.sample(across**2, scale, seed=seed)
-        grids[caption] = _digit_sheet(digits, columns=across, gap=scale)
-    return grids
-
-
-def _digit_sheet(digits: Tensor, columns: int, gap: int) -> Image.Image:
-    return sheet([to_image(digit) for digit in digits], columns, gap)
+    largest = [by_size["large"] for by_size in sheets.values()]
+    write_image(FOLDER / "samples_40x.png", sheet(largest, columns=len(largest), gap=20))
+    return panels(rows, FOLDER / "samples.png", inches=3)

@@ -1,76 +1,109 @@
-"""The rules for the verdicts on the paper's claims about its compressor."""
+"""The rules that decide the claims about compression."""
 
+import numpy as np
 import pytest
 
 from stages.compression.report import claims
-from stages.compression.report.claims import Point
+from stages.compression.small_crops import is_flat
+from stages.report.verdicts import Setting
+
+PAPERS_SETTING = Setting(has_papers_data=True)
+SCENES = np.array([-6, -2, 0, 3, 5])  # how much easier each scene is than the mean, in dB
+FLAT = [18, 19.9, 19.95, 20]
+RISING = [14, 16, 18, 20]
 
 
-def one_seed_trial(**arms):
-    """A compression trial, from one point for each arm."""
-    return {arm: {"bpp": [point.bpp], "psnr": [point.psnr]} for arm, point in arms.items()}
+def trial_of(**arms):
+    """A trial of two seeds and five scenes, from each arm's rate and mean PSNR."""
+    trial = {}
+    for arm, (bpp, psnr) in arms.items():
+        seeds = {"0": psnr + SCENES - 0.005, "1": psnr + SCENES + 0.005}
+        trial[arm] = {seed: {"bpp": [bpp] * 5, "psnr": psnrs} for seed, psnrs in seeds.items()}
+    return trial
+
+
+def baseline(*names):
+    """Curves that pass through 23 dB at 0.5 bpp, with one seed."""
+    arms = {}
+    for name in names:
+        arms |= trial_of(**{f"{name}_low": (0.25, 20), f"{name}_medium": (1, 26)})
+    return {arm: {"0": seeds["0"]} for arm, seeds in arms.items()}
+
+
+def ours_at(psnr):
+    return trial_of(ours_low=(0.5, psnr), ours_medium=(0.5, psnr))
+
+
+@pytest.mark.parametrize(("offset", "verdict"), [(-9, "fails"), (-2, "undecided"), (9, "holds")])
+def test_the_published_psnr_is_judged_against_the_spread_between_scenes(offset, verdict):
+    trial = trial_of(ours_low=(0.4, 31.3 + offset), ours_medium=(0.96, 32.12 + offset))
+    assert claims.quality(claims.curve(trial, "ours"), PAPERS_SETTING).verdict == verdict
+
+
+@pytest.mark.parametrize(("psnr", "verdict"), [(23.5, "holds"), (22.5, "fails")])
+def test_pairing_by_scene_decides_a_lead_that_is_far_smaller_than_that_spread(psnr, verdict):
+    ours = claims.curve(ours_at(psnr), "ours")
+    methods = baseline("pifs", "pifs_augmented")
+    assert claims.beats_pifs("A model", ours, methods).verdict == verdict
 
 
 @pytest.mark.parametrize(
-    ("gains", "verdict"),
+    ("psnr", "coin_curve", "gain_of_longer_coin", "verdict"),
     [
-        ([0.3], "holds"),
-        ([0.12], "undecided"),
-        ([0.0], "fails"),
-        ([0.3, 0.31, 0.32], "holds"),
-        ([0.2, 0.5, 0.8], "undecided"),
-        ([-0.01, 0, 0.01], "fails"),
+        (24, FLAT, 0, "holds"),
+        (24, FLAT, 2, "fails"),
+        (24, RISING, 0, "undecided"),
+        (22, RISING, 0, "fails"),
     ],
 )
-def test_a_verdict_follows_from_the_gains_of_the_seeds(gains, verdict):
-    trial = {
-        "text_low": {"psnr": [20 + gain for gain in gains]},
-        "text_low_without": {"psnr": [20] * len(gains)},
-    }
-    assert claims.attention_helps("a model", trial, "text").verdict == verdict
+def test_only_a_converged_coin_can_be_beaten(psnr, coin_curve, gain_of_longer_coin, verdict):
+    def curves(bpp, offset):
+        psnrs = np.array(coin_curve) + offset + gain_of_longer_coin
+        return {str(crop): {"bpp": [bpp], "psnr": psnrs + SCENES[crop]} for crop in range(5)}
+
+    coin = {"curves": {"low": curves(0.25, 0), "medium": curves(1, 6)}}
+    small = ours_at(psnr)
+    ours = claims.curve(small, "ours")
+    claim = claims.beats_coin("A model", ours, baseline("coin"), coin, small, "ours")
+    assert claim.verdict == verdict
 
 
-@pytest.mark.parametrize(("rate_factor", "verdict"), [(1, "holds"), (1.2, "fails")])
-def test_the_papers_psnr_holds_only_at_the_papers_rate(rate_factor, verdict):
-    ours = {
-        budget: [Point(rate_factor * paper.bpp, paper.psnr)]
-        for budget, paper in claims.PAPER.items()
-    }
-    assert claims.quality(ours).verdict == verdict
-
-
-@pytest.mark.parametrize(
-    ("our_psnr", "coin_gain", "verdict"),
-    [(23.5, 0, "holds"), (22.5, 0, "fails"), (23.5, 1, "fails")],
-)
-def test_ranking_is_at_equal_rate_and_allows_for_a_longer_coin(our_psnr, coin_gain, verdict):
-    # This curve passes through 23 dB at 0.5 bpp.
-    curve = {"low": {"bpp": 0.25, "psnr": 20}, "medium": {"bpp": 1, "psnr": 26}}
-    scores = dict.fromkeys(("pifs", "pifs_augmented", "coin"), curve)
-    ours = {budget: [Point(bpp=0.5, psnr=our_psnr)] for budget in curve}
-    coin = {"usual": {"psnr": [20]}, "longer": {"psnr": [20 + coin_gain]}}
-    assert claims.ranking("A model", ours, scores, coin).verdict == verdict
+def test_one_doubling_without_a_gain_is_no_flat_curve():
+    assert is_flat(FLAT)
+    assert not is_flat([18, 20, 20])
+    assert not is_flat([20, 20])
 
 
 def test_a_model_gains_nothing_from_a_larger_file():
-    trial = one_seed_trial(
-        scenes_low=Point(0.25, 20),
-        scenes_medium=Point(1, 26),
-        scenes_low_without=Point(0.125, 17),  # on the curve
-        scenes_medium_without=Point(0.5, 22),  # 1 dB below it
+    trial = trial_of(
+        scenes_low=(0.25, 20),
+        scenes_medium=(1, 26),
+        scenes_low_without=(0.125, 17),  # on the curve
+        scenes_medium_without=(0.5, 22),  # 1 dB below it
     )
     assert claims.gain_at_equal_rate(trial, "scenes").mean == pytest.approx(0.5)
 
 
 def test_a_model_gains_nothing_from_a_badly_trained_larger_one():
-    trial = one_seed_trial(
-        scenes_low=Point(0.25, 20),
-        scenes_medium=Point(1, 14),
-        scenes_low_without=Point(0.125, 19),
-    )
+    trial = trial_of(scenes_low=(0.25, 20), scenes_medium=(1, 14), scenes_low_without=(0.125, 19))
     assert claims.gain_at_equal_rate(trial, "scenes").mean == pytest.approx(1)
 
 
-def test_speed_is_judged_at_the_side_nearest_to_the_papers():
-    assert claims.speed({"1024": {"ratio": 32}, "2048": {"ratio": 150}}).verdict == "fails"
-    assert claims.speed({"256": {"ratio": 3}, "1200": {"ratio": 150}}).verdict == "holds"
+@pytest.mark.parametrize(
+    ("ratios", "device", "verdict"),
+    [
+        ([107, 108, 109], "cuda", "holds"),
+        ([88, 108, 128], "cuda", "undecided"),
+        ([107, 108, 109], "cpu", "not reproduced at this scale"),
+    ],
+)
+def test_speed_is_judged_by_its_measured_spread_at_the_papers_size(ratios, device, verdict):
+    times = {"256": {"ratios": [3, 3]}, "1200": {"ratios": ratios, "device": device}}
+    assert claims.speed(times, PAPERS_SETTING).verdict == verdict
+
+
+@pytest.mark.parametrize("change", [{"crops": 4}, {"crop_size": 480}, {"training_crops_seen": 999}])
+def test_small_data_or_short_training_falls_short_of_the_papers_setting(change):
+    about = {"is_dota": True, "crops": 10, "crop_size": 1024, "training_crops_seen": 160_000}
+    assert claims.setting_of(about) == PAPERS_SETTING
+    assert len(claims.setting_of(about | change).shortfalls) == 1

@@ -1,16 +1,15 @@
-"""Score the paper's block-DCT."""
+"""Code the held-out crops with the paper's block-DCT."""
 
 from collage.baselines.block_dct import BlockDct
 from stages.compression import schema
-from stages.compression.scoring import NO_TRAINING, fixed, score
+from stages.compression.coding import code, fixed
 from stages.runner import Job, stage
 
 
-@stage("block_dct", experiment="compression")
+@stage("block_dct")
 def main(job: Job, block_dct: schema.BlockDct) -> None:
     setups = {budget: fixed(BlockDct(size)) for budget, size in block_dct.block_size}
-    with job.tracked("block_dct") as tracker:
-        score("block_dct", setups, tracker, NO_TRAINING)
+    code(job, "block_dct", setups)
 
 
 if __name__ == "__main__":

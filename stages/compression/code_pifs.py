@@ -1,13 +1,13 @@
-"""Score classic fractal compression. The argument is `pifs` or `pifs_augmented`."""
+"""Code the held-out crops with classic fractal coding. The argument is `pifs[_augmented]`."""
 
 from collage.baselines.pifs import Pifs
 from collage.support.devices import pick_device
 from stages.compression import schema
-from stages.compression.scoring import NO_TRAINING, fixed, score
+from stages.compression.coding import code, fixed
 from stages.runner import Job, stage
 
 
-@stage("device", "pifs", experiment="compression")
+@stage("device", "pifs")
 def main(job: Job, device: str, pifs: schema.Pifs) -> None:
     (name,) = job.arguments
     augmented = name == "pifs_augmented"
@@ -15,8 +15,7 @@ def main(job: Job, device: str, pifs: schema.Pifs) -> None:
     for budget, range_size in pifs.range_size:
         method = Pifs(range_size, pifs.domain_stride, augmented, pick_device(device))
         setups[budget] = fixed(method)
-    with job.tracked(name) as tracker:
-        score(name, setups, tracker, NO_TRAINING)
+    code(job, name, setups)
 
 
 if __name__ == "__main__":

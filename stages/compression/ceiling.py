@@ -1,0 +1,23 @@
+"""Measure the ceiling of the paper's compressor, to tell whether it is undertrained."""
+
+from collage.baselines.ceiling import best_reconstructions
+from collage.evaluation.rate_distortion import psnr
+from stages.compression.held_out import held_out_images
+from stages.compression.schema import CollageBudgets
+from stages.report.trials import write_trial
+from stages.runner import Job, stage
+
+
+@stage("compressor.range_size", "collage_budgets", experiment="reports")
+def main(job: Job, range_size: int, budgets: CollageBudgets) -> None:
+    images = list(held_out_images())
+    arms = {}
+    for name, budget in budgets:
+        rebuilt = best_reconstructions(images, range_size, budget.learned_domains)
+        arms[name] = {0: {"psnr": list(map(psnr, images, rebuilt))}}
+    with job.tracked("ceiling") as tracker:
+        write_trial("ceiling", arms, tracker)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,28 @@
+"""Code the held-out crops with the .clg codec.
+
+The argument is `codec` for the shipped model, or `codec_trained` for the pipeline's own.
+"""
+
+from functools import partial
+
+from collage.codec.method import Clg
+from stages.compression.coding import at_rates, code, training_times
+from stages.compression.held_out import BUDGETS
+from stages.compression.schema import Rates
+from stages.runner import Job, stage
+from stages.support import paths
+
+
+@stage("rates")
+def main(job: Job, rates: Rates) -> None:
+    (name,) = job.arguments
+    if name == "codec":
+        code(job, name, at_rates(Clg.near, rates), training_s=None)
+        return
+    model = paths.model_file("codec")
+    training_s = training_times(dict.fromkeys(BUDGETS, model))
+    code(job, name, at_rates(partial(Clg.near, model=model), rates), training_s, [model])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,24 @@
+"""Code the held-out crops with a compressor. The argument is `collage` or `collage_tuned`."""
+
+from collage.compressor import Compressor
+from collage.compressor.tuned.model import TunedCompressor
+from collage.support.devices import pick_device
+from stages.compression.coding import code, fixed, training_times
+from stages.compression.held_out import BUDGETS
+from stages.runner import Job, stage
+from stages.support import paths
+
+
+@stage("device")
+def main(job: Job, device: str) -> None:
+    (name,) = job.arguments
+    compressor = TunedCompressor if name == "collage_tuned" else Compressor
+    files = {budget: paths.model_file(f"{name}_{budget}") for budget in BUDGETS}
+    setups = {}
+    for budget, file in files.items():
+        setups[budget] = fixed(compressor.load(file).to(pick_device(device)))
+    code(job, name, setups, training_times(files), list(files.values()))
+
+
+if __name__ == "__main__":
+    main()

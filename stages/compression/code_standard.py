@@ -1,0 +1,19 @@
+"""Code the held-out crops with `jpeg`, `webp`, `jpeg2000` or `avif`, as the argument says."""
+
+from functools import partial
+
+from collage.baselines.standard import OPTIONS, StandardCodec
+from stages.compression.coding import at_rates, code
+from stages.compression.schema import Rates
+from stages.runner import Job, stage
+
+
+@stage("rates")
+def main(job: Job, rates: Rates) -> None:
+    (name,) = job.arguments
+    job.params["options"] = OPTIONS[name]
+    code(job, name, at_rates(partial(StandardCodec.near, name), rates))
+
+
+if __name__ == "__main__":
+    main()

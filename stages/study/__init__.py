@@ -1,0 +1,8 @@
+"""`python -m stages.study` runs a part of the pipeline apart from the project's own results.
+
+A long study is cut into pieces. Each takes at most about two hours on one core, and leaves a few
+small files that can be committed. The report is gathered from those files alone.
+
+Start with `plans`, which lists the studies and their pieces. `workspace` runs stages in a copy of
+the pipeline, and `pieces` keeps and gathers their results.
+"""
