@@ -49,7 +49,7 @@ def check_database() -> None:
             f"{uri} was written by another version of MLflow. If that was an older one, back the "
             f"file up and run: mlflow db upgrade {shlex.quote(uri)}"
         )
-    raise CollageError(f"cannot open {uri}: {problem}. Move it away to start a new store")
+    raise CollageError(f"cannot open {uri}: {problem}. If the file is damaged, move it away")
 
 
 def connection_problem() -> str | None:
