@@ -46,5 +46,5 @@ demo colour dota mnist codec vae: $(READY)
 
 $(READY): pyproject.toml $(CONSTRAINTS)
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install $(addprefix --constraint=,$(CONSTRAINTS)) --editable ".[pipeline,benchmark,dask,heic,xarray,video,dev]"
+	$(BIN)/python -m pip install $(addprefix --constraint=,$(CONSTRAINTS)) --editable ".[pipeline,benchmark,dask,heic,xarray,zarr,remote,video,dev]"
 	touch $@

@@ -22,17 +22,21 @@ if TYPE_CHECKING:
         info,
         verify,
     )
+    from collage.codec.api import open as open
+    from collage.codec.dataset import Dataset
     from collage.images.geo import Georeference
     from collage.images.layout import Band
     from collage.images.raster import Raster
     from collage.images.read import read_image, read_raster
     from collage.images.write import write_image, write_raster
 
+# `open` is public too. It is left out, so that `from collage import *` keeps Python's own.
 __all__ = [
     "Band",
     "BandErrors",
     "CollageError",
     "CollageWarning",
+    "Dataset",
     "FileInfo",
     "Fractal",
     "Georeference",
@@ -60,6 +64,8 @@ _NAMES_BY_MODULE = {
         *("BandErrors", "FileInfo", "Verification"),
         *("decode", "decode_raster", "encode", "encode_raster", "info", "verify"),
     ),
+    "codec.api": ("open",),
+    "codec.dataset": ("Dataset",),
     "images.geo": ("Georeference",),
     "images.layout": ("Band",),
     "images.raster": ("Raster",),
@@ -71,7 +77,7 @@ pillow.register()
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "open"]
 
 
 def __getattr__(name: str) -> object:

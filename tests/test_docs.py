@@ -71,7 +71,8 @@ def test_the_commands_run(example_files, cli, page, monkeypatch):
 
 @pytest.mark.slow
 def test_the_python_runs(example_files):
-    assert {page.stem for page in PAGES if blocks(page, "python")} == {"api", "architecture"}
+    with_python = {page.stem for page in PAGES if blocks(page, "python")}
+    assert with_python == {"api", "architecture", "reading"}
     variables = {}
     exec("\n".join(blocks(ROOT / "docs/api.md", "python")), variables)
     assert variables["part"].size == (128, 96)
@@ -81,6 +82,15 @@ def test_the_python_runs(example_files):
     assert variables["samples"].shape == (5, 1, 84, 84)
     assert variables["resampled"].shape == (1, 1, 4096)
     assert variables["volumes"].shape == (2, 1, 16, 32, 32)
+
+
+@pytest.mark.slow
+def test_the_examples_of_reading_run(example_files):
+    variables = {}
+    exec("\n".join(blocks(ROOT / "docs/reading.md", "python")), variables)
+    assert variables["batch"].shape == (4, 3, 32, 32)
+    errors = variables["again"].counts.values.astype(int) - variables["series"]
+    assert np.abs(errors).max() <= 2
 
 
 @pytest.mark.parametrize("block", blocks(ROOT / "docs/long-runs.md", "yaml"))

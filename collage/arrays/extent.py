@@ -151,7 +151,15 @@ class Grid(NamedTuple):
 
     def parts(self, boxes: Iterable[Box], view: Box) -> Iterator[tuple[int, Box]]:
         """Yield the index of each old box that has new pixels in `view`, with those pixels."""
+        # Most boxes of a large file are far away, and are ruled out cheaply.
+        x_scale, y_scale = self.scales
+        left = view.left / x_scale - 1
+        right = view.right / x_scale + 1
+        top = view.top / y_scale - 1
+        bottom = view.bottom / y_scale + 1
         for index, box in enumerate(boxes):
+            if box.top > bottom or box.left > right or box.bottom < top or box.right < left:
+                continue
             covered = self.cover(box)
             part = covered.overlap(view) if covered else None
             if part:

@@ -14,7 +14,7 @@ from collage.codec.format.container import ClgFile
 from collage.codec.reader import Reader, View
 from collage.codec.runtime.model import Model
 from collage.codec.runtime.store import open_model
-from collage.codec.runtime.stream import read_code
+from collage.codec.runtime.stream import CodedPlanes, read_codes
 from collage.codec.runtime.workers import Workers
 from collage.evaluation import metrics
 from collage.evaluation.methods import timed
@@ -77,7 +77,8 @@ def estimated_bits(model: Model, file: ClgFile) -> float:
     reader = _CountingReader(model.coders, file.payload(0))
     header = file.header
     with Workers() as workers:
-        read_code(model, reader, file.boxes[0].size, header.step_index, header.perceptual, workers)
+        stream = CodedPlanes(reader, file.boxes[0].size, header.step_index)
+        read_codes(model, [stream], header.perceptual, workers)
     return reader.bits
 
 

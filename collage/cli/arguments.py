@@ -3,14 +3,10 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from collage.cli.common import exists
 
-Sources = Annotated[
-    list[Path],
-    Argument(metavar="IN", help="Files or folders, or - for standard input.", show_default=False),
-]
 # This is text, since a `Path` forgets the slash at its end.
 Destination = Annotated[
     str,

@@ -7,7 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from collage.cli.common import exists, file_identity, is_folder
+from collage.cli.common import Location, exists, file_identity, file_name, is_folder
 from collage.cli.jobs import Converter, Job, Parallelism
 from collage.cli.streams import STREAM
 from collage.images.folders import ENCODED_SUFFIXES, list_files
@@ -17,7 +17,7 @@ from collage.support.errors import CollageError, tell
 _MOST_KINDS_NAMED = 8
 
 
-def is_batch(sources: Sequence[Path], destination: str) -> bool:
+def is_batch(sources: Sequence[Location], destination: str) -> bool:
     """Return whether the arguments ask for a folder of outputs, and not for a single file."""
     paths = [*sources, Path(destination)]
     ends_with_slash = destination.endswith(("/", os.sep))
@@ -46,7 +46,7 @@ class Batch:
         failures: A message for each file or folder that failed.
     """
 
-    files: dict[Path, Path] = field(default_factory=dict)
+    files: dict[Location, Path] = field(default_factory=dict)
     ignored: list[Path] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
     written: int = 0
@@ -54,7 +54,7 @@ class Batch:
     kept: int = 0
 
     @classmethod
-    def find(cls, sources: Sequence[Path], suffixes: Collection[str], what: str) -> "Batch":
+    def find(cls, sources: Sequence[Location], suffixes: Collection[str], what: str) -> "Batch":
         """Collect the named files, and those in the named folders.
 
         Args:
@@ -64,8 +64,8 @@ class Batch:
         """
         batch = cls()
         for source in sources:
-            if not is_folder(source):
-                batch.files[source] = Path(source.name)
+            if not (isinstance(source, Path) and is_folder(source)):
+                batch.files[source] = file_name(source)
                 continue
             listing = list_files(source, suffixes)
             # Several folders keep their own names, as with `cp -r`.
@@ -80,20 +80,20 @@ class Batch:
         return batch
 
     @classmethod
-    def find_images(cls, sources: Sequence[Path]) -> "Batch":
+    def find_images(cls, sources: Sequence[Location]) -> "Batch":
         """Collect images as `find` does. Their sidecars do not count as ignored."""
         batch = cls.find(sources, ENCODED_SUFFIXES, "images")
         if batch.ignored:
-            sidecars = {
-                path for image in batch.files for path in find_sidecars(image).known.values()
-            }
+            sidecars: set[Path] = set()
+            for image in batch.files:
+                sidecars.update(find_sidecars(Path(image)).known.values())
             batch.ignored = [path for path in batch.ignored if path not in sidecars]
         return batch
 
     def plan(
         self,
         output: Path,
-        suffix_for: Callable[[Path], str],
+        suffix_for: Callable[[Location], str],
         keeps: Callable[[Job], bool],
         model: Path | None,
     ) -> list[Job]:
@@ -110,7 +110,7 @@ class Batch:
         if names_a_file:
             raise CollageError(f"for several files, -o must name a folder, not the file {output}")
         inputs = {file_identity(path) for path in (*self.files, model) if path} - {None}
-        source_by_target: dict[str, Path] = {}
+        source_by_target: dict[str, Location] = {}
         jobs = []
         for source, stem in self._stems().items():
             try:
@@ -150,7 +150,7 @@ class Batch:
                     tqdm.write(outcome.line)
         self._sum_up()
 
-    def _stems(self) -> dict[Path, Path]:
+    def _stems(self) -> dict[Location, Path]:
         """Return each source's name without its suffix, unless two would then be the same."""
         counts = Counter(_folded(name.with_suffix("")) for name in self.files.values())
         stems = {}

@@ -5,11 +5,11 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from collage.cli import arguments
 from collage.cli.batch import Batch, is_batch
-from collage.cli.common import exists, protect
+from collage.cli.common import Location, exists, locate, protect
 from collage.cli.jobs import Job, Parallelism
 from collage.cli.streams import STREAM, open_streams
 from collage.codec.opening import open_clg
@@ -18,6 +18,12 @@ from collage.support.errors import CollageError, Note, about
 
 _MAX_DIGITS = 19
 
+Inputs = Annotated[
+    list[str],
+    Argument(
+        metavar="IN", help="Files, folders or URLs, or - for standard input.", show_default=False
+    ),
+]
 Scale = Annotated[
     float, Option(help="Decode at this many times the width and height, such as 0.25 or 3.")
 ]
@@ -29,6 +35,13 @@ Bands = Annotated[
     str | None, Option(metavar="4,3,2", help="Decode only these bands, counted from 1.")
 ]
 Cog = Annotated[bool, Option("--cog", help="Write a Cloud Optimized GeoTIFF, with overviews.")]
+Fast = Annotated[
+    bool, Option("--fast", help="Take about half the time, for a slightly lower quality.")
+]
+Salvage = Annotated[
+    bool,
+    Option("--salvage", help="Write the intact sections of a damaged file, and mask the rest."),
+]
 Suffix = Annotated[
     str | None,
     Option(
@@ -42,12 +55,14 @@ Overwrite = Annotated[
 
 
 def decode(
-    sources: arguments.Sources,
+    sources: Inputs,
     destination: arguments.Destination,
     scale: Scale = 1,
     region: Region = None,
     bands: Bands = None,
     cog: Cog = False,
+    fast: Fast = False,
+    salvage: Salvage = False,
     suffix: Suffix = None,
     overwrite: Overwrite = False,
     model: arguments.Model = None,
@@ -65,11 +80,14 @@ def decode(
         model=arguments.checked_model(model),
         threads=parallelism.threads_per_job,
         progress=parallelism.shows_progress,
+        fast=fast,
+        salvage=salvage,
     )
     if overwrite and skip_existing:
         raise CollageError("give --overwrite or --skip-existing, not both")
+    locations = [locate(argument) for argument in sources]
     output = Path(destination)
-    is_folder = is_batch(sources, destination)
+    is_folder = is_batch(locations, destination)
     if is_folder or output == STREAM:
         suffix = _checked_suffix(suffix, cog)
     else:
@@ -78,12 +96,12 @@ def decode(
     decoding = Decoding(request, cog, allow_sidecar=output != STREAM)
 
     if is_folder:
-        batch = Batch.find(sources, [".clg"], ".clg files")
+        batch = Batch.find(locations, [".clg"], ".clg files")
         keeps = partial(_keeps_existing, overwrite, skip_existing)
         batch.run(batch.plan(output, suffix_for, keeps, model), decoding, parallelism)
         return
 
-    (source,) = sources
+    (source,) = locations
     protect(output, source, model)
     if skip_existing and output != STREAM and exists(output):
         print(f"{output} is there already")
@@ -102,8 +120,8 @@ class Decoding:
     cog: bool
     allow_sidecar: bool
 
-    def __call__(self, source: Path, target: Path, note: Note) -> str:
-        with open_view(source, self.request) as view:
+    def __call__(self, source: Location, target: Path, note: Note) -> str:
+        with open_view(source, self.request, note) as view:
             from collage.codec.export import write_view
 
             write_view(target, view, note, cog=self.cog, allow_sidecar=self.allow_sidecar)
@@ -146,11 +164,13 @@ def _check_format(path: Path, cog: bool) -> None:
         raise CollageError("--cog writes a GeoTIFF: give the output the suffix .tif")
 
 
-def _suffix_for(chosen: str | None, source: Path) -> str:
+def _suffix_for(chosen: str | None, source: Location) -> str:
     from collage.codec.export import fullest_suffix
 
-    with open_clg(source, whole=False) as file:
-        return chosen or fullest_suffix(file.layout)
+    if chosen:
+        return chosen
+    with open_clg(source, whole=False, strict=False) as file:
+        return fullest_suffix(file.layout)
 
 
 def _keeps_existing(overwrite: bool, skip_existing: bool, job: Job) -> bool:

@@ -5,11 +5,11 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from collage.cli import arguments
 from collage.cli.batch import Batch, is_batch
-from collage.cli.common import exists, protect
+from collage.cli.common import Location, exists, protect
 from collage.cli.jobs import Job, Parallelism
 from collage.cli.streams import STREAM, open_streams
 from collage.codec import api
@@ -19,7 +19,12 @@ from collage.codec.options import Options
 from collage.images.folders import ENCODED_SUFFIXES
 from collage.support.errors import CollageError, Note, about, tell
 from collage.support.files import atomic
+from collage.support.remote import is_url
 
+Inputs = Annotated[
+    list[str],
+    Argument(metavar="IN", help="Files or folders, or - for standard input.", show_default=False),
+]
 Quality = Annotated[
     float | None,
     Option(help="From 1 to 100. For a raster it is relative to the contrast.  [default: 50]"),
@@ -52,6 +57,13 @@ Alpha = Annotated[
 Strip = Annotated[
     bool, Option("--strip", help="Leave out the EXIF with its GPS position, the XMP and comments.")
 ]
+Section = Annotated[
+    int | None,
+    Option(
+        help="The side of the parts that are decoded on their own: 128, 256, 512 or 1024. Choose "
+        "256 for reading many small regions.  [default: 1024]"
+    ),
+]
 Verify = Annotated[
     bool,
     Option("--verify", help="Compare each file with its original, and keep it only if it passes."),
@@ -59,7 +71,7 @@ Verify = Annotated[
 
 
 def encode(
-    sources: arguments.Sources,
+    sources: Inputs,
     destination: arguments.Destination,
     quality: Quality = None,
     bpp: Bpp = None,
@@ -71,6 +83,7 @@ def encode(
     bits: Bits = None,
     alpha: Alpha = "auto",
     strip: Strip = False,
+    section: Section = None,
     verify: Verify = False,
     model: arguments.Model = None,
     threads: arguments.Threads = None,
@@ -91,20 +104,22 @@ def encode(
         bits=bits,
         alpha=alpha,
         strip=strip,
+        section=section,
         model=arguments.checked_model(model),
         threads=parallelism.threads_per_job,
         progress=parallelism.shows_progress,
     )
     encoding = Encoding(options, verify)
     keeps = partial(_is_done_already, encoding) if skip_existing else lambda _: False
+    paths = [_local_path(argument) for argument in sources]
     output = Path(destination)
 
-    if is_batch(sources, destination):
-        batch = Batch.find_images(sources)
+    if is_batch(paths, destination):
+        batch = Batch.find_images(paths)
         batch.run(batch.plan(output, lambda _: "clg", keeps, model), encoding, parallelism)
         return
 
-    (source,) = sources
+    (source,) = paths
     protect(output, source, model)
     if output.suffix.lower() in ENCODED_SUFFIXES:
         raise CollageError(f"{output} names another format; give it the suffix .clg")
@@ -127,6 +142,12 @@ def _parse_bounds(text: str | None) -> float | list[float] | None:
         ) from None
 
 
+def _local_path(argument: str) -> Path:
+    if is_url(argument):
+        raise CollageError(f"only .clg files are read from URLs; download {argument} first")
+    return Path(argument)
+
+
 @dataclass(frozen=True)
 class Encoding:
     """A `Converter` from an image to a .clg file."""
@@ -134,7 +155,7 @@ class Encoding:
     options: Options
     verify: bool = False
 
-    def __call__(self, source: Path, target: Path, note: Note) -> str:
+    def __call__(self, source: Location, target: Path, note: Note) -> str:
         from collage.codec.writer import encode_input
         from collage.images.inputs import open_file
 
@@ -151,7 +172,7 @@ class Encoding:
             result = f"{written.length} bytes, {describe(written).bpp:.4f} bpp"
         return f"{result}, verified" if self.verify else result
 
-    def problems(self, source: Path, packed: Path) -> str:
+    def problems(self, source: Location, packed: Path) -> str:
         """Return what `--verify` finds wrong with a file, or an empty string."""
         if not self.verify:
             return ""

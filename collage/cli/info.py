@@ -4,19 +4,28 @@ import json
 import math
 import sys
 from dataclasses import asdict
+from typing import Annotated
+
+from typer import Argument
 
 from collage.cli.arguments import AsJson
-from collage.cli.common import Source
+from collage.cli.common import locate
 from collage.cli.streams import STREAM
 from collage.codec.file_info import FileInfo, describe
 from collage.codec.opening import open_clg
 
+Described = Annotated[
+    str,
+    Argument(metavar="IN", help="A file or a URL, or - for standard input.", show_default=False),
+]
+
 _MODE_NAMES = {"L": "grey", "LA": "grey with alpha"}
 
 
-def info(source: Source, as_json: AsJson = False) -> None:
+def info(source: Described, as_json: AsJson = False) -> None:
     """Check a .clg file and describe it."""
-    with open_clg(sys.stdin.buffer.read() if source == STREAM else source) as file:
+    location = locate(source)
+    with open_clg(sys.stdin.buffer.read() if location == STREAM else location) as file:
         facts = describe(file)
     if as_json:
         fields = {**asdict(facts), "nodata": json_number(facts.nodata), "bytes": file.length}

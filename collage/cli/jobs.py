@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from collage.cli.common import Location
 from collage.codec.options import check_threads
 from collage.support.checks import check_range
 from collage.support.errors import CollageError, Note
@@ -16,7 +17,7 @@ from collage.support.errors import CollageError, Note
 if TYPE_CHECKING:
     from collage.cli.cluster import Pool
 
-Converter = Callable[[Path, Path, Note], str]
+Converter = Callable[[Location, Path, Note], str]
 """A function that converts a source to a target, and returns a few words on the result."""
 
 _MAX_JOBS = 2**16
@@ -26,8 +27,13 @@ _POLL_SECONDS = 5  # after which the size of a cluster is looked at again
 class Job(NamedTuple):
     """One file to convert."""
 
-    source: Path
+    source: Location
     target: Path
+
+    def absolute(self) -> "Job":
+        """Return the same job for a process that has another working directory."""
+        source = self.source.absolute() if isinstance(self.source, Path) else self.source
+        return Job(source, self.target.absolute())
 
 
 class Outcome(NamedTuple):
@@ -102,8 +108,7 @@ class Parallelism:
         from collage.cli import cluster
 
         if self.scheduler:
-            # The workers of a cluster have working directories of their own.
-            jobs = [Job(job.source.absolute(), job.target.absolute()) for job in jobs]
+            jobs = [job.absolute() for job in jobs]
             workers = cluster.cluster(self.scheduler, self.jobs)
         else:
             workers = cluster.processes(self.jobs or 1)

@@ -1,13 +1,13 @@
 """`collage serve`."""
 
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Annotated
 from urllib.parse import quote
 
 from typer import Argument
 
 from collage.cli.arguments import Model, Port
+from collage.cli.common import file_name, locate
 from collage.codec.opening import open_clg
 from collage.support.errors import notes_on, tell
 
@@ -15,7 +15,9 @@ from collage.support.errors import notes_on, tell
 SECTION_CACHE_BYTES = 2**28
 TILE_CACHE_BYTES = 2**25
 
-Served = Annotated[list[Path], Argument(metavar="FILE...", help=".clg files.", show_default=False)]
+Served = Annotated[
+    list[str], Argument(metavar="FILE...", help=".clg files, or their URLs.", show_default=False)
+]
 
 
 def serve(sources: Served, port: Port = 0, model: Model = None) -> None:
@@ -28,7 +30,7 @@ def serve(sources: Served, port: Port = 0, model: Model = None) -> None:
     from collage.viewer.geotiff.routes import geotiff_routes, served_names
     from collage.viewer.geotiff.virtual_file import VirtualGeoTiff
 
-    names = served_names(sources)
+    names = served_names([file_name(locate(source)) for source in sources])
     sections = SectionCache(SECTION_CACHE_BYTES)
     tiles = SectionCache(TILE_CACHE_BYTES)
     routes = []

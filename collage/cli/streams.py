@@ -3,10 +3,12 @@
 import shutil
 import sys
 import tempfile
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from collage.cli.common import Location
 from collage.cli.jobs import Converter, Job, run_job
 from collage.support.errors import CollageError, tell
 from collage.support.files import atomic
@@ -22,11 +24,12 @@ class Streams:
     """
 
     def __init__(self, folder: Path) -> None:
+        self.folder = folder
         self._input = folder / "in"
         self._output_stem = folder / "out"
         self._output = self._output_stem
 
-    def source(self, path: Path) -> Path:
+    def source(self, path: Location) -> Location:
         """Return the file to read. For "-", standard input is copied to it first."""
         if path != STREAM:
             return path
@@ -69,16 +72,16 @@ class Streams:
 
 
 @contextmanager
-def open_streams(source: Path, target: Path) -> Iterator[Streams]:
+def open_streams(source: Location, target: Path) -> Iterator[Streams]:
     """Provide the `Streams` for a command that has this input and output."""
     if target == STREAM and sys.stdout.isatty():
         raise CollageError("standard output is a terminal; redirect it, or give -o a file")
-    if STREAM not in (source, target):
-        yield Streams(Path("\0"))  # no file has this name, so no message changes
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        streams = Streams(Path(folder))
-        try:
-            yield streams
-        except CollageError as error:
-            raise CollageError(streams.rename(str(error))) from error
+    streams = Streams(Path(tempfile.gettempdir(), f"collage-{uuid.uuid4().hex}"))
+    try:
+        if STREAM in (source, target):
+            streams.folder.mkdir(0o700)
+        yield streams
+    except CollageError as error:
+        raise CollageError(streams.rename(str(error))) from error
+    finally:
+        shutil.rmtree(streams.folder, ignore_errors=True)

@@ -11,7 +11,7 @@ from typer import Argument
 
 from collage.cli import arguments
 from collage.cli.batch import Batch, name_kinds
-from collage.cli.common import exists, is_folder
+from collage.cli.common import Location, exists, is_folder, locate
 from collage.cli.info import json_number
 from collage.cli.streams import STREAM
 from collage.codec import api
@@ -24,7 +24,7 @@ from collage.support.errors import CollageError
 from collage.support.files import open_seekable
 
 First = Annotated[
-    Path,
+    str,
     Argument(
         metavar="[ORIGINAL] PACKED",
         help="An image and its .clg file, or two folders of them. With PACKED alone, only the "
@@ -32,15 +32,15 @@ First = Annotated[
         show_default=False,
     ),
 ]
-Second = Annotated[Path | None, Argument(metavar="", hidden=True)]
+Second = Annotated[str | None, Argument(metavar="", hidden=True)]
 
 
 @dataclass(frozen=True)
 class Pair:
     """A .clg file, and the original to compare it with, if there is one."""
 
-    original: Path | None
-    packed: Path
+    original: Location | None
+    packed: Location
 
     def __str__(self) -> str:
         return f"{self.packed} against {self.original}" if self.original else str(self.packed)
@@ -75,11 +75,11 @@ def verify(
     check_threads(threads)
     model = arguments.checked_model(model)
     if is_folder(first) or (second and is_folder(second)):
-        plan = _plan_comparisons(first, second) if second else _plan_checks(first)
+        plan = _plan_comparisons(Path(first), Path(second)) if second else _plan_checks(Path(first))
         _verify_folder(plan, as_json, model, threads)
         return
 
-    pair = Pair(first, second) if second else Pair(None, first)
+    pair = Pair(Path(first), locate(second)) if second else Pair(None, locate(first))
     result = _verify_pair(pair, model, threads)
     if as_json:
         print(json.dumps(_as_dict(pair, result)))

@@ -7,18 +7,22 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from collage.cli.arguments import Model, Port
+from collage.cli.common import file_name, locate
 from collage.codec.format.container import MAGIC
 from collage.codec.opening import open_clg
 from collage.support.errors import CollageError
 from collage.support.files import open_seekable
+from collage.support.remote import is_url
 
 if TYPE_CHECKING:
     from collage.viewer.page_routes import Job
 
 Viewed = Annotated[
-    Path,
+    str,
     Argument(
-        metavar="FILE", help="A .clg file, or an image to see as a fractal.", show_default=False
+        metavar="FILE",
+        help="A .clg file or its URL, or an image to see as a fractal.",
+        show_default=False,
     ),
 ]
 NoBrowser = Annotated[bool, Option("--no-browser", help="Only print the address.")]
@@ -37,7 +41,7 @@ def view(
     model: Model = None,
 ) -> None:
     """Pan and zoom a .clg file, or an image's fractal, in the browser."""
-    is_clg = _is_clg(source)
+    is_clg = is_url(source) or _is_clg(Path(source))
     has_wrong_option = texture if is_clg else (compare or model)
     if has_wrong_option:
         raise CollageError(
@@ -53,7 +57,7 @@ def view(
         if is_clg:
             jobs = _scene_jobs(stack, source, compare, model)
         else:
-            jobs = _fractal_jobs(source, texture)
+            jobs = _fractal_jobs(Path(source), texture)
         address = address_of(listener)
         print(f"{address}  (Ctrl-C stops it)", flush=True)
         if not no_browser:
@@ -67,13 +71,13 @@ def _is_clg(path: Path) -> bool:
 
 
 def _scene_jobs(
-    stack: ExitStack, path: Path, compare: Path | None, model: Path | None
+    stack: ExitStack, source: str, compare: Path | None, model: Path | None
 ) -> dict[str, "Job"]:
     from collage.viewer.scene import Scene
 
     # It is not checked whole, so that it opens at once, and a damaged section spoils only itself.
-    file = stack.enter_context(open_clg(path, whole=False))
-    scene = Scene(stack, path, file, model, compare)
+    file = stack.enter_context(open_clg(source, whole=False))
+    scene = Scene(stack, file_name(locate(source)), file, model, compare)
     return {
         "about": lambda *_: scene.about(),
         "tile": scene.tile,

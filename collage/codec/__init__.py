@@ -5,6 +5,17 @@ Start at `api.py`. There is one way in and one way out:
     Source ─► writer.choose_encoder ─► pictures/ or rasters/ ─► format/container ─► bytes
     bytes ─► opening.open_clg ─► reader.Reader ─► blocks of samples ─► display ─► a picture
 
+| Module                      | Holds                                                    |
+|-----------------------------|----------------------------------------------------------|
+| `options`, `viewing`        | Validating the arguments of encoding and of decoding     |
+| `dataset`                   | `collage.open`, which reads many windows of one file     |
+| `streams`, `section_cache`  | Reading small sections in batches, and keeping them      |
+| `display`, `export`         | Decoded samples as an 8-bit picture, and as a file       |
+| `planes`, `perceptual`      | What both coders use to run the model, and its tune      |
+| `fill`, `hidden_colour`     | What happens to the samples under a mask                 |
+| `graphics`                  | Noticing that a picture is smaller when stored exactly   |
+| `method`                    | The picture coder at a fixed step, for the paper's study |
+
 | Folder          | Holds                                                                |
 |-----------------|----------------------------------------------------------------------|
 | `pictures/`     | The coding of plain 8-bit pictures, in overlapping sections          |

@@ -1,14 +1,14 @@
 """The codec's public functions. Each validates its arguments before it loads the runtime."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from PIL import Image
 
 from collage.codec.file_info import FileInfo, describe
-from collage.codec.opening import open_clg
+from collage.codec.opening import ClgSource, open_clg
 from collage.codec.options import Options
 from collage.codec.verification.report import Verification
 from collage.codec.viewing import Request, open_view
@@ -18,6 +18,7 @@ from collage.support.errors import CollageError, about, notes_on, warn
 from collage.support.files import PathLike
 
 if TYPE_CHECKING:
+    from collage.codec.dataset import Dataset
     from collage.images.inputs import ImageLike
     from collage.images.raster import Raster
 
@@ -37,6 +38,7 @@ def encode(
     max_relative_error: float | None = None,
     strip: bool = False,
     threads: int | None = None,
+    section: int | None = None,
 ) -> bytes:
     """Compress an image to a .clg file.
 
@@ -62,6 +64,8 @@ def encode(
         max_relative_error: As in `encode_raster`.
         strip: Whether to leave out the EXIF, the XMP and comments.
         threads: By default there is one for each core. The bytes are the same at any number.
+        section: The longest side of the parts that can be decoded on their own: 128, 256, 512 or
+            the default 1024. Small ones make small regions quicker to read, and the file larger.
 
     Returns:
         The content of the file. Whatever it lacks of the image is named in a `CollageWarning`.
@@ -80,6 +84,7 @@ def encode(
         bits=bits,
         keep_alpha=True,
         strip=strip,
+        section=section,
         model=model,
         threads=threads,
         progress=progress,
@@ -119,6 +124,7 @@ def encode_raster(
     model: PathLike | None = None,
     threads: int | None = None,
     progress: bool = False,
+    section: int | None = None,
 ) -> bytes:
     """Compress all bands of a raster or of a file, in their own type, as `collage encode` does.
 
@@ -141,6 +147,7 @@ def encode_raster(
         model: As in `encode`.
         threads: As in `encode`.
         progress: As in `encode`.
+        section: As in `encode`.
 
     Returns:
         The content of the file. Whatever it lacks of the input is named in a `CollageWarning`.
@@ -156,6 +163,7 @@ def encode_raster(
         max_error=max_error,
         max_relative_error=max_relative_error,
         alpha=alpha,
+        section=section,
         effort=effort,
         tune=tune,
         model=model,
@@ -173,7 +181,7 @@ def encode_raster(
 
 
 def decode(
-    data: bytes | PathLike,
+    data: ClgSource,
     *,
     scale: float = 1,
     region: Sequence[int] | None = None,
@@ -181,11 +189,13 @@ def decode(
     progress: bool = False,
     bands: Sequence[int] | None = None,
     threads: int | None = None,
+    fast: bool = False,
+    salvage: bool = False,
 ) -> Image.Image:
     """Decode the 8-bit picture of a .clg file, directly at any size.
 
     Args:
-        data: The content of the file, or its path.
+        data: The content of the file, its path or URL, or the open file.
         scale: Any number above 0, up to 64. At 1/2 and below, only part of the code is decoded.
         region: The part to decode, as (x, y, width, height) in the image's own pixels. Only the
             sections under it are read.
@@ -193,6 +203,10 @@ def decode(
         progress: Whether to show a bar if this takes long.
         bands: One band to show as grey, or three to show as red, green and blue, counted from 1.
         threads: By default there is one for each core. The pixels are the same at any number.
+        fast: Whether to leave out the post-filter, which takes about half of the time and gains a
+            few tenths of a dB. A bound holds all the same.
+        salvage: Whether to mask the sections that are damaged or missing, and name each in a
+            `CollageWarning`, instead of failing.
 
     Returns:
         An image in mode L or RGB, or LA or RGBA if the file has transparency, with its metadata in
@@ -202,7 +216,14 @@ def decode(
         CollageError: If the file is damaged, or an argument is not valid.
     """
     request = Request(
-        scale=scale, region=region, bands=bands, model=model, threads=threads, progress=progress
+        scale=scale,
+        region=region,
+        bands=bands,
+        model=model,
+        threads=threads,
+        progress=progress,
+        fast=fast,
+        salvage=salvage,
     )
     with open_view(data, request) as view:
         from collage.images.picture import to_pil
@@ -211,7 +232,7 @@ def decode(
 
 
 def decode_raster(
-    data: bytes | PathLike,
+    data: ClgSource,
     *,
     scale: float = 1,
     region: Sequence[int] | None = None,
@@ -219,6 +240,8 @@ def decode_raster(
     model: PathLike | None = None,
     threads: int | None = None,
     progress: bool = False,
+    fast: bool = False,
+    salvage: bool = False,
 ) -> "Raster":
     """Decode the bands of a .clg file in their own type and units, with all of their metadata.
 
@@ -226,7 +249,14 @@ def decode_raster(
     bands, and means all of them by default.
     """
     request = Request(
-        scale=scale, region=region, bands=bands, model=model, threads=threads, progress=progress
+        scale=scale,
+        region=region,
+        bands=bands,
+        model=model,
+        threads=threads,
+        progress=progress,
+        fast=fast,
+        salvage=salvage,
     )
     with open_view(data, request) as view:
         from collage.images.raster import assemble
@@ -234,11 +264,47 @@ def decode_raster(
         return assemble(view.layout, view.blocks())
 
 
-def info(data: bytes | PathLike) -> FileInfo:
-    """Check a .clg file's structure and checksum, and describe it without decoding it.
+def open(
+    source: ClgSource,
+    *,
+    fast: bool = False,
+    cache_bytes: int = 2**28,
+    model: PathLike | None = None,
+    threads: int | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> "Dataset":
+    """Open a .clg file for reading many windows of it, in the manner of rasterio.
+
+    Only its header and its index are read now. Each section is checked when it is first needed.
 
     Args:
-        data: The content of the file, or its path.
+        source: The content of the file, its path or URL, or the open file.
+        fast: As in `decode`.
+        cache_bytes: The memory for decoded sections, in each process. The section that was used
+            last is kept whatever its size.
+        model: As in `decode`.
+        threads: As in `decode`. Choose 1 if several processes read at the same time.
+        storage_options: For a URL, the options of fsspec's file system, such as `{"anon": True}`.
+
+    Returns:
+        The open file, which is also a context manager.
+
+    Raises:
+        CollageError: If it cannot be read, or its header is damaged.
+    """
+    request = Request(fast=fast, model=model, threads=threads)
+    from collage.codec.dataset import Dataset
+
+    return Dataset(source, request, cache_bytes, storage_options)
+
+
+def info(data: ClgSource) -> FileInfo:
+    """Check a .clg file's structure and checksum, and describe it without decoding it.
+
+    Of a large file at a URL, only the header and the index are fetched and checked.
+
+    Args:
+        data: The content of the file, its path or URL, or the open file.
 
     Raises:
         CollageError: If it is damaged.
@@ -248,8 +314,8 @@ def info(data: bytes | PathLike) -> FileInfo:
 
 
 def verify(
-    original: bytes | PathLike,
-    packed: bytes | PathLike | None = None,
+    original: ClgSource,
+    packed: ClgSource | None = None,
     *,
     model: PathLike | None = None,
     threads: int | None = None,
@@ -263,7 +329,7 @@ def verify(
     Args:
         original: The path of the image that was encoded. If it is the only argument, it is the
             .clg file.
-        packed: The content of the .clg file, or its path.
+        packed: The .clg file, as in `decode`.
         model: The model file that it was made with, unless that was a shipped one.
         threads: By default there is one for each core.
         progress: Whether to show a bar if this takes long.

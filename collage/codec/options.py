@@ -9,6 +9,7 @@ from typing import Any, cast
 from collage.codec.format.container import ClgFile
 from collage.codec.format.header import Header
 from collage.codec.format.quality import TUNES, step_index
+from collage.codec.format.sections import SECTION, SECTION_SIDES
 from collage.images.layout import Layout
 from collage.support.checks import check_range
 from collage.support.errors import CollageError
@@ -85,6 +86,7 @@ class Options:
     alpha: str = "auto"
     keep_alpha: bool = False
     strip: bool = False
+    section: int | None = None
     model: PathLike | None = None
     threads: int | None = None
     progress: bool = False
@@ -112,6 +114,11 @@ class Options:
             raise CollageError("rmse and the bounds count every error alike, so tune must be psnr")
         if self.bits is not None:
             check_range("bits", self.bits, 8, 16, whole=True)
+        if self.section is not None and not (
+            is_number(self.section) and self.section in SECTION_SIDES
+        ):
+            sides = ", ".join(str(side) for side in sorted(SECTION_SIDES))
+            raise CollageError(f"section must be one of {sides}, not {self.section!r}")
         check_threads(self.threads)
 
     @property
@@ -148,6 +155,11 @@ class Options:
         return step_index(self.quality or DEFAULT_QUALITY, self.tune)
 
     @property
+    def section_side(self) -> int:
+        """The longest side of a section."""
+        return int(self.section or SECTION)
+
+    @property
     def rounds(self) -> int:
         """The rounds of refinement."""
         return ROUNDS_BY_EFFORT[self.effort]
@@ -155,12 +167,19 @@ class Options:
     def start_header(self, layout: Layout, model: bytes) -> Header:
         """Return the header that an encoder fills in."""
         return Header(
-            layout, model, self.step_index, made_for_bpp=self.bpp is not None, stripped=self.strip
+            layout,
+            model,
+            self.step_index,
+            made_for_bpp=self.bpp is not None,
+            stripped=self.strip,
+            section=self.section_side,
         )
 
     def matches(self, file: ClgFile) -> bool:
-        """Return whether a file was made with the same aim, tune and `strip` as these options."""
+        """Return whether a file was made with the same aim, tune, sections and `strip` as these."""
         header = file.header
+        if header.section != self.section_side:
+            return False
         layout = header.layout
         if (self.strip and (layout.exif or layout.xmp)) or (header.stripped and not self.strip):
             return False

@@ -2,7 +2,11 @@
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
 from typing import Any, Protocol
+
+import numpy as np
 
 from collage.arrays.extent import Box, Grid
 from collage.codec.display import Display
@@ -12,12 +16,18 @@ from collage.codec.rasters.decoder import RasterDecoder
 from collage.codec.runtime.model import Model
 from collage.codec.runtime.workers import Workers
 from collage.codec.section_cache import SectionCache
+from collage.codec.streams import BATCH_CELLS, CodeReader, Stream, batches, cells_in
 from collage.images.layout import Layout
 from collage.images.picture import picture_layout
 from collage.images.picture_source import PictureSource
-from collage.images.raster import Block
-from collage.support.errors import CollageError
+from collage.images.raster import Block, storable_nodata
+from collage.support.errors import CollageError, ReadError
 from collage.support.progress import Progress
+
+_FILLER_SIDE = 1024  # the side of the squares in which a damaged section is filled in
+
+Part = tuple[int, Box]  # a section's index, and the pixels of it that are wanted
+Rendered = tuple[int, Iterable[Block]]  # a section's index, and its blocks
 
 
 class SectionDecoder(Protocol):
@@ -29,17 +39,20 @@ class SectionDecoder(Protocol):
 
     at_once: int
 
-    def variant(self, grid: Grid) -> Hashable:
-        """Return a value that is equal for the grids that one decoded section serves."""
+    def cache_key(self, grid: Grid) -> Hashable:
+        """Return a key. Grids that have the same one can share a decoded section."""
 
-    def decode(self, index: int, grid: Grid) -> Any:
+    def streams(self, index: int, grid: Grid) -> list[Stream]:
+        """Return the streams that `decode` will read."""
+
+    def decode(self, index: int, grid: Grid, codes: CodeReader) -> Any:
         """Decode as much of a section as the grid needs. The result has `nbytes`."""
 
     def render(self, section: Any, grid: Grid, part: Box) -> Iterator[Block]:
         """Yield a decoded section's samples for `part` of the grid's pixels."""
 
-    def join(self, grid: Grid, rendered: Iterable[tuple[int, Iterable[Block]]]) -> Iterator[Block]:
-        """Take each section's index and blocks, in the file's order, and yield each pixel once."""
+    def join(self, grid: Grid, rendered: Iterable[Rendered]) -> Iterator[Block]:
+        """Take the sections' blocks in the file's order, and yield each pixel once."""
 
 
 class Reader:
@@ -50,58 +63,105 @@ class Reader:
         file: The file.
         workers: The threads to use.
         cache: Where decoded sections are kept between calls, if anywhere. Files may share one.
+        fast: Whether to leave out the post-filter.
     """
 
     def __init__(
-        self, model: Model, file: ClgFile, workers: Workers, cache: SectionCache | None = None
+        self,
+        model: Model,
+        file: ClgFile,
+        workers: Workers,
+        cache: SectionCache | None = None,
+        fast: bool = False,
     ) -> None:
         self.file = file
+        self._model = model
         self._workers = workers
         self._cache = cache
-        decoder_class = RasterDecoder if file.header.coding else PictureDecoder
-        self._decoder: SectionDecoder = decoder_class(model, file, workers)
+        decoder_class = RasterDecoder if file.header.is_raster else PictureDecoder
+        self._decoder: SectionDecoder = decoder_class(model, file, workers, fast)
 
     def blocks(
         self,
         grid: Grid,
-        view: Box,
+        window: Box,
         progress: bool = False,
         on_damage: Callable[[Box], None] | None = None,
     ) -> Iterator[Block]:
-        """Yield all bands of the pixels of `grid` within `view`, section by section.
+        """Yield all bands of the pixels of `grid` within `window`, section by section.
 
         Args:
             grid: The scale.
-            view: The part of the grid. The blocks count from its corner.
+            window: The part of the grid. The blocks count from its corner.
             progress: Whether to show a bar if this takes long.
-            on_damage: Called with the pixels of each damaged section, which is then skipped.
+            on_damage: Called with the pixels of each damaged section, whose blocks are then masked.
                 Without it, such a section raises a `CollageError`.
         """
-        needed = list(grid.parts(self.file.boxes, view))
+        parts = list(grid.parts(self.file.boxes, window))
+        self.file.expect([index for index, _ in parts if not self._is_cached(index, grid)])
+        sizes = [self.file.boxes[index].size for index, _ in parts]
+        jobs = [parts[span] for span in batches(sizes)]
 
-        def render(job: tuple[int, Box]) -> tuple[int, Iterable[Block]]:
-            index, part = job
+        def render_batch(batch: list[Part]) -> list[Rendered]:
+            codes = self._read_ahead([index for index, _ in batch], grid)
+            return [render(index, part, codes) for index, part in batch]
+
+        def render(index: int, part: Box, codes: CodeReader) -> Rendered:
             try:
-                section = self._section(index, grid)
-            except CollageError:
-                if on_damage is None:
+                section = self._section(index, grid, codes)
+            except CollageError as error:
+                if on_damage is None or isinstance(error, ReadError):
                     raise
-                on_damage(part.within(view))
-                return index, ()
+                on_damage(part.within(window))
+                return index, _masked_blocks(self.file.layout, part)
             blocks = self._decoder.render(section, grid, part)
             # Magnified blocks may be too many to hold, so they are made only when they are wanted.
             return index, list(blocks) if grid.scale <= 1 else blocks
 
-        with Progress("decoding", len(needed), progress) as bar:
-            rendered = bar.counting(self._workers.map(render, needed, self._decoder.at_once))
-            for block in self._decoder.join(grid, rendered):
-                yield block._replace(box=block.box.within(view))
+        with Progress("decoding", len(parts), progress) as bar:
+            results = self._workers.map(render_batch, jobs, self._decoder.at_once)
+            for block in self._decoder.join(grid, bar.counting(chain.from_iterable(results))):
+                yield block._replace(box=block.box.within(window))
 
-    def _section(self, index: int, grid: Grid) -> Any:
+    def _key(self, index: int, grid: Grid) -> Hashable:
+        return self.file, index, self._decoder.cache_key(grid)
+
+    def _is_cached(self, index: int, grid: Grid) -> bool:
+        return self._cache is not None and self._key(index, grid) in self._cache
+
+    def _read_ahead(self, indexes: list[int], grid: Grid) -> CodeReader:
+        """Read the streams of small sections together. Those of a large one would take too much."""
+        codes = CodeReader(self._model, self.file, self._workers)
+        streams = []
+        for index in indexes:
+            is_small = 2 * cells_in(self.file.boxes[index].size) <= BATCH_CELLS
+            if is_small and not self._is_cached(index, grid):
+                streams += self._streams_if_intact(index, grid)
+        if len(streams) > 1:
+            codes.read_ahead(streams)
+        return codes
+
+    def _streams_if_intact(self, index: int, grid: Grid) -> list[Stream]:
+        try:
+            return self._decoder.streams(index, grid)
+        except ReadError:
+            raise
+        except CollageError:
+            return []  # Decoding the section will report it.
+
+    def _section(self, index: int, grid: Grid, codes: CodeReader) -> Any:
+        decode = partial(self._decoder.decode, index, grid, codes)
         if self._cache is None:
-            return self._decoder.decode(index, grid)
-        key = self.file, index, self._decoder.variant(grid)
-        return self._cache.get(key, lambda: self._decoder.decode(index, grid))
+            return decode()
+        return self._cache.get(self._key(index, grid), decode)
+
+
+def _masked_blocks(layout: Layout, part: Box) -> Iterator[Block]:
+    """Yield what stands in for a damaged section."""
+    fill = storable_nodata(layout.nodata, layout.dtype) or 0
+    for box in part.tiles(_FILLER_SIDE):
+        samples = np.full((len(layout.bands), box.height, box.width), fill, layout.dtype)
+        yield Block(box, samples, np.zeros((box.height, box.width), bool))
 
 
 @dataclass(frozen=True)
@@ -114,6 +174,7 @@ class View:
         box: The part of the grid.
         bands: The bands, counted from 0, or None for all.
         progress: Whether to show a bar if decoding takes long.
+        masks_damage: Whether damaged sections are masked, instead of being an error.
     """
 
     reader: Reader
@@ -121,35 +182,42 @@ class View:
     box: Box
     bands: Sequence[int] | None = None
     progress: bool = False
+    masks_damage: bool = False
 
     @property
     def layout(self) -> Layout:
         """The size, the type and the metadata of what `blocks` yields."""
         layout = self.reader.file.layout.of_view(self.grid, self.box)
-        if not self.bands:
-            return layout
-        has_mask = layout.has_mask or self._alpha_to_mask() is not None
-        return replace(layout.of_bands(self.bands), has_mask=has_mask)
+        if self.bands:
+            layout = layout.of_bands(self.bands)
+        if self.masks_damage or self._alpha_to_mask() is not None:
+            layout = replace(layout, has_mask=True)
+        return layout
 
     def blocks(self) -> Iterator[Block]:
         """Yield the samples in their own type. They are decoded as they are asked for."""
         alpha = self._alpha_to_mask()
-        for block in self.reader.blocks(self.grid, self.box, self.progress):
-            if not self.bands:
-                yield block
-                continue
+        for block in self._all_bands():
             mask = block.mask
             if alpha is not None:
                 visible = block.samples[alpha] != 0
                 mask = visible if mask is None else visible & mask
-            yield Block(block.box, block.samples[list(self.bands)], mask)
+            if self.masks_damage and mask is None:
+                mask = np.ones(block.samples.shape[1:], bool)
+            samples = block.samples[list(self.bands)] if self.bands else block.samples
+            yield Block(block.box, samples, mask)
 
     def picture(self) -> PictureSource:
         """Return the 8-bit picture."""
-        display = Display(self.reader.file.header, self.bands)
-        blocks = self.reader.blocks(self.grid, self.box, self.progress)
-        image = display.assemble(self.box.size, blocks)
+        header = self.reader.file.header
+        if self.masks_damage:
+            header = replace(header, transparent=True)
+        image = Display(header, self.bands).assemble(self.box.size, self._all_bands())
         return PictureSource(picture_layout(self.layout, image.mode), image)
+
+    def _all_bands(self) -> Iterator[Block]:
+        on_damage = (lambda _: None) if self.masks_damage else None
+        return self.reader.blocks(self.grid, self.box, self.progress, on_damage)
 
     def _alpha_to_mask(self) -> int | None:
         """Return the alpha band if the chosen bands leave it out. It still hides what it hid."""

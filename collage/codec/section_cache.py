@@ -18,6 +18,8 @@ class SectionCache:
     def __init__(self, max_bytes: int) -> None:
         self._max_bytes = max_bytes
         self._sections: OrderedDict[Hashable, Any] = OrderedDict()
+        self._sizes: dict[Hashable, int] = {}
+        self._bytes = 0
         self._lock = threading.Lock()
         self._decoding_locks = [threading.Lock() for _ in range(_LOCKS)]
 
@@ -28,9 +30,14 @@ class SectionCache:
             with self._lock:
                 self._sections[key] = section
                 self._sections.move_to_end(key)
-                while len(self._sections) > 1 and self._size() > self._max_bytes:
-                    self._sections.popitem(last=False)
+                # A section grows while it is magnified, so it is measured at every use.
+                size = section.nbytes
+                self._bytes += size - self._sizes.get(key, 0)
+                self._sizes[key] = size
+                while len(self._sections) > 1 and self._bytes > self._max_bytes:
+                    oldest, _ = self._sections.popitem(last=False)
+                    self._bytes -= self._sizes.pop(oldest)
             return section
 
-    def _size(self) -> int:
-        return sum(section.nbytes for section in self._sections.values())
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._sections

@@ -10,10 +10,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from collage.arrays.extent import MAX_PIXELS, Box, Grid, check_part
-from collage.codec.opening import open_clg
+from collage.codec.format.container import ClgFile
+from collage.codec.opening import ClgSource, open_clg
 from collage.codec.options import check_threads, is_number
+from collage.codec.verification.checksums import damaged_sections, section_name
 from collage.images.layout import Layout
-from collage.support.errors import CollageError
+from collage.support.errors import CollageError, Note, ReadError, warn
 from collage.support.files import PathLike
 
 if TYPE_CHECKING:
@@ -32,6 +34,8 @@ class Request:
     model: PathLike | None = None
     threads: int | None = None
     progress: bool = False
+    fast: bool = False
+    salvage: bool = False
 
     def __post_init__(self) -> None:
         if not (is_number(self.scale) and self.scale > 0):
@@ -40,14 +44,23 @@ class Request:
 
 
 @contextmanager
-def open_view(data: bytes | PathLike, request: Request) -> Iterator["View"]:
-    """Open a .clg file, given as bytes or a path, and yield the part of it that is asked for."""
-    with open_clg(data, whole=request.region is None) as file:
-        grid, box = _checked_pixels(file.header.layout, request)
-        bands = _checked_bands(file.header.layout, request.bands)
-        needs_every_section = len(list(grid.parts(file.boxes, box))) == len(file.boxes)
-        if request.region is not None and needs_every_section:
-            file.check_whole()
+def open_view(source: ClgSource, request: Request, note: Note = warn) -> Iterator["View"]:
+    """Open a .clg file, and yield the part of it that is asked for.
+
+    Args:
+        source: The file.
+        request: What is asked for.
+        note: Told of each damaged section, if the request is to salvage the others.
+    """
+    with open_clg(source, whole=False, strict=not request.salvage) as file:
+        grid, box = checked_pixels(file.header.layout, request)
+        bands = checked_bands(file.header.layout, request.bands)
+        needed = [index for index, _ in grid.parts(file.boxes, box)]
+        damaged = []
+        if request.salvage:
+            damaged = _salvage(file, needed, note)
+        elif request.region is None or len(needed) == len(file.boxes):
+            _check_complete(file)
 
         from collage.codec.reader import Reader, View
         from collage.codec.runtime.store import find_model
@@ -55,10 +68,35 @@ def open_view(data: bytes | PathLike, request: Request) -> Iterator["View"]:
 
         model = find_model(file.header.model, request.model)
         with Workers(request.threads) as workers:
-            yield View(Reader(model, file, workers), grid, box, bands, request.progress)
+            reader = Reader(model, file, workers, fast=request.fast)
+            yield View(reader, grid, box, bands, request.progress, masks_damage=bool(damaged))
 
 
-def _checked_pixels(layout: Layout, request: Request) -> tuple[Grid, Box]:
+def _check_complete(file: ClgFile) -> None:
+    try:
+        file.check_complete()
+    except ReadError:
+        raise
+    except CollageError as error:
+        if not file.has_section_checksums or len(file.boxes) == 1:
+            raise
+        raise CollageError(f"{error}; --salvage decodes its intact sections") from error
+
+
+def _salvage(file: ClgFile, needed: list[int], note: Note) -> list[int]:
+    """Name and return the damaged sections among those that are needed."""
+    if not file.has_section_checksums:
+        file.check_whole()  # Nothing else vouches for such a file's header.
+        return []
+    damaged = damaged_sections(file, needed)
+    if len(damaged) == len(needed):
+        raise CollageError("none of the sections that are asked for is intact")
+    for index in damaged:
+        note(f"{section_name(file, index)} is damaged or missing, and was masked")
+    return damaged
+
+
+def checked_pixels(layout: Layout, request: Request) -> tuple[Grid, Box]:
     """Return the pixels at the scale that is asked for, and those of the region among them."""
     region = check_part("region", request.region, *layout.size)
     grid = Grid(layout.size, float(min(request.scale, 2**40)))  # a huge integer would overflow
@@ -71,7 +109,7 @@ def _checked_pixels(layout: Layout, request: Request) -> tuple[Grid, Box]:
     return grid, box
 
 
-def _checked_bands(layout: Layout, bands: Sequence[int] | None) -> list[int] | None:
+def checked_bands(layout: Layout, bands: Sequence[int] | None) -> list[int] | None:
     """Convert band numbers that count from 1, as in GDAL, to ones that count from 0."""
     if bands is None:
         return None

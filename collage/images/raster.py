@@ -212,6 +212,15 @@ def assemble(layout: Layout, blocks: Iterable[Block]) -> Raster:
     )
 
 
+def storable_nodata(nodata: float | None, dtype: str) -> np.generic | None:
+    """Return the no-data value in this type, or None if there is none that it can hold."""
+    if nodata is None:
+        return None
+    with np.errstate(all="ignore"):
+        stored = np.array(nodata).astype(dtype)
+    return stored.dtype.type(stored) if is_nodata(stored, nodata) else None
+
+
 def is_nodata(samples: np.ndarray, nodata: float | None) -> np.ndarray:
     """Return which samples have the no-data value. A value that their type lacks matches none."""
     if nodata is None:

@@ -1,1 +1,1 @@
-"""Teaching other libraries the .clg format: `pillow` opens and saves it, and `xarray` opens it."""
+"""The .clg format for other libraries: Pillow, xarray and Zarr."""

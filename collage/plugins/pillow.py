@@ -8,7 +8,7 @@ from collage.support.errors import CollageError
 
 _ENCODER_OPTIONS = (
     *("quality", "bpp", "rmse", "max_error", "max_relative_error"),
-    *("effort", "model", "tune", "strip", "threads"),
+    *("effort", "model", "tune", "strip", "threads", "section"),
 )
 _METADATA_OPTIONS = ("icc_profile", "exif", "xmp", "dpi")
 _REDUCTIONS = (8, 4, 2)  # that are quicker to decode than the full size

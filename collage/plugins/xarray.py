@@ -1,156 +1,202 @@
 """The .clg format for xarray.
 
-`xarray.open_dataarray("scene.clg", chunks={})` is lazy, with one Dask chunk for each section.
+`xarray.open_dataarray("scene.clg", chunks={})` is lazy, with one Dask chunk for each section. The
+result is what `rioxarray.open_rasterio` gives for the same raster as a GeoTIFF.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from itertools import pairwise
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
-from collage.arrays.extent import Box
 from collage.codec import api
 from collage.codec.format.container import MAGIC
-from collage.codec.opening import open_clg
-from collage.images.geo import Georeference
-from collage.images.layout import Layout
-from collage.support.files import PathLike
+from collage.codec.opening import open_bytes
+from collage.images.raster import storable_nodata
+from collage.support.errors import CollageError
+from collage.support.files import PathLike, first_bytes
+from collage.support.remote import is_url
+
+if TYPE_CHECKING:
+    from collage.codec.dataset import Dataset
 
 
 class _LazyArray(BackendArray):
-    """The samples (band, y, x) or the mask (y, x).
+    """An array whose last two axes are a file's rows and columns. Dask can pickle it."""
 
-    It holds no open file, so that Dask can send it to other processes.
-    """
-
-    def __init__(
-        self, path: Path, model: PathLike | None, shape: tuple[int, ...], dtype: str
-    ) -> None:
-        self.path = path
-        self.model = model
+    def __init__(self, file: "Dataset", shape: tuple[int, ...], dtype: np.dtype) -> None:
+        self.file = file
         self.shape = shape
-        self.dtype = np.dtype(dtype)
+        self.dtype = dtype
 
     def __getitem__(self, key: Any) -> Any:
-        support = indexing.IndexingSupport.BASIC
+        support = indexing.IndexingSupport.OUTER
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 
-    def _read(self, key: tuple[int | slice, ...]) -> np.ndarray:
+    def _read(self, key: tuple[Any, ...]) -> np.ndarray:
         indices = [np.arange(length)[part] for length, part in zip(self.shape, key, strict=True)]
-        *bands, rows, columns = indices
-        if rows.size == 0 or columns.size == 0:
-            shape = [length for axis in indices for length in axis.shape]
+        shape = [length for axis in indices for length in axis.shape]
+        if 0 in shape:
             return np.empty(shape, self.dtype)
-        left = int(columns.min())
-        top = int(rows.min())
-        region = Box(left, top, int(columns.max()) + 1 - left, int(rows.max()) + 1 - top)
-        raster = api.decode_raster(self.path, region=region, model=self.model)
-        values = raster.samples.take(bands[0], axis=0) if bands else np.asarray(raster.mask)
-        return np.asarray(values.take(rows - top, axis=-2).take(columns - left, axis=-1))
+        *bands, rows, columns = (np.atleast_1d(axis) for axis in indices)
+        window = (rows.min(), rows.max() + 1), (columns.min(), columns.max() + 1)
+        values = self._read_window(bands, window)
+        values = values.take(rows - rows.min(), axis=-2).take(columns - columns.min(), axis=-1)
+        return values.reshape(shape)
+
+    def _read_window(self, bands: list[np.ndarray], window: Any) -> np.ndarray:
+        raise NotImplementedError
+
+
+class _Mask(_LazyArray):
+    """Booleans (y, x) that are true where there are data."""
+
+    def __init__(self, file: "Dataset") -> None:
+        super().__init__(file, file.shape, np.dtype(bool))
+
+    def _read_window(self, bands: list[np.ndarray], window: Any) -> np.ndarray:
+        return np.asarray(self.file.read_raster(window=window).mask)
+
+
+class _Samples(_LazyArray):
+    """The samples (band, y, x), with NaN for the invalid ones if `masked`, and `scaled` or not."""
+
+    def __init__(self, file: "Dataset", masked: bool, scaled: bool) -> None:
+        dtype = np.dtype(file.dtypes[0])
+        if masked and dtype.kind != "f":
+            dtype = np.dtype("float32" if dtype.itemsize <= 2 else "float64")
+        super().__init__(file, (file.count, *file.shape), dtype)
+        self.masked = masked
+        self.scaled = scaled
+
+    def _read_window(self, bands: list[np.ndarray], window: Any) -> np.ndarray:
+        (chosen,) = bands
+        samples = self.file.read((chosen + 1).tolist(), window=window, masked=self.masked)
+        if self.masked:
+            samples = np.ma.filled(samples.astype(self.dtype), np.nan)
+        if self.scaled:
+            for plane, index in zip(samples, chosen, strict=True):
+                band = self.file.bands[index]
+                plane[...] = plane * band.scale + band.offset
+        return samples
 
 
 class ClgBackend(BackendEntrypoint):
-    """Gives the samples as they are stored.
-
-    With `mask_and_scale=True`, no-data becomes NaN, and a scale that all bands share is applied.
-    """
+    """Gives the samples as they are stored, unless `masked` or `mask_and_scale` is true."""
 
     description = "Open .clg files of neural-collages"
-    open_dataset_parameters = ("filename_or_obj", "drop_variables", "mask_and_scale", "model")
 
     def guess_can_open(self, filename_or_obj: Any) -> bool:
-        try:
-            with Path(filename_or_obj).open("rb") as file:
-                return file.read(len(MAGIC)) == MAGIC
-        except (OSError, TypeError, ValueError):
+        """Recognise a file by its content, or a URL by its suffix, so that nothing is fetched."""
+        if is_url(filename_or_obj):
+            return filename_or_obj.partition("?")[0].lower().endswith(".clg")
+        # Looking into a pipe would use it up.
+        if hasattr(filename_or_obj, "seekable") and not filename_or_obj.seekable():
             return False
+        with suppress(CollageError, OSError, ValueError), open_bytes(filename_or_obj) as file:
+            return first_bytes(file, len(MAGIC)) == MAGIC
+        return False
 
-    def open_dataset(  # type: ignore[override]
+    def open_dataset(
         self,
-        filename_or_obj: PathLike,
+        filename_or_obj: Any,
         *,
         drop_variables: str | Iterable[str] | None = None,
         mask_and_scale: bool = False,
+        masked: bool = False,
+        decode_coords: bool | str | None = "all",
+        decode_times: Any = None,
+        decode_timedelta: Any = None,
+        use_cftime: Any = None,
+        concat_characters: Any = None,
         model: PathLike | None = None,
+        fast: bool = False,
+        threads: int | None = None,
+        storage_options: Mapping[str, Any] | None = None,
     ) -> xarray.Dataset:
-        path = Path(filename_or_obj).absolute()
-        with open_clg(path, whole=False) as file:
-            layout = file.layout
-        count = len(layout.bands)
-        chunks = {
-            "band": count,
-            "y": _chunk_lengths({box.top for box in file.boxes}, layout.height),
-            "x": _chunk_lengths({box.left for box in file.boxes}, layout.width),
-        }
-        encoding = {"preferred_chunks": chunks}
+        """Open a file as a dataset with the one variable "band_data".
 
-        coordinates = {"band": np.arange(1, count + 1), **_place_coordinates(layout.georeference)}
-        if layout.has_mask:
-            mask = _LazyArray(path, model, (layout.height, layout.width), "bool")
-            lazy_mask = indexing.LazilyIndexedArray(mask)
-            coordinates["mask"] = xarray.Variable(("y", "x"), lazy_mask, encoding=encoding)
-        attributes = _attributes(layout)
-        _add_scales(layout, coordinates, attributes)
+        Args:
+            filename_or_obj: Anything that `collage.open` takes.
+            drop_variables: The names of variables to leave out.
+            mask_and_scale: Whether to apply `masked`, and then each band's scale and offset.
+            masked: Whether to turn the samples into floats, with NaN for the invalid ones.
+            decode_coords: If false, the name of the grid mapping stays among the attributes.
+            decode_times: This and the next three have no effect, as a file has no times or text.
+            decode_timedelta: See above.
+            use_cftime: See above.
+            concat_characters: See above.
+            model: As in `collage.open`.
+            fast: As in `collage.open`.
+            threads: As in `collage.open`.
+            storage_options: As in `collage.open`.
+        """
+        from collage.plugins import rioxarray_layout
 
-        samples = _LazyArray(path, model, (count, layout.height, layout.width), layout.dtype)
-        lazy_samples = indexing.LazilyIndexedArray(samples)
-        variable = xarray.Variable(("band", "y", "x"), lazy_samples, attributes, encoding)
+        file = api.open(
+            filename_or_obj,
+            model=model,
+            fast=fast,
+            threads=threads,
+            storage_options=storage_options,
+        )
+        masked = masked or mask_and_scale
+        chunks = _preferred_chunks(file)
+        attributes = rioxarray_layout.tag_attributes(file)
+        encoding = {"preferred_chunks": chunks, "rasterio_dtype": file.dtypes[0]}
+        # What has been applied to the samples goes into the encoding, and is undone on writing.
+        scales = rioxarray_layout.scale_attributes(file)
+        (encoding if mask_and_scale else attributes).update(scales)
+        (encoding if masked else attributes).update(_fill_value(file))
+        (encoding if decode_coords else attributes)["grid_mapping"] = rioxarray_layout.GRID_MAPPING
+        if masked:
+            encoding["dtype"] = file.dtypes[0]
+
+        coordinates = {"band": np.arange(1, file.count + 1)}
+        coordinates |= rioxarray_layout.place_coordinates(file)
+        coordinates |= _extra_coordinates(file, chunks, mask_and_scale)
+        samples = indexing.LazilyIndexedArray(_Samples(file, masked, mask_and_scale))
+        variable = xarray.Variable(("band", "y", "x"), samples, attributes, encoding)
         dataset = xarray.Dataset({"band_data": variable}, coordinates)
         dataset = dataset.drop_vars(drop_variables or (), errors="ignore")
-        if mask_and_scale:
-            return xarray.decode_cf(dataset, decode_times=False, decode_coords=False)
+        # A lazy array may be read after its dataset is closed, so the file has to stay usable.
+        dataset.set_close(file.release)
         return dataset
 
 
-def _chunk_lengths(starts: set[int], length: int) -> tuple[int, ...]:
-    return tuple(stop - start for start, stop in pairwise([*sorted(starts), length]))
+def _preferred_chunks(file: "Dataset") -> dict[str, Any]:
+    def lengths(starts: set[int], end: int) -> tuple[int, ...]:
+        return tuple(stop - start for start, stop in pairwise([*sorted(starts), end]))
+
+    return {
+        "band": file.count,
+        "y": lengths({top for _, top, _, _ in file.sections}, file.height),
+        "x": lengths({left for left, _, _, _ in file.sections}, file.width),
+    }
 
 
-def _place_coordinates(place: Georeference | None) -> dict[str, Any]:
-    """Lay the coordinates out as rioxarray does, so that its accessor finds the system."""
-    if not place:
+def _fill_value(file: "Dataset") -> dict[str, Any]:
+    if file.nodata is None:
         return {}
+    value = storable_nodata(file.nodata, file.dtypes[0])
+    return {"_FillValue": file.nodata if value is None else value}
+
+
+def _extra_coordinates(file: "Dataset", chunks: dict[str, Any], scaled: bool) -> dict[str, Any]:
+    """Return what rioxarray lacks: the mask, and the scales and offsets if those differ by band."""
     coordinates: dict[str, Any] = {}
-    attributes = {}
-    if place.transform:
-        a, b, c, d, e, f = place.transform[:6]
-        attributes["GeoTransform"] = " ".join(map(repr, (c, a, b, f, d, e)))
-        is_north_up = b == 0 and d == 0
-        if is_north_up:
-            width, height = place.size
-            coordinates["x"] = c + a * (np.arange(width) + 0.5)
-            coordinates["y"] = f + e * (np.arange(height) + 0.5)
-    if place.crs:
-        from collage.images.gdal.places import crs_of
-
-        crs = crs_of(place)
-        attributes["crs_wkt"] = attributes["spatial_ref"] = crs.wkt if crs else ""
-    coordinates["spatial_ref"] = xarray.Variable((), 0, attributes)
+    if file.has_mask:
+        mask = indexing.LazilyIndexedArray(_Mask(file))
+        encoding = {"preferred_chunks": chunks}
+        coordinates["mask"] = xarray.Variable(("y", "x"), mask, encoding=encoding)
+    scales = [band.scale for band in file.bands]
+    offsets = [band.offset for band in file.bands]
+    for name, values in (("scale_factor", scales), ("add_offset", offsets)):
+        if not scaled and len(set(values)) > 1:
+            coordinates[name] = "band", values
     return coordinates
-
-
-def _attributes(layout: Layout) -> dict[str, Any]:
-    attributes: dict[str, Any] = {"grid_mapping": "spatial_ref"} if layout.georeference else {}
-    attributes |= layout.tags.get("", {})
-    if layout.nodata is not None:
-        attributes["_FillValue"] = layout.nodata
-    if any(band.description for band in layout.bands):
-        attributes["long_name"] = tuple(band.description or "" for band in layout.bands)
-    return attributes
-
-
-def _add_scales(layout: Layout, coordinates: dict[str, Any], attributes: dict[str, Any]) -> None:
-    """Add a scale or offset as an attribute if all bands share it, and else as a coordinate."""
-    for name, values, neutral in (
-        ("scale_factor", [band.scale for band in layout.bands], 1),
-        ("add_offset", [band.offset for band in layout.bands], 0),
-    ):
-        if len(set(values)) > 1:
-            coordinates[name] = ("band", values)
-        elif values[0] != neutral:
-            attributes[name] = values[0]

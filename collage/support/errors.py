@@ -20,6 +20,10 @@ class CollageError(Exception):
     """A failure that the caller can act on. Its message is one line that names the cause."""
 
 
+class ReadError(CollageError):
+    """Bytes could not be fetched, which says nothing about whether they are damaged."""
+
+
 class CollageWarning(UserWarning):
     """The work was done, but not quite as asked."""
 

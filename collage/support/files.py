@@ -8,9 +8,9 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
-from collage.support.errors import CollageError
+from collage.support.errors import CollageError, ReadError
 
 PathLike = str | os.PathLike[str]
 
@@ -40,6 +40,66 @@ def open_seekable(path: PathLike, buffering: int = -1) -> IO[bytes]:
             return io.BytesIO(file.read())
     except OSError as error:
         raise CollageError(f"cannot read {path}: {error.strerror}") from error
+
+
+def borrow_file(file: IO[bytes]) -> IO[bytes]:
+    """Wrap a caller's open file, so that it can always seek, and closing it leaves it open."""
+    if isinstance(file, io.TextIOBase):
+        raise CollageError('the file is open as text; open it with the mode "rb"')
+    if getattr(file, "closed", False):
+        raise CollageError("the file is closed")
+    if not (hasattr(file, "seekable") and file.seekable()):
+        return io.BytesIO(file.read())
+    return cast(IO[bytes], _BorrowedFile(file))
+
+
+class RangeFile(io.RawIOBase):
+    """A read-only file of a known size, for which a subclass only has to read ranges."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._position = 0
+
+    def read_range(self, start: int, stop: int) -> bytes:
+        """Return these bytes, which are at least one and lie within the file."""
+        raise NotImplementedError
+
+    def read(self, size: int = -1) -> bytes:
+        stop = self.size if size < 0 else min(self._position + size, self.size)
+        data = self.read_range(self._position, stop) if self._position < stop else b""
+        self._position += len(data)
+        return data
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        origins = {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self.size}
+        self._position = origins[whence] + offset
+        return self._position
+
+    def tell(self) -> int:
+        return self._position
+
+
+class _BorrowedFile(RangeFile):
+    def __init__(self, file: IO[bytes]) -> None:
+        position = file.tell()
+        file.seek(0, io.SEEK_END)
+        super().__init__(file.tell())
+        file.seek(position)
+        self._file = file
+
+    def read_range(self, start: int, stop: int) -> bytes:
+        file = self._file
+        try:
+            # Forked processes share the position in a file on a disk, and `pread` does not use it.
+            if isinstance(getattr(file, "raw", file), io.FileIO) and hasattr(os, "pread"):
+                return os.pread(file.fileno(), stop - start, start)
+            position = file.tell()
+            file.seek(start)
+            data = file.read(stop - start)
+            file.seek(position)
+        except (OSError, ValueError) as error:
+            raise ReadError(f"cannot read the open file: {error}") from error
+        return data
 
 
 def first_bytes(file: IO[bytes], length: int) -> bytes:

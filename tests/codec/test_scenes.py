@@ -1,6 +1,7 @@
 """What scenes need of the codec: alpha, georeferencing, and regions."""
 
 import io
+import zlib
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from PIL import Image
 
 import collage
 from collage import CollageError, CollageWarning
-from collage.codec.format import alpha
+from collage.codec.lossless import pack_alpha, unpack_alpha
 from collage.codec.opening import parse_clg
 from collage.evaluation.metrics import psnr
 from tests.helpers import ROOT
@@ -54,19 +55,18 @@ def test_any_alpha_comes_back(width, height, sums, levels):
     plane = np.random.default_rng(levels).integers(levels, size=(height, width), dtype=np.uint8)
     for axis in sums:
         plane = plane.cumsum(axis, dtype=np.uint8)
-    assert (
-        alpha.unpack(alpha.pack(Image.fromarray(plane)), width, height).tobytes() == plane.tobytes()
-    )
+    assert np.array_equal(unpack_alpha(pack_alpha(plane), width, height), plane)
 
 
 @pytest.mark.parametrize(
     "spoil", [lambda chunk: b"", lambda chunk: b"\7" + chunk[1:], lambda chunk: chunk[:-1]]
 )
-def test_forged_alpha_is_refused(spoil):
-    chunk = alpha.pack(Image.frombytes("L", (2, 2), b"abcd"))
+def test_forged_alpha_of_an_earlier_version_is_refused(spoil):
+    chunk = b"\0" + zlib.compress(b"abcd")
+    assert unpack_alpha(chunk, 2, 2).tobytes() == b"abcd"
     for arguments in ((spoil(chunk), 2, 2), (chunk, 2, 3), (chunk, 1, 2)):
         with pytest.raises(CollageError, match="alpha is damaged"):
-            alpha.unpack(*arguments)
+            unpack_alpha(*arguments)
 
 
 def test_grey_with_alpha_through_pillow_and_magnified(photo, tmp_path):
@@ -131,12 +131,11 @@ class Watched(io.BytesIO):
 
 
 @pytest.mark.parametrize("version", [1, 4])
-def test_a_region_reads_only_its_sections(scene, monkeypatch, version):
+def test_a_region_reads_only_its_sections(scene, version):
     data = scene[1] if version == 4 else (ROOT / "tests/stored/v1-sections.clg").read_bytes()
     file, watched = parse_clg(data), Watched(data)
-    monkeypatch.setattr("collage.codec.opening.open_seekable", lambda *_, **__: watched)
     assert (
-        collage.decode("a.clg", region=(0, 0, 4, 4)).tobytes()
+        collage.decode(watched, region=(0, 0, 4, 4)).tobytes()
         == collage.decode(data).crop((0, 0, 4, 4)).tobytes()
     )
     read = [

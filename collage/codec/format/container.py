@@ -6,16 +6,17 @@ import struct
 import tempfile
 import threading
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import IO, TYPE_CHECKING, NamedTuple
 
 from collage.arrays.extent import Box
 from collage.codec.format import description, packing, quality
 from collage.codec.format.header import MAX_STEP_INDEX, Header, Perceptual, picture_mode
-from collage.codec.format.sections import picture_sections, raster_sections
+from collage.codec.format.sections import SECTION_SIDES, picture_sections, raster_sections
 from collage.images.layout import Layout, labelled_bands, labels_of_mode
 from collage.support.errors import CollageError
+from collage.support.remote import RemoteFile, Span
 
 if TYPE_CHECKING:
     from collage.codec.format.entropy import Reader
@@ -37,7 +38,7 @@ _TRUNCATED = "the .clg file is truncated"
 
 
 class Flag(enum.IntFlag):
-    """The bits of the header's two bytes of flags. The highest five are free."""
+    """The bits of the header's two bytes of flags. The highest three are free."""
 
     GREY = 1
     PROFILE = 2
@@ -50,6 +51,8 @@ class Flag(enum.IntFlag):
     TAGS = 256
     MADE_FOR_BPP = 512
     STRIPPED = 1024
+    HALF_SECTIONS = 2048  # Each of these two divides the side of the sections.
+    QUARTER_SECTIONS = 4096
 
 
 # The flags that announce a chunk of metadata, in the order of those chunks, with their names.
@@ -79,9 +82,9 @@ class Chunk(NamedTuple):
 def sections(header: Header) -> list[Box]:
     """Return the rectangles that an image is coded in, in the order of the file."""
     layout = header.layout
-    if header.coding:
-        return raster_sections(*layout.size, len(layout.bands))
-    return picture_sections(*layout.size)
+    if header.is_raster:
+        return raster_sections(*layout.size, len(layout.bands), header.section)
+    return picture_sections(*layout.size, header.section)
 
 
 def pack_metadata(header: Header) -> dict[Flag, bytes]:
@@ -113,6 +116,7 @@ def _pack_header(header: Header) -> bytes:
         Flag.STRIPPED: header.stripped,
     }
     flags = sum(metadata) + sum(flag for flag, is_set in properties.items() if is_set)
+    flags += Flag.HALF_SECTIONS * SECTION_SIDES.index(header.section)
     high_flags, low_flags = divmod(flags, 256)
     fields = (*header.layout.size, header.model, header.step_index, *header.rotation)
     data = FIXED_HEADER.pack(MAGIC, VERSION, low_flags, *fields) + bytes([high_flags])
@@ -189,9 +193,10 @@ class ClgFile:
 
     Args:
         source: The file's content, or the open file.
-        whole: Whether to check the checksum of the entire file too, which reads all of it.
-        strict: Whether to insist that the file is complete. If not, a section that is missing
-            fails only when it is asked for.
+        whole: Whether to `check_complete` at once. Otherwise a section that has a checksum of its
+            own, and is damaged or missing, fails only when it is asked for.
+        strict: If false, a file opens whatever its length, and even if nothing vouches for its
+            header. That is only for finding out where it is damaged.
 
     Attributes:
         length: The size of the file in bytes.
@@ -210,7 +215,8 @@ class ClgFile:
         if version_of(self._read_unchecked(0, len(MAGIC) + 1)) != self.version:
             raise packing.damaged("header")
         self._read(0, FIXED_HEADER.size)
-        if whole:
+        is_remote = isinstance(self._file, RemoteFile)
+        if whole and not is_remote:
             self.check_whole()
 
         self.header, flags, position = self._read_header()
@@ -218,7 +224,11 @@ class ClgFile:
         self.boxes = sections(self.header)
         self._payloads = chunks[: len(self.boxes)]
         self._alphas = chunks[len(self.boxes) :]
-        self._check_lengths(chunks)
+        self._end = chunks[-1].end + WORD.size
+        if strict:
+            self._check_lengths(may_be_cut=self.has_section_checksums and not whole)
+        if whole and is_remote:
+            self.check_complete()
 
     @property
     def layout(self) -> Layout:
@@ -261,6 +271,21 @@ class ClgFile:
         if self._alphas:
             self.alpha(section)
 
+    def expect(self, sections: Sequence[int]) -> None:
+        """Announce the sections that will be read next, to save a remote file requests."""
+        if isinstance(self._file, RemoteFile):
+            chunks = [self._payloads[index] for index in sections]
+            if self._alphas:
+                chunks += [self._alphas[index] for index in sections]
+            with self._lock:
+                self._file.expect(Span(chunk.start, chunk.end) for chunk in chunks)
+
+    def check_complete(self) -> None:
+        """Check the file's length, and `check_whole` unless that would fetch its bytes twice."""
+        self._check_lengths(may_be_cut=False)
+        if not (isinstance(self._file, RemoteFile) and self.has_section_checksums):
+            self.check_whole()
+
     def check_whole(self) -> None:
         """Raise a `CollageError` unless the last checksum matches the whole file."""
         end = self.length - WORD.size
@@ -276,7 +301,7 @@ class ClgFile:
         return 256 * high_byte + low_byte, FIXED_HEADER.size + 1
 
     def _read_header(self) -> tuple[Header, int, int]:
-        """Return the header without its metadata, the flags, and the position behind both."""
+        """Return the header without its metadata, the flags, and the position after both."""
         fields = FIXED_HEADER.unpack(self._read(0, FIXED_HEADER.size))
         _, _, low_flags, width, height, model, step_index, x, y, z = fields
         flags, position = self._read_flags(low_flags)
@@ -301,6 +326,7 @@ class ClgFile:
             perceptual=perceptual,
             made_for_bpp=bool(flags & Flag.MADE_FOR_BPP),
             stripped=bool(flags & Flag.STRIPPED),
+            section=SECTION_SIDES[flags // Flag.HALF_SECTIONS % len(SECTION_SIDES)],
         )
         return header, flags, position
 
@@ -325,7 +351,7 @@ class ClgFile:
 
     def _count_chunks(self) -> int:
         count = len(sections(self.header))
-        has_alpha_chunks = self.header.transparent and not self.header.coding
+        has_alpha_chunks = self.header.transparent and not self.header.is_raster
         return 2 * count if has_alpha_chunks else count
 
     def _length_prefixed_chunks(self, position: int, count: int) -> list[Chunk]:
@@ -354,17 +380,15 @@ class ClgFile:
         lengths.append(max(remainder, 0))
         return _back_to_back(start, [(length, None) for length in lengths])
 
-    def _check_lengths(self, chunks: list[Chunk]) -> None:
-        if not self._strict:
-            return
-        spare = self.length - WORD.size - chunks[-1].end
-        if spare < 0:
+    def _check_lengths(self, may_be_cut: bool) -> None:
+        spare = self.length - self._end
+        if spare < 0 and not may_be_cut:
             raise CollageError(_TRUNCATED)
         if spare > 0:
             raise CollageError(f"the .clg file has {spare} bytes too many")
         for chunk in self._payloads:
             # A picture's section is one stream of 32-bit words.
-            is_ragged = not self.header.coding and chunk.length % WORD.size != 0
+            is_ragged = not self.header.is_raster and chunk.length % WORD.size != 0
             if chunk.length < MIN_SECTION_BYTES or is_ragged:
                 raise CollageError("the .clg file has a section of an impossible length")
 
@@ -383,8 +407,12 @@ class ClgFile:
         return data
 
     def _read_chunk(self, chunk: Chunk) -> bytes:
-        data = self._read(chunk.start, chunk.length)
-        if chunk.checksum is not None and chunk.checksum != zlib.crc32(data):
+        if chunk.checksum is None:
+            return self._read(chunk.start, chunk.length)
+        if chunk.end > self.length:
+            raise CollageError(_TRUNCATED)
+        data = self._read_unchecked(chunk.start, chunk.length)
+        if chunk.checksum != zlib.crc32(data):
             raise CollageError(_MISMATCH)
         return data
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from collage.codec.format.sections import SECTION
 from collage.images.layout import Layout
 
 MAX_STEP_INDEX = 4095
@@ -99,6 +100,7 @@ class Header:
         perceptual: The settings of the perceptual tune, or None.
         made_for_bpp: Whether the step was found for a size, and not given as a quality.
         stripped: Whether metadata was left out on request.
+        section: The longest side of a section, which is one of `SECTION_SIDES`.
     """
 
     layout: Layout
@@ -110,6 +112,12 @@ class Header:
     perceptual: Perceptual | None = None
     made_for_bpp: bool = False
     stripped: bool = False
+    section: int = SECTION
+
+    @property
+    def is_raster(self) -> bool:
+        """Whether the file is from the raster coder, and not from the picture coder."""
+        return self.coding is not None
 
     @property
     def mode(self) -> str:

@@ -8,13 +8,14 @@ import numpy as np
 from collage.arrays.extent import Box, Grid
 from collage.codec import lossless
 from collage.codec.format.container import ClgFile
+from collage.codec.format.sections import picture_overlap
 from collage.codec.pictures.colour_planes import from_planes
 from collage.codec.pictures.overlaps import OverlapBlender
 from collage.codec.runtime.model import Model
 from collage.codec.runtime.products import mixed
 from collage.codec.runtime.scaling import Section, depth_for, planes_of
-from collage.codec.runtime.stream import read_code
 from collage.codec.runtime.workers import MAX_SECTIONS, Workers, spans
+from collage.codec.streams import CodeReader, Stream
 from collage.images.raster import Block
 
 _PIXELS_PER_TASK = 2**16
@@ -38,30 +39,29 @@ class PictureDecoder:
 
     at_once = MAX_SECTIONS
 
-    def __init__(self, model: Model, file: ClgFile, workers: Workers) -> None:
+    def __init__(self, model: Model, file: ClgFile, workers: Workers, fast: bool) -> None:
+        self._fast = fast
         self._model = model
         self._file = file
         self._workers = workers
 
-    def variant(self, grid: Grid) -> Hashable:
-        """Return a value that is equal for the grids that one decoded section serves."""
-        return depth_for(grid.scale)
+    def cache_key(self, grid: Grid) -> Hashable:
+        """Return a key. Grids that have the same one can share a decoded section."""
+        return depth_for(grid.scale, self._fast)
 
-    def decode(self, index: int, grid: Grid) -> PictureSection:
+    def streams(self, index: int, grid: Grid) -> list[Stream]:
+        """Return the section's one stream."""
+        size = self._file.boxes[index].size
+        groups = depth_for(grid.scale).groups
+        return [Stream(self._file.payload(index), size, self._file.header.step_index, groups)]
+
+    def decode(self, index: int, grid: Grid, codes: CodeReader) -> PictureSection:
         """Decode as much of a section as the grid needs."""
         header = self._file.header
         box = self._file.boxes[index]
-        depth = depth_for(grid.scale)
-        reader = self._file.symbol_reader(self._model.coders, self._file.payload(index))
-        code, steps = read_code(
-            self._model,
-            reader,
-            box.size,
-            header.step_index,
-            header.perceptual,
-            self._workers,
-            depth.groups,
-        )
+        depth = depth_for(grid.scale, self._fast)
+        (stream,) = self.streams(index, grid)
+        code, steps = codes.read(stream)
         planes = planes_of(self._model, code, steps, depth, self._workers)
         opacity = None
         if header.transparent:
@@ -82,8 +82,12 @@ class PictureDecoder:
     def join(self, grid: Grid, rendered: Iterable[tuple[int, Iterable[Block]]]) -> Iterator[Block]:
         """Yield each pixel once, with the sections blended where they overlap."""
         blender = OverlapBlender(grid)
+        has_overlaps = picture_overlap(self._file.header.section) > 0
         for index, blocks in rendered:
-            yield from blender.add_section(self._file.boxes[index], blocks)
+            if has_overlaps:
+                yield from blender.add_section(self._file.boxes[index], blocks)
+            else:
+                yield from blocks
 
     def _convert(self, matrix: np.ndarray, planes: np.ndarray, out: np.ndarray) -> None:
         _, height, width = planes.shape

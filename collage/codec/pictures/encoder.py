@@ -56,7 +56,7 @@ class PictureEncoder:
         self._model = model
         self._picture = picture
         self._options = options
-        self._boxes = picture_sections(*picture.layout.size)
+        self._boxes = picture_sections(*picture.layout.size, options.section_side)
         self._alpha_chunks = self._pack_alpha()
         self._alpha_hides = bool(self._alpha_chunks) and self._is_transparency(note)
         self.header = replace(

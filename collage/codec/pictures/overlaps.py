@@ -12,7 +12,8 @@ from collage.images.raster import Block
 class OverlapBlender:
     """Fades each section in over those to its left and above it.
 
-    Only the margins that later sections still have to be blended with are kept.
+    Only the margins that later sections still have to be blended with are kept. A masked block
+    stands for a damaged section, and gives way to its neighbours.
 
     Args:
         grid: The pixels that the blocks count in.
@@ -35,7 +36,7 @@ class OverlapBlender:
             for margin in margins:
                 shared = margin.overlap(block.box) if margin else None
                 if shared:
-                    self._margins.append(Block(shared, block.part(shared).samples.copy(), None))
+                    self._margins.append(_copy(block.part(shared)))
             final = core.overlap(block.box) if core else None
             if final:
                 yield block.part(final)
@@ -57,11 +58,13 @@ class OverlapBlender:
             shared = margin.box.overlap(block.box)
             if shared:
                 weights = fade_weights(section, self._grid, shared)
-                new = block.part(shared).samples
-                blended.append((shared, _blend(margin.part(shared).samples, new, weights)))
+                blended.append(_blend_valid(margin.part(shared), block.part(shared), weights))
         # Where margins overlap, the later one already holds the blend of both, and wins.
-        for shared, samples in blended:
-            block.part(shared).samples[...] = samples
+        for result in blended:
+            target = block.part(result.box)
+            target.samples[...] = result.samples
+            if target.mask is not None:
+                target.mask[...] = True if result.mask is None else result.mask
 
 
 def fade_weights(section: Box, grid: Grid, box: Box) -> np.ndarray:
@@ -77,6 +80,21 @@ def _ramp(pixels: np.ndarray, scale: float, section_start: int) -> np.ndarray:
         return np.ones(len(pixels))
     centres = (pixels + 0.5) / scale
     return np.clip((centres - section_start) / OVERLAP, 0, 1)
+
+
+def _copy(block: Block) -> Block:
+    mask = None if block.mask is None else block.mask.copy()
+    return Block(block.box, block.samples.copy(), mask)
+
+
+def _blend_valid(old: Block, new: Block, weights: np.ndarray) -> Block:
+    """Blend two blocks of one box. Where one of them is masked, the other is taken."""
+    if new.mask is not None:
+        weights = weights * new.mask
+    if old.mask is not None:
+        weights = np.where(old.mask, weights, 255)
+    mask = None if old.mask is None or new.mask is None else old.mask | new.mask
+    return Block(new.box, _blend(old.samples, new.samples, weights), mask)
 
 
 def _blend(old: np.ndarray, new: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -9,7 +9,6 @@ from collage.arrays.extent import Box, Grid
 from collage.codec import lossless
 from collage.codec.format import packing
 from collage.codec.format.container import ClgFile
-from collage.codec.format.entropy import Reader
 from collage.codec.model.blocks import BLOCK
 from collage.codec.model.steps import Steps
 from collage.codec.rasters.components import Projection, centre, is_ordinary
@@ -24,10 +23,10 @@ from collage.codec.rasters.section import (
     Parts,
     exact_components,
 )
-from collage.codec.runtime.model import Code, Model
+from collage.codec.runtime.model import Model
 from collage.codec.runtime.scaling import Section, depth_for, planes_of
-from collage.codec.runtime.stream import read_code
 from collage.codec.runtime.workers import Workers
+from collage.codec.streams import CodeReader, Stream
 from collage.images.raster import Block, is_nodata
 
 _TILE = 1024  # new pixels a side that are looked up at once
@@ -81,8 +80,9 @@ class RasterDecoder:
 
     at_once = SECTIONS_AT_ONCE
 
-    def __init__(self, model: Model, file: ClgFile, workers: Workers) -> None:
+    def __init__(self, model: Model, file: ClgFile, workers: Workers, fast: bool) -> None:
         assert file.header.coding
+        self._fast = fast
         self._model = model
         self._file = file
         self._workers = workers
@@ -90,11 +90,21 @@ class RasterDecoder:
         self._coding = file.header.coding
         self._bands = LossyBands(self._layout, self._coding)
 
-    def variant(self, grid: Grid) -> Hashable:
-        """Return a value that is equal for the grids that one decoded section serves."""
-        return depth_for(grid.scale), self._is_final(grid)
+    def cache_key(self, grid: Grid) -> Hashable:
+        """Return a key. Grids that have the same one can share a decoded section."""
+        return depth_for(grid.scale, self._fast), self._is_final(grid)
 
-    def decode(self, index: int, grid: Grid) -> RasterSection:
+    def streams(self, index: int, grid: Grid) -> list[Stream]:
+        """Return the section's streams, of which there is one for each three components."""
+        parts = Parts.from_bytes(self._file.payload(index))
+        if not parts.projection:
+            return []
+        lossy_count = len(self._coding.lossy)
+        projection = Projection.from_bytes(parts.projection, lossy_count, self._layout.dtype)
+        groups = None if self._needs_residuals(grid) else depth_for(grid.scale).groups
+        return _streams_of(parts, projection, self._file.boxes[index], groups)
+
+    def decode(self, index: int, grid: Grid, codes: CodeReader) -> RasterSection:
         """Decode as much of a section as the grid needs."""
         box = self._file.boxes[index]
         parts = Parts.from_bytes(self._file.payload(index))
@@ -107,11 +117,11 @@ class RasterDecoder:
         projection = Projection.from_bytes(parts.projection, lossy_count, self._layout.dtype)
         if self._needs_residuals(grid):
             samples = self._exact_bands(parts, box)
-            self._read_residuals(parts, projection, states, box, out=samples)
+            self._read_residuals(parts, projection, states, box, codes, out=samples)
             self._restore_uncoded(parts, states, out=samples)
             return self._from_final_samples(Block(box, samples, mask), grid)
 
-        components = self._read_components(parts, projection, box, grid)
+        components = self._read_components(parts, projection, box, grid, codes)
         if parts.states or self._coding.exact:
             samples = self._exact_bands(parts, box)
             self._restore_uncoded(parts, states, out=samples)
@@ -178,34 +188,26 @@ class RasterDecoder:
         samples[exact] = self._unpack(parts.exact, len(exact), box)
         return samples
 
-    def _read_codes(
-        self, parts: Parts, projection: Projection, box: Box, groups: int | None
-    ) -> Iterator[tuple[Code, Steps]]:
-        for stream in packing.split(parts.streams, projection.triples, "section"):
-            yield read_code(
-                self._model,
-                Reader(self._model.coders, stream),
-                box.size,
-                projection.step_index,
-                self._file.header.perceptual,
-                self._workers,
-                groups,
-            )
-
     def _read_components(
-        self, parts: Parts, projection: Projection, box: Box, grid: Grid
+        self, parts: Parts, projection: Projection, box: Box, grid: Grid, codes: CodeReader
     ) -> Section:
-        depth = depth_for(grid.scale)
+        depth = depth_for(grid.scale, self._fast)
         triples = []
-        for code, steps in self._read_codes(parts, projection, box, depth.groups):
+        for code, steps in map(codes.read, _streams_of(parts, projection, box, depth.groups)):
             triples.append(planes_of(self._model, code, steps, depth, self._workers))
         return Section(self._model, box, np.concatenate(triples), depth.reduction, steps)
 
     def _read_residuals(
-        self, parts: Parts, projection: Projection, states: np.ndarray, box: Box, out: np.ndarray
+        self,
+        parts: Parts,
+        projection: Projection,
+        states: np.ndarray,
+        box: Box,
+        codes: CodeReader,
+        out: np.ndarray,
     ) -> None:
         components: list[np.ndarray] = []
-        for code, steps in self._read_codes(parts, projection, box, groups=None):
+        for code, steps in map(codes.read, _streams_of(parts, projection, box, groups=None)):
             components.extend(exact_components(self._model, code, steps, box.size, self._workers))
         are_whole = parts.residuals[:1] == b"\1"
         reader = ResidualReader(parts.residuals[1:])
@@ -252,6 +254,11 @@ class RasterDecoder:
         planes = np.pad(np.concatenate(triples), padding, "edge")
         components = Section(self._model, block.box, planes, 1, steps)
         return RasterSection(block, Resizable(usable, components, projection), is_complete=True)
+
+
+def _streams_of(parts: Parts, projection: Projection, box: Box, groups: int | None) -> list[Stream]:
+    contents = packing.split(parts.streams, projection.triples, "section")
+    return [Stream(content, box.size, projection.step_index, groups) for content in contents]
 
 
 def _nearest_index(section: Box, grid: Grid, box: Box) -> tuple:

@@ -3,7 +3,7 @@
 `collage.codec.network.context` defines the model, and `passes.py` has its layers.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -23,6 +23,23 @@ from collage.codec.runtime.workers import Workers, spans
 _CONTEXT_OFFSETS = ((0, 0), (-1, 0), (0, -1), (0, 1), (1, 0))
 
 
+Shapes = tuple[tuple[int, ...], ...]  # the rows and the columns of cells in each section
+
+
+class Known(NamedTuple):
+    """What is known of a section's cells before their symbols.
+
+    Attributes:
+        dc: Shape (3, row, column), their DC values in the file's steps.
+        factors: Shape (row, column, 1), each cell's step as a multiple of the file's.
+        conditions: Shape (row, column, condition).
+    """
+
+    dc: np.ndarray
+    factors: np.ndarray
+    conditions: np.ndarray
+
+
 class Stripe(NamedTuple):
     """Some cells of one pass, with the distributions of their symbols.
 
@@ -32,6 +49,7 @@ class Stripe(NamedTuple):
         indexes: uint8 (cell, coefficient), the table of each symbol.
         means: float32 in the same shape, or None if all means are zero.
         turn: Enter this to use the stream. Stripes run in parallel, but enter it in order.
+        lengths: How many of the cells belong to each section.
     """
 
     cells: np.ndarray
@@ -39,6 +57,7 @@ class Stripe(NamedTuple):
     indexes: np.ndarray
     means: np.ndarray | None
     turn: AbstractContextManager[None]
+    lengths: tuple[int, ...]
 
 
 # Gives a stripe's symbols. The encoder quantises and writes them, and the decoder reads them.
@@ -56,6 +75,7 @@ class _Half(NamedTuple):
 
     cells: np.ndarray  # (cell,), their numbers
     neighbours: np.ndarray  # (cell, 5), the numbers of the cells whose messages they read
+    lengths: tuple[int, ...]  # how many of the cells belong to each section
 
 
 @dataclass
@@ -64,6 +84,7 @@ class _StripeState:
 
     cells: np.ndarray
     neighbours: np.ndarray
+    lengths: tuple[int, ...]
     states: np.ndarray = field(init=False)
 
 
@@ -105,40 +126,35 @@ class ContextModel:
 
     def __call__(
         self,
-        dc: np.ndarray,
-        factors: np.ndarray,
-        conditions: np.ndarray,
+        sections: Sequence[Known],
         code_stripe: CodeStripe,
         workers: Workers,
         striped: bool = True,
         groups: int | None = None,
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
         """Code a level's coefficients, pass by pass.
 
         Args:
-            dc: Shape (3, row, column), the cells' DC values in the file's steps.
-            factors: Shape (row, column, 1), each cell's step as a multiple of the file's.
-            conditions: Shape (row, column, condition).
+            sections: One section, or several whose passes are each a single stripe. The stripes of
+                several are joined, which changes no result.
             code_stripe: Writes or reads the symbols of a stripe.
             workers: The threads to use.
             striped: False if each pass is a single stripe.
             groups: How many groups to code, at least 1. By default all are coded.
 
         Returns:
-            The latents of those groups and the last messages, both float32 (row, column, feature).
+            For each section, the latents of those groups and the last messages, both float32 of
+            shape (row, column, feature).
         """
-        _, rows, columns = dc.shape
-        cell_count = rows * columns
+        shapes = tuple(section.dc.shape[1:] for section in sections)
+        cell_count = sum(rows * columns for rows, columns in shapes)
         passes = self._passes if groups is None else self._passes[: 2 * groups]
-        stripe_size = STRIPE_CELLS if striped else cell_count
-        black, white = (
-            _cut_into_stripes(half, stripe_size) for half in _checkerboard(rows, columns)
-        )
+        black, white = (_cut_into_stripes(half, striped) for half in _checkerboard(shapes))
 
-        gradients = _dc_gradients(dc, factors).reshape(cell_count, -1)
-        conditions = conditions.reshape(cell_count, -1)
+        gradients = _by_cell([_dc_gradients(section.dc, section.factors) for section in sections])
+        conditions = _by_cell([section.conditions for section in sections])
         latents = np.zeros((cell_count, passes[-1].coefficients.stop), np.float32)
-        # The extra row stays zero. It is the message of every neighbour outside the picture.
+        # The extra row stays zero. It is the message of every neighbour outside a section.
         message_zero = self._pass_type.message_zero
         messages = np.tile(message_zero, (cell_count + 1, self._embedding.message_width))
 
@@ -163,7 +179,24 @@ class ContextModel:
 
         last_messages = np.subtract(messages[:-1], message_zero, dtype=np.float32)
         last_messages /= self._pass_type.message_unit
-        return latents.reshape(rows, columns, -1), last_messages.reshape(rows, columns, -1)
+        return list(
+            zip(_by_section(latents, shapes), _by_section(last_messages, shapes), strict=True)
+        )
+
+
+def _by_cell(grids: list[np.ndarray]) -> np.ndarray:
+    """Join arrays of shape (row, column, feature) into one of shape (cell, feature)."""
+    rows = [grid.reshape(grid.shape[0] * grid.shape[1], -1) for grid in grids]
+    return rows[0] if len(rows) == 1 else np.concatenate(rows)
+
+
+def _by_section(cells: np.ndarray, shapes: Shapes) -> Iterator[np.ndarray]:
+    """Undo `_by_cell`."""
+    start = 0
+    for rows, columns in shapes:
+        stop = start + rows * columns
+        yield cells[start:stop].reshape(rows, columns, -1)
+        start = stop
 
 
 def _code_stripe(
@@ -178,7 +211,9 @@ def _code_stripe(
     stripe.states, hidden, indexes, means = layers.predict(
         stripe.states, messages, stripe.neighbours
     )
-    symbols = code_stripe(Stripe(stripe.cells, layers.coefficients, indexes, means, turn))
+    symbols = code_stripe(
+        Stripe(stripe.cells, layers.coefficients, indexes, means, turn, stripe.lengths)
+    )
 
     group_latents = latents[:, layers.coefficients]
     if means is None:
@@ -192,20 +227,37 @@ def _code_stripe(
     as_rows(messages)[stripe.cells] = as_rows(layers.new_messages(hidden, symbols, stripe_latents))
 
 
-@lru_cache(maxsize=8)
-def _checkerboard(rows: int, columns: int) -> list[_Half]:
+@lru_cache(maxsize=16)
+def _checkerboard(shapes: Shapes) -> list[_Half]:
     """The black cells and the white ones. The number after the last cell's stands for outside."""
-    numbers = np.arange(rows * columns, dtype=np.int64).reshape(rows, columns)
-    padded = np.pad(numbers, 1, constant_values=rows * columns)
-    shifted = [padded[1 + y : 1 + y + rows, 1 + x : 1 + x + columns] for y, x in _CONTEXT_OFFSETS]
-    neighbours = np.stack(shifted, axis=2)
-    is_black = np.indices((rows, columns)).sum(0) % 2 == 0
-    return [_Half(numbers[colour], neighbours[colour]) for colour in (is_black, ~is_black)]
+    outside = sum(rows * columns for rows, columns in shapes)
+    all_numbers = np.arange(outside, dtype=np.int64)[:, None]
+    neighbours = []
+    is_black = []
+    for numbers in _by_section(all_numbers, shapes):
+        rows, columns, _ = numbers.shape
+        padded = np.pad(numbers[..., 0], 1, constant_values=outside)
+        shifted = [padded[1 + y :][:rows, 1 + x :][:, :columns] for y, x in _CONTEXT_OFFSETS]
+        neighbours.append(np.stack(shifted, axis=2))
+        is_black.append(np.indices((rows, columns)).sum(0) % 2 == 0)
+
+    halves = []
+    for colours in (is_black, [~black for black in is_black]):
+        own = np.concatenate(
+            [grid[colour] for grid, colour in zip(neighbours, colours, strict=True)]
+        )
+        lengths = tuple(int(colour.sum()) for colour in colours)
+        halves.append(_Half(own[:, 0].copy(), own, lengths))
+    return halves
 
 
-def _cut_into_stripes(half: _Half, size: int) -> list[_StripeState]:
-    stripe_spans = spans(len(half.cells), size)
-    return [_StripeState(half.cells[span], half.neighbours[span]) for span in stripe_spans]
+def _cut_into_stripes(half: _Half, striped: bool) -> list[_StripeState]:
+    if len(half.lengths) > 1 or not striped:
+        return [_StripeState(*half)]
+    return [
+        _StripeState(half.cells[span], half.neighbours[span], (span.stop - span.start,))
+        for span in spans(len(half.cells), STRIPE_CELLS)
+    ]
 
 
 def _dc_gradients(dc: np.ndarray, factors: np.ndarray) -> np.ndarray:

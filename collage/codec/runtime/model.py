@@ -3,6 +3,7 @@
 Planes are float32 (3, height, width) in units of the file's step. Their sides are multiples of 32.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -16,7 +17,7 @@ from collage.codec.model.fixed_point import snap_to_grid
 from collage.codec.model.layout import COARSE, FINE, Level
 from collage.codec.model.model_file import COUNTS, ModelFile, part_of
 from collage.codec.model.steps import Steps
-from collage.codec.runtime.context import CodeStripe, ContextModel
+from collage.codec.runtime.context import CodeStripe, ContextModel, Known
 from collage.codec.runtime.passes import BytePass, PassLayers
 from collage.codec.runtime.post_filter import PostFilter
 from collage.codec.runtime.refiner import LatentRefiner, Targets
@@ -84,16 +85,18 @@ class _LevelModel:
 
     def code(
         self,
-        dc: np.ndarray,
-        steps: Steps,
+        dcs: Sequence[np.ndarray],
+        steps: Sequence[Steps],
         code_stripe: CodeStripe,
         workers: Workers,
         striped: bool,
         groups: int | None = None,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        factors = steps.by_place(self._level)
-        conditions = self.conditions(steps)
-        return self._context(dc, factors, conditions, code_stripe, workers, striped, groups)
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        sections = [
+            Known(dc, own.by_place(self._level), self.conditions(own))
+            for dc, own in zip(dcs, steps, strict=True)
+        ]
+        return self._context(sections, code_stripe, workers, striped, groups)
 
     def synthesise(
         self,
@@ -162,19 +165,19 @@ class Model:
 
     def code(
         self,
-        base: np.ndarray,
-        steps: Steps,
+        bases: Sequence[np.ndarray],
+        steps: Sequence[Steps],
         code_coarse: CodeStripe,
         code_fine: CodeStripe,
         workers: Workers,
         striped: bool = True,
         groups: int | None = None,
-    ) -> Code:
+    ) -> list[Code]:
         """Run the context models of both levels. The encoder and the decoder both do this.
 
         Args:
-            base: Integers (3, height/32, width/32).
-            steps: The quantiser's steps.
+            bases: Integers (3, height/32, width/32), for one section or for several small ones.
+            steps: The quantiser's steps for each.
             code_coarse: Writes or reads the symbols of each stripe of the coarse level.
             code_fine: The same for the fine level.
             workers: The threads to use.
@@ -182,22 +185,27 @@ class Model:
             groups: How many groups of the fine level to code: a number, None for all, or
                 BASE_ONLY to skip the coarse level too.
         """
-        base = base.astype(np.float32)
+        bases = [base.astype(np.float32) for base in bases]
         if groups == BASE_ONLY:
-            coarse = _zeros_for_cells(base, features=0)
+            coarse = [_zeros_for_cells(base, features=0) for base in bases]
         else:
-            coarse, _ = self._coarse.code(base, steps, code_coarse, workers, striped)
+            results = self._coarse.code(bases, steps, code_coarse, workers, striped)
+            coarse = [latents for latents, _ in results]
 
         # The DC values feed the fine context model, so they must be the same on every machine.
-        dc = self._coarse.synthesise(base, coarse, steps, workers, reduction=1, exact=True)
-        dc = snap_to_grid(dc)
+        dcs = [
+            snap_to_grid(self._coarse.synthesise(*section, workers, reduction=1, exact=True))
+            for section in zip(bases, coarse, steps, strict=True)
+        ]
 
         if groups in (0, BASE_ONLY):
-            fine = _zeros_for_cells(dc, features=0)
-            messages = _zeros_for_cells(dc, features=MESSAGE)
+            fine = [(_zeros_for_cells(dc, 0), _zeros_for_cells(dc, MESSAGE)) for dc in dcs]
         else:
-            fine, messages = self._fine.code(dc, steps, code_fine, workers, striped, groups)
-        return Code(dc, coarse, fine, messages)
+            fine = self._fine.code(dcs, steps, code_fine, workers, striped, groups)
+        return [
+            Code(dc, coarse_latents, fine_latents, messages)
+            for dc, coarse_latents, (fine_latents, messages) in zip(dcs, coarse, fine, strict=True)
+        ]
 
     def unfiltered(
         self, code: Code, steps: Steps, workers: Workers, reduction: int = 1, exact: bool = False

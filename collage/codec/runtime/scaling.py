@@ -37,16 +37,21 @@ class Depth(NamedTuple):
     """How much of a code is decoded.
 
     Attributes:
-        groups: The number of fine groups, or BASE_ONLY, or None for all and the post-filter.
+        groups: The number of fine groups, or BASE_ONLY, or None for all.
         reduction: The factor by which the resulting planes are smaller than the section.
+        filtered: Whether the post-filter is applied, which needs all groups.
     """
 
     groups: int | None
     reduction: int
+    filtered: bool = False
 
 
-def depth_for(scale: float) -> Depth:
-    """The depth for a scale. What it leaves out is mostly too fine for the result to show."""
+def depth_for(scale: float, fast: bool = False) -> Depth:
+    """The depth for a scale. What it leaves out is mostly too fine for the result to show.
+
+    If `fast` is true, the post-filter is left out at any scale.
+    """
     if scale <= 1 / 64:
         return Depth(BASE_ONLY, reduction=8)
     if scale <= 1 / 8:
@@ -55,12 +60,12 @@ def depth_for(scale: float) -> Depth:
         return Depth(groups=4, reduction=4)
     if scale <= 1 / 2:
         return Depth(groups=6, reduction=2)
-    return Depth(groups=None, reduction=1)
+    return Depth(groups=None, reduction=1, filtered=not fast)
 
 
 def planes_of(model: Model, code: Code, steps: Steps, depth: Depth, workers: Workers) -> np.ndarray:
     """The planes of a code that was read to `depth`: float32 (3, y, x) in steps, and reduced."""
-    if depth.groups is None:
+    if depth.filtered:
         return model.synthesise(code, steps, workers)
     if depth.groups == BASE_ONLY:
         return code.dc * model.dc_gains

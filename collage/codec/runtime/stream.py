@@ -1,6 +1,9 @@
 """From three planes of one section to a stream of the range coder, and back."""
 
 from collections.abc import Sequence
+from functools import partial
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -97,55 +100,75 @@ def write_code(
         writer.write_planes(np.concatenate([base, steps.offsets[None]]))
     else:
         writer.write_planes(base)
-    coarse, fine = levels
-    return model.code(base, steps, Quantiser(writer, *coarse), Quantiser(writer, *fine), workers)
+    coarse, fine = (Quantiser(writer, *level) for level in levels)
+    (code,) = model.code([base], [steps], coarse, fine, workers)
+    return code
 
 
-def read_code(
+class CodedPlanes(NamedTuple):
+    """A stream to be read, with its section's (width, height) and its step index."""
+
+    reader: Reader
+    size: tuple[int, int]
+    step_index: int
+
+
+def read_codes(
     model: Model,
-    reader: Reader,
-    size: tuple[int, int],
-    step_index: int,
+    streams: Sequence[CodedPlanes],
     perceptual: Perceptual | None,
     workers: Workers,
     groups: int | None = None,
-) -> tuple[Code, Steps]:
+) -> list[tuple[Code, Steps]]:
     """Read what `write_code` wrote.
 
     Args:
-        model: The model that the stream was written with.
-        reader: The stream.
-        size: The section's (width, height).
-        step_index: The step index from the file's header.
+        model: The model that the streams were written with.
+        streams: One stream, or several that are so small that each of their passes is one stripe.
         perceptual: The header's perceptual settings, if it has any.
         workers: The threads to use.
-        groups: How many groups of the fine level to read, as in `Model.code`. The stream's
-            checksum can be checked only with the default, which reads all.
+        groups: How many groups of the fine level to read, as in `Model.code`. A stream's checksum
+            can be checked only with the default, which reads all.
 
     Returns:
-        The code, and the steps that it was quantised with.
+        Each stream's code, and the steps that it was quantised with.
 
     Raises:
-        CollageError: If the stream is damaged.
+        CollageError: If a stream is damaged.
     """
-    rows, columns = blocks(*size)
-    if perceptual is None:
-        base = reader.read_planes(3, rows, columns)
-        steps = Steps.flat(step_index, *size)
-    else:
-        planes = reader.read_planes(4, rows, columns)
-        base = planes[:3]
-        offsets = planes[3]
-        if np.abs(offsets).max() > MAX_OFFSET:
-            raise CollageError(DAMAGED)
-        steps = Steps(step_index, offsets, (perceptual.luma_tilt, perceptual.chroma_tilt))
-
-    def read_stripe(stripe: Stripe) -> Sparse:
-        runs = Runs(stripe.indexes, reader.first_table)
-        with stripe.turn:
-            return reader.read(runs)
-
-    code = model.code(base, steps, read_stripe, read_stripe, workers, reader.striped, groups)
+    readers = [stream.reader for stream in streams]
+    bases, steps = zip(*(_read_base(stream, perceptual) for stream in streams), strict=True)
+    read = partial(_read_stripe, readers)
+    codes = model.code(bases, steps, read, read, workers, readers[0].striped, groups)
     if groups is None:
-        reader.finish()
-    return code, steps
+        for reader in readers:
+            reader.finish()
+    return list(zip(codes, steps, strict=True))
+
+
+def _read_base(stream: CodedPlanes, perceptual: Perceptual | None) -> tuple[np.ndarray, Steps]:
+    rows, columns = blocks(*stream.size)
+    if perceptual is None:
+        base = stream.reader.read_planes(3, rows, columns)
+        return base, Steps.flat(stream.step_index, *stream.size)
+    planes = stream.reader.read_planes(4, rows, columns)
+    offsets = planes[3]
+    if np.abs(offsets).max() > MAX_OFFSET:
+        raise CollageError(DAMAGED)
+    return planes[:3], Steps(stream.step_index, offsets, perceptual.tilts)
+
+
+def _read_stripe(readers: Sequence[Reader], stripe: Stripe) -> Sparse:
+    """Read each section's part of a stripe from its own stream."""
+    starts = [0, *accumulate(stripe.lengths)]
+    runs = [
+        Runs(stripe.indexes[start:stop], reader.first_table)
+        for reader, (start, stop) in zip(readers, pairwise(starts), strict=True)
+    ]
+    with stripe.turn:
+        parts = [reader.read(own) for reader, own in zip(readers, runs, strict=True)]
+    if len(parts) == 1:
+        return parts[0]
+    per_cell = stripe.indexes.shape[1]
+    places = [part.places + per_cell * start for part, start in zip(parts, starts, strict=False)]
+    return Sparse(np.concatenate(places), np.concatenate([part.values for part in parts]))

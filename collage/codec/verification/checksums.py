@@ -1,31 +1,25 @@
 """Checking a .clg file against its own checksums, and finding where it is damaged."""
 
-import io
-import os
+from collections.abc import Sequence
 from typing import IO
 
 from collage.codec.format.container import ClgFile
-from collage.codec.opening import parse_clg
+from collage.codec.opening import ClgSource, open_bytes, parse_clg
 from collage.codec.verification.report import Verification, stated_bounds
-from collage.support.errors import CollageError
-from collage.support.files import PathLike, open_seekable
+from collage.support.errors import CollageError, ReadError
 
 
-def check_file(data: bytes | PathLike) -> Verification:
-    """Check all checksums of a file that is given as bytes or as a path. Nothing is decoded."""
-    with _open(data) as file:
+def check_file(data: ClgSource) -> Verification:
+    """Check all checksums of a file. Nothing is decoded."""
+    with open_bytes(data) as file:
         try:
-            return Verification(**stated_bounds(parse_clg(file).header))
+            parsed = parse_clg(file, whole=False)
+            parsed.check_whole()
+            return Verification(**stated_bounds(parsed.header))
+        except ReadError:
+            raise
         except CollageError as error:
             return _locate_damage(file, str(error))
-
-
-def _open(data: bytes | PathLike) -> IO[bytes]:
-    if isinstance(data, bytes | bytearray | memoryview):
-        return io.BytesIO(data)
-    if isinstance(data, str | os.PathLike):
-        return open_seekable(data)
-    raise CollageError(f"expected the bytes or the path of a .clg file, not {type(data).__name__}")
 
 
 def _locate_damage(source: IO[bytes], problem: str) -> Verification:
@@ -34,9 +28,9 @@ def _locate_damage(source: IO[bytes], problem: str) -> Verification:
     except CollageError as error:
         return Verification(problems=(f"its header or index cannot be read: {error}",))
 
-    damaged = [index for index in range(len(file.boxes)) if not _is_intact(file, index)]
+    damaged = damaged_sections(file, range(len(file.boxes)))
     if damaged:
-        problems = [f"{_name(file, index)} is damaged or missing" for index in damaged]
+        problems = [f"{section_name(file, index)} is damaged or missing" for index in damaged]
     elif not file.has_section_checksums:
         damaged = list(range(len(file.boxes))) if len(file.boxes) == 1 else []
         where = (
@@ -50,14 +44,21 @@ def _locate_damage(source: IO[bytes], problem: str) -> Verification:
     )
 
 
-def _is_intact(file: ClgFile, index: int) -> bool:
-    try:
-        file.check_section(index)
-    except CollageError:
-        return False
-    return True
+def damaged_sections(file: ClgFile, among: Sequence[int]) -> list[int]:
+    """Return those of these sections that are missing, or fail a checksum of their own."""
+    file.expect(among)
+    damaged = []
+    for index in among:
+        try:
+            file.check_section(index)
+        except ReadError:
+            raise
+        except CollageError:
+            damaged.append(index)
+    return damaged
 
 
-def _name(file: ClgFile, index: int) -> str:
+def section_name(file: ClgFile, index: int) -> str:
+    """Return a section's number together with its place."""
     box = file.boxes[index]
     return f"section {index} ({box.width}×{box.height} px at x={box.left}, y={box.top})"

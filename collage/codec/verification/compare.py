@@ -10,6 +10,7 @@ import numpy as np
 
 from collage.arrays.extent import Box
 from collage.codec.format.header import Header
+from collage.codec.opening import ClgSource
 from collage.codec.reader import View
 from collage.codec.verification import metadata
 from collage.codec.verification.checksums import check_file
@@ -30,7 +31,7 @@ from collage.support.files import ChangeWatcher, PathLike
 Adapter = Callable[[Samples], Samples]
 
 
-def compare_files(path: PathLike, packed: bytes | PathLike, request: Request) -> Verification:
+def compare_files(path: PathLike, packed: ClgSource, request: Request) -> Verification:
     """Compare a .clg file with the image at `path`, as `collage.verify` describes."""
     our_layout, findings = _accept(path)
     if not Path(path).is_file():
@@ -114,7 +115,7 @@ def _lost_metadata(
     if any(phrase.startswith("the tag ") for phrase in lost):
         also_lost = [phrase for phrase in also_lost if "tag" not in phrase]
     # A lossy picture holds the colours of a palette, and says so when it is made.
-    is_picture_of_palette = bool(our_layout.colormap) and header.coding is None
+    is_picture_of_palette = bool(our_layout.colormap) and not header.is_raster
     if len(our_layout.bands) == len(packed.bands) and not is_picture_of_palette:
         also_lost += losses.lost_of_bands(our_layout, packed)
     elif our_layout.colormap and not is_picture_of_palette:
@@ -133,7 +134,7 @@ def _adapter(original: Original, our_layout: Layout, header: Header) -> Adapter 
             return lambda samples: Samples(colours.take(samples.values[0], axis=1, mode="clip"))
     if count == packed_count:
         return lambda samples: samples
-    if header.coding is None and our_layout.alpha == packed_count == count - 1:
+    if not header.is_raster and our_layout.alpha == packed_count == count - 1:
         return _without_opaque_alpha
     return None
 
