@@ -20,7 +20,7 @@ VIEW_TAG = f"mlflow.sharedViewState.{VIEW_KEY}"
 MAX_RUNS_COMPARED = 200
 MAX_PARAMS = 12
 
-# A param's column is made wide enough for its name.
+# A column is made wide enough for its name.
 COLUMN_PADDING_PIXELS = 40
 PIXELS_PER_CHARACTER = 7
 
@@ -93,14 +93,13 @@ def varied_params(runs: Sequence["Run"]) -> list[str]:
 def _view_state(view: View, params: Sequence[str]) -> dict[str, object]:
     """Return a view in the form in which the UI's own Share button stores it."""
     score = f"metrics.`{view.score}`"
-    param_widths = {
-        f"params.`{key}`": COLUMN_PADDING_PIXELS + PIXELS_PER_CHARACTER * len(key) for key in params
-    }
+    param_columns = [f"params.`{key}`" for key in params]
     metrics = [f"metrics.`{name}`" for name in view.other_metrics]
     attributes = [
         f"attributes.`{name}`" for name in ("Dataset", "Description", "Source", "Version")
     ]
-    columns = [score, *param_widths, *metrics, *attributes]
+    columns = [score, *param_columns, *metrics, *attributes]
+    widths = {column: _width_of(column) for column in (score, *param_columns, *metrics)}
     section = {"uuid": VIEW_KEY, "name": "Scores", "display": True, "isReordered": True}
     return {
         "searchFilter": f"{metrics[-1]} > 0",
@@ -108,11 +107,16 @@ def _view_state(view: View, params: Sequence[str]) -> dict[str, object]:
         "orderByAsc": view.lower_is_better,
         "selectedColumns": columns,
         "columnOrder": columns,
-        "columnWidths": param_widths,
+        "columnWidths": widths,
         "runsHiddenMode": "FIRST_20_RUNS",
         "compareRunSections": [section],
         "compareRunCharts": [_bar_chart(name) for name in (view.score, *view.other_metrics)],
     }
+
+
+def _width_of(column: str) -> int:
+    _, name, _ = column.split("`")
+    return COLUMN_PADDING_PIXELS + PIXELS_PER_CHARACTER * len(name)
 
 
 def _bar_chart(metric: str) -> dict[str, object]:
