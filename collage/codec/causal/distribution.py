@@ -54,6 +54,8 @@ _DISTRIBUTION = np.dtype(
         ("excluded_levels", "i8", MAX_EXCLUDED),
         ("excluded_masses", "i8", MAX_EXCLUDED),
         ("remaining", "i8"),  # the mass of all other levels
+        ("start", "i8"),  # the interval of the bucket that was coded last
+        ("stop", "i8"),
         ("shapes", _SHAPE, SHAPES),
     ]
 )
@@ -199,7 +201,7 @@ def _guess_bucket(distribution: Record, number: int) -> int:
 
 
 @inlined
-def _read_bucket(coder: Coder, distribution: Record) -> int:
+def _find_bucket(coder: Coder, distribution: Record) -> int:
     """Search from a guess, in steps that double until they pass the bucket, and then by halves."""
     number = quantile(coder)
     low = distribution.first
@@ -221,7 +223,8 @@ def _read_bucket(coder: Coder, distribution: Record) -> int:
             stop = edge
             probe -= step
         step *= 2
-    narrow(coder, start, stop)
+    distribution.start = start
+    distribution.stop = stop
     return low
 
 
@@ -229,10 +232,12 @@ def _read_bucket(coder: Coder, distribution: Record) -> int:
 def code_level(coder: Coder, distribution: Record, level: int) -> int:
     """Write or read a level that is not excluded, and return it."""
     if is_decoding(coder):
-        bucket = _read_bucket(coder, distribution)
+        bucket = _find_bucket(coder, distribution)
     else:
         bucket = _bucket_of(distribution, level)
-        narrow(coder, _start_of(distribution, bucket), _start_of(distribution, bucket + 1))
+        distribution.start = _start_of(distribution, bucket)
+        distribution.stop = _start_of(distribution, bucket + 1)
+    narrow(coder, distribution.start, distribution.stop)
 
     # All levels in a bucket are equally likely. Each round tells which piece of it holds this one.
     low = _first_level(distribution, bucket)
@@ -252,10 +257,13 @@ def learn_shape(distribution: Record, level: int) -> None:
     shape.seen += 1
     # A bucket can span many bins. One is drawn by its mass, with an evenly spread sequence.
     bucket = _bucket_of(distribution, level)
-    start = _mass_below(distribution, bucket)
-    mass = _mass_below(distribution, bucket + 1) - start
+    start = distribution.start
+    stop = distribution.stop
+    if distribution.excluded:  # then the coded interval was stretched, or there was none
+        start = _mass_below(distribution, bucket)
+        stop = _mass_below(distribution, bucket + 1)
     draw = (shape.seen * _GOLDEN) & 0xFFFF
-    number = start + (mass * draw >> 16) - _REACH - bucket
+    number = start + ((stop - start) * draw >> 16) - _REACH - bucket
     index = _bin_of(shape, min(number, _SHARED - number))
     shape.counts[index] += 1
     if shape.seen >= shape.due:

@@ -60,6 +60,7 @@ _AUXILIARY = (
 _SHARES = [(21,), (15, 13), (12, 9, 6), (10, 7, 6, 3)]
 # The other domains are errors, given as (plane, down, right): two, and one for each reference.
 _ERRORS = [(0, 0, -1), (0, -1, 0), (1, 0, 0), (2, 0, 0), (3, 0, 0)]
+_MOST_DIFFERENCES = max(map(sum, _SHARES))
 _TARGET = LANES - 1  # the last lane holds the sample itself, less its left neighbour
 
 _ONE = np.float32(1)
@@ -90,8 +91,9 @@ _WORK = np.dtype(
         ("reduced", "f4", (LANES, LANES)),  # the equations, as the elimination leaves them
         ("ratios", "f4", (LANES, LANES)),  # the same, each divided by its pivot
         ("weights", "f4", LANES),
-        ("ahead", "i8", LANES),  # the distance to a difference's first sample, or to an error
+        ("ahead", "i8", LANES),  # the distance to a difference's first sample
         ("behind", "i8", LANES),  # the distance to a difference's second sample
+        ("errors", "i8", LANES),  # the distance to an error, in the lanes after the differences
         ("differences", "i8"),  # how many domains are differences
         ("used", "i8"),  # how many domains there are
         ("waiting", "i8"),  # how many rows of `domains` are filled
@@ -119,13 +121,15 @@ def new_fit(canvas: Canvas) -> Fit:
         for first, second in (_AUXILIARY if plane else _OWN)[:share]:
             ahead.append(canvas.distance(plane, *first))
             behind.append(canvas.distance(plane, *second))
-    ahead += [canvas.distance(*error) for error in _ERRORS[: 2 + canvas.references]]
+    errors = [canvas.distance(*error) for error in _ERRORS[: 2 + canvas.references]]
 
     work = records(_WORK, 1)
     work["ahead"][0, : len(ahead)] = ahead
     work["behind"][0, : len(behind)] = behind
     work["differences"] = len(behind)
-    work["used"] = len(ahead)
+    used = len(ahead) + len(errors)
+    work["used"] = used
+    work["errors"][0, len(ahead) : used] = errors
     strips = -(-canvas.width // STRIP)
     return Fit(records(_STRIP, strips + 2), work)
 
@@ -134,12 +138,12 @@ def new_fit(canvas: Canvas) -> Fit:
 def predict(work: Record, canvas: Canvas, place: int) -> np.float32:
     """Gather a sample's domains, and return its predicted difference from its left neighbour."""
     domains = work.domains[work.waiting]
-    for lane in range(work.differences):
+    for lane in range(_MOST_DIFFERENCES):  # a fixed count is unrolled, and the spare ones are 0
         ahead = at(canvas.levels, place + work.ahead[lane])
         behind = at(canvas.levels, place + work.behind[lane])
         domains[lane] = ahead - behind
     for lane in range(work.differences, work.used):
-        domains[lane] = at(canvas.errors, place + work.ahead[lane])
+        domains[lane] = at(canvas.errors, place + work.errors[lane])
     domains[_TARGET] = 0
     return total(load(domains) * load(work.weights))
 
@@ -159,12 +163,18 @@ def leave_strip(fit: Fit, strip: int) -> None:
     work = fit.work[0]
     moments = fit.strips[strip + 1].moments
     kept = _ONE - np.float32(work.waiting) * _FORGOTTEN_PER_SAMPLE
-    for lane in range(work.used):
-        sums = load(work.domains[0]) * work.weighted[0, lane] + _TINY
+    # Two rows at a time share the loads, and keep more of the processor busy.
+    for lane in range(0, work.used, 2):
+        domains = load(work.domains[0])
+        sums = domains * work.weighted[0, lane] + _TINY
+        next_sums = domains * work.weighted[0, lane + 1] + _TINY
         for sample in range(1, work.waiting):
-            sums += load(work.domains[sample]) * work.weighted[sample, lane]
-        store(moments[lane], load(moments[lane]) * kept + sums)
-        store(work.whole[lane], load(work.whole[lane]) * _WHOLE_KEPT + sums)
+            domains = load(work.domains[sample])
+            sums += domains * work.weighted[sample, lane]
+            next_sums += domains * work.weighted[sample, lane + 1]
+        for row, added in ((lane, sums), (lane + 1, next_sums)):
+            store(moments[row], load(moments[row]) * kept + added)
+            store(work.whole[row], load(work.whole[row]) * _WHOLE_KEPT + added)
     fit.strips[strip + 1].seen += work.waiting
     work.waiting = 0
 
