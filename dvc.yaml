@@ -364,6 +364,16 @@ stages:
     outs:
       - reports/trials/ceiling.json: {cache: false}
 
+  far_domains:
+    desc: Measure what far domains save the exact coder, on scenes and on text.
+    cmd: python -m stages.compression.far_domains
+    deps: [
+      data/crops/test,
+      stages/compression/far_domains.py, stages/compression/held_out.py, stages/report/trials.py,
+      collage/arrays, collage/codec, collage/datasets/synthetic.py]
+    outs:
+      - reports/trials/far_domains.json: {cache: false}
+
   account:
     desc: Compare the bit count from the paper's appendix with the bytes actually written.
     cmd: python -m stages.compression.account

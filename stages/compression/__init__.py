@@ -6,7 +6,8 @@ Most modules are the script of one stage in dvc.yaml. In the order of the pipeli
 - Training: `train_collage` (the paper's compressor), `train_tuned` (our variant) and `train_codec`.
 - Coding: a `code_*` script for each method, all built on `coding`. They keep bytes and images.
 - Scoring: `score`, which is built on `measuring`. A method of your own can use `scoring` for both.
-- Trials, which test the paper's claims: `ablate_*`, `score_trials`, `coin_longer` and `ceiling`.
+- Trials, which test the paper's claims: `ablate_*`, `score_trials`, `coin_longer`, `ceiling`
+  and `far_domains`.
 - Reports: `account`, `speedup`, `show_collage` and `evaluate`, and the `report` package.
 
 Start with `train_collage`, and then read `coding`. The study's params are defined in `schema`.

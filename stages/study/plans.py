@@ -68,7 +68,7 @@ def dota_pieces() -> Iterator[Piece]:
     profile = read_profile("dota")
     yield Piece(
         "methods",
-        targets=["evaluate", "account", "speedup", "show_collage", "ceiling"],
+        targets=["evaluate", "account", "speedup", "show_collage", "ceiling", "far_domains"],
         keeps=["reports/*.json", "reports/compression/*", "reports/collage/*", TRIAL_FILES],
     )
     for seed in range(profile["seeds"]):

@@ -10,7 +10,7 @@ from stages.compression.held_out import BUDGETS
 from stages.compression.small_crops import is_flat
 from stages.report.labels import METHODS
 from stages.report.markdown import pictures, plain, table
-from stages.report.verdicts import read_trial
+from stages.report.verdicts import estimate, paired, read_trial
 
 # The steps from the paper's compressor to the tuned one, by the suffix of their arm in the trial.
 CHANGES = {
@@ -45,6 +45,7 @@ def compression(folder: Path) -> Iterator[str]:
         "variants": _papers_training,
         "trials/coin.json": _coin_convergence,
         "trials/tuned.json": _changes,
+        "trials/far_domains.json": _far_domains,
         "timing.json": _times,
         "speedup.json": _speed_up,
         "accounting.json": _accounting,
@@ -107,6 +108,23 @@ def _ceiling(folder: Path) -> Iterator[str]:
         best = fmean(ceiling[budget]["0"]["psnr"])
         rows.append([budget, f"{ours[budget]['psnr']:.2f}", f"{best:.2f}"])
     yield table(["Budget", "The compressor's PSNR", "The ceiling's PSNR"], rows)
+
+
+def _far_domains(folder: Path) -> Iterator[str]:
+    yield "### Self-similarity in the exact coder"
+    yield (
+        "Our lossless coder can copy a sample from a *far domain*, an earlier place with the same "
+        "surroundings. Unlike the paper's domains, these have the same scale as their range, serve "
+        "one sample and not a block, and are found by the decoder instead of being stored. So a "
+        "gain shows that an image repeats itself at one scale, and not across scales."
+    )
+    trial = read_trial(folder, "far_domains")
+    rows = []
+    for data, label in {"scenes": "Test crops", "text": "Rendered text"}.items():
+        with_far, without = paired(trial, "bpp", data, f"{data}_without")
+        saving = estimate(100 * (1 - with_far / without), "%", has_seeds=False)
+        rows.append([label, f"{without.mean():.3f}", f"{with_far.mean():.3f}", str(saving)])
+    yield table(["Images", "bpp without far domains", "bpp with them", "Mean saving"], rows)
 
 
 def _papers_training(folder: Path) -> Iterator[str]:
