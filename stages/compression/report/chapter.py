@@ -120,7 +120,7 @@ def _far_domains(folder: Path) -> Iterator[str]:
     )
     trial = read_trial(folder, "far_domains")
     rows = []
-    for data, label in {"scenes": "Test crops", "text": "Rendered text"}.items():
+    for data, label in {"scenes": "The middle of the test crops", "text": "Rendered text"}.items():
         with_far, without = paired(trial, "bpp", data, f"{data}_without")
         saving = estimate(100 * (1 - with_far / without), "%", has_seeds=False)
         rows.append([label, f"{without.mean():.3f}", f"{with_far.mean():.3f}", str(saving)])
