@@ -370,7 +370,7 @@ stages:
     deps: [
       data/crops/test,
       stages/compression/far_domains.py, stages/compression/held_out.py, stages/report/trials.py,
-      collage/arrays, collage/codec, collage/datasets/synthetic.py]
+      collage/arrays, collage/codec, collage/datasets/synthetic.py, collage/operator]
     outs:
       - reports/trials/far_domains.json: {cache: false}
 
