@@ -87,8 +87,7 @@ stages:
       data/crops/test, data/crops/validation, data/models/collage_low.safetensors,
       data/models/collage_low.json, data/models/collage_medium.safetensors,
       data/models/collage_medium.json,
-      stages/compression/code_collage.py, stages/compression/coding.py,
-      stages/compression/held_out.py,
+      stages/compression/code_collage.py, stages/compression/held_out,
       collage/arrays, collage/compressor, collage/evaluation/methods.py, collage/images, collage/nn,
       collage/operator]
     params: [device]
@@ -99,7 +98,7 @@ stages:
     cmd: python -m stages.compression.score collage
     deps: [
       data/coded/collage, data/crops/test, data/crops/validation, data/crops/about.json,
-      stages/compression/score.py, stages/compression/measuring.py, stages/compression/held_out.py,
+      stages/compression/score.py, stages/compression/held_out,
       collage/arrays, collage/evaluation]
     outs: [data/results/collage]
     metrics:
@@ -116,8 +115,7 @@ stages:
       data/crops/test, data/crops/validation, data/models/collage_tuned_low.safetensors,
       data/models/collage_tuned_low.json, data/models/collage_tuned_medium.safetensors,
       data/models/collage_tuned_medium.json,
-      stages/compression/code_collage.py, stages/compression/coding.py,
-      stages/compression/held_out.py,
+      stages/compression/code_collage.py, stages/compression/held_out,
       collage/arrays, collage/compressor, collage/evaluation/methods.py, collage/images, collage/nn,
       collage/operator]
     params: [device]
@@ -128,7 +126,7 @@ stages:
     cmd: python -m stages.compression.score collage_tuned
     deps: [
       data/coded/collage_tuned, data/crops/test, data/crops/validation, data/crops/about.json,
-      stages/compression/score.py, stages/compression/measuring.py, stages/compression/held_out.py,
+      stages/compression/score.py, stages/compression/held_out,
       collage/arrays, collage/evaluation]
     outs: [data/results/collage_tuned]
     metrics:
@@ -145,8 +143,7 @@ stages:
       cmd: python -m stages.compression.code_pifs ${item}
       deps: [
         data/crops/test, data/crops/validation,
-        stages/compression/code_pifs.py, stages/compression/coding.py,
-        stages/compression/held_out.py,
+        stages/compression/code_pifs.py, stages/compression/held_out,
         collage/arrays, collage/baselines/pifs.py, collage/evaluation/methods.py, collage/operator]
       params: [device, pifs]
       outs: ["data/coded/${item}"]
@@ -158,8 +155,7 @@ stages:
       cmd: python -m stages.compression.score ${item}
       deps: [
         "data/coded/${item}", data/crops/test, data/crops/validation, data/crops/about.json,
-        stages/compression/score.py, stages/compression/measuring.py,
-        stages/compression/held_out.py,
+        stages/compression/score.py, stages/compression/held_out,
         collage/arrays, collage/evaluation]
       outs: ["data/results/${item}"]
       metrics:
@@ -174,8 +170,7 @@ stages:
     cmd: python -m stages.compression.code_coin
     deps: [
       data/crops/test, data/crops/validation, data/processes.json, data/settings/precision.json,
-      stages/compression/code_coin.py, stages/compression/coding.py, stages/compression/held_out.py,
-      stages/training/trainer.py,
+      stages/compression/code_coin.py, stages/compression/held_out, stages/training/trainer.py,
       collage/arrays/bits.py, collage/arrays/tensors.py, collage/baselines/coin.py,
       collage/evaluation/methods.py, collage/training]
     params: [seed, device, rates.low, rates.medium, coin]
@@ -186,7 +181,7 @@ stages:
     cmd: python -m stages.compression.score coin
     deps: [
       data/coded/coin, data/crops/test, data/crops/validation, data/crops/about.json,
-      stages/compression/score.py, stages/compression/measuring.py, stages/compression/held_out.py,
+      stages/compression/score.py, stages/compression/held_out,
       collage/arrays, collage/evaluation]
     outs: [data/results/coin]
     metrics:
@@ -201,8 +196,7 @@ stages:
     cmd: python -m stages.compression.code_block_dct
     deps: [
       data/crops/test, data/crops/validation,
-      stages/compression/code_block_dct.py, stages/compression/coding.py,
-      stages/compression/held_out.py,
+      stages/compression/code_block_dct.py, stages/compression/held_out,
       collage/arrays, collage/baselines/block_dct.py, collage/evaluation/methods.py]
     params: [block_dct]
     outs: [data/coded/block_dct]
@@ -212,7 +206,7 @@ stages:
     cmd: python -m stages.compression.score block_dct
     deps: [
       data/coded/block_dct, data/crops/test, data/crops/validation, data/crops/about.json,
-      stages/compression/score.py, stages/compression/measuring.py, stages/compression/held_out.py,
+      stages/compression/score.py, stages/compression/held_out,
       collage/arrays, collage/evaluation]
     outs: [data/results/block_dct]
     metrics:
@@ -227,8 +221,7 @@ stages:
     cmd: python -m stages.compression.code_thumbnail
     deps: [
       data/crops/test, data/crops/validation,
-      stages/compression/code_thumbnail.py, stages/compression/coding.py,
-      stages/compression/held_out.py,
+      stages/compression/code_thumbnail.py, stages/compression/held_out,
       collage/arrays, collage/baselines/thumbnail.py, collage/evaluation/methods.py]
     params: [rates]
     outs: [data/coded/raw_thumbnail]
@@ -238,7 +231,7 @@ stages:
     cmd: python -m stages.compression.score raw_thumbnail
     deps: [
       data/coded/raw_thumbnail, data/crops/test, data/crops/validation, data/crops/about.json,
-      stages/compression/score.py, stages/compression/measuring.py, stages/compression/held_out.py,
+      stages/compression/score.py, stages/compression/held_out,
       collage/arrays, collage/evaluation]
     outs: [data/results/raw_thumbnail]
     metrics:
@@ -255,8 +248,7 @@ stages:
       cmd: python -m stages.compression.code_standard ${item}
       deps: [
         data/crops/test, data/crops/validation,
-        stages/compression/code_standard.py, stages/compression/coding.py,
-        stages/compression/held_out.py,
+        stages/compression/code_standard.py, stages/compression/held_out,
         collage/baselines/standard.py, collage/evaluation/methods.py]
       params: [rates]
       outs: ["data/coded/${item}"]
@@ -268,8 +260,7 @@ stages:
       cmd: python -m stages.compression.score ${item}
       deps: [
         "data/coded/${item}", data/crops/test, data/crops/validation, data/crops/about.json,
-        stages/compression/score.py, stages/compression/measuring.py,
-        stages/compression/held_out.py,
+        stages/compression/score.py, stages/compression/held_out,
         collage/arrays, collage/evaluation]
       outs: ["data/results/${item}"]
       metrics:
@@ -305,8 +296,7 @@ stages:
     cmd: python -m stages.compression.code_codec codec_trained
     deps: [
       data/crops/test, data/crops/validation, data/models/codec.safetensors, data/models/codec.json,
-      stages/compression/code_codec.py, stages/compression/coding.py,
-      stages/compression/held_out.py,
+      stages/compression/code_codec.py, stages/compression/held_out,
       collage/arrays, collage/codec, collage/evaluation/methods.py, collage/images,
       collage/operator]
     params: [rates]
@@ -317,7 +307,7 @@ stages:
     cmd: python -m stages.compression.score codec_trained
     deps: [
       data/coded/codec_trained, data/crops/test, data/crops/validation, data/crops/about.json,
-      stages/compression/score.py, stages/compression/measuring.py, stages/compression/held_out.py,
+      stages/compression/score.py, stages/compression/held_out,
       collage/arrays, collage/evaluation]
     outs: [data/results/codec_trained]
     metrics:
@@ -332,8 +322,7 @@ stages:
     cmd: python -m stages.compression.code_codec codec
     deps: [
       data/crops/test, data/crops/validation, collage/models,
-      stages/compression/code_codec.py, stages/compression/coding.py,
-      stages/compression/held_out.py,
+      stages/compression/code_codec.py, stages/compression/held_out,
       collage/arrays, collage/codec, collage/evaluation/methods.py, collage/images,
       collage/operator]
     params: [rates]
@@ -344,7 +333,7 @@ stages:
     cmd: python -m stages.compression.score codec
     deps: [
       data/coded/codec, data/crops/test, data/crops/validation, data/crops/about.json,
-      stages/compression/score.py, stages/compression/measuring.py, stages/compression/held_out.py,
+      stages/compression/score.py, stages/compression/held_out,
       collage/arrays, collage/evaluation]
     outs: [data/results/codec]
     metrics:
@@ -358,8 +347,8 @@ stages:
     cmd: python -m stages.compression.ceiling
     deps: [
       data/crops/test,
-      stages/compression/ceiling.py, stages/compression/held_out.py, stages/report/trials.py,
-      collage/arrays, collage/baselines/ceiling.py, collage/evaluation/rate_distortion.py]
+      stages/compression/ceiling.py, stages/compression/held_out, stages/report/trials.py,
+      collage/arrays, collage/baselines, collage/evaluation]
     params: [compressor.range_size, collage_budgets]
     outs:
       - reports/trials/ceiling.json: {cache: false}
@@ -369,7 +358,7 @@ stages:
     cmd: python -m stages.compression.far_domains
     deps: [
       data/crops/test,
-      stages/compression/far_domains.py, stages/compression/held_out.py, stages/report/trials.py,
+      stages/compression/far_domains.py, stages/compression/held_out, stages/report/trials.py,
       collage/arrays, collage/codec, collage/datasets/synthetic.py, collage/operator]
     outs:
       - reports/trials/far_domains.json: {cache: false}
@@ -379,7 +368,7 @@ stages:
     cmd: python -m stages.compression.account
     deps: [
       data/crops/test, data/models/collage_low.safetensors, data/models/collage_medium.safetensors,
-      stages/compression/account.py, stages/compression/held_out.py,
+      stages/compression/account.py, stages/compression/held_out,
       collage/arrays, collage/compressor, collage/images, collage/nn, collage/operator]
     outs:
       - reports/accounting.json: {cache: false}
@@ -391,7 +380,7 @@ stages:
     deps: [
       data/crops/test, data/models/collage_medium.safetensors,
       data/models/collage_tuned_medium.safetensors,
-      stages/compression/speedup.py, stages/compression/held_out.py,
+      stages/compression/speedup.py, stages/compression/held_out,
       collage/arrays, collage/baselines/pifs.py, collage/compressor, collage/evaluation/methods.py,
       collage/evaluation/sheets.py, collage/images, collage/nn, collage/operator]
     params: [device, pifs, speedup]
@@ -404,9 +393,9 @@ stages:
     deps: [
       data/crops/test, data/models/collage_low.safetensors, data/models/collage_medium.safetensors,
       data/models/collage_tuned_low.safetensors, data/models/collage_tuned_medium.safetensors,
-      stages/compression/show_collage.py, stages/compression/held_out.py, stages/report/plotting.py,
-      collage/arrays, collage/compressor, collage/evaluation/details.py,
-      collage/evaluation/sheets.py, collage/images, collage/nn, collage/operator]
+      stages/compression/show_collage.py, stages/compression/held_out, stages/report/plotting.py,
+      collage/arrays, collage/compressor, collage/evaluation, collage/images, collage/nn,
+      collage/operator]
     params: [seed]
     outs:
       - reports/collage: {cache: false}
@@ -416,7 +405,7 @@ stages:
     cmd: python -m stages.compression.evaluate
     deps: [
       data/crops/test, data/results,
-      stages/compression/evaluate.py, stages/compression/held_out.py, stages/compression/report,
+      stages/compression/evaluate.py, stages/compression/held_out, stages/compression/report,
       stages/report,
       collage/evaluation]
     outs:
@@ -473,7 +462,7 @@ stages:
       data/settings/coin_convergence.json, data/crops/test, data/crops/about.json,
       data/trials/collage, data/trials/tuned, data/trials/codec, collage/models,
       stages/compression/score_trials.py, stages/compression/controls.py,
-      stages/compression/held_out.py, stages/compression/small_crops.py, stages/report/trials.py,
+      stages/compression/held_out, stages/report/trials.py,
       collage/arrays, collage/codec, collage/compressor, collage/datasets/synthetic.py,
       collage/evaluation/methods.py, collage/evaluation/rate_distortion.py, collage/images,
       collage/nn, collage/operator]
@@ -491,8 +480,7 @@ stages:
     deps: [
       data/processes.json, data/settings/precision.json, data/settings/coin_convergence.json,
       data/crops/test,
-      stages/compression/coin_longer.py, stages/compression/held_out.py,
-      stages/compression/small_crops.py, stages/training/trainer.py,
+      stages/compression/coin_longer.py, stages/compression/held_out, stages/training/trainer.py,
       collage/arrays/bits.py, collage/arrays/extent.py, collage/arrays/tensors.py,
       collage/baselines/coin.py, collage/evaluation/rate_distortion.py, collage/training]
     params: [seed, device, rates.low, rates.medium, coin]
@@ -533,9 +521,7 @@ stages:
       data/processes.json, data/settings/precision.json, data/settings/seeds.json,
       data/digits/train.npy, data/digits/validation.npy, data/digits/likelihood.json,
       stages/generation/train_vae.py, stages/training/trainer.py,
-      collage/generative/likelihoods.py, collage/generative/heads.py,
-      collage/generative/hierarchy.py, collage/generative/models.py, collage/generative/training.py,
-      collage/nn/head.py, collage/operator, collage/training]
+      collage/generative/network, collage/nn/head.py, collage/operator, collage/training]
     params: [seed, device, "${item.model}", vae_training]
     outs:
       - data/vaes/${item.model}_beta_${item.beta}.safetensors
@@ -604,8 +590,7 @@ stages:
       data/vae_scores, collage/models/vae/digits.safetensors,
       stages/generation/report_generation.py, stages/generation/pictures.py,
       stages/generation/report, stages/report/plotting.py, stages/report/trials.py,
-      collage/arrays, collage/evaluation/sheets.py, collage/generative, collage/nn,
-      collage/operator]
+      collage/arrays, collage/evaluation, collage/generative, collage/nn, collage/operator]
     params: [seed, generation]
     outs:
       - reports/generation.json: {cache: false}
@@ -686,8 +671,8 @@ stages:
     deps: [
       data/digits/train.npy, data/photos/gallery.photo.png,
       stages/art/gallery.py, stages/art/digit.py, stages/report/plotting.py,
-      collage/arrays, collage/art, collage/evaluation/sheets.py, collage/images, collage/nn,
-      collage/operator, collage/training]
+      collage/arrays, collage/art, collage/evaluation, collage/images, collage/nn, collage/operator,
+      collage/training]
     params: [gallery]
     outs:
       - data/art/digit.png
@@ -701,8 +686,8 @@ stages:
     deps: [
       reports/compression.json, reports/compression, reports/speedup.json, reports/generation.json,
       reports/generation, reports/trials,
-      stages/compression/report, stages/compression/held_out.py, stages/compression/small_crops.py,
-      stages/generation/report, stages/report,
+      stages/compression/report, stages/compression/held_out, stages/generation/report,
+      stages/report,
       collage/arrays]
     outs:
       - reports/claims.json: {cache: false}
@@ -715,8 +700,8 @@ stages:
       reports/accounting.json, reports/speedup.json, reports/compression, reports/collage,
       reports/generation.json, reports/generation, reports/fractalizer.json, reports/fractalizer,
       reports/texturizer, reports/gallery,
-      stages/art/chapter.py, stages/compression/report, stages/compression/held_out.py,
-      stages/compression/small_crops.py, stages/generation/report, stages/report,
+      stages/art/chapter.py, stages/compression/report, stages/compression/held_out,
+      stages/generation/report, stages/report,
       collage/arrays, collage/evaluation]
     outs:
       - reports/README.md: {cache: false}

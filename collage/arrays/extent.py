@@ -115,7 +115,7 @@ class Grid(NamedTuple):
         return horizontal.new / horizontal.old, vertical.new / vertical.old
 
     @property
-    def is_plain(self) -> bool:
+    def is_unscaled(self) -> bool:
         """Whether the new pixels are the image's own."""
         return self.whole.size == self.size
 

@@ -36,7 +36,7 @@ def write_view(
     """
     layout = view.layout
     name = image_format(path, layout.size)
-    is_lossless = view.reader.file.header.max_error == 0 and view.grid.is_plain
+    is_lossless = view.reader.file.header.max_error == 0 and view.grid.is_unscaled
     options = SaveOptions(progress=view.progress, exact=is_lossless)
     # GDAL cannot write EXIF into a TIFF, and Pillow can.
     is_photo_with_exif = layout.is_plain_picture and bool(layout.exif)

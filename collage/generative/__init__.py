@@ -1,15 +1,9 @@
 """The Collage VAE and its VDVAE baseline (section 4.3 of the paper).
 
-Start with `models.py`, which has a diagram of the whole.
-
-    models.py      `VAE`, which is either model
-    hierarchy.py   the encoder and the hierarchy of latents, which both share
-    heads.py       the output layers, in which they differ
-    likelihoods.py the distributions of binary pixels and of 8-bit pixels
-    training.py    the training's objective
-    evaluation.py  the ELBO, the negative log-likelihood, and the error of magnification
+Start in `network/`, which has the models and their training. `evaluation.py` measures the ELBO, the
+negative log-likelihood, and the error of magnification.
 """
 
-from collage.generative.models import VAE
+from collage.generative.network.models import VAE
 
 __all__ = ["VAE"]

@@ -8,8 +8,8 @@ import torch.nn.functional as F
 from torch import Tensor
 from tqdm import tqdm
 
-from collage.generative.heads import enlarge_bicubically
-from collage.generative.models import VAE, Terms
+from collage.generative.network.heads import enlarge_bicubically
+from collage.generative.network.models import VAE, Terms
 
 DRAWS_AT_ONCE = 250
 

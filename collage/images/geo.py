@@ -36,7 +36,7 @@ class Georeference:
 
 def of_view(place: Georeference | None, grid: Grid, view: Box) -> Georeference | None:
     """Return the georeferencing of the pixels of `grid` within `view`."""
-    if not place or (grid.is_plain and view == grid.whole):
+    if not place or (grid.is_unscaled and view == grid.whole):
         return place
     x_scale, y_scale = grid.scales
     gcps = tuple(

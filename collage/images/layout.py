@@ -198,7 +198,7 @@ class Layout:
 
     def of_view(self, grid: Grid, view: Box) -> "Layout":
         """Return the layout of the pixels of `grid` within `view`."""
-        if grid.is_plain and view == grid.whole:
+        if grid.is_unscaled and view == grid.whole:
             return self
         return replace(
             self,

@@ -4,13 +4,13 @@ Most modules are the script of one stage in dvc.yaml. In the order of the pipeli
 
 - Data: `fetch_aerial`, `crop` and `codec_patches`.
 - Training: `train_collage` (the paper's compressor), `train_tuned` (our variant) and `train_codec`.
-- Coding: a `code_*` script for each method, all built on `coding`. They keep bytes and images.
-- Scoring: `score`, which is built on `measuring`. A method of your own can use `scoring` for both.
+- Coding: a `code_*` script for each method, built on `held_out.coding`. It keeps bytes and images.
+- Scoring: `score`. A method of your own can use `scoring` for both.
 - Trials, which test the paper's claims: `ablate_*`, `score_trials`, `coin_longer`, `ceiling`
   and `far_domains`.
 - Reports: `account`, `speedup`, `show_collage` and `evaluate`, and the `report` package.
 
-Start with `train_collage`, and then read `coding`. The study's params are defined in `schema`.
+Start with `train_collage`, and then read `held_out`. The study's params are defined in `schema`.
 
 A script's `main` receives the params that its decorator names, in that order. A training may not
 use `seed` and `device` itself, but it declares them because `resumable` reads them from the job.

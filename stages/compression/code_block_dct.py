@@ -2,7 +2,7 @@
 
 from collage.baselines.block_dct import BlockDct
 from stages.compression import schema
-from stages.compression.coding import code, fixed
+from stages.compression.held_out.coding import code, fixed
 from stages.runner import Job, stage
 
 

@@ -6,8 +6,8 @@ The argument is `codec` for the shipped model, or `codec_trained` for the pipeli
 from functools import partial
 
 from collage.codec.method import Clg
-from stages.compression.coding import at_rates, code, training_times
 from stages.compression.held_out import BUDGETS
+from stages.compression.held_out.coding import at_rates, code, training_times
 from stages.compression.schema import Rates
 from stages.runner import Job, stage
 from stages.support import paths

@@ -10,8 +10,8 @@ import numpy as np
 from collage.baselines.coin import Coin
 from collage.training import Schedule
 from stages.compression import schema
-from stages.compression.coding import NO_TRAINING, Coded, keep
 from stages.compression.held_out import BUDGETS, SPLITS, Part, held_out_images
+from stages.compression.held_out.coding import NO_TRAINING, Coded, keep
 from stages.runner import Job
 from stages.support import paths
 from stages.training.launch import training_stage

@@ -3,8 +3,8 @@
 from collage.compressor import Compressor
 from collage.compressor.tuned.model import TunedCompressor
 from collage.support.devices import pick_device
-from stages.compression.coding import code, fixed, training_times
 from stages.compression.held_out import BUDGETS
+from stages.compression.held_out.coding import code, fixed, training_times
 from stages.runner import Job, stage
 from stages.support import paths
 

@@ -3,7 +3,7 @@
 from collage.baselines.pifs import Pifs
 from collage.support.devices import pick_device
 from stages.compression import schema
-from stages.compression.coding import code, fixed
+from stages.compression.held_out.coding import code, fixed
 from stages.runner import Job, stage
 
 

@@ -3,7 +3,7 @@
 from functools import partial
 
 from collage.baselines.standard import OPTIONS, StandardCodec
-from stages.compression.coding import at_rates, code
+from stages.compression.held_out.coding import at_rates, code
 from stages.compression.schema import Rates
 from stages.runner import Job, stage
 

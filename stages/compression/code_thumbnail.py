@@ -1,7 +1,7 @@
 """Code the held-out crops as uncompressed thumbnails."""
 
 from collage.baselines.thumbnail import RawThumbnail
-from stages.compression.coding import at_rates, code
+from stages.compression.held_out.coding import at_rates, code
 from stages.compression.schema import Rates
 from stages.runner import Job, stage
 

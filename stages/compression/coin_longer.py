@@ -16,7 +16,7 @@ from collage.evaluation.rate_distortion import bpp, psnr
 from collage.support.files import write_json
 from collage.training import Run, Schedule
 from stages.compression import schema
-from stages.compression.small_crops import is_flat, small_crops
+from stages.compression.held_out.small_crops import is_flat, small_crops
 from stages.runner import Job
 from stages.support import paths
 from stages.training.launch import training_stage

@@ -17,8 +17,8 @@ from collage.support.devices import pick_device
 from collage.support.files import read_json
 from stages.compression.controls import CONTROLS, control_images
 from stages.compression.held_out import BUDGETS, held_out_images
+from stages.compression.held_out.small_crops import small_crops
 from stages.compression.schema import CoinConvergence
-from stages.compression.small_crops import small_crops
 from stages.report.trials import Arm, Scores, write_trial
 from stages.runner import Job, stage
 from stages.support import paths

@@ -6,7 +6,7 @@ Everything is written to data/results/NAME. There are three ways in:
 - `score`, for a method with fixed settings for each budget.
 - `record`, for a stage that encodes the crops itself.
 
-The pipeline's own methods have a stage for `coding` and another for `measuring` instead.
+The pipeline's own methods have one stage for coding and another for scoring instead.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -14,11 +14,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from PIL import Image
 
 from collage.evaluation.methods import Method
-from stages.compression import coding
-from stages.compression.coding import NO_TRAINING, Coded, Setup, fixed
-from stages.compression.held_out import BUDGETS, Part
-from stages.compression.measuring import score_folder
+from stages.compression.held_out import BUDGETS, Part, coding
+from stages.compression.held_out.coding import NO_TRAINING, Coded, Setup, fixed
 from stages.compression.schema import Rates
+from stages.compression.score import score_folder
 from stages.support import paths
 from stages.tracking import Tracker
 

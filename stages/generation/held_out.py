@@ -6,7 +6,7 @@ from torch import Tensor
 
 from collage.generative import VAE
 from collage.generative.evaluation import score_each
-from collage.generative.likelihoods import to_intensities
+from collage.generative.network.likelihoods import to_intensities
 from stages.report.trials import Scores
 from stages.support import paths
 

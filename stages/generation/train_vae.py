@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from collage.generative.likelihoods import to_intensities
-from collage.generative.models import VAE
-from collage.generative.training import train_vae
+from collage.generative.network.likelihoods import to_intensities
+from collage.generative.network.models import VAE
+from collage.generative.network.training import train_vae
 from collage.support.files import read_bytes, read_json, write_bytes, write_json
 from collage.training import Run
 from stages.generation.progress import log_progress

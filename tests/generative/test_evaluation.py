@@ -7,7 +7,7 @@ from torch.distributions import Bernoulli, Normal, kl_divergence
 from collage.datasets.mnist import binarize
 from collage.generative import VAE
 from collage.generative.evaluation import evaluate, magnification_psnr
-from collage.generative.models import Terms
+from collage.generative.network.models import Terms
 from tests.helpers.digits import fake_digits
 from tests.helpers.vaes import untrained_vae
 

@@ -1,7 +1,7 @@
 import torch
 from torch.distributions import Normal, kl_divergence
 
-from collage.generative.hierarchy import LatentBlock, Level, gaussian_kl
+from collage.generative.network.hierarchy import LatentBlock, Level, gaussian_kl
 
 
 def test_the_kl_of_two_gaussians():

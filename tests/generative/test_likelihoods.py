@@ -6,8 +6,8 @@ from scipy import stats
 
 from collage.generative import VAE
 from collage.generative.evaluation import evaluate
-from collage.generative.likelihoods import DiscretisedLogistic, to_intensities
-from collage.generative.training import train_vae
+from collage.generative.network.likelihoods import DiscretisedLogistic, to_intensities
+from collage.generative.network.training import train_vae
 from collage.training import Run, Schedule
 
 ALL_LEVELS = torch.arange(256, dtype=torch.float64) / 255

@@ -4,7 +4,7 @@ import torch
 from PIL import Image
 
 from collage.generative import VAE
-from collage.generative.models import SHIPPED
+from collage.generative.network.models import SHIPPED
 from stages.params import load, validate
 from stages.profile import read_profile
 from tests.helpers import ROOT

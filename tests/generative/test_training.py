@@ -4,7 +4,7 @@ import torch
 from collage.datasets.mnist import binarize
 from collage.generative import VAE
 from collage.generative.evaluation import evaluate
-from collage.generative.training import kl_weight, train_vae
+from collage.generative.network.training import kl_weight, train_vae
 from collage.training import Run, Schedule
 from tests.helpers.digits import fake_digits
 from tests.helpers.vaes import untrained_vae

@@ -19,7 +19,7 @@ from collage.compressor import Compressor
 from collage.compressor.training import train_compressor
 from collage.compressor.tuned.network.training import Design, fit_code, train_attention
 from collage.generative import VAE
-from collage.generative.training import train_vae
+from collage.generative.network.training import train_vae
 from stages.params import load
 from tests.helpers import ROOT
 from tests.helpers.digits import fake_digits

@@ -165,7 +165,7 @@ def test_the_imports_found_are_ones_that_python_makes():
     ("name", "file"),
     [
         ("scoring", "compression/scoring.py"),
-        ("held_out", "compression/held_out.py"),
+        ("held_out", "compression/held_out/__init__.py"),
         ("train_collage", "compression/train_collage.py"),
         ("train_vae", "generation/train_vae.py"),
         ("fractalize", "art/fractalize.py"),

@@ -3,8 +3,8 @@
 Every symbol is an integer that comes with the index of a probability table. An array of symbols is
 written in two parts:
 
-1. The symbols of the tables from `QUIET` on, sorted by table.
-2. The outliers. Under the tables before `QUIET` a symbol is almost surely zero, so those symbols
+1. The symbols of the tables from `FIRST_CODED_TABLE` on, sorted by table.
+2. The outliers. Under the earlier tables a symbol is almost surely zero, so those symbols
    are skipped, and only the rare ones that are not zero are listed with their positions.
 
 A symbol is coded as its signed bin, and a large one also as its position within that bin.
@@ -43,7 +43,7 @@ Distribution = Any  # constriction has no type annotations
 
 DAMAGED = "a section of the .clg file is damaged"
 MAX_SYMBOL = 2**22
-QUIET = 4  # the first table whose symbols are all coded
+FIRST_CODED_TABLE = 4  # the first table whose symbols are all coded
 
 _OUTLIER_TABLE = 20
 _MANY_OUTLIERS = 4  # a smaller number of outliers takes only two bits
@@ -145,7 +145,7 @@ class Runs:
         places: The positions of the coded symbols in that array, in coding order.
     """
 
-    def __init__(self, indexes: np.ndarray, first_table: int = QUIET) -> None:
+    def __init__(self, indexes: np.ndarray, first_table: int = FIRST_CODED_TABLE) -> None:
         self.indexes = indexes.ravel()
         places = np.flatnonzero(self.indexes >= first_table)
         tables = self.indexes.take(places)
@@ -249,7 +249,8 @@ class Writer:
         return int(np.argmin(costs))
 
     def _write_outliers(self, runs: Runs, symbols: np.ndarray) -> None:
-        places = np.flatnonzero((runs.indexes < QUIET) & (symbols != 0)).astype(np.int32)
+        is_skipped = runs.indexes < FIRST_CODED_TABLE
+        places = np.flatnonzero(is_skipped & (symbols != 0)).astype(np.int32)
         count = len(places)
         anywhere = Uniform(len(symbols) + 1)
         self.write_choice(min(count, _MANY_OUTLIERS) - 1, _MANY_OUTLIERS)
@@ -281,7 +282,7 @@ class Reader:
     """
 
     striped = True  # whether each pass of the context model is cut into stripes
-    first_table = QUIET  # the argument for `Runs`
+    first_table = FIRST_CODED_TABLE  # the argument for `Runs`
 
     def __init__(self, coders: Coders, stream: bytes) -> None:
         if len(stream) < 2 * _WORD_BYTES or len(stream) % _WORD_BYTES != 0:

@@ -102,7 +102,7 @@ class PictureDecoder:
 
 def _resized_alpha(plane: np.ndarray, section: Box, grid: Grid, box: Box) -> np.ndarray:
     """Return a section's alpha for a box of new pixels. Flat areas stay exact at any scale."""
-    if grid.is_plain:
+    if grid.is_unscaled:
         return plane[box.within(section).slices]
     x_scale, y_scale = grid.scales
     row_edges = np.arange(box.top, box.bottom + 1) / y_scale - section.top

@@ -140,7 +140,7 @@ class RasterDecoder:
         """
         fixed = section.fixed
         resizable = section.resizable
-        if resizable is None or (section.is_complete and grid.is_plain):
+        if resizable is None or (section.is_complete and grid.is_unscaled):
             for box in part.tiles(_TILE):
                 yield _nearest(fixed, box, _nearest_index(fixed.box, grid, box))
             return
@@ -160,7 +160,7 @@ class RasterDecoder:
 
     def _is_final(self, grid: Grid) -> bool:
         """Return whether sections are decoded to their final samples only, for this one grid."""
-        return grid.is_plain and self._coding.is_bounded
+        return grid.is_unscaled and self._coding.is_bounded
 
     def _needs_residuals(self, grid: Grid) -> bool:
         """At half the size or less, the model's samples are near enough, unless they are labels."""
@@ -263,7 +263,7 @@ def _streams_of(parts: Parts, projection: Projection, box: Box, groups: int | No
 
 def _nearest_index(section: Box, grid: Grid, box: Box) -> tuple:
     """Return the index, into a section's rows and columns, of the pixels under new ones."""
-    if grid.is_plain:
+    if grid.is_unscaled:
         return box.within(section).slices
     return np.ix_(*grid.centres(box, section))
 

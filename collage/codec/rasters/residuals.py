@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from collage.codec.format import packing
-from collage.codec.format.entropy import MAX_SYMBOL, QUIET, Coders, Reader, Runs, Writer
+from collage.codec.format.entropy import FIRST_CODED_TABLE, MAX_SYMBOL, Coders, Reader, Runs, Writer
 from collage.codec.model.tables import BIN_OF, BIN_SIZES, BINS, COUNT, PRECISION
 
 SUBDIVISIONS = 16  # features count in this many parts of a quantum
@@ -149,7 +149,7 @@ def _apply(weights: np.ndarray, features: np.ndarray) -> np.ndarray:
 
 def _choose_tables(weights: np.ndarray, size_features: np.ndarray) -> np.ndarray:
     expected_sizes = _apply(weights, 4 * size_features)
-    return (QUIET + _SIZE_EDGES.searchsorted(expected_sizes, "right")).astype(np.uint8)
+    return (FIRST_CODED_TABLE + _SIZE_EDGES.searchsorted(expected_sizes, "right")).astype(np.uint8)
 
 
 def _fit(features: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -168,14 +168,17 @@ def _fit(features: np.ndarray, targets: np.ndarray) -> np.ndarray:
 def _pack_histograms(counts: np.ndarray) -> list[bytes]:
     """Give each bin a byte: 0 if it is empty, and else 1 + 8·log₂ of its count."""
     logs = np.where(counts, 1 + np.rint(8 * np.log2(np.maximum(counts, 1))), 0).astype(np.uint8)
-    return [row.tobytes().rstrip(b"\0") for row in logs[QUIET : QUIET + _HISTOGRAMS]]
+    return [
+        row.tobytes().rstrip(b"\0")
+        for row in logs[FIRST_CODED_TABLE : FIRST_CODED_TABLE + _HISTOGRAMS]
+    ]
 
 
 def _coders_for(histograms: list[bytes]) -> Coders:
     """Turn packed histograms into tables whose counts sum to the range coder's precision."""
     counts = np.zeros((COUNT, BINS), np.int64)
     available = PRECISION - BIN_SIZES.sum()  # the range coder adds 1 to every count
-    for row, histogram in zip(counts[QUIET:], histograms, strict=False):
+    for row, histogram in zip(counts[FIRST_CODED_TABLE:], histograms, strict=False):
         logs = np.frombuffer(histogram[:BINS], np.uint8).astype(np.int64).clip(0, _MAX_LOG_COUNT)
         octaves, eighths = np.divmod(np.maximum(logs - 1, 0), 8)
         weights = np.where(logs, _POWERS_OF_TWO[eighths] << octaves, 0)

@@ -111,7 +111,7 @@ class Section:
         Yields:
             Boxes that together make up `part`, each with its planes in steps.
         """
-        if grid.is_plain:
+        if grid.is_unscaled:
             yield part, self.planes[:, *part.within(self.box).slices]
             return
         tile_side = _TILE if grid.scale > 1 else max(self.box.size)

@@ -149,13 +149,13 @@ def _header(images: list[TiledImage], fields: dict[int, Field], starts: list[int
 def _description(image: TiledImage, fields: dict[int, Field]) -> dict[int, Field]:
     if image.is_mask:
         return _MASK_FIELDS
-    if image.grid.is_plain:
+    if image.grid.is_unscaled:
         return {code: field for code, field in fields.items() if code != Tag.Predictor}
     return {code: fields[code] for code in _SAMPLE_TAGS if code in fields}
 
 
 def _structure(image: TiledImage, start: int) -> dict[int, Field]:
-    kind = 0 if image.grid.is_plain else _IS_OVERVIEW
+    kind = 0 if image.grid.is_unscaled else _IS_OVERVIEW
     if image.is_mask:
         kind |= _IS_MASK
     offsets = tuple(start + index * image.stride for index in range(image.tile_count))

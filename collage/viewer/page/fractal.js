@@ -50,7 +50,7 @@ export class FractalMode {
 
   draw(context) {
     this.#showCommand();
-    let levels = this.#layer.availableLevels(this.#view.level);
+    let levels = this.#layer.loadedTilesByLevel(this.#view.level);
     if (levels.length === 0) return; // The last picture stays until a new one arrives.
 
     if (this.#isStretched) {

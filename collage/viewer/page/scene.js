@@ -67,7 +67,7 @@ export class SceneMode {
   }
 
   #drawLayer(context, layer) {
-    layer.draw(context, layer.availableLevels(this.#level));
+    layer.draw(context, layer.loadedTilesByLevel(this.#level));
   }
 
   /** Covers the canvas left of the slider with the original, and marks the edge. */

@@ -80,7 +80,7 @@ export class Layer {
    * The visible tiles that have arrived, as one list for each level, from coarse to fine.
    * Coarser levels are included only as far as they are needed to fill gaps.
    */
-  availableLevels(finest) {
+  loadedTilesByLevel(finest) {
     const coarsest = Math.max(finest - MAX_FALLBACK_LEVELS, this.#view.minLevel);
     const levels = [];
     for (let level = finest; level >= coarsest; level--) {

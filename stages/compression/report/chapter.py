@@ -7,7 +7,7 @@ from statistics import fmean
 from collage.evaluation.metrics import QUALITY_METRICS
 from collage.support.files import read_json
 from stages.compression.held_out import BUDGETS
-from stages.compression.small_crops import is_flat
+from stages.compression.held_out.small_crops import is_flat
 from stages.report.labels import METHODS
 from stages.report.markdown import pictures, plain, table
 from stages.report.verdicts import estimate, paired, read_trial

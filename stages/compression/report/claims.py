@@ -12,7 +12,7 @@ import numpy as np
 
 from collage.support.files import read_json
 from stages.compression.held_out import BUDGETS
-from stages.compression.small_crops import FLAT_DOUBLINGS, FLAT_GAIN_DB, is_flat
+from stages.compression.held_out.small_crops import FLAT_DOUBLINGS, FLAT_GAIN_DB, is_flat
 from stages.report.labels import METHODS
 from stages.report.verdicts import (
     Check,

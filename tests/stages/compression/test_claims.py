@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from stages.compression.held_out.small_crops import is_flat
 from stages.compression.report import claims
-from stages.compression.small_crops import is_flat
 from stages.report.verdicts import Setting
 
 PAPERS_SETTING = Setting(has_papers_data=True)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from collage.generative.heads import CollageLogits, PixelLogits, enlarge_bicubically
-from collage.generative.hierarchy import BottomUp, Level, Randn, TopDown
-from collage.generative.likelihoods import LikelihoodName, build_likelihood
+from collage.generative.network.heads import CollageLogits, PixelLogits, enlarge_bicubically
+from collage.generative.network.hierarchy import BottomUp, Level, Randn, TopDown
+from collage.generative.network.likelihoods import LikelihoodName, build_likelihood
 from collage.support.checks import check_scale
 from collage.support.devices import own_random_numbers
 from collage.support.errors import CollageError
@@ -17,7 +17,7 @@ from collage.support.files import PathLike
 from collage.support.weights import load_model, save_model
 
 KIND = "vae"  # in model files
-SHIPPED = Path(__file__).parent.parent / "models" / "vae" / "digits.safetensors"
+SHIPPED = Path(__file__).parents[2] / "models" / "vae" / "digits.safetensors"
 MAX_SCALE = 128
 MAX_COUNT = 10_000
 MAX_TEMPERATURE = 10

@@ -1,6 +1,7 @@
 """The held-out crops, and the two budgets (target rates) at which they are compressed.
 
 Settings are chosen on the validation crops. The test crops give the reported results.
+`coding` runs a method on them, and `small_crops` cuts the ones on which COIN can converge.
 """
 
 from collections.abc import Iterator

@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from einops import rearrange
 from torch import Tensor, nn
 
-from collage.generative.hierarchy import Level
+from collage.generative.network.hierarchy import Level
 from collage.nn.head import Code, CollageHead
 
 LOGIT_GAIN = 4  # lets the VDVAE's logits grow large quickly

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from collage.generative.likelihoods import to_intensities
-from collage.generative.models import VAE
+from collage.generative.network.likelihoods import to_intensities
+from collage.generative.network.models import VAE
 from collage.support.devices import upload
 from collage.training import Run, Schedule, Share, train
 from collage.training.compiling import compiled

@@ -1,4 +1,4 @@
-"""Encode and decode the held-out crops, and keep the results for `measuring` to measure.
+"""Encode and decode the held-out crops, and keep the results for `score` to measure.
 
 A method's folder in data/coded holds:
 
