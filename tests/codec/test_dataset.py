@@ -115,7 +115,7 @@ def test_it_serves_forked_workers_threads_and_a_pickled_copy(lossy, tmp_path, mo
     with Path("a.clg").open("rb") as handle:
         chips = Chips(collage.open("a.clg" if given == "path" else handle, threads=1))
         chips[0]
-        loader = torch.utils.data.DataLoader(chips, 8 // 4, num_workers=2, timeout=120)
+        loader = torch.utils.data.DataLoader(chips, batch_size=2, num_workers=2, timeout=120)
         assert np.array_equal(torch.cat(list(loader)), expected)
         with ThreadPoolExecutor(3) as pool:
             assert np.array_equal(list(pool.map(chips.__getitem__, range(8))), expected)

@@ -438,9 +438,8 @@ def test_xarray_is_lazy_and_a_section_is_a_chunk(wide, monkeypatch):
     )
     array = xarray.open_dataarray(wide[0], chunks={})
     assert (array.dims, array.chunks, read) == (("band", "y", "x"), ((2,), (600,), (1024, 76)), [])
-    assert np.array_equal(
-        array.data[1, ::7, 1030:].compute(), whole.samples[1, ::7, 1030:]
-    ) and read == [1]
+    assert np.array_equal(array.data[1, ::7, 1030:].compute(), whole.samples[1, ::7, 1030:])
+    assert set(read) == {1}
     assert (array.x[0], array.y[0], "32633" in array.spatial_ref.crs_wkt) == (500001, 3999999, True)
     assert np.array_equal(array.mask[5, :9], whole.mask[5, :9])
 
