@@ -5,6 +5,7 @@ Meta tensors have shapes but no values, so code that reads values is given made-
 
 import contextlib
 import re
+import sys
 from pathlib import Path
 from unittest import mock
 
@@ -110,9 +111,7 @@ class OneDevice(TorchDispatchMode):
 def strict(monkeypatch):
     # Neither of these is implemented for meta tensors.
     monkeypatch.setattr(torch, "autocast", lambda *_, **__: contextlib.nullcontext())
-    monkeypatch.setitem(
-        torch.optim.Adam._init_group.__globals__, "_device_dtype_check_for_fused", id
-    )
+    monkeypatch.setattr(sys.modules["torch.optim.adam"], "_device_dtype_check_for_fused", id)
     with OneDevice() as mode:
         yield mode
 
