@@ -348,7 +348,7 @@ stages:
     deps: [
       data/crops/test,
       stages/compression/ceiling.py, stages/compression/held_out, stages/report/trials.py,
-      collage/arrays, collage/baselines, collage/evaluation]
+      collage/arrays, collage/baselines/ceiling.py, collage/evaluation/rate_distortion.py]
     params: [compressor.range_size, collage_budgets]
     outs:
       - reports/trials/ceiling.json: {cache: false}
@@ -394,7 +394,8 @@ stages:
       data/crops/test, data/models/collage_low.safetensors, data/models/collage_medium.safetensors,
       data/models/collage_tuned_low.safetensors, data/models/collage_tuned_medium.safetensors,
       stages/compression/show_collage.py, stages/compression/held_out, stages/report/plotting.py,
-      collage/arrays, collage/compressor, collage/evaluation, collage/images, collage/nn,
+      collage/arrays, collage/compressor, collage/evaluation/details.py,
+      collage/evaluation/sheets.py, collage/images, collage/nn,
       collage/operator]
     params: [seed]
     outs:
@@ -590,7 +591,8 @@ stages:
       data/vae_scores, collage/models/vae/digits.safetensors,
       stages/generation/report_generation.py, stages/generation/pictures.py,
       stages/generation/report, stages/report/plotting.py, stages/report/trials.py,
-      collage/arrays, collage/evaluation, collage/generative, collage/nn, collage/operator]
+      collage/arrays, collage/evaluation/sheets.py, collage/generative, collage/nn,
+      collage/operator]
     params: [seed, generation]
     outs:
       - reports/generation.json: {cache: false}
@@ -671,7 +673,8 @@ stages:
     deps: [
       data/digits/train.npy, data/photos/gallery.photo.png,
       stages/art/gallery.py, stages/art/digit.py, stages/report/plotting.py,
-      collage/arrays, collage/art, collage/evaluation, collage/images, collage/nn, collage/operator,
+      collage/arrays, collage/art, collage/evaluation/sheets.py, collage/images, collage/nn,
+      collage/operator,
       collage/training]
     params: [gallery]
     outs:
