@@ -21,7 +21,9 @@ from pathlib import Path
 
 from stages.support.process import is_run_as_command, prepare_process
 
-STARTED = time.time()  # before any code that can change a result is read
+# The start time of this process, taken before any code that can change a result is imported.
+# Checkpoints use it to notice code that was edited while the stage was starting.
+STARTED = time.time()
 STUDIES = ("compression", "generation", "art")
 
 # Short names such as `stages.scoring` and `stages.labels` are public, so Python also looks for

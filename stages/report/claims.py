@@ -11,8 +11,8 @@ from stages.report.verdicts import NOT_JUDGED, RULES, Check, Claim, Estimate
 from stages.runner import Job, stage
 from stages.support import paths
 
-DECIMALS = 3  # in claims.json
-HEADLINE_RESULTS = 2  # of each claim, in the opening table
+DECIMALS = 3  # of the numbers in claims.json
+HEADLINE_RESULTS = 2  # how many of a claim's results the opening table shows
 
 
 def judge(folder: Path) -> dict[str, Claim]:
@@ -43,21 +43,21 @@ def write_claims(folder: Path) -> None:
 
 
 def summary(folder: Path) -> Iterator[str]:
-    """Yield the Markdown blocks that open the report: the verdicts, and nothing but their gist."""
+    """Yield the Markdown blocks that open the report: tables of the verdicts and main results."""
     claims = judge(folder).values()
-    of_paper = [claim for claim in claims if claim.setting]
-    our_own = [claim for claim in claims if not claim.setting]
+    of_paper = [claim for claim in claims if not _is_our_own(claim)]
+    our_own = [claim for claim in claims if _is_our_own(claim)]
 
     if of_paper:
-        rows = [[one.title, one.paper, _headline(one), _verdict(one)] for one in of_paper]
+        rows = [[claim.title, claim.paper, _headline(claim), _verdict(claim)] for claim in of_paper]
         yield "## The paper's claims"
         yield table(["Claim", "Paper", "Ours", "Verdict"], rows, align="---")
     if any(claim.verdict == NOT_JUDGED for claim in of_paper):
         yield "Results on other data than the paper's pass no judgement on its numbers."
-    elif any(check.result.omits for claim in of_paper for check in claim.checks):
+    elif any(_has_incomplete_interval(claim) for claim in of_paper):
         yield "A figure without ± has no interval over images and seeds, so it decides nothing."
     if our_own:
-        rows = [[one.title, _headline(one), _verdict(one)] for one in our_own]
+        rows = [[claim.title, _headline(claim), _verdict(claim)] for claim in our_own]
         yield "## Our own variants and controls"
         yield "These are not the paper's models, so they say nothing about its claims."
         yield table(["Question", "Ours", "Verdict"], rows, align="---")
@@ -65,7 +65,7 @@ def summary(folder: Path) -> Iterator[str]:
 
 def details(folder: Path) -> Iterator[str]:
     """Yield the Markdown blocks with each claim's rule and all its results."""
-    claims = sorted(judge(folder).values(), key=lambda claim: claim.setting is None)
+    claims = sorted(judge(folder).values(), key=_is_our_own)  # the paper's claims come first
     if not claims:
         return
     yield "## Rules and details"
@@ -74,6 +74,16 @@ def details(folder: Path) -> Iterator[str]:
     for claim in claims:
         yield " ".join([f"**{claim.title}.**", claim.rule, *claim.notes, *_limits(claim)])
         yield "\n".join(f"- {_result(check)}" for check in claim.checks) or "Not measured."
+
+
+def _is_our_own(claim: Claim) -> bool:
+    """Return whether a claim is about our own variants or controls, and not about the paper."""
+    return claim.setting is None
+
+
+def _has_incomplete_interval(claim: Claim) -> bool:
+    """Return whether any interval of a claim leaves out the variation between images or seeds."""
+    return any(check.result.omits for check in claim.checks)
 
 
 def _limits(claim: Claim) -> Iterator[str]:
@@ -88,10 +98,13 @@ def _limits(claim: Claim) -> Iterator[str]:
 
 
 def _headline(claim: Claim) -> str:
-    """An incomplete interval is left out, because at a glance it would pass for a complete one."""
+    """Format a claim's first results as one cell of the opening table."""
     lines = []
     for check in claim.checks[:HEADLINE_RESULTS]:
-        result = check.result._replace(margin=0) if check.result.omits else check.result
+        result = check.result
+        if result.omits:
+            # Print no ± for an incomplete interval, which could be mistaken for a complete one.
+            result = result._replace(margin=0)
         lines.append(f"{check.label}: {result}")
     return "<br>".join(lines) or "Not measured"
 

@@ -26,11 +26,12 @@ def write_trial(name: str, arms: Mapping[str, Arm], tracker: Tracker) -> None:
         tracker: The MLflow run that gets the means, with the seed's number as their step.
     """
     table: dict[str, dict[int, Scores]] = {}
-    for arm, seeds in arms.items():
-        table[arm] = {number: rounded(scores) for number, scores in seeds.items()}
-        for number, scores in seeds.items():
+    for arm, scores_by_seed in arms.items():
+        table[arm] = {}
+        for seed_number, scores in scores_by_seed.items():
+            table[arm][seed_number] = rounded(scores)
             means = {metric: statistics.fmean(values) for metric, values in scores.items()}
-            tracker.metrics({name: {arm: means}}, step=number)
+            tracker.metrics({name: {arm: means}}, step=seed_number)
     write_json(paths.TRIALS / f"{name}.json", table)
 
 

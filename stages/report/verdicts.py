@@ -78,8 +78,16 @@ class Check(NamedTuple):
 
     @property
     def leaning(self) -> bool | None:
-        """Whether the interval is on the claim's side of the bar, or None if it is on both."""
-        lead = self.result.mean - self.bar if self.wants_above else self.bar - self.result.mean
+        """Whether the whole interval is on the claim's side of the bar.
+
+        It is None if the interval contains the bar, or if it is on the claim's side but the check
+        cannot confirm the claim.
+        """
+        if self.wants_above:
+            lead = self.result.mean - self.bar
+        else:
+            lead = self.bar - self.result.mean
+
         if lead - self.result.margin > 0:
             return True if self.can_confirm else None
         if lead + self.result.margin <= 0:
@@ -150,6 +158,7 @@ class Claim:
 
 
 def _combine(outcomes: Sequence[bool | None]) -> bool | None:
+    """Return False if any check failed, True if there are checks and all passed, or else None."""
     if False in outcomes:
         return False
     if outcomes and all(outcomes):
@@ -160,34 +169,50 @@ def _combine(outcomes: Sequence[bool | None]) -> bool | None:
 def estimate(values: np.ndarray, unit: str, has_seeds: bool = True) -> Estimate:
     """Return a mean with its 95% confidence interval.
 
-    The noise of single values is in both of the variances that are added, so the interval is a
-    little wider than it has to be.
+    The squared standard errors over the images and over the seeds are added. Both include the
+    noise of the individual values, so the interval is slightly conservative.
 
     Args:
         values: Shape (seed, image). For a comparison, these are the paired differences.
         unit: Their unit.
         has_seeds: False for a result that does not depend on a seed.
+
+    Returns:
+        The estimate. If there is only one image or one seed, its `omits` says so.
     """
-    means_by_source = {"images": values.mean(0)}
+    means_by_source = {"images": values.mean(axis=0)}
     if has_seeds:
-        means_by_source["seeds"] = values.mean(1)
+        means_by_source["seeds"] = values.mean(axis=1)
 
     omits = tuple(source for source, means in means_by_source.items() if len(means) == 1)
     measured = [means for means in means_by_source.values() if len(means) > 1]
     variances = np.array([means.var(ddof=1) / len(means) for means in measured])
-    if variances.sum() == 0:
-        return Estimate(float(values.mean()), 0.0, unit, omits)
+    total_variance = variances.sum()
+    mean = float(values.mean())
+    if total_variance == 0:
+        return Estimate(mean, 0.0, unit, omits)
 
-    freedoms = np.array([len(means) - 1 for means in measured])
-    freedom = variances.sum() ** 2 / (variances**2 / freedoms).sum()
-    margin = float(stdtrit(freedom, T_QUANTILE)) * math.sqrt(variances.sum())
-    return Estimate(float(values.mean()), margin, unit, omits)
+    # The Welch–Satterthwaite equation gives the degrees of freedom of a sum of variances.
+    degrees_by_source = np.array([len(means) - 1 for means in measured])
+    degrees_of_freedom = total_variance**2 / (variances**2 / degrees_by_source).sum()
+    critical_t = float(stdtrit(degrees_of_freedom, T_QUANTILE))  # Student's inverse CDF
+    margin = critical_t * math.sqrt(total_variance)
+    return Estimate(mean, margin, unit, omits)
 
 
 def paired(trial: Trial, metric: str, *arms: str) -> list[np.ndarray]:
-    """Return a metric of each arm, with the shape (seed, image), for the seeds that all have."""
-    shared_seeds = set.intersection(*(set(trial[arm]) for arm in arms))
-    seeds = sorted(shared_seeds, key=int)
+    """Return one metric of several arms, paired by seed and by image.
+
+    Args:
+        trial: The results of a trial.
+        metric: The name of the metric, such as "psnr".
+        *arms: The names of the arms.
+
+    Returns:
+        An array of shape (seed, image) for each arm. Seeds that any of the arms lacks are left out.
+    """
+    seeds_by_arm = [set(trial[arm]) for arm in arms]
+    seeds = sorted(set.intersection(*seeds_by_arm), key=int)
     return [np.array([trial[arm][seed][metric] for seed in seeds]) for arm in arms]
 
 
