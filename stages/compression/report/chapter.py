@@ -72,7 +72,8 @@ def _quality(folder: Path) -> Iterator[str]:
 
     scores = read_json(folder / "compression.json")
     # A report that is older than a metric lacks it.
-    metrics = {key: one for key, one in QUALITY_METRICS.items() if key in scores["collage"]["low"]}
+    measured = scores["collage"]["low"]
+    metrics = {key: metric for key, metric in QUALITY_METRICS.items() if key in measured}
     rows = []
     for method, by_budget in scores.items():
         row = [METHODS[method]]
@@ -128,6 +129,7 @@ def _far_domains(folder: Path) -> Iterator[str]:
 
 
 def _papers_training(folder: Path) -> Iterator[str]:
+    """Yield the results of the variants that were trained with the paper's settings, if any."""
     rows = []
     for file in sorted(folder.glob("variants/compressor_*.json")):
         result = read_json(file)
@@ -163,7 +165,8 @@ def _coin_convergence(folder: Path) -> Iterator[str]:
         for number, curve in curves.items():
             steps = f"{curve['steps'][0]:,} to {curve['steps'][-1]:,}"
             psnrs = ", ".join(f"{psnr:.2f}" for psnr in curve["psnr"])
-            rows.append([budget, number, steps, psnrs, "yes" if is_flat(curve["psnr"]) else "no"])
+            flat = "yes" if is_flat(curve["psnr"]) else "no"
+            rows.append([budget, number, steps, psnrs, flat])
     yield table(["Budget", "Crop", "Steps", "PSNR after each training", "Flat"], rows)
 
 
@@ -230,7 +233,8 @@ def _speed_up(folder: Path) -> Iterator[str]:
     rows = []
     for side, result in read_json(folder / "speedup.json").items():
         times = [result["collage_s"], result["collage_tuned_s"], result["pifs_augmented_s"]]
-        rows.append([f"{side} px", *(f"{time:.3g}" for time in times), f"{result['ratio']:.0f}×"])
+        time_cells = [f"{seconds:.3g}" for seconds in times]
+        rows.append([f"{side} px", *time_cells, f"{result['ratio']:.0f}×"])
     yield table(
         ["Side", "Neural Collage (s)", "Tuned (s)", "PIFS, augmented (s)", "PIFS ÷ Neural Collage"],
         rows,

@@ -42,7 +42,8 @@ PAPER_PSNR = {"low": 31.30, "medium": 32.12}
 PAPER_SIDE = 1200
 PAPER_CROPS = 10
 PAPER_SPEED_UP = 100
-PAPER_CROPS_SEEN = 5 * 8000  # its appendix's training, the shorter of the two that it describes
+# The paper describes two trainings. The shorter, in its appendix, is 5 epochs of 8,000 crops.
+PAPER_CROPS_SEEN = 5 * 8000
 MIN_SIDE = 1000  # a smaller test crop falls far short of the paper's
 
 MIN_GAIN_DB = 0.1  # a smaller gain is of no practical interest, however certain it is
@@ -56,39 +57,42 @@ def compression_claims(folder: Path) -> dict[str, Claim]:
     tuned = read_trial(folder, "tuned")
     coin = read_trial(folder, "coin")
     small = read_trial(folder, "small_crops")
-    # The trial has every seed. Without it, as in the demo, there is still the first.
-    ours = curve(collage, "scenes") if collage else curve(methods, "collage")
+    if collage:
+        ours = curve(collage, "scenes")
+    else:
+        # The trial with several seeds has not run, as in the demo, so use the main model's scores.
+        ours = curve(methods, "collage")
 
     def of_paper(claim: Claim, says: str) -> Claim:
+        """Mark a claim as one of the paper's, and add what the paper says about it."""
         return replace(claim, paper=says, setting=setting)
 
     name = "The compressor"
-    at_both = "Better at both budgets"
+    against_pifs = beats_pifs(name, ours, methods)
+    against_coin = beats_coin(name, ours, methods, coin, small, prefix="collage")
+    papers_ranking = "Better at both budgets"
     claims = {
         "1_psnr_and_rate": quality(ours, setting),
-        "2_ranking_pifs": of_paper(beats_pifs(name, ours, methods), at_both),
-        "2_ranking_coin": of_paper(
-            beats_coin(name, ours, methods, coin, small, "collage"), at_both
-        ),
+        "2_ranking_pifs": of_paper(against_pifs, says=papers_ranking),
+        "2_ranking_coin": of_paper(against_coin, says=papers_ranking),
     }
     if (folder / "speedup.json").exists():
         claims["3_speed"] = speed(read_json(folder / "speedup.json"), setting)
     if not collage:
-        return claims
+        return claims  # the remaining claims need the trials
 
     magnified = read_trial(folder, "magnification")
-    claims["5_magnification_compressor"] = of_paper(
-        magnification("the compressor", magnification_gain(magnified, "collage")),
-        "More detail than interpolation",
-    )
-    claims["6_self_similarity_compressor"] = of_paper(
-        self_reference_helps("the compressor", collage, "scenes"), "Assumed, but not tested"
-    )
+    magnifies = magnification("the compressor", magnification_gain(magnified, "collage"))
+    claims["5_magnification_compressor"] = of_paper(magnifies, "More detail than interpolation")
+    helps = self_reference_helps("the compressor", collage, "scenes")
+    claims["6_self_similarity_compressor"] = of_paper(helps, "Assumed, but not tested")
 
-    name = "Our tuned compressor"
-    ours = curve(tuned, "scenes")
-    claims["2_ranking_pifs_tuned"] = beats_pifs(name, ours, methods)
-    claims["2_ranking_coin_tuned"] = beats_coin(name, ours, methods, coin, small, "tuned")
+    tuned_name = "Our tuned compressor"
+    tuned_curve = curve(tuned, "scenes")
+    claims["2_ranking_pifs_tuned"] = beats_pifs(tuned_name, tuned_curve, methods)
+    claims["2_ranking_coin_tuned"] = beats_coin(
+        tuned_name, tuned_curve, methods, coin, small, prefix="tuned"
+    )
     return claims | _own_magnification(magnified) | _own_self_similarity(folder)
 
 
@@ -205,12 +209,12 @@ def converged_coin(coin: Mapping[str, Any]) -> Curve | None:
     result = {}
     for budget in BUDGETS:
         by_crop = coin.get("curves", {}).get(budget, {})
-        curves = [by_crop[number] for number in sorted(by_crop, key=int)]
-        if not curves or not all(is_flat(one["psnr"]) for one in curves):
+        histories = [by_crop[number] for number in sorted(by_crop, key=int)]
+        if not histories or not all(is_flat(history["psnr"]) for history in histories):
             return None
-        rates = [one["bpp"][-1] for one in curves]
-        psnrs = [max(one["psnr"]) for one in curves]
-        result[budget] = Points(np.array([rates]), np.array([psnrs]))
+        rates = [history["bpp"][-1] for history in histories]
+        psnrs = [max(history["psnr"]) for history in histories]
+        result[budget] = Points(np.array([rates]), np.array([psnrs]))  # one row, for the one seed
     return result
 
 
@@ -221,7 +225,8 @@ def speed(times: Mapping[str, Mapping[str, Any]], setting: Setting) -> Claim:
         setting = setting.lacking(f"the timed image has {side} px")
     if times[side]["device"] == "cpu":
         setting = setting.lacking("the times are from a CPU, and the paper's are from GPUs")
-    speed_up = estimate(np.array([times[side]["ratios"]]), "times", has_seeds=False)
+    ratios = np.array([times[side]["ratios"]])  # shape (1, round), and each round is another image
+    speed_up = estimate(ratios, "times", has_seeds=False)
     return Claim(
         title=f"The compressor encodes {PAPER_SPEED_UP}× faster than the PIFS search",
         checks=[Check(f"at {side} px", speed_up, PAPER_SPEED_UP)],
@@ -260,10 +265,10 @@ def self_reference_helps(name: str, trial: Trial, data: str) -> Claim:
 
 def attention_helps(name: str, trial: Trial, data: str) -> Claim:
     """Judge whether the tuned compressor gains from its attention, which costs no bits."""
-    attending, plain = paired(trial, "psnr", f"{data}_low", f"{data}_low_without")
+    with_attention, without = paired(trial, "psnr", f"{data}_low", f"{data}_low_without")
     return Claim(
         title=f"Self-similarity helps: {name}",
-        checks=[Check("gain", estimate(attending - plain, "dB"), MIN_GAIN_DB)],
+        checks=[Check("gain", estimate(with_attention - without, "dB"), MIN_GAIN_DB)],
         rule=f"With attention turned off, the same bytes decode more than {MIN_GAIN_DB} dB worse.",
     )
 
@@ -291,14 +296,25 @@ def psnr_at(bpp: np.ndarray, through: Curve) -> np.ndarray:
 
     The line never falls. Otherwise a badly trained medium model would make smaller files look
     better than they are.
+
+    Args:
+        bpp: The rates to read the curve at, as a scalar or with the shape (seed, image).
+        through: The two points that the line passes through, for each seed and image.
+
+    Returns:
+        The PSNRs in dB, of shape (seed, image).
     """
     low = through["low"]
     medium = through["medium"]
     rise = np.maximum(medium.psnr - low.psnr, 0)
     log_span = np.log(medium.bpp / low.bpp)
+
+    # The position is 0 at the low rate and 1 at the medium rate. Where the two rates are equal,
+    # there is no line, so take the point halfway between the two PSNRs.
     has_span = log_span != 0
-    position = np.log(bpp / low.bpp) / np.where(has_span, log_span, 1)
-    return low.psnr + rise * np.where(has_span, position, 0.5)
+    divisor = np.where(has_span, log_span, 1)
+    position = np.where(has_span, np.log(bpp / low.bpp) / divisor, 0.5)
+    return low.psnr + rise * position
 
 
 def curve(trial: Trial, prefix: str) -> Curve:

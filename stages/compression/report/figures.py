@@ -22,7 +22,7 @@ Table = Mapping[str, Mapping[str, Any]]
 FOLDER = paths.REPORTS / "compression"
 COLOURS = ("C3", "darkred", "C5", "C6", "C8", "C7", "navy", "C9", "C2", "C4", "C0", "C1", "black")
 MARKERS = "osD^v"
-GROUP_HEIGHT = 0.8  # of one method's bars, where the methods are 1 apart
+GROUP_HEIGHT = 0.8  # the share of a method's row that its bars fill
 SMALLEST_VALUE = 1e-5  # stands in for a time that was rounded to zero
 
 
@@ -82,8 +82,10 @@ def crops(scores: Table) -> Path:
     for budget in BUDGETS:
         previews = []
         for method in scores:
-            caption = f"{METHODS[method]}\n{budget}: mean {scores[method][budget]['bpp']:.2f} bpp"
-            previews.append((caption, read_png(paths.RESULTS / method / f"{budget}.png")))
+            mean_bpp = scores[method][budget]["bpp"]
+            caption = f"{METHODS[method]}\n{budget}: mean {mean_bpp:.2f} bpp"
+            preview = read_png(paths.RESULTS / method / f"{budget}.png")
+            previews.append((caption, preview))
 
         pictures = [("Original\n", original), *previews]
         row_length = math.ceil(len(pictures) / 2)
