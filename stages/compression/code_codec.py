@@ -17,11 +17,14 @@ from stages.support import paths
 def main(job: Job, rates: Rates) -> None:
     (name,) = job.arguments
     if name == "codec":
+        # The shipped model was trained elsewhere, so its training time is unknown.
         code(job, name, at_rates(Clg.near, rates), training_s=None)
         return
+
     model = paths.model_file("codec")
-    training_s = training_times(dict.fromkeys(BUDGETS, model))
-    code(job, name, at_rates(partial(Clg.near, model=model), rates), training_s, [model])
+    training_s = training_times(dict.fromkeys(BUDGETS, model))  # one model serves both budgets
+    setups = at_rates(partial(Clg.near, model=model), rates)
+    code(job, name, setups, training_s, models=[model])
 
 
 if __name__ == "__main__":

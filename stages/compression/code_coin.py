@@ -35,8 +35,9 @@ def main(job: Job, seed: int, device: str, low: float, medium: float, coin: sche
             coded[part] = []
             for index, image in enumerate(held_out_images(split)):
                 run = resumable(job, f"coin_{split}_{budget}_{index}", tracker, np.asarray(image))
-                # One curve for each part is enough.
-                run = replace(run, report=partial(keep_point, part) if index == 0 else None)
+                # Only the first crop's training curve is logged.
+                report = partial(keep_point, part) if index == 0 else None
+                run = replace(run, report=report)
                 method = Coin(bpp_by_budget[budget], coin.layers, plan, run)
                 data, seconds = method.fit(image)
                 coded[part].append(Coded(image, method, data, seconds))

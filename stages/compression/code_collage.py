@@ -16,8 +16,9 @@ def main(job: Job, device: str) -> None:
     files = {budget: paths.model_file(f"{name}_{budget}") for budget in BUDGETS}
     setups = {}
     for budget, file in files.items():
-        setups[budget] = fixed(compressor.load(file).to(pick_device(device)))
-    code(job, name, setups, training_times(files), list(files.values()))
+        model = compressor.load(file).to(pick_device(device))
+        setups[budget] = fixed(model)
+    code(job, name, setups, training_s=training_times(files), models=list(files.values()))
 
 
 if __name__ == "__main__":

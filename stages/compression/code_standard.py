@@ -11,8 +11,9 @@ from stages.runner import Job, stage
 @stage("rates")
 def main(job: Job, rates: Rates) -> None:
     (name,) = job.arguments
-    job.params["options"] = OPTIONS[name]
-    code(job, name, at_rates(partial(StandardCodec.near, name), rates))
+    job.params["options"] = OPTIONS[name]  # so that they are recorded with the results
+    setups = at_rates(partial(StandardCodec.near, name), rates)
+    code(job, name, setups)
 
 
 if __name__ == "__main__":

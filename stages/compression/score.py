@@ -52,6 +52,9 @@ def score_folder(name: str, folder: Path, tracker: Tracker, picture: Path) -> Su
         folder: What `coding.keep` wrote.
         tracker: The MLflow run that gets the results.
         picture: Where to draw the test crops' reconstructions, beside the originals.
+
+    Returns:
+        The method's mean scores.
     """
     index = read_json(folder / "index.json")
     by_crop = {
@@ -88,6 +91,7 @@ def score_folder(name: str, folder: Path, tracker: Tracker, picture: Path) -> Su
 
 
 def _measure(folder: Path, part: Part) -> ByCrop:
+    """Return the rate and every quality metric of each crop in a part."""
     measures = {key: metric.measure for key, metric in metrics.QUALITY_METRICS.items()}
     measures["wrapped_psnr"] = metrics.wrapped_psnr
     scores: ByCrop = {key: [] for key in ("bpp", *measures)}
@@ -96,9 +100,11 @@ def _measure(folder: Path, part: Part) -> ByCrop:
         decoded = read_png(image_file).convert("RGB")
         if decoded.tobytes() == original.tobytes():
             warn(f"{image_file} is an exact copy, and its PSNR will dominate the mean")
-        scores["bpp"].append(round(metrics.bpp(read_bytes(data_file), original), DECIMALS))
+        rate = metrics.bpp(read_bytes(data_file), original)
+        scores["bpp"].append(round(rate, DECIMALS))
         for key, measure in measures.items():
-            scores[key].append(round(float(measure(original, decoded)), DECIMALS))
+            value = float(measure(original, decoded))
+            scores[key].append(round(value, DECIMALS))
     return scores
 
 
@@ -112,16 +118,19 @@ def _summarise(test: Mapping[str, ByCrop], validation: Mapping[str, ByCrop]) -> 
 
 
 def _means(scores: ByCrop) -> dict[str, float]:
-    """The wrapped PSNR is left out, so that nobody takes it for a measure of quality."""
+    """Average the rate and the quality metrics over the crops."""
+    # The wrapped PSNR is left out, so that nobody takes it for a measure of quality.
     keys = ("bpp", *metrics.QUALITY_METRICS)
     return {key: round(statistics.fmean(scores[key]), DECIMALS) for key in keys}
 
 
 def _write_previews(folder: Path, target: Path) -> None:
+    """Write the same detail of one test crop, as it decodes at each budget, to `target`."""
     detail = find_detail(held_out_images(), PREVIEW_SIDE)
     for budget in BUDGETS:
         _, image_file = crop_files(folder, Part("test", budget), detail.image_index)
-        write_image(target / f"{budget}.png", read_png(image_file).crop(detail.box), quick=True)
+        preview = read_png(image_file).crop(detail.box)
+        write_image(target / f"{budget}.png", preview, quick=True)
 
 
 def _comparison(folder: Path, split: Split) -> Image.Image:

@@ -73,14 +73,15 @@ def magnification_psnr(coder: Coder) -> Scores:
         even_height = image.height // 2 * 2
         original = image.crop((0, 0, even_width, even_height))
         data = coder.encode(original.reduce(2))
-        enlarged = coder.decode(data).resize(original.size, Image.Resampling.BICUBIC)
-        bicubic.append(rate_distortion.psnr(original, enlarged))
-        direct.append(rate_distortion.psnr(original, coder.decode(data, scale=2)))
+        interpolated = coder.decode(data).resize(original.size, Image.Resampling.BICUBIC)
+        bicubic.append(rate_distortion.psnr(original, interpolated))
+        magnified = coder.decode(data, scale=2)
+        direct.append(rate_distortion.psnr(original, magnified))
     return {"direct": direct, "bicubic": bicubic}
 
 
 def images_for(arm: str) -> list[Image.Image]:
-    """Return the held-out images of an arm, whose name starts with that of its data."""
+    """Return the held-out images of an arm. Its name starts with its data, as in "text_low"."""
     data, _, _ = arm.partition("_")
     if data not in CONTROLS:
         return list(held_out_images())
@@ -101,7 +102,10 @@ def score_compressors(trial: str, device: str) -> Results:
 
 
 def score_codecs(bpp_by_budget: dict[str, float]) -> Results:
-    """Score every model of the codec's trial at each budget. The arms are named as the others'."""
+    """Score every model of the codec's trial at each budget.
+
+    The results are named like the arms of the other trials, such as "scenes_low_without".
+    """
     images = list(held_out_images())
     results: Results = {}
     for arm, files in tqdm(paths.trial_models("codec").items(), desc="codec", unit="arm", delay=1):

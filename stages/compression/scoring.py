@@ -51,7 +51,17 @@ def score(
     training_s: Mapping[str, float] | None,
     curve: Sequence[Setup] = (),
 ) -> None:
-    """Code and score a method with a setup for each budget, and further ones in `curve`."""
+    """Code and score a method that has fixed settings for each budget.
+
+    Args:
+        name: The method's name.
+        setups: For each budget, a function that returns the method to use for an image. `fixed`
+            makes one from a method.
+        tracker: The MLflow run that gets the results.
+        training_s: For each budget, the seconds spent on training the method, or None if that is
+            unknown. Pass `NO_TRAINING` for a method that is not trained.
+        curve: Setups for further points of the rate-distortion curve.
+    """
     coded = coding.encode(name, {**setups, **_numbered(curve)})
     _keep_and_score(name, coded, tracker, training_s)
 
@@ -63,9 +73,19 @@ def record(
     training_s: Mapping[str, float] | None,
     curve: Sequence[Setup] = (),
 ) -> None:
-    """Score test crops that the caller has encoded at each budget. There is no validation."""
-    parts = {Part("test", budget): crops for budget, crops in coded.items()}
-    _keep_and_score(name, parts | coding.encode(name, _numbered(curve)), tracker, training_s)
+    """Score test crops that the caller has encoded. The validation crops are not scored.
+
+    Args:
+        name: The method's name.
+        coded: For each budget, the encoded test crops, in the order of `held_out_images`.
+        tracker: The MLflow run that gets the results.
+        training_s: For each budget, the seconds spent on training the method, or None if that is
+            unknown. Pass `NO_TRAINING` for a method that is not trained.
+        curve: Setups for further points of the rate-distortion curve, which are encoded here.
+    """
+    budget_parts = {Part("test", budget): crops for budget, crops in coded.items()}
+    curve_parts = coding.encode(name, _numbered(curve))
+    _keep_and_score(name, budget_parts | curve_parts, tracker, training_s)
 
 
 def _numbered(curve: Sequence[Setup]) -> dict[str, Setup]:
@@ -79,5 +99,5 @@ def _keep_and_score(
     training_s: Mapping[str, float] | None,
 ) -> None:
     folder = paths.RESULTS / name
-    coding.keep(folder / "coded", coded, {}, training_s)
+    coding.keep(folder / "coded", coded, params={}, training_s=training_s)
     score_folder(name, folder / "coded", tracker, picture=folder / "reconstructions.png")

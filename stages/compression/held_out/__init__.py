@@ -20,7 +20,12 @@ SPLITS: tuple[Split, ...] = ("test", "validation")
 
 
 class Part(NamedTuple):
-    """The crops of one split, at one point of the curve: a budget, or a further rate."""
+    """The crops of one split, coded at one point of the rate-distortion curve.
+
+    Attributes:
+        split: "test" or "validation".
+        point: A budget, such as "low", or the name of another point on the curve, such as "0.2".
+    """
 
     split: Split
     point: str
@@ -34,7 +39,7 @@ class Part(NamedTuple):
 def held_out_images(split: Split = "test") -> Iterator[Image.Image]:
     """Read the crops of a split one at a time, always in the same order."""
     folder = paths.TEST_CROPS if split == "test" else paths.VALIDATION_CROPS
-    for path in sorted(folder.glob("[!.]*.png")):
+    for path in sorted(folder.glob("[!.]*.png")):  # hidden files are skipped
         yield read_png(path)
 
 

@@ -87,7 +87,10 @@ def code(
 
 
 def encode(name: str, setups: Mapping[str, Setup]) -> dict[Part, Iterable[Coded]]:
-    """Return the crops of each part, which are encoded as they are asked for."""
+    """Return an iterator for each part, which encodes its crops lazily.
+
+    The test crops are encoded with every setup, and the validation crops only at the budgets.
+    """
     parts = [Part("test", point) for point in setups]
     parts += [Part("validation", point) for point in setups if point in BUDGETS]
     return {part: _encode_part(name, part, setups[part.point]) for part in parts}
@@ -100,16 +103,27 @@ def keep(
     training_s: Mapping[str, float] | None,
     models: Sequence[Path] = (),
 ) -> None:
-    """Decode the crops, and write a method's folder. The other arguments are those of `code`."""
-    # Faster code may write the same bytes, and its new times must still reach the report.
-    fingerprint = hashlib.sha256(b"".join(read_bytes(file) for file in running_code()))
+    """Decode the crops, write a method's folder, and record the method's times.
+
+    Args:
+        folder: The folder to write.
+        coded: The encoded crops of each part.
+        params: The params to record in index.json. Those of the models are added to them.
+        training_s: For each budget, the seconds spent on training, or None if that is unknown.
+        models: The method's model files, which are copied into the folder.
+    """
+    # The fingerprint covers the source code too. Faster code may write the same bytes, and
+    # index.json must still change, so that DVC carries the new times through to the report.
+    source_code = b"".join(read_bytes(file) for file in running_code())
+    fingerprint = hashlib.sha256(source_code)
+
     counts: dict[str, dict[str, int]] = {"test": {}, "validation": {}}
     times = {}
     for part, crops in coded.items():
         encode_times = []
         decode_times = []
         for index, crop in enumerate(crops):
-            decoded, seconds = _run(partial(crop.method.decode, crop.data), part)
+            decoded, seconds = _time_call(partial(crop.method.decode, crop.data), part)
             data_file, image_file = crop_files(folder, part, index)
             write_bytes(data_file, crop.data)
             write_image(image_file, decoded, quick=True)
@@ -127,9 +141,8 @@ def keep(
         write_bytes(folder / "models" / model.name, read_bytes(model))
         all_params |= read_json(paths.params_of(model))
     index_file = folder / "index.json"
-    write_json(
-        index_file, {"params": all_params, "crops": counts, "fingerprint": fingerprint.hexdigest()}
-    )
+    contents = {"params": all_params, "crops": counts, "fingerprint": fingerprint.hexdigest()}
+    write_json(index_file, contents)
     timings.record(timings.key_of(index_file), times)
 
 
@@ -144,14 +157,15 @@ def _encode_part(name: str, part: Part, setup: Setup) -> Iterator[Coded]:
     description = f"{name} {part.split} {part.point}"
     for index, image in enumerate(tqdm(images, desc=description, unit="image", delay=1)):
         method = setup(image)
-        if index == 0 and part == Part("test", BUDGETS[0]):
+        is_first_timed_crop = index == 0 and part == Part("test", BUDGETS[0])
+        if is_first_timed_crop:
             # Warm up, so that loading and compiling are not timed.
             method.decode(method.encode(image))
-        data, seconds = _run(partial(method.encode, image), part)
+        data, seconds = _time_call(partial(method.encode, image), part)
         yield Coded(image, method, data, seconds)
 
 
-def _run(work: Callable[[], Any], part: Part) -> tuple[Any, float]:
+def _time_call(work: Callable[[], Any], part: Part) -> tuple[Any, float]:
     """Time a call. It is repeated for accuracy only if the time is going to be reported."""
     return timed(work) if part.is_timed else timed(work, patience=0)
 
