@@ -25,7 +25,8 @@ def main(job: Job, seed: int, seeds: Seeds, device: str, codec: Codec) -> None:
         for number in seed_numbers(seeds):
             for arm, self_reference in SELF_REFERENCE_BY_ARM.items():
                 file = paths.trial_model("codec", arm, number)
-                if number == 0 and self_reference == codec.self_reference:
+                already_trained = number == 0 and self_reference == codec.self_reference
+                if already_trained:
                     # The `train_codec` stage has already trained this model.
                     if job.leads:
                         write_bytes(file, read_bytes(paths.model_file("codec")))

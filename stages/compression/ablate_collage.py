@@ -19,7 +19,7 @@ from stages.support.sections import Seeds
 from stages.training.launch import training_stage
 from stages.training.trainer import resumable, seed_numbers
 
-# The arms whose first seed the `train_collage` stage has trained, and the names of those models.
+# {arm: model name}. The `train_collage` stage has already trained the first seed of these arms.
 MAIN_MODELS = {"scenes_low": "collage_low", "scenes_medium": "collage_medium"}
 
 
@@ -39,7 +39,18 @@ def plan_arms(
     control: bool,
     seed: int,
 ) -> dict[str, Arm]:
-    """Return the arms by name. `scenes` are the training crops of the aerial scenes."""
+    """List the variants to train.
+
+    Args:
+        scenes: The training crops of the aerial scenes, uint8 of shape (count, side, side, 3).
+        compressor: The `compressor` section of params.yaml.
+        budgets: Its `collage_budgets` section.
+        control: Whether to train on attractors too.
+        seed: The seed of a network that is built only to count its weights.
+
+    Returns:
+        The arms by name, such as "scenes_low" and "scenes_low_without".
+    """
     with_reference = compressor.model_copy(update={"self_reference": True})
     without_reference = compressor.model_copy(update={"self_reference": False})
 

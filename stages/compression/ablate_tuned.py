@@ -21,13 +21,19 @@ from stages.support.sections import Seeds
 from stages.training.launch import training_stage
 from stages.training.trainer import resumable, seed_numbers
 
-# The arms whose first seed the `train_collage_tuned` stage has trained, and those models' names.
+# {arm: model name}. The `train_collage_tuned` stage has already trained these arms' first seed.
 MAIN_MODELS = {"scenes_low": "collage_tuned_low", "scenes_medium": "collage_tuned_medium"}
 
 
 def simpler_designs(design: Design) -> dict[str, Design]:
-    """Return two designs that have a fixed grid of ranges in place of the quadtree."""
-    range_size = design.range_size // 2 if design.depth > 0 else design.range_size
+    """Return two designs that have a fixed grid of ranges in place of the quadtree.
+
+    Each is named after the change that it adds to the paper's compressor: "colour" has colour
+    domains, and "widths" also has a separate bit width for each weight.
+    """
+    range_size = design.range_size
+    if design.depth > 0:
+        range_size //= 2  # the second level of the quadtree
     grid = replace(design, range_size=range_size, depth=0)
     return {"colour": replace(grid, bit_widths=False), "widths": replace(grid, bit_widths=True)}
 
@@ -49,6 +55,7 @@ def main(
     scenes = np.load(paths.TRAIN_CROPS)
     design = design_of(settings, tile_size=scenes.shape[1])
     with job.tracked("ablate collage tuned") as tracker:
+        # The simpler designs are trained only with the first seed.
         if 0 in seed_numbers(seeds):
             for budget, bpp in (("low", low), ("medium", medium)):
                 for change, simpler in simpler_designs(design).items():
@@ -67,7 +74,8 @@ def main(
                     model = load_model(paths.model_file(MAIN_MODELS[arm]), KIND, Network)
                 else:
                     model = fit_base_model(crops, bpp, design, seed + number)
-                save(model.with_attention(0), f"{arm}_without", number)
+                without_attention = model.with_attention(width=0)
+                save(without_attention, f"{arm}_without", number)
 
                 attention_is_trained = is_main_model and settings.self_reference
                 if not attention_is_trained:

@@ -7,6 +7,8 @@ from stages.compression.held_out import BUDGETS, held_out_images
 from stages.runner import Job, stage
 from stages.support import paths
 
+DECIMALS = 6
+
 
 @stage(experiment="reports")
 def main(job: Job) -> None:
@@ -15,7 +17,7 @@ def main(job: Job) -> None:
         model = Compressor.load(paths.model_file(f"collage_{budget}"))
         codes = [model.encode(image) for image in held_out_images()]
         row = account(model, codes)
-        table[budget] = {key: round(value, 6) for key, value in row.items()}
+        table[budget] = {key: round(value, DECIMALS) for key, value in row.items()}
     write_json(paths.REPORTS / "accounting.json", table)
     with job.tracked("accounting") as tracker:
         tracker.metrics({"accounting": table})

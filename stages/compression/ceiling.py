@@ -1,4 +1,7 @@
-"""Measure the ceiling of the paper's compressor, to tell whether it is undertrained."""
+"""Measure the ceiling of the paper's compressor, to tell whether it is undertrained.
+
+The ceiling is an upper bound on the PSNR that its learned domains can give without self-reference.
+"""
 
 from collage.baselines.ceiling import best_reconstructions
 from collage.evaluation.rate_distortion import psnr
@@ -14,7 +17,8 @@ def main(job: Job, range_size: int, budgets: CollageBudgets) -> None:
     arms = {}
     for name, budget in budgets:
         rebuilt = best_reconstructions(images, range_size, budget.learned_domains)
-        arms[name] = {0: {"psnr": list(map(psnr, images, rebuilt))}}
+        psnrs = list(map(psnr, images, rebuilt))
+        arms[name] = {0: {"psnr": psnrs}}  # nothing is random, so there is only seed number 0
     with job.tracked("ceiling") as tracker:
         write_trial("ceiling", arms, tracker)
 

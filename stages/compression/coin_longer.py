@@ -1,4 +1,4 @@
-"""Follow COIN on a few small crops, doubling its steps until its curve flattens.
+"""Train COIN on a few small crops, doubling its steps until its PSNR stops improving.
 
 COIN's authors train it for far longer than the `code_coin` stage can. So a method beats COIN only
 if it also beats the end of these curves.
@@ -22,6 +22,8 @@ from stages.support import paths
 from stages.training.launch import training_stage
 from stages.training.trainer import resumable
 
+DECIMALS = 5
+
 Curve = dict[str, list[float]]  # the steps, the bpp and the PSNR of each training
 
 
@@ -40,6 +42,9 @@ def follow(
         coin: The `coin` section of params.yaml, which gives the steps of the first training.
         doublings: The most times that the steps are doubled.
         run_for: Given a number of steps, returns the run for that training.
+
+    Returns:
+        The steps, the rate and the PSNR of each training. It ends early once the PSNR is flat.
     """
     curve: Curve = {"steps": [], "bpp": [], "psnr": []}
     for doubling in range(doublings + 1):
@@ -47,9 +52,10 @@ def follow(
         plan = Schedule(steps, coin.pixel_batch, coin.learning_rate, clip=math.inf)
         method = Coin(rate, coin.layers, plan, run_for(steps))
         data = method.encode(image)
+        decoded = method.decode(data)
         curve["steps"].append(steps)
-        curve["bpp"].append(round(bpp(data, image), 5))
-        curve["psnr"].append(round(psnr(image, method.decode(data)), 5))
+        curve["bpp"].append(round(bpp(data, image), DECIMALS))
+        curve["psnr"].append(round(psnr(image, decoded), DECIMALS))
         if is_flat(curve["psnr"]):
             break
     return curve

@@ -12,7 +12,7 @@ from collage.datasets.synthetic import attractors, text
 CONTROLS = {"attractors": attractors, "text": text}
 MAX_CROPS = 8000
 HELD_OUT_IMAGES = 4
-TILES_ACROSS = 8  # in each of them
+TILES_ACROSS = 8  # along each side of a held-out image
 TRAINING_SEED = 0
 HELD_OUT_SEED = 1
 
@@ -33,7 +33,7 @@ def control_crops(name: str, like: np.ndarray) -> np.ndarray:
 
 
 def control_images(name: str, side: int) -> list[Image.Image]:
-    """Generate a control's held-out images: mosaics of new tiles with `side` pixels each."""
+    """Generate a control's held-out images: mosaics of unseen tiles, each `side` px wide."""
     generate = CONTROLS[name]
     tiles = generate(HELD_OUT_IMAGES * TILES_ACROSS**2, side, HELD_OUT_SEED)
     mosaics = rearrange(

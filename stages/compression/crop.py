@@ -59,13 +59,15 @@ def split_off_validation(
         return scenes, []
 
     side = min(aerial.validation_size, aerial.test_size)
-    share = max(round(VALIDATION_SHARE * count_scenes(scenes)), 1)
-    remaining, withheld = withhold_scenes(scenes, min(share, aerial.validation_count), side, seed)
+    spare_scenes = max(round(VALIDATION_SHARE * count_scenes(scenes)), 1)
+    scene_count = min(spare_scenes, aerial.validation_count)  # no more scenes than crops
+    remaining, withheld = withhold_scenes(scenes, scene_count, side, seed)
     if not withheld:
         warn(f"no training scene of {side} px can be spared for validation, so there is none")
         return scenes, []
     crops = held_out_crops(withheld, aerial.validation_count, side, "random", seed)
-    return remaining, write_crops(crops, paths.VALIDATION_CROPS)
+    validation_scenes = write_crops(crops, paths.VALIDATION_CROPS)
+    return remaining, validation_scenes
 
 
 def relative_names(scenes: list[Path], folder: Path) -> list[str]:

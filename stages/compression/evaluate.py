@@ -14,6 +14,7 @@ from stages.support import paths, timings
 
 QUALITY_FILE = paths.REPORTS / "compression.json"
 TIMING_FILE = paths.REPORTS / "timing.json"
+DECIMALS = 5
 
 
 def read_results() -> figures.Table:
@@ -29,11 +30,14 @@ def read_times(results: figures.Table) -> figures.Table:
 
 
 def wrapped_psnrs(result: Any) -> dict[str, dict[str, float]]:
-    """Return a method's mean PSNR at each budget, as the authors' code would compute it."""
+    """Return a method's mean PSNR at each budget, as the authors' code would compute it.
+
+    That code uses uint8 arithmetic, in which the squared errors wrap around modulo 256.
+    """
     means = {}
     for budget in BUDGETS:
         values = result["by_crop"]["test"][budget]["wrapped_psnr"]
-        means[budget] = {"wrapped_psnr": round(statistics.fmean(values), 5)}
+        means[budget] = {"wrapped_psnr": round(statistics.fmean(values), DECIMALS)}
     return means
 
 
@@ -66,7 +70,8 @@ def main(job: Job) -> None:
         quality[method] = {budget: result[budget] for budget in BUDGETS}
         curve_points += [{"method": method, **point} for point in result["curve"]]
         for budget in BUDGETS:
-            arms[f"{method}_{budget}"] = {0: result["by_crop"]["test"][budget]}
+            scores = result["by_crop"]["test"][budget]
+            arms[f"{method}_{budget}"] = {0: scores}  # each method is run only with seed number 0
 
     write_json(QUALITY_FILE, quality)
     write_json(TIMING_FILE, timing)

@@ -1,4 +1,7 @@
-"""Measure what far domains save the exact coder, on scenes and on rendered text."""
+"""Measure how many bits far domains save in lossless coding, on scenes and on rendered text.
+
+A far domain is an earlier place in the image with the same surroundings as the sample being coded.
+"""
 
 from collections.abc import Iterable
 
@@ -18,11 +21,12 @@ PAGE_SEED = 1
 
 
 def lossless_rates(images: Iterable[Image.Image], far_domains: bool) -> Scores:
-    """Return the bits per pixel of each image, from the exact coder's real bytes."""
+    """Return the bits per pixel of each image, from the lossless coder's real bytes."""
     rates = []
     for image in images:
         bands = np.moveaxis(np.asarray(image), 2, 0)
-        rates.append(8 * len(causal.pack(bands, far_domains)) / (image.width * image.height))
+        data = causal.pack(bands, far_domains)
+        rates.append(8 * len(data) / (image.width * image.height))
     return {"bpp": rates}
 
 

@@ -76,7 +76,7 @@ class CollageBudget(Section):
 
 
 class CollageBudgets(Section):
-    """Those settings for each budget."""
+    """The settings of the paper's compressor at the low and the medium budget."""
 
     low: CollageBudget
     medium: CollageBudget
@@ -122,7 +122,7 @@ class Coin(Section):
 
 
 class CoinConvergence(Section):
-    """How COIN is followed towards convergence. Older params files lack this section."""
+    """The longer trainings that test COIN's convergence. Older params files lack this section."""
 
     crops: list[Natural] = Field(default=[0], min_length=1)
     budgets: list[Literal["low", "medium"]] = Field(default=["low"], min_length=1)

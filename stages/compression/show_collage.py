@@ -24,7 +24,7 @@ LEVELS_PER_UNIT = 127.5  # the compressor's pixels lie in −1..1
 
 
 def detailed_crop(side: int) -> Image.Image:
-    """Return the square of the test crops that has the most in it."""
+    """Return the most detailed square of `side` px in the test crops."""
     images = list(held_out_images())
     detail = find_detail(images, side)
     return images[detail.image_index].crop(detail.box)
@@ -62,7 +62,7 @@ def convergence(model: Compressor, seed: int) -> Path:
     }
     rows = []
     for name, start in starts.items():
-        row = {"original\n": image}
+        row = {"original\n": image}  # two lines, like the other captions
         for step in SHOWN_STEPS:
             tiles = start if step == 0 else collage.decode(steps=step, start=start).image
             distance = LEVELS_PER_UNIT * (tiles - fixed_point).abs().max()

@@ -67,7 +67,7 @@ def main(job: Job, device_name: str, pifs: schema.Pifs, speedup: schema.Speedup)
         for side in speedup.sizes:
             times = time_rounds(methods, crops, side)
             pairs = zip(times["pifs_augmented"], times["collage"], strict=True)
-            ratios = [round(search / collage, DECIMALS) for search, collage in pairs]
+            ratios = [round(pifs_s / collage_s, DECIMALS) for pifs_s, collage_s in pairs]
             means = {f"{name}_s": statistics.fmean(seconds) for name, seconds in times.items()}
             means["ratio"] = statistics.fmean(ratios)
             tracker.metrics({"by_size": means}, step=side)

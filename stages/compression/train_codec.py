@@ -17,7 +17,8 @@ from stages.support import paths
 from stages.training.launch import training_stage
 from stages.training.trainer import hand_over, resumable, schedule
 
-PHOTO_SHARE = 0.12  # the photos are repeated until there are about this many for each patch
+# There are only a few photos, so they are repeated to reach about this ratio of photos to patches.
+PHOTO_SHARE = 0.12
 
 
 def read_patches() -> tuple[Crops, list[np.ndarray]]:

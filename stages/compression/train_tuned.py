@@ -17,7 +17,10 @@ from stages.training.trainer import hand_over, resumable, schedule
 
 
 def design_of(settings: CollageTuned, tile_size: int) -> Design:
-    """Convert the params to a design. The quadtree is cut short where a range's side is odd."""
+    """Convert the `collage_tuned` section of params.yaml to a design.
+
+    A range with an odd side cannot be split, so the depth may be less than `settings.depth`.
+    """
     range_size = settings.range_size or tile_size
     depth = 0
     smallest_side = range_size

@@ -61,7 +61,11 @@ def validated(run: Run, steps: int, tracker: Tracker, export: Export) -> Run:
             "psnr": statistics.fmean(map(psnr, images, decoded)),
         }
         tracker.metrics({"validation": scores}, step)
-        cells = [image.crop(box) for image, box in zip(images + decoded, 2 * boxes, strict=True)]
+
+        # The sheet has the originals in its top row, and their reconstructions below them.
+        cells = []
+        for row in (images, decoded):
+            cells += [image.crop(box) for image, box in zip(row, boxes, strict=True)]
         tracker.picture("validation", sheet(cells, columns=len(images)), step)
 
     count = min(max(steps // MIN_STEPS_BETWEEN, 1), MAX_VALIDATIONS)
