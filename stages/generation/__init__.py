@@ -9,6 +9,7 @@ Most modules are the script of one stage in dvc.yaml. In the order of the pipeli
 
 Start with `train_vae`. The study's params are defined in `schema`.
 
-A script's `main` receives the params that its decorator names, in that order. A training may not
-use `seed` and `device` itself, but it declares them because `resumable` reads them from the job.
+A script's `main` receives the params that its decorator names, in that order. Every training
+declares `seed` and `device`, even if its `main` does not use them, because `resumable` reads them
+from the job.
 """

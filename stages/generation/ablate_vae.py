@@ -1,6 +1,9 @@
-"""Train a Collage VAE at β = 1 for each seed, with the opposite `self_reference` to the sweep's.
+"""Test whether self-reference helps a Collage VAE.
 
-The arguments are two sections of params.yaml: the model's, and its training's.
+For each seed, the model is trained at β = 1 with `self_reference` flipped. The report compares it
+with the unchanged model from the sweep over β.
+
+The arguments are the names of two sections of params.yaml: the model's, and its training's.
 """
 
 import numpy as np
@@ -42,7 +45,8 @@ def main(
         for number in seed_numbers(seeds):
             run = resumable(job, f"ablate_{model_name}", tracker, digits, number=number)
             model, _ = train_new_vae(opposite, settings, digits, run, beta=1.0)
-            results[number] = group_means(elbo_by_image(model, held_out_digits(), seed))
+            scores = elbo_by_image(model, held_out_digits(), seed)
+            results[number] = group_means(scores)
         if job.leads:
             arm = "with" if self_reference else "without"
             write_trial(model_name, {arm: results}, tracker)

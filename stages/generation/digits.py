@@ -32,8 +32,9 @@ def split_digits(folder: Path, settings: schema.Mnist, seed: int) -> Splits:
         train, test = mnist.split_sample(folder / mnist.SAMPLE_FILE, settings.test_share, seed)
     else:
         train, test = mnist.read_folder(folder)
-    kept = max(len(train) - round(settings.validation_share * len(train)), 1)
-    return Splits(train[:kept], train[kept:], test)
+    validation_count = round(settings.validation_share * len(train))
+    train_count = max(len(train) - validation_count, 1)
+    return Splits(train[:train_count], train[train_count:], test)
 
 
 def describe(folder: Path, has_digits: bool, is_mnist: bool) -> str:
@@ -46,9 +47,10 @@ def describe(folder: Path, has_digits: bool, is_mnist: bool) -> str:
 
 
 def binarized(images: np.ndarray, seed: int) -> np.ndarray:
-    """Draw each sample as 0 or 255, with its level as the probability of the latter."""
-    ones = mnist.binarize(torch.from_numpy(images), torch.Generator().manual_seed(seed))
-    return (255 * ones).byte().squeeze(1).numpy()
+    """Set each uint8 value to 255 with the probability value / 255, and otherwise to 0."""
+    generator = torch.Generator().manual_seed(seed)
+    bits = mnist.binarize(torch.from_numpy(images), generator)
+    return (255 * bits).byte().squeeze(1).numpy()
 
 
 @stage("seed", "mnist")
@@ -58,8 +60,14 @@ def main(job: Job, seed: int, settings: schema.Mnist) -> None:
     if has_digits:
         splits = split_digits(folder, settings, seed)
     else:
-        shares = (settings.test_share, settings.validation_share)
-        splits = read_squares(folder, settings.side, settings.crops, *shares, seed)
+        splits = read_squares(
+            folder,
+            side=settings.side,
+            crops=settings.crops,
+            test_share=settings.test_share,
+            validation_share=settings.validation_share,
+            seed=seed,
+        )
         warn_of_linked_folders(folder, stage="digits")
     is_mnist = hashlib.sha256(splits.test.tobytes()).hexdigest() == MNIST_TEST_SHA256
 
@@ -68,7 +76,8 @@ def main(job: Job, seed: int, settings: schema.Mnist) -> None:
         likelihood = "bernoulli" if has_digits else "logistic"
     if likelihood == "bernoulli":
         validation = binarized(splits.validation, seed + 1)
-        splits = Splits(splits.train, validation, binarized(splits.test, seed))
+        test = binarized(splits.test, seed)
+        splits = Splits(splits.train, validation, test)
 
     sets = splits._asdict()
     for name, images in sets.items():

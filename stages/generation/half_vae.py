@@ -67,10 +67,14 @@ def main(job: Job, seed: int, seeds: Seeds, device: str, settings: VaeTraining) 
         for number in seed_numbers(seeds):
             run = resumable(job, "half_vae", tracker, digits, number=number)
             model, _ = train_new_vae(architecture, settings, digits, run, beta=1.0)
+
             torch.manual_seed(seed)
-            test_groups = groups(held_out_digits().to(run.device))
-            rows = [magnification_psnr(model, group) for group in test_groups]
-            results[number] = {key: [row[key] for row in rows] for key in rows[0]}
+            test_images = held_out_digits().to(run.device)
+            psnrs: dict[str, list[float]] = {}  # for each way of magnifying, one PSNR per group
+            for group in groups(test_images):
+                for method, psnr in magnification_psnr(model, group).items():
+                    psnrs.setdefault(method, []).append(psnr)
+            results[number] = psnrs
         if job.leads:
             write_trial("half_vae", {"collage_vae": results}, tracker)
 

@@ -8,7 +8,7 @@ from stages.generation.pictures import sample_scales, sample_sheets
 from stages.generation.report import figures
 from stages.generation.report.labels import MODELS
 from stages.generation.schema import Generation
-from stages.report.trials import write_trial
+from stages.report.trials import Arm, write_trial
 from stages.runner import Job, stage
 from stages.support import paths
 from stages.support.pictures import read_png
@@ -40,6 +40,42 @@ def pictured_beta(sweep: dict[float, Any]) -> float:
     return min(sweep, key=lambda beta: abs(beta - 1))
 
 
+def beta_label(beta: float) -> str:
+    """Format β for the reports. They write 1 as 1.0, while file names follow params.yaml."""
+    return str(float(beta))
+
+
+def mean_test_scores(records: Records) -> figures.Scores:
+    """Return the first seed's mean scores on the test images, by model and β."""
+    scores: dict[str, dict[str, dict[str, float]]] = {}
+    for model, sweep in records.items():
+        scores[model] = {}
+        for beta, record in sweep.items():
+            means = dict(first_seed(record)["means"])
+            means.pop("validation", None)
+            scores[model][beta_label(beta)] = means
+    return scores
+
+
+def curve_points(scores: figures.Scores) -> list[dict[str, Any]]:
+    """Return the scores as one row for each model and β, which is the form that DVC plots."""
+    points: list[dict[str, Any]] = []
+    for model, sweep in scores.items():
+        for beta, means in sweep.items():
+            points.append({"method": model, "beta": float(beta), **means})
+    return points
+
+
+def trial_arms(records: Records) -> dict[str, Arm]:
+    """Return the sweep as a trial with one arm for each model and β, and all seeds in each arm."""
+    arms: dict[str, Arm] = {}
+    for model, sweep in records.items():
+        for beta, record in sweep.items():
+            name = paths.vae_name(model, beta_label(beta))
+            arms[name] = {int(number): seed["groups"] for number, seed in record["seeds"].items()}
+    return arms
+
+
 def describe(records: Records) -> dict[str, Any]:
     """Return the data, and the size, β and training budget of each pictured model."""
     models = {}
@@ -52,7 +88,8 @@ def describe(records: Records) -> dict[str, Any]:
             "pictured_beta": float(beta),
             **first_seed(record)["budget"],
         }
-    return {**record["data"], "models": models}
+    data = record["data"]  # the same in every record, so the last one will do
+    return {**data, "models": models}
 
 
 def draw_pictures(records: Records, about: dict[str, Any], seed: int) -> None:
@@ -68,7 +105,8 @@ def draw_pictures(records: Records, about: dict[str, Any], seed: int) -> None:
             reconstructions[model] = read_png(folder / "reconstructions.png")
 
     shipped = VAE.load()
-    if (about["side"], about["likelihood"]) == (shipped.side, "bernoulli"):
+    is_comparable = about["side"] == shipped.side and about["likelihood"] == "bernoulli"
+    if is_comparable:
         samples["shipped"] = sample_sheets(shipped, seed)
     figures.samples(samples, scales)
     if reconstructions:
@@ -79,7 +117,8 @@ def draw_gap(records: Records, about: dict[str, Any]) -> None:
     """Plot how the gap between the paper's two models changes in training, if both have β = 1."""
     curves = {}
     for model in ("collage_vae", "vdvae"):
-        seeds = records.get(model, {}).get(1, {}).get("seeds", {})
+        sweep = records.get(model, {})
+        seeds = sweep[1]["seeds"] if 1 in sweep else {}
         curves[model] = {number: seed["curve"] for number, seed in seeds.items() if seed["curve"]}
     if all(curves.values()):
         epochs_per_step = about["models"]["vdvae"]["batch_size"] / about["train"]
@@ -91,23 +130,12 @@ def main(job: Job, seed: int, generation: Generation) -> None:
     records = read_records(generation)
     about = describe(records)
 
-    scores: dict[str, dict[str, dict[str, float]]] = {model: {} for model in records}
-    curve_points = []
-    arms = {}
-    for model, sweep in records.items():
-        for beta, record in sweep.items():
-            # File names spell β as params.yaml does, but the reports always write 1 as 1.0.
-            label = str(float(beta))
-            means = dict(first_seed(record)["means"])
-            means.pop("validation", None)
-            scores[model][label] = means
-            curve_points.append({"method": model, "beta": float(beta), **means})
-            arm = {int(number): scored["groups"] for number, scored in record["seeds"].items()}
-            arms[paths.vae_name(model, label)] = arm
+    scores = mean_test_scores(records)
+    arms = trial_arms(records)
 
     write_json(SCORES_FILE, scores)
     write_json(figures.FOLDER / "about.json", about)
-    write_json(paths.REPORTS / "generation_curve.json", curve_points)
+    write_json(paths.REPORTS / "generation_curve.json", curve_points(scores))
     figures.rate_distortion(scores)
     draw_gap(records, about)
     draw_pictures(records, about, seed)

@@ -36,7 +36,7 @@ Betas = Annotated[list[Beta], Field(min_length=1), AfterValidator(_require_disti
 
 
 class Mnist(Section):
-    """The digits or other images, and how they are split. Older files lack the later keys."""
+    """The digits or other images, and how they are split. Keys with a default may be missing."""
 
     source: Text
     test_share: Annotated[Number, Field(gt=0, lt=1)]
@@ -119,11 +119,12 @@ class Vae(Section):
 
         range_key = f"{name}.collage.range_size"
         require(side % collage.range_size == 0, range_key, must_divide_side)
-        finest = next(level.size for level in self.levels if level.latent_blocks > 0)
+        ranges_across = side // collage.range_size
+        latent_size = next(level.size for level in self.levels if level.latent_blocks > 0)
         require(
-            (side // collage.range_size) % finest == 0,
+            ranges_across % latent_size == 0,
             range_key,
-            f"the ranges across must be a multiple of the finest latent size ({finest})",
+            f"the ranges across must be a multiple of the finest latent size ({latent_size})",
         )
         range_with_overlap = collage.range_size + 2 * collage.overlap
         require(

@@ -58,15 +58,20 @@ def main(job: Job, seed: int, device_name: str, nll_samples: int) -> None:
     with job.tracked(f"{model_name} beta {beta}", model=model_name, beta=beta) as tracker:
         seeds = {}
         for number, file in paths.trial_models("vaes")[name].items():
-            scores = score_seed(VAE.load(file).to(device), nll_samples, seed)
-            seeds[number] = {**scores, **read_json(file.with_suffix(".json"))}
+            model = VAE.load(file).to(device)
+            scores = score_seed(model, nll_samples, seed)
+            budget_and_curve = read_json(file.with_suffix(".json"))  # written by `train_vae`
+            seeds[number] = {**scores, **budget_and_curve}
+
+        # The metrics, curve and pictures are those of the first seed.
         first = seeds[min(seeds)]
         model = VAE.load(paths.vae_file(name)).to(device)
 
         record = {**describe(model, nll_samples), "seeds": seeds}
         write_json(paths.VAE_SCORES / name / "scores.json", record)
         write_json(paths.METRICS / f"{name}.json", first["means"])
-        points = [{"step": int(step), "negative_elbo": y} for step, y in first["curve"].items()]
+        curve = first["curve"]
+        points = [{"step": int(step), "negative_elbo": loss} for step, loss in curve.items()]
         write_json(paths.CURVES / f"{name}.json", points)
 
         tracker.metrics(first["means"])

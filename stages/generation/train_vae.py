@@ -25,9 +25,9 @@ from stages.training.launch import training_stage
 from stages.training.trainer import hand_over, resumable, schedule, seed_numbers
 
 MAX_VALIDATIONS = 25
-MIN_STEPS_BETWEEN = 100
+MIN_STEPS_BETWEEN_VALIDATIONS = 100
 MAX_CURVE_IMAGES = 1000
-IMAGES_AT_ONCE = 100
+VALIDATION_BATCH_SIZE = 100
 
 Curve = dict[str, float]  # the negative ELBO on the validation images, by the number of steps
 
@@ -60,10 +60,11 @@ def train_new_vae(
 
 
 def negative_elbo(model: VAE, images: Tensor) -> float:
-    """Return the mean in nats, from one draw for each image, with the same noise at every call."""
-    torch.manual_seed(0)
-    terms = [model(batch) for batch in images.split(IMAGES_AT_ONCE)]
-    return torch.cat([term.rate + term.distortion for term in terms]).mean().item()
+    """Estimate the mean negative ELBO in nats, from one sample of the latents for each image."""
+    torch.manual_seed(0)  # the same noise at every call, so that a curve's points are comparable
+    terms = [model(batch) for batch in images.split(VALIDATION_BATCH_SIZE)]
+    by_image = torch.cat([term.rate + term.distortion for term in terms])
+    return by_image.mean().item()
 
 
 def validated(job: Job, run: Run, steps: int, tracker: Tracker, prefix: str) -> tuple[Run, Curve]:
@@ -92,12 +93,13 @@ def validated(job: Job, run: Run, steps: int, tracker: Tracker, prefix: str) -> 
 
     def validate(step: int, module: nn.Module) -> None:
         model = cast(VAE, module)
-        curve[str(step)] = round(negative_elbo(model, images), 3)
+        loss = round(negative_elbo(model, images), 3)
+        curve[str(step)] = loss
         write_json(file, curve)
-        tracker.metrics({prefix: {"negative_elbo": curve[str(step)]}}, step)
+        tracker.metrics({prefix: {"negative_elbo": loss}}, step)
         log_progress(tracker, prefix, model, images, step)
 
-    count = min(max(steps // MIN_STEPS_BETWEEN, 1), MAX_VALIDATIONS)
+    count = min(max(steps // MIN_STEPS_BETWEEN_VALIDATIONS, 1), MAX_VALIDATIONS)
     return replace(run, validate=validate, validations=count), curve
 
 

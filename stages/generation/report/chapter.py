@@ -63,13 +63,14 @@ def _model_table(about: Mapping[str, Any]) -> str:
 
 
 def _appendix(folder: Path) -> Iterator[str]:
+    """Yield the section on the models of the paper's appendix, if any of them has results."""
     rows = []
     for name, label in MODELS.items():
         file = folder / "variants" / f"appendix_{name}.json"
         if not file.exists():
             continue
         record = read_json(file)
-        result = next(iter(record["seeds"].values()))
+        result = next(iter(record["seeds"].values()))  # these models have only one seed
         budget = _budget_cells(result["budget"], record["data"]["train"])
         scores = [f"{result['means'][metric]:.2f}" for metric in SCORE_COLUMNS]
         rows.append([label, f"{record['weights']:,}", *budget, *scores])

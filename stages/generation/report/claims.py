@@ -38,7 +38,8 @@ MIN_GAIN_DB = 0.1
 def generation_claims(folder: Path) -> dict[str, Claim]:
     """Judge the results in a reports folder. Each key starts with the number of a claim."""
     about = read_json(folder / "generation/about.json")
-    if not PAPER_WIDTHS.keys() <= about["models"].keys():
+    has_papers_models = all(model in about["models"] for model in PAPER_WIDTHS)
+    if not has_papers_models:
         return {}  # the demo has neither of the paper's models
 
     sweep = read_trial(folder, "sweep")
@@ -104,15 +105,17 @@ def sensitivity(sweep: Trial, setting: Setting) -> Claim:
     """Judge whether the Collage VAE's results vary less with β than the VDVAE's."""
     vdvae_arms = _arms_of(sweep, "vdvae")
     collage_arms = _arms_of(sweep, "collage_vae")
-    count = len(vdvae_arms)
+    beta_count = len(vdvae_arms)
     if any(f"vdvae_beta_{beta}" not in sweep for beta in PAPER_BETAS):
         setting = setting.lacking(f"the sweep lacks some of the paper's {len(PAPER_BETAS)} β")
 
     checks = []
-    if count > 1:
+    if beta_count > 1:
         for metric, label in METRICS.items():
             results = paired(sweep, metric, *vdvae_arms, *collage_arms)
-            reduction = estimate(_spread(results[:count]) - _spread(results[count:]), "nats")
+            vdvae_spread = _spread(results[:beta_count])
+            collage_spread = _spread(results[beta_count:])
+            reduction = estimate(vdvae_spread - collage_spread, "nats")
             checks.append(Check(f"less spread in {label}", reduction, bar=0))
     return Claim(
         title="The Collage VAE is less sensitive to β than the VDVAE",
@@ -155,9 +158,11 @@ def self_reference_helps(model: str, sweep: Trial, ablation: Trial) -> Claim:
     checks = []
     swept = sweep.get(f"{model}_beta_1.0")
     if swept and ablation:
+        # The ablation replaces one of the two arms, which leaves the sweep's model as the other.
         both = {"with": swept, "without": swept, **ablation}
         loss_with, loss_without = paired(both, "negative_elbo", "with", "without")
-        checks.append(Check("gain", estimate(loss_without - loss_with, "nats"), MIN_GAIN_NATS))
+        gain = estimate(loss_without - loss_with, "nats")
+        checks.append(Check("gain", gain, MIN_GAIN_NATS))
     return Claim(
         title=f"Self-similarity helps: {MODELS[model]}",
         checks=checks,
@@ -173,5 +178,8 @@ def _arms_of(sweep: Trial, model: str) -> list[str]:
 
 
 def _spread(by_beta: Sequence[np.ndarray]) -> np.ndarray:
-    """The extremes are chosen by their means, since each image's own would add its noise."""
+    """Return the scores at the β with the highest mean, minus those at the β with the lowest.
+
+    Taking the highest and lowest score of each image instead would count noise as spread.
+    """
     return max(by_beta, key=np.mean) - min(by_beta, key=np.mean)

@@ -53,18 +53,20 @@ def rate_distortion(scores: Scores) -> Path:
 def gap(collage: Curves, vdvae: Curves, epochs_per_step: float) -> Path:
     """Plot both models' validation curves, and the gap between them, with a line for each seed.
 
-    The learning rate falls towards the end, so an earlier point is not a finished shorter training.
+    An early point does not show what a shorter training would reach, because the learning rate
+    decays only towards the end.
     """
     page, (curve_plot, gap_plot) = figure(10, 4.2, columns=2)
     for index, seed in enumerate(sorted(collage.keys() & vdvae.keys(), key=int)):
         steps = list(collage[seed])
         epochs = epochs_per_step * np.array(steps, dtype=float)
-        ours = np.array([collage[seed][step] for step in steps])
-        theirs = np.array([vdvae[seed][step] for step in steps])
-        for model, values, colour in (("collage_vae", ours, "C0"), ("vdvae", theirs, "C1")):
+        collage_loss = np.array([collage[seed][step] for step in steps])
+        vdvae_loss = np.array([vdvae[seed][step] for step in steps])
+        lines = [("collage_vae", collage_loss, "C0"), ("vdvae", vdvae_loss, "C1")]
+        for model, values, colour in lines:
             label = MODELS[model] if index == 0 else None
             curve_plot.plot(epochs, values, ".-", color=colour, label=label)
-        gap_plot.plot(epochs, ours - theirs, ".-", color="C2")
+        gap_plot.plot(epochs, collage_loss - vdvae_loss, ".-", color="C2")
 
     curve_plot.set(xlabel="epochs so far", ylabel="negative ELBO on validation images (nats)")
     curve_plot.legend(frameon=False)
