@@ -9,6 +9,7 @@ SIDE = 28
 
 
 def first_digit() -> Image.Image:
-    """Return the VAEs' first training image. One that is no digit is made grey and resized."""
-    image = Image.fromarray(np.load(paths.DIGITS / "train.npy")[0])
+    """Return the VAEs' first training image, converted to MNIST's size and to grey if needed."""
+    training_images = np.load(paths.DIGITS / "train.npy")
+    image = Image.fromarray(training_images[0])
     return ImageOps.fit(image.convert("L"), (SIDE, SIDE))

@@ -33,6 +33,8 @@ MAX_UNSTRETCHED_ZOOM = 80  # deeper views get their contrast stretched
 DETAIL_X = 14.5 / 32
 DETAIL_Y = 7.5 / 32
 DETAIL_SIDE = 400
+WHOLE_PHOTO_SCALE = 2
+DETAIL_SCALES = (4, 18)
 
 
 class Inset(NamedTuple):
@@ -79,9 +81,9 @@ def draw_frames(inner: Inset, outer: Inset, colour: str) -> None:
     left = inner.viewport.left * shrink - outer.viewport.left
     top = inner.viewport.top * shrink - outer.viewport.top
     side = INSET_SIDE * shrink
-    line = 2
-    mark = (left - line, top - line, left + side + line, top + side + line)
-    ImageDraw.Draw(outer.image).rectangle(mark, outline=colour, width=line)
+    thickness = 2
+    mark = (left - thickness, top - thickness, left + side + thickness, top + side + thickness)
+    ImageDraw.Draw(outer.image).rectangle(mark, outline=colour, width=thickness)
 
 
 def draw_insets(fractal: Fractal, digit: np.ndarray) -> None:
@@ -106,8 +108,8 @@ def draw_insets(fractal: Fractal, digit: np.ndarray) -> None:
 def draw_photo(photo: Image.Image) -> None:
     """Write the whole fractalized photo beside two details of it."""
     fractal = fractalize(photo)
-    views = [fractal.render(2)]
-    for scale in (4, 18):
+    views = [fractal.render(WHOLE_PHOTO_SCALE)]
+    for scale in DETAIL_SCALES:
         left = round(DETAIL_X * photo.width * scale) - DETAIL_SIDE // 2
         top = round(DETAIL_Y * photo.height * scale) - DETAIL_SIDE // 2
         views.append(fractal.render(scale, Viewport(left, top, DETAIL_SIDE, DETAIL_SIDE)))
@@ -118,7 +120,9 @@ def draw_photo(photo: Image.Image) -> None:
 def main(job: Job, gallery: Gallery) -> None:
     digit = np.asarray(first_digit())
     digit_fractal = fractalize(digit, copies=DIGIT_COPIES, contrast=0.6, detail=0.6)
-    write_image(LARGE_DIGIT, digit_fractal.render(gallery.digit_scale, progress=True), quick=True)
+    large_digit = digit_fractal.render(gallery.digit_scale, progress=True)
+    write_image(LARGE_DIGIT, large_digit, quick=True)
+    del large_digit  # it can take hundreds of megabytes
     draw_insets(digit_fractal, digit)
 
     photo = read_png(paths.photo("gallery.photo"))

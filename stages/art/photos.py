@@ -32,7 +32,9 @@ def link_to_source(key: str, file: Path) -> None:
 
 @stage("fractalizer.photo", "texturizer.photo", "texturizer.texture", "gallery.photo")
 def main(job: Job, *_: str) -> None:
+    # The links point to files on this machine, so git must ignore them.
     write_text(paths.PHOTO_LINKS / ".gitignore", "*\n!.gitignore\n")
+    # The values are taken from the job, which has their keys too.
     for key, name in job.params.items():
         if name in PHOTOS:
             save_photo(key, load_photo(name))
