@@ -64,7 +64,10 @@ def _environment(changes: Mapping[str, str | None]) -> dict[str, str]:
 
 
 def _task_is_cancelled() -> bool:
-    """Dask cannot stop a running task, but marks it if its client has cancelled it or is gone."""
+    """Return whether the client has cancelled the current task, or has disconnected.
+
+    Dask only marks such a task and cannot stop it, so the task has to check for itself.
+    """
     from distributed import get_worker
 
     worker = get_worker()

@@ -7,7 +7,7 @@ import logging
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from dvc.exceptions import DvcException
@@ -49,6 +49,7 @@ class Pipeline:
 
     def upstream(self, stage: Stage) -> set[Stage]:
         """Return the stages whose outputs this one reads."""
+        # In DVC's graph, an edge points from a stage to a stage that it depends on.
         return set(self._graph.successors(stage))
 
     def downstream(self, stage: Stage) -> set[Stage]:
@@ -66,8 +67,8 @@ class Pipeline:
         """Lock a stage's files and remove its old outputs.
 
         Returns:
-            Whether its commands have to run. If not, because the stage is frozen or DVC's cache
-            has its results, it is already finished.
+            True if its commands have to run. False if the stage is frozen or was restored from
+            DVC's cache, in which case there is no need to call `finish`.
         """
         with self._repo_locked():
             if stage.frozen or not stage.cmd:
@@ -98,17 +99,20 @@ class Pipeline:
 
     def _restore(self, stage: Stage) -> bool:
         """Take a stage's outputs from the cache, and return whether they were there."""
-        with suppress(RunCacheNotFoundError):
-            self._repo.stage_cache.restore(stage)
+        if self._try_run_cache(stage):
             return True
         # DVC has looked only for the outputs in dvc.lock, which may be those of another machine.
         # Without them, it looks for a run of the same command on the same inputs.
         for out in stage.outs:
             out.clear()
-        with suppress(RunCacheNotFoundError):
+        return self._try_run_cache(stage)
+
+    def _try_run_cache(self, stage: Stage) -> bool:
+        try:
             self._repo.stage_cache.restore(stage)
-            return True
-        return False
+        except RunCacheNotFoundError:
+            return False
+        return True
 
     def _lock_files(self, stage: Stage) -> None:
         """Keep other DVC processes from changing a stage's inputs or using its outputs."""
@@ -133,7 +137,10 @@ class Pipeline:
             yield
 
     def _wait_for_lock(self, stack: ExitStack) -> None:
-        """DVC gives up after three seconds, which would throw away a stage that has finished."""
+        """Take DVC's lock, trying again until it is free or the run is stopped.
+
+        DVC itself gives up after three seconds, which would throw away a stage that has finished.
+        """
         has_told = False
         while True:
             try:
@@ -149,6 +156,7 @@ class Pipeline:
 
 @contextmanager
 def _short_errors() -> Iterator[None]:
+    """Raise DVC's and the system's errors as a `CollageError` with a one-line message."""
     try:
         yield
     except (DvcException, OSError) as error:

@@ -84,7 +84,8 @@ class Schedule:
 
     def _advance_waiting_stages(self) -> None:
         for stage in list(self._waiting):
-            if not self._pipeline.upstream(stage) <= self._done:
+            unfinished_upstream = self._pipeline.upstream(stage) - self._done
+            if unfinished_upstream:
                 continue
             self._waiting.remove(stage)
             with self._handling_failure_of(stage):
@@ -119,6 +120,7 @@ class Schedule:
     def _runs_alone(self, stage: Stage) -> bool:
         """Return whether a stage needs the whole machine: it is timed, or trains distributed."""
         is_timed = isinstance(stage.meta, dict) and bool(stage.meta.get("alone"))
+        # Only the stages that train depend on the number of processes.
         is_training = any(Path(dep.def_path) == paths.PROCESSES for dep in stage.deps)
         return is_timed or (is_training and self._distributed)
 
@@ -134,16 +136,23 @@ class Schedule:
         write_bytes(log, b"")
         commands = stage.cmd if isinstance(stage.cmd, list) else stage.cmd.splitlines()
         variables = {"DVC_ROOT": str(self._pipeline.root), "DVC_STAGE": stage.addressing}
-        future = self._workers.submit(commands, stage.wdir, variables, log, self._runs_alone(stage))
+        alone = self._runs_alone(stage)
+        future = self._workers.submit(commands, stage.wdir, variables, log, alone)
         self._running[future] = RunningStage(stage, time.monotonic())
 
     def _collect_finished_stages(self, timeout: float) -> None:
-        for future in wait(self._running, timeout, FIRST_COMPLETED).done:
+        finished = wait(self._running, timeout, return_when=FIRST_COMPLETED).done
+        for future in finished:
             stage, started = self._running.pop(future)
             with self._handling_failure_of(stage):
                 self._finish(stage, status=_status_of(future), seconds=time.monotonic() - started)
 
     def _finish(self, stage: Stage, status: int, seconds: float) -> None:
+        """Record a stage's results and repeat its warnings.
+
+        Raises:
+            CollageError: If the stage failed. The message ends with the last lines of its log.
+        """
         lines = _read_log(stage)
         if status != 0:
             summary = f"it ended with status {status}; see {_log_file(stage)}"

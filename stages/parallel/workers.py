@@ -93,6 +93,7 @@ class Workers:
         return task
 
     def _free_slot(self) -> int:
+        """Return the first slot whose task has ended, or a new slot if all are busy."""
         for slot, task in self._last_task_in_slot.items():
             if task.done():
                 return slot
