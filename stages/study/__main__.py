@@ -49,13 +49,20 @@ def run_whole(study: Study, data: Path | None) -> None:
     print(f"Wrote {result}")
 
 
-def run_piece(study: Study, piece: Piece, data: Path, again: bool) -> None:
-    """Run a piece unless another process is at it, or it is done and is not wanted `again`."""
+def run_piece(study: Study, piece: Piece, data: Path, force: bool) -> None:
+    """Run a piece, unless another process is running it.
+
+    Args:
+        study: The study that the piece belongs to.
+        piece: The piece.
+        data: The folder of data.
+        force: Whether to run the piece even if it already has results.
+    """
     lock_file = paths.STUDY_FOLDERS / study.name / f"{piece.name}.lock"
     lock_file.parent.mkdir(parents=True, exist_ok=True)
     try:
         with FileLock(lock_file, blocking=False):
-            if again or not pieces.is_done(study, piece):
+            if force or not pieces.is_done(study, piece):
                 print(f"Running the piece {piece.name}", flush=True)
                 pieces.run(study, piece, data)
                 print(f"Wrote {pieces.folder_of(study, piece)}", flush=True)
@@ -66,15 +73,20 @@ def run_piece(study: Study, piece: Piece, data: Path, again: bool) -> None:
 def run_in_pieces(study: Study, data: Path | None, names: Sequence[str]) -> None:
     """Run the named pieces, or else all that are not done. Then gather, or list what is left."""
     if data is not None:
-        by_name = {piece.name: piece for piece in study.pieces}
-        for name in names or by_name:
-            run_piece(study, by_name[name], data, again=bool(names))
+        if names:
+            by_name = {piece.name: piece for piece in study.pieces}
+            for name in names:
+                run_piece(study, by_name[name], data, force=True)
+        else:
+            for piece in study.pieces:
+                run_piece(study, piece, data, force=False)
 
     left = [piece.name for piece in study.pieces if not pieces.is_done(study, piece)]
     if left:
         print(f"The report waits for {len(left)} of {len(study.pieces)} pieces:", *left, sep="\n  ")
     else:
-        print(f"Wrote {pieces.gather(study)}")
+        report = pieces.gather(study)
+        print(f"Wrote {report}")
 
 
 def main() -> None:

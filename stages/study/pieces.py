@@ -25,6 +25,7 @@ from stages.tracking import flatten
 from stages.tracking.origin import source_tags
 
 RECORD = "piece.json"
+# The top-level keys of params.yaml that belong to a study, by its `Study.section`.
 SECTIONS = {"aerial": CompressionSections.model_fields, "mnist": GenerationSections.model_fields}
 
 # These pictures show the data itself, whose licence may forbid passing it on. They are not copied
@@ -101,7 +102,7 @@ def gather(study: Study) -> Path:
 
 
 def merged(first: Any, second: Any) -> Any:
-    """Merge nested mappings, such as two seeds of one trial. Of two values, the first stays."""
+    """Merge nested mappings, such as two seeds of one trial. In a conflict, `first` wins."""
     if not (isinstance(first, dict) and isinstance(second, dict)):
         return first
     result = dict(first)
@@ -133,6 +134,7 @@ def _test_data_hash(folder: Path) -> str:
 
 
 def _check_same_test_data(study: Study) -> None:
+    """Raise if two pieces had different test images. A variant may have its own."""
     first, *others = [piece for piece in study.pieces if not piece.variant]
 
     def test_data(piece: Piece) -> str:
@@ -146,14 +148,18 @@ def _check_same_test_data(study: Study) -> None:
 
 
 def _add_results(source: Path, target: Path) -> None:
+    """Copy a piece's results into a workspace, merging the JSON files that are already there."""
     for file in _files_in(source) - {Path(RECORD)}:
         if file.suffix == ".json" and (target / file).exists():
-            write_json(target / file, merged(read_json(target / file), read_json(source / file)))
+            existing = read_json(target / file)
+            added = read_json(source / file)
+            write_json(target / file, merged(existing, added))
         else:
             write_bytes(target / file, read_bytes(source / file))
 
 
 def _replace_report(source: Path, target: Path) -> None:
+    """Copy a new report over the old one, and delete leftover files other than the pieces."""
     new_files = _files_in(source)
     for file in new_files:
         write_bytes(target / file, read_bytes(source / file))
@@ -163,4 +169,5 @@ def _replace_report(source: Path, target: Path) -> None:
 
 
 def _files_in(folder: Path) -> set[Path]:
+    """Return the relative paths of all files below a folder, other than dotfiles."""
     return {file.relative_to(folder) for file in folder.rglob("[!.]*") if file.is_file()}

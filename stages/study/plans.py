@@ -13,6 +13,11 @@ COMPRESSION_SUMMARY = "stages.compression.evaluate"
 GENERATION_SUMMARY = "stages.generation.report_generation"
 TRIAL_FILES = "reports/trials/*.json"
 
+# The paper's text trains the compressor on 80,000 crops, and its appendix on 8,000.
+COMPRESSOR_TRAIN_CROPS = (80_000, 8_000)
+COMPRESSOR_EPOCHS = 5
+COMPRESSOR_BATCH_SIZE = 64
+
 # Each of these is estimated to take a little over two hours on one core.
 APPENDIX_STEPS = {"collage_vae": 22_000, "vdvae": 24_000}
 
@@ -51,7 +56,8 @@ class Study:
         pieces: The pieces.
         summaries: The modules that make the report's tables from the results.
         model: The model file that is the study's result, in place of a report.
-        is_quick: Whether it is a short trial, which has sample data and ignores `make paper`.
+        is_quick: Whether it is a short run. If so, it can use the sample data, and it starts from
+            the laptop profile even if params.yaml has the paper's settings.
     """
 
     name: str
@@ -72,14 +78,14 @@ def dota_pieces() -> Iterator[Piece]:
         keeps=["reports/*.json", "reports/compression/*", "reports/collage/*", TRIAL_FILES],
     )
     for seed in range(profile["seeds"]):
-        yield Piece(f"trials_seed_{seed}", ["score_trials"], {"seeds": [seed]}, [TRIAL_FILES])
+        yield Piece(f"trials_seed_{seed}", ["score_trials"], {"seeds": [seed]}, keeps=[TRIAL_FILES])
 
-    # The paper's text trains on 80,000 crops and its appendix on 8,000, for five epochs.
     paper = read_profile("paper")
-    for crops in (80_000, 8_000):
+    for crops in COMPRESSOR_TRAIN_CROPS:
+        steps = COMPRESSOR_EPOCHS * crops // COMPRESSOR_BATCH_SIZE
         params = {
             "aerial": {**paper["aerial"], "train_crops": crops},
-            "compressor": {"training": {"steps": 5 * crops // 64, "batch_size": 64}},
+            "compressor": {"training": {"steps": steps, "batch_size": COMPRESSOR_BATCH_SIZE}},
             "collage_budgets": paper["collage_budgets"],
         }
         scores = paths.RESULTS / "collage" / "scores.json"
@@ -88,7 +94,7 @@ def dota_pieces() -> Iterator[Piece]:
     convergence = profile["coin_convergence"]
     for budget, crop in product(convergence["budgets"], convergence["crops"]):
         params = {"coin_convergence": {"budgets": [budget], "crops": [crop]}}
-        yield Piece(f"coin_{budget}_{crop}", ["coin_longer"], params, [TRIAL_FILES])
+        yield Piece(f"coin_{budget}_{crop}", ["coin_longer"], params, keeps=[TRIAL_FILES])
 
 
 def mnist_pieces() -> Iterator[Piece]:
@@ -97,12 +103,14 @@ def mnist_pieces() -> Iterator[Piece]:
     seeds = range(profile["seeds"])
     models = ("collage_vae", "vdvae")
 
+    # The sweep: every seed at β = 1, and one seed at each other β.
     for seed, model in product(seeds, models):
         yield _sweep_piece(f"score_vae@{model}-1.0", model, 1.0, seed)
     for beta, model in product(profile["generation"]["betas"], models):
         if beta != 1:
             yield _sweep_piece(f"score_vae@{model}-{beta}", model, beta, seed=0)
 
+    # The models of the paper's appendix, with a shorter training.
     paper = read_profile("paper")
     for model, steps in APPENDIX_STEPS.items():
         training = {**paper["vae_training"]["training"], "steps": steps}
@@ -114,6 +122,7 @@ def mnist_pieces() -> Iterator[Piece]:
         scores = paths.VAE_SCORES / paths.vae_name(model, 1.0) / "scores.json"
         yield Piece(f"appendix_{model}", [f"score_vae@{model}-1.0"], params, variant=scores)
 
+    # The tuned model, and the trials.
     for seed in seeds:
         yield _sweep_piece("score_tuned_vae@1.0", "collage_vae_tuned", 1.0, seed)
         trials = {
@@ -122,10 +131,11 @@ def mnist_pieces() -> Iterator[Piece]:
             "collage_vae_tuned_without": "ablate_vae@collage_vae_tuned",
         }
         for name, target in trials.items():
-            yield Piece(f"{name}_seed_{seed}", [target], {"seeds": [seed]}, [TRIAL_FILES])
+            yield Piece(f"{name}_seed_{seed}", [target], {"seeds": [seed]}, keeps=[TRIAL_FILES])
 
 
 def _sweep_piece(target: str, model: str, beta: float, seed: int) -> Piece:
+    """Return the piece for one model, β and seed. It keeps pictures if the report shows them."""
     name = paths.vae_name(model, beta)
     is_pictured = beta == 1 and seed == 0
     files = "*" if is_pictured else "scores.json"

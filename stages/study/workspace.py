@@ -35,6 +35,8 @@ def prepare(workspace: Path, changes: Sequence[Mapping[str, Any]]) -> None:
     # The copy is not a git repository, and DVC has to be told so.
     config = read_bytes(".dvc/config").replace(b"[core]", b"[core]\n    no_scm = true")
     write_bytes(workspace / ".dvc" / "config", config)
+
+    # DVC resolves the cache's path against the folder of the config file.
     cache = Path(os.path.relpath(CACHE, workspace / ".dvc")).as_posix()
     write_bytes(workspace / ".dvc" / "config.local", f"[cache]\n    dir = {cache}\n".encode())
 
@@ -61,6 +63,7 @@ def write_report(workspace: Path, study: Study) -> None:
 
 
 def _run(workspace: Path, study: Study, module: str, *arguments: str) -> None:
+    """Run `python -m MODULE ARGUMENTS` in a workspace, and raise `CollageError` if it fails."""
     # Stages call `python`, which has to be this one even if its environment is not activated.
     python_folder = str(Path(sys.executable).parent)
     environment = {
