@@ -48,6 +48,7 @@ def serve(port: int) -> None:
     links = save_views(connect())
     server = _start_server(port)
     try:
+        # Print the links only once they work.
         while not _ends_within(server, STARTUP_POLL_SECONDS):
             if _answers(port):
                 _print_links(f"http://{HOST}:{port}", links)
@@ -108,6 +109,7 @@ def _answers(port: int) -> bool:
 
 
 def _ends_within(server: psutil.Popen, seconds: float) -> bool:
+    """Wait up to `seconds` for the server to exit, and return whether it has."""
     with suppress(psutil.TimeoutExpired, subprocess.TimeoutExpired):
         server.wait(seconds)
     return not server.is_running()

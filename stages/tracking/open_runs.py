@@ -29,7 +29,12 @@ DELETED_RUN_ERRORS = ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE")
 
 
 def record_run(run_id: str, error: str | None) -> None:
-    """Record how a run should end if this process does not close it: with `error`, or finished."""
+    """Record how a run should end, in case this process cannot close it.
+
+    Args:
+        run_id: The run's id.
+        error: The reason with which the run is marked as failed, or None to mark it as finished.
+    """
     record = {"pid": os.getpid(), "born": psutil.Process().create_time(), "error": error}
     write_json(_record_file(run_id), record)
 

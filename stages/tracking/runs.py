@@ -45,6 +45,7 @@ def tracked(experiment: str, name: str, params: Mapping[str, Any]) -> Iterator[T
     def create_run(client: "MlflowClient") -> None:
         run = client.create_run(experiment_id(client, experiment), tags=tags, run_name=run_name)
         tracker.run_id = run.info.run_id
+        # The real outcome replaces this below, unless the process is killed first.
         record_run(tracker.run_id, "the process was killed")
 
     sender.send(close_abandoned_runs_with)

@@ -70,7 +70,11 @@ class Sender:
                 self._changed.notify_all()
 
     def _call_with_retries(self, call: Call) -> None:
-        """Repeat a call until it succeeds, the store rejects it, or the sender is closed."""
+        """Repeat a call until it succeeds, the store rejects it, or the sender is closed.
+
+        A call that fails although the store answers gets one more attempt, because the server may
+        have come back between the failure and the check.
+        """
         was_unreachable = False
         was_refused = False
         while not self._closed:
@@ -78,7 +82,7 @@ class Sender:
                 call(store.connect())
             except Exception as error:
                 problem = connection_problem()
-                if _is_hopeless(problem, was_refused):
+                if _should_give_up(problem, was_refused):
                     tell(f"warning: MLflow did not accept an entry: {root_cause(error)}")
                     return
                 if problem and not was_unreachable:
@@ -95,7 +99,7 @@ class Sender:
                 return
 
 
-def _is_hopeless(problem: str | None, was_refused: bool) -> bool:
+def _should_give_up(problem: str | None, was_refused: bool) -> bool:
     """Return whether to give up on a call that has just failed.
 
     Args:

@@ -9,7 +9,8 @@ from stages.tracking import store
 
 CHECK_SECONDS = 5.0
 MAX_CAUSE_LENGTH = 200
-OTHER_SCHEMA = "out-of-date database schema"  # in MLflow's message, also if the file is newer
+# MLflow's error has these words whether the database's schema is older or newer than its own.
+SCHEMA_MISMATCH_TEXT = "out-of-date database schema"
 
 
 def check_server() -> None:
@@ -44,7 +45,7 @@ def check_database() -> None:
     if not problem:
         return
     uri = store.shown_uri()
-    if OTHER_SCHEMA in problem:
+    if SCHEMA_MISMATCH_TEXT in problem:
         raise CollageError(
             f"{uri} was written by another version of MLflow. If that was an older one, back the "
             f"file up and run: mlflow db upgrade {shlex.quote(uri)}"

@@ -96,7 +96,8 @@ def _open_own_store(project: Path) -> None:
     with FileLock(project / "mlflow.db.lock"):  # two stages may start at once
         experiments = MlflowClient(tracking_uri()).search_experiments(view_type=ViewType.ALL)
         database = sqlite3.connect(project / "mlflow.db", timeout=DATABASE_TIMEOUT_SECONDS)
-        with closing(database), database:  # the second one commits the transaction
+        # As a context manager, a connection commits its transaction but does not close itself.
+        with closing(database), database:
             for experiment in experiments:
                 if _has_moved(experiment):
                     _update_artifact_paths(database, experiment)

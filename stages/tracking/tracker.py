@@ -51,7 +51,10 @@ class Tracker:
             self.sender.send(call_on_run)
 
     def params(self, values: Mapping[str, Any]) -> None:
-        """Log params, which may be nested. MLflow takes each key once, so its first value stays."""
+        """Log params, which may be nested.
+
+        A key that has already been logged is skipped, because MLflow does not let a param change.
+        """
         flat = flatten(values)
         new = {key: str(value) for key, value in flat.items() if key not in self._logged_keys}
         self._logged_keys.update(new)

@@ -84,6 +84,7 @@ def varied_params(runs: Sequence["Run"]) -> list[str]:
     for run in runs:
         stage = run.data.tags.get("DVC_STAGE", run.info.run_name)
         for key, value in sorted(run.data.params.items()):
+            # The runs come newest first, so the first value seen for a key is the newest.
             newest = newest_values[stage].setdefault(key, value)
             if value != newest and key not in varied:
                 varied.append(key)
@@ -102,7 +103,7 @@ def _view_state(view: View, params: Sequence[str]) -> dict[str, object]:
     widths = {column: _width_of(column) for column in (score, *param_columns, *metrics)}
     section = {"uuid": VIEW_KEY, "name": "Scores", "display": True, "isReordered": True}
     return {
-        "searchFilter": f"{metrics[-1]} > 0",
+        "searchFilter": f"{metrics[-1]} > 0",  # hides the runs that have no scores
         "orderByKey": score,
         "orderByAsc": view.lower_is_better,
         "selectedColumns": columns,
