@@ -58,6 +58,7 @@ def code_hash() -> bytes:
     files = running_code()
     code = b"".join(file.read_bytes() for file in files)
     for file in files:
+        # A time in the future comes from a wrong clock, not from an edit.
         if STARTED < file.stat().st_mtime <= time.time():
             raise CollageError(f"{file.name} changed while the stage was starting; run it again")
     return hashlib.sha256(code).digest()
@@ -74,7 +75,10 @@ def _fingerprint(job: Job, data: Sequence[np.ndarray]) -> bytes:
 
 
 def _is_same_in_all_processes(value: bytes, device: torch.device) -> bool:
-    """Every process gets the same answer, so that either all of them stop or none does."""
+    """Return whether all processes of a training pass the same value.
+
+    Every process gets the same answer, so that either all of them stop or none does.
+    """
     differs_here = from_first(value, device) != value
     fraction_differing = mean_of_all(torch.tensor(float(differs_here), device=device))
     return fraction_differing.item() == 0

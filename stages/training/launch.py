@@ -40,7 +40,8 @@ class TrainingStage(Stage):
 
     def declared(self, arguments: Sequence[str]) -> list[str]:
         """Add `precision`, which every training reads from its job."""
-        return list(dict.fromkeys([*super().declared(arguments), "precision"]))
+        keys = [*super().declared(arguments), "precision"]
+        return list(dict.fromkeys(keys))  # in the same order, without duplicates
 
     def start(self, params: Params, arguments: Sequence[str]) -> None:
         """Train in this process, or launch the workers that do."""
@@ -101,8 +102,8 @@ def _keep_freed_memory() -> None:
     library, _ = platform.libc_ver()
     if library == "glibc":
         libc = ctypes.CDLL(None)
-        libc.mallopt(M_TRIM_THRESHOLD, C_INT_MAX)
-        libc.mallopt(M_MMAP_MAX, 0)
+        libc.mallopt(M_TRIM_THRESHOLD, C_INT_MAX)  # do not shrink the heap
+        libc.mallopt(M_MMAP_MAX, 0)  # allocate large blocks on the heap too, not with mmap
 
 
 def _exit_with_parent() -> None:
@@ -118,6 +119,7 @@ def _exit_with_parent() -> None:
 
 
 def _exit_after(pid: int) -> None:
+    """Wait for another process to end, and then end this one at once."""
     with suppress(psutil.NoSuchProcess):
         process = psutil.Process(pid)
         while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:

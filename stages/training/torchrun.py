@@ -70,7 +70,7 @@ def launch_workers(
     try:
         run.main([*_torchrun_options(settings, node), *command])
     except SignalException as error:
-        raise SystemExit(128 + error.sigval) from None
+        raise SystemExit(128 + error.sigval) from None  # as a shell reports a signal
     except ChildFailedError as error:
         if is_first_node:
             close_abandoned_runs()
@@ -90,9 +90,9 @@ def launch_workers(
 
 def _own_command(arguments: Sequence[str]) -> list[str]:
     """Return what has to follow `python` to run this stage again."""
-    module = sys.modules["__main__"].__spec__
-    if module:
-        return ["-m", module.name, *arguments]
+    spec = sys.modules["__main__"].__spec__  # None unless Python was started with -m
+    if spec:
+        return ["-m", spec.name, *arguments]
     return [sys.argv[0], *arguments]
 
 

@@ -51,7 +51,7 @@ def resumable(
         CollageError: If the device is not available, or the nodes of a distributed training do
             not have the same params, code and data.
     """
-    if number:
+    if number != 0:  # seed number 0 keeps the plain names
         name = f"{name}_seed_{number}"
         curves = f"{curves}_seed_{number}"
 
@@ -75,7 +75,12 @@ def hand_over(job: Job, tracker: Tracker, model: Path, seconds: float | None = N
     """Record how a model file was made, so that the stage that scores it can log that too.
 
     The stage's params are saved beside the model, and the MLflow run is tagged with its hash.
-    `seconds` is the time that the training took.
+
+    Args:
+        job: The running stage.
+        tracker: The MLflow run of the training.
+        model: The model file, which must already have been written.
+        seconds: The time that the training took, if it is to be recorded.
     """
     write_json(paths.params_of(model), job.params)
     tracker.produced(model)
