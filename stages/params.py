@@ -23,7 +23,7 @@ PARAMS = Path("params.yaml")
 MAX_PROBLEMS_SHOWN = 5
 
 # Characters that look like spaces in an editor, but that YAML does not accept in their place.
-FALSE_SPACES = {"\t": "a tab", "\N{NO-BREAK SPACE}": "a no-break space"}
+SPACE_LOOKALIKES = {"\t": "a tab", "\N{NO-BREAK SPACE}": "a no-break space"}
 
 # Keys of the `codec` section that have been renamed, as {old name: current name}.
 RENAMED_CODEC_KEYS = {"weaver_width": "filter_width", "advisor_width": "refiner_width"}
@@ -96,15 +96,8 @@ def validate(tree: Mapping[str, Any], origin: Path = PARAMS) -> Params:
     try:
         return Params.model_validate(with_current_names(tree))
     except ValidationError as error:
-        problems = error.errors()
-        missing = [_key_of(problem) for problem in problems if problem["type"] == "missing"]
-        # A message names a key as the user wrote it.
-        written_as = {current: old for old, current in old_names_in_use(tree).items()}
-        messages = []
-        for problem in problems[:MAX_PROBLEMS_SHOWN]:
-            key = _key_of(problem)
-            messages.append(f"{written_as.get(key, key)}: {_describe(problem, missing)}")
-        raise CollageError(f"{origin}: {'; '.join(messages)}") from error
+        summary = _summarize_problems(error.errors(), tree)
+        raise CollageError(f"{origin}: {summary}") from error
 
 
 def with_current_names(tree: Mapping[str, Any]) -> dict[str, Any]:
@@ -149,10 +142,22 @@ def _describe_syntax_error(path: Path, text: str, error: YAMLError) -> str:
 
     for number, line in enumerate(text.splitlines(), start=1):
         before_comment, _, _ = line.partition("#")
-        for character, name in FALSE_SPACES.items():
+        for character, name in SPACE_LOOKALIKES.items():
             if character in before_comment:
                 return f"{message}. Line {number} has {name}; replace it with ordinary spaces"
     return message
+
+
+def _summarize_problems(problems: list[ErrorDetails], tree: Mapping[str, Any]) -> str:
+    """Describe the first few validation problems, naming each key as it is written in `tree`."""
+    missing = [_key_of(problem) for problem in problems if problem["type"] == "missing"]
+    written_as = {current: old for old, current in old_names_in_use(tree).items()}
+    messages = []
+    for problem in problems[:MAX_PROBLEMS_SHOWN]:
+        key = _key_of(problem)
+        shown_key = written_as.get(key, key)
+        messages.append(f"{shown_key}: {_describe(problem, missing)}")
+    return "; ".join(messages)
 
 
 def _key_of(problem: ErrorDetails) -> str:

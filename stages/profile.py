@@ -55,7 +55,11 @@ def write_params(target: Path, *changes: Mapping[str, Any], base: Path = PARAMS)
     buffer = io.StringIO()
     parser.dump(tree, buffer)
     text = buffer.getvalue()
-    validate(YAML(typ="safe", pure=True).load(text), base)
+
+    # Validate the text as the stages will read it, with plain types instead of round-trip ones.
+    plain_tree = YAML(typ="safe", pure=True).load(text)
+    validate(plain_tree, base)
+
     # The parser keeps a comment in its column when the value before it changes in length.
     # Put each comment back to two spaces after its value.
     write_text(target, _LINE_BEFORE_COMMENT.sub(r"\1  #", text))
@@ -75,7 +79,10 @@ def _round_trip_parser() -> YAML:
 
 
 def _clear_old_names(tree: MutableMapping[str, Any], changes: Mapping[str, Any]) -> None:
-    """Set a renamed key's old name to null where it would override a change to the current one."""
+    """Set a renamed key to null under its old name, if `changes` sets it under its current name.
+
+    Otherwise the value under the old name would win, and the change would have no effect.
+    """
     codec = tree.get("codec")
     if not isinstance(codec, MutableMapping):
         return

@@ -56,12 +56,12 @@ class Job:
             **more: Params to log in addition to the declared ones.
 
         Yields:
-            The run's tracker. In a process that does not lead, it does nothing.
+            The run's tracker. It logs nothing unless this is the stage's first process.
         """
         if not self.leads:
             yield Tracker()
             return
-        # An exception in the block is recorded by the run, and skips the reset below.
+        # Set in advance: if the block raises, the run records the failure and the flag stays set.
         self.failure_logged = True
         with tracked(self.experiment, name, {**self.params, **more}) as tracker:
             yield tracker
@@ -107,11 +107,12 @@ class Stage:
             leads: Whether this is the first or only process of the stage.
         """
         values = {key: attrgetter(key)(params) for key in self.declared(arguments)}
-        own_values = [values[key.format(*arguments)] for key in self.keys]
+        # A subclass may declare more params than `keys`. Those are available only through the job.
+        main_arguments = [values[key.format(*arguments)] for key in self.keys]
         job = Job(self.experiment, arguments, to_jsonable_python(values), leads)
         try:
             with context:
-                self.main(job, *own_values)
+                self.main(job, *main_arguments)
         except (Exception, SystemExit):
             if job.failure_logged:
                 raise

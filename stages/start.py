@@ -16,6 +16,7 @@ from stages.runner import Job, stage
 from stages.support import paths
 from stages.tracking import close_abandoned_runs
 
+# Top-level keys that the params.yaml of an earlier release may lack.
 OPTIONAL_KEYS = ("seeds", "precision", "collage_tuned", "compressor_control", "coin_convergence")
 NOTICE = """\
 With the default settings, the whole pipeline takes about 30 minutes on 2 cores.
@@ -25,7 +26,8 @@ You can stop it at any time: `dvc repro` resumes from the last checkpoint."""
 @stage()
 def main(job: Job) -> None:
     """Write data/processes.json, and one file in data/settings for each optional key."""
-    if "COLLAGE_STUDY" not in os.environ:
+    is_study = "COLLAGE_STUDY" in os.environ  # set by `python -m stages.study`
+    if not is_study:
         print(NOTICE)
     close_abandoned_runs()
 

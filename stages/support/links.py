@@ -7,7 +7,9 @@ from collage.support.errors import warn
 
 
 def warn_of_linked_folders(source: Path, stage: str) -> None:
-    """DVC does not follow links to folders inside a dependency, so it misses changes behind them.
+    """Print a warning for each symbolic link to a folder in `source`.
+
+    DVC does not follow such links inside a dependency, so it misses changes behind them.
 
     Args:
         source: The folder of images that a stage depends on.

@@ -93,7 +93,7 @@ def trial_model(trial: str, arm: str, number: int) -> Path:
 
 
 def trial_models(trial: str) -> dict[str, dict[int, Path]]:
-    """Return the model files that exist for each arm of a trial, by ascending seed."""
+    """Return the existing model files of a trial as {arm: {seed number: file}}, both sorted."""
     models = {}
     for arm in sorted((TRIAL_MODELS / trial).glob("[!.]*")):
         files = {int(file.stem): file for file in arm.glob("[0-9]*.safetensors")}
@@ -102,5 +102,9 @@ def trial_models(trial: str) -> dict[str, dict[int, Path]]:
 
 
 def photo(key: str) -> Path:
-    """Return the file of the photo that a key of params.yaml, such as "gallery.photo", names."""
+    """Return the file in which the `photos` stage saves a param's image.
+
+    Args:
+        key: The dotted key of the param, such as "gallery.photo".
+    """
     return Path(f"data/photos/{key}.png")

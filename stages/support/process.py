@@ -17,7 +17,8 @@ def is_run_as_command() -> bool:
         return False
     # On the whole command line, the module's name comes right before its arguments.
     module = sys.orig_argv[-len(sys.argv)]
-    return module.removeprefix("-m").startswith("stages.")
+    module = module.removeprefix("-m")  # Python also accepts -mNAME, without a space
+    return module.startswith("stages.")
 
 
 @cache
@@ -29,7 +30,7 @@ def prepare_process() -> None:
 
 
 def _hide_traceback_of_ctrl_c() -> None:
-    """Ctrl-C may come during a stage's imports, before anything else can catch it."""
+    """Exit quietly on Ctrl-C, even during a stage's imports, where nothing else can catch it."""
     previous_hook = sys.excepthook
 
     def hook(
@@ -51,6 +52,9 @@ def _keep_nohup_effective() -> None:
 
 
 def _collect_garbage_rarely() -> None:
-    """A short stage would spend a third of its time scanning torch's and MLflow's objects."""
+    """Run the garbage collector less often.
+
+    A short stage would otherwise spend a third of its time scanning torch's and MLflow's objects.
+    """
     gc.set_threshold(GC_THRESHOLD)
     atexit.register(gc.freeze)  # spares the collection at exit from scanning them

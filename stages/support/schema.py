@@ -14,12 +14,20 @@ MAX_PORT = 65535
 MAX_SEEDS = 100
 
 
+def _is_int_within(value: object, lowest: int, highest: int) -> bool:
+    # `isinstance` would accept True and False too.
+    return type(value) is int and lowest <= value <= highest
+
+
 def _check_seeds(value: object) -> object:
-    """Give one message for both forms, where pydantic would give one for each."""
+    """Check that `seeds` is a count or a list of seed numbers.
+
+    Pydantic's own check would report two errors for a bad value, one for each of these forms.
+    """
     if isinstance(value, list):
-        is_valid = bool(value) and all(type(n) is int and 0 <= n < MAX_SEEDS for n in value)
+        is_valid = len(value) > 0 and all(_is_int_within(n, 0, MAX_SEEDS - 1) for n in value)
     else:
-        is_valid = type(value) is int and 1 <= value <= MAX_SEEDS
+        is_valid = _is_int_within(value, 1, MAX_SEEDS)
     if not is_valid:
         raise ValueError(
             f"must be a count from 1 to {MAX_SEEDS}, or a list of numbers below that, not {value!r}"
