@@ -71,7 +71,8 @@ class ConvMixer(nn.Module):
     def _embed_uint8(self, patches: Tensor) -> Tensor:
         """Embed 8-bit pixels as if they had been converted to −1..1.
 
-        Converting them would take as long as all the rest, so the layer's weights are scaled.
+        Converting the pixels would take as long as the rest of the network, so the conversion is
+        folded into the layer: W (x / 127.5 − 1) + b = (W / 127.5) x + (b − ΣW).
         """
         weight = self.embed.weight / HALF_OF_UINT8
         bias = self.embed.bias - self.embed.weight.sum(1)
@@ -84,6 +85,7 @@ def _group(features: Tensor, size: Size) -> Tensor:
     axes = len(size)
     for axis in reversed(range(axes)):
         features = features.unflatten(1 + axis, (-1, size[axis]))
+    # The axes now alternate. For an image they are (batch, row, y, column, x, feature).
     grid_axes = range(1, 1 + 2 * axes, 2)
     cell_axes = range(2, 2 + 2 * axes, 2)
     return features.permute(0, *grid_axes, *cell_axes, -1).flatten(1 + axes)

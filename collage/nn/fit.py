@@ -74,7 +74,7 @@ def fit_collage(
     signal = at_least_float32(signal)
     ranges = Ranges(signal.shape[1:], range_size, overlap)
     if domain_size is None:
-        domain_size = [min(2 * ranges.patch[axis], side) for axis, side in enumerate(ranges.image)]
+        domain_size = _default_domain_size(ranges)
     domains = CellDomains(ranges, domain_size, domain_stride, transforms)
     if len(signal) * ranges.count * domains.count > MAX_WEIGHTS:
         raise CollageError(
@@ -93,9 +93,14 @@ def fit_collage(
             _fit_channel(targets[channel], sources[channel], basis[channel], domains_per_range)
             for channel in range(len(signal))
         ]
-    weights = torch.stack([weights for weights, _ in fits])[None]
-    coefficients = torch.stack([coefficients for _, coefficients in fits])[None]
-    constant = ConstantTerm(ranges, coefficients[..., 0], coefficients[..., 1:], patches[None])
+    weights_by_channel, coefficients_by_channel = zip(*fits, strict=True)
+    weights = torch.stack(weights_by_channel)[None]
+    coefficients = torch.stack(coefficients_by_channel)[None]
+
+    # The basis has the flat cell first, and then the patches.
+    offsets = coefficients[..., 0]
+    patch_weights = coefficients[..., 1:]
+    constant = ConstantTerm(ranges, offsets, patch_weights, patches[None])
     return Collage(domains, weights, constant)
 
 
@@ -118,6 +123,11 @@ def _check_inputs(signal: Tensor, patches: Tensor | None) -> None:
         )
     if not patches.isfinite().all():
         raise CollageError("the patches have values that are NaN or infinite")
+
+
+def _default_domain_size(ranges: Ranges) -> list[int]:
+    """Return twice the size of a range with its overlap, but no more than the signal's size."""
+    return [min(2 * ranges.patch[axis], side) for axis, side in enumerate(ranges.image)]
 
 
 def _painted_cells(signal: Tensor, ranges: Ranges) -> Tensor:
@@ -148,32 +158,42 @@ def _fit_channel(
     Returns:
         The weights, (range, domain), and the coefficients of the basis, (range, cell).
     """
-    # The basis takes any coefficients, so the domains need to explain only what it cannot.
+    # The basis takes any coefficients, so the domains need to explain only what it cannot. Its
+    # part is projected out of both the ranges and the domains, which are then scaled by the peak.
     inverse = torch.linalg.pinv(basis)
     peak = targets.abs().max().clamp_min(torch.finfo(targets.dtype).tiny)
     unexplained = (targets - targets @ inverse @ basis) / peak
     candidates = (sources - sources @ inverse @ basis) / peak
+
+    # Of a flat domain only rounding noise is left, which must not be taken for a pattern.
     is_flat = candidates.abs().amax(1) < ROUNDING_ERRORS * torch.finfo(targets.dtype).eps
     candidates[is_flat] = 0
 
-    batches = unexplained.split(max(PAIRS_AT_ONCE // len(sources), 1))
-    weights = torch.cat([_pursue(batch, candidates, domains_per_range) for batch in batches])
-    return weights, (targets - weights @ sources) @ inverse
+    ranges_per_batch = max(PAIRS_AT_ONCE // len(sources), 1)
+    weights_by_batch = [
+        _matching_pursuit(batch, candidates, domains_per_range)
+        for batch in unexplained.split(ranges_per_batch)
+    ]
+    weights = torch.cat(weights_by_batch)
+    coefficients = (targets - weights @ sources) @ inverse
+    return weights, coefficients
 
 
-def _pursue(targets: Tensor, sources: Tensor, most: int) -> Tensor:
+def _matching_pursuit(targets: Tensor, sources: Tensor, max_domains: int) -> Tensor:
     """Choose each range's domains by orthogonal matching pursuit, and return (range, domain)."""
     energies = sources.square().sum(1).clamp_min(torch.finfo(sources.dtype).tiny)
     chosen = targets.new_zeros(len(targets), 0, dtype=torch.long)
     weights = targets.new_zeros(len(targets), 0)
     residuals = targets
-    for _ in range(min(most, len(sources))):
+    for _ in range(min(max_domains, len(sources))):
+        # A domain's gain is how much it lowers the squared error, at its best contracting weight.
         products = residuals @ sources.T
         best_weights = (products / energies).clamp(-MAX_LIPSCHITZ, MAX_LIPSCHITZ)
         gains = best_weights * (2 * products - best_weights * energies)
-        gains.scatter_(1, chosen, -math.inf)
+        gains.scatter_(1, chosen, -math.inf)  # no domain is chosen twice
         chosen = torch.cat([chosen, gains.argmax(1, keepdim=True)], dim=1)
 
+        # Refit all chosen domains together. The new one starts with a weight of zero.
         cells = sources[chosen]
         weights = _least_squares(targets, cells, start=F.pad(weights, (0, 1)))
         residuals = targets - (weights[:, None] @ cells)[:, 0]
@@ -199,14 +219,18 @@ def _least_squares(targets: Tensor, cells: Tensor, start: Tensor) -> Tensor:
         gradient = (gram * ahead[:, None]).sum(2) - products
         previous = weights
         weights = _nearest_contraction(ahead - gradient / curvature)
-        ahead = weights + step / (step + 3) * (weights - previous)
+        momentum = step / (step + 3)
+        ahead = weights + momentum * (weights - previous)
     return weights
 
 
 def _nearest_contraction(weights: Tensor) -> Tensor:
     """Project each row onto the L1 ball Σ|weight| ≤ MAX_LIPSCHITZ, by soft thresholding."""
     magnitudes = weights.abs()
-    excesses = magnitudes.sort(1, descending=True).values.cumsum(1) - MAX_LIPSCHITZ
+    # If only the k largest weights stay nonzero, each must shrink by 1/k of their excess over the
+    # limit. The threshold is the largest of these amounts over all k.
+    descending = magnitudes.sort(1, descending=True).values
+    excesses = descending.cumsum(1) - MAX_LIPSCHITZ
     counts = torch.arange(1, weights.shape[1] + 1, device=weights.device)
     shrinkage = (excesses / counts).amax(1, keepdim=True).clamp_min(0)
     return weights.sign() * (magnitudes - shrinkage).clamp_min(0)

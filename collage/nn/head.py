@@ -147,8 +147,8 @@ class CollageHead(nn.Module):
             CollageError: If `outputs` has none of these shapes.
         """
         by_range = at_least_float32(self._by_range(outputs))
-        per_kind = self.maps * self.weights_per_map
-        logits, scales, offsets = by_range.split([per_kind, per_kind, self.channels], dim=2)
+        weight_count = self.maps * self.weights_per_map
+        logits, scales, offsets = by_range.split([weight_count, weight_count, self.channels], dim=2)
         weights = premultiply(self._by_map(logits), self._by_map(scales))
         return Code(weights, self.bound_offsets(offsets).mT)
 
@@ -165,13 +165,15 @@ class CollageHead(nn.Module):
             CollageError: If the code is not that of a contraction. This is not checked while the
                 module is being trained, since the check would synchronise with a GPU at every step.
         """
-        own, learned = code.weights.tensor_split([self.self_referring_domains], dim=3)
+        own_weights, learned_weights = code.weights.tensor_split(
+            [self.self_referring_domains], dim=3
+        )
         # Without self-reference the operator still has its domains, with weights of zero.
-        own = F.pad(own, (0, self.domains.count - self.self_referring_domains))
+        own_weights = F.pad(own_weights, (0, self.domains.count - self.self_referring_domains))
         patches = at_least_float32(self.learned())
-        constant = ConstantTerm(self.ranges, code.offsets, learned, patches)
+        constant = ConstantTerm(self.ranges, code.offsets, learned_weights, patches)
         is_being_trained = self.training and torch.is_grad_enabled()
-        return Collage(self.domains, own, constant, check=not is_being_trained)
+        return Collage(self.domains, own_weights, constant, check=not is_being_trained)
 
     def decode(self, code: Code, scale: Scale = 1) -> Tensor:
         """Iterate a code's collages, and return the signals, (batch, channel, *size).

@@ -32,7 +32,8 @@ def pool(cells: Tensor, size: Size) -> Tensor:
     if source == size:
         return cells
 
-    if any(old % new for old, new in zip(source, size, strict=True)):
+    divides_evenly = all(old % new == 0 for old, new in zip(source, size, strict=True))
+    if not divides_evenly:
         for axis in range(-axes, 0):
             cells = _pool_axis(cells, size[axis], axis)
         return cells
@@ -53,13 +54,15 @@ def _pool_axis(cells: Tensor, length: int, axis: int) -> Tensor:
 
     shape = list(cells.shape)
     shape[axis] = length
-    along_axis = (-1,) + (1,) * (-axis - 1)
+    later_axes = -axis - 1
+    broadcast_shape = (-1,) + (1,) * later_axes
 
     pooled = cells.new_zeros(shape)
     for tap in range(most_pixels_covered):
+        # Each new pixel adds one more old pixel, weighted by the length of their overlap.
         pixels = starts.floor() + tap
         covered = (ends - pixels).clamp(0, 1) - (starts - pixels).clamp(0, 1)
-        shares = (covered * length / source_length).to(cells.dtype).view(along_axis)
+        shares = (covered * length / source_length).to(cells.dtype).view(broadcast_shape)
         indices = pixels.long().clamp_max(source_length - 1)
         values = cells.index_select(axis, upload_table(indices, cells.device))
         pooled = pooled.addcmul(values, upload_table(shares, cells.device))
@@ -89,8 +92,9 @@ def overlap_add(patches: Tensor, stride: Size) -> Tensor:
     patch = tuple(patches.shape[-axes:])
     sides = tuple((grid[axis] - 1) * stride[axis] + patch[axis] for axis in range(axes))
 
-    # `F.fold` takes only images, and is several times slower for patches that overlap by half.
-    if axes == 2 and patch != scaled(stride, 2):
+    # `F.fold` takes only images. If patches overlap by half, adding blocks is several times faster.
+    overlaps_by_half = patch == scaled(stride, 2)
+    if axes == 2 and not overlaps_by_half:
         columns = rearrange(patches, "b c i j y x -> b (c y x) (i j)")
         return F.fold(columns, sides, patch, stride=stride)
 
@@ -115,13 +119,16 @@ def _add_by_blocks(patches: Tensor, stride: Size) -> Tensor:
         blocks_shape += [grid[axis] + 1, stride[axis]]
     blocks = patches.new_zeros(*patches.shape[:2], *blocks_shape)
 
+    # Split the patches in two along each axis in turn, which gives 2^axes parts.
     parts = [patches]
     for axis in range(-axes, 0):
         lengths = [stride[axis], patch[axis] - stride[axis]]
         parts = [half for part in parts for half in part.split(lengths, axis)]
 
-    for part, shifts in zip(parts, itertools.product((0, 1), repeat=axes), strict=True):
-        place = [slice(None), slice(None)]
+    # Along each axis, a part goes into its patch's own block (shift 0) or the next one (shift 1).
+    all_shifts = itertools.product((0, 1), repeat=axes)
+    for part, shifts in zip(parts, all_shifts, strict=True):
+        place = [slice(None), slice(None)]  # the batch and the channels
         for axis, shift in enumerate(shifts):
             place.append(slice(shift, shift + grid[axis]))
             place.append(slice(0, part.shape[axis - axes]))

@@ -162,8 +162,8 @@ class Collage:
             steps: Without a tolerance, take exactly this many steps. That is the form for
                 `torch.vmap`, `torch.export` and `torch.compile(fullgraph=True)`. With a tolerance
                 it is the limit, by default 2,000.
-            tolerance: Stop once no pixel changes by more than this. If `steps` is not given
-                either, it is 1e-5, or the rounding error of a signal too large to reach that.
+            tolerance: Stop once no pixel changes by more than this. If neither this nor `steps`
+                is given, it is 1e-5 or the signal's rounding error, whichever is larger.
             start: The first iterate, shaped like the result. By default the constant term.
             gradient: "unrolled" differentiates through the steps. "implicit" differentiates the
                 fixed point itself, in memory that does not grow with the steps. The two agree
@@ -187,7 +187,7 @@ class Collage:
         if steps < 1:
             raise CollageError(f"steps must be 1 or more, not {steps}")
 
-        scale = self._checked(scale)
+        scale = self._checked_scale(scale)
         constant = at_least_float32(self.constant(scale))
         start = constant if start is None else at_least_float32(start)
         if start.shape != constant.shape:
@@ -229,7 +229,7 @@ class Collage:
         Raises:
             CollageError: If the result would have more than 4,096 pixels.
         """
-        scale = self._checked(scale)
+        scale = self._checked_scale(scale)
         pixels = math.prod(scaled(self.domains.ranges.image, scale))
         if pixels > MAX_DENSE_PIXELS:
             raise CollageError(
@@ -249,7 +249,8 @@ class Collage:
 
         return multiply
 
-    def _checked(self, scale: Scale) -> Scale:
+    def _checked_scale(self, scale: Scale) -> Scale:
+        """Check a scale, and return it as one number if it is the same along every axis."""
         return as_scale(scale, axes=len(self.domains.ranges.image))
 
     def _scale_of(self, image: Tensor) -> Scale:
@@ -259,7 +260,7 @@ class Collage:
         if len(sides) == len(size):
             factors = [side // own for side, own in zip(sides, size, strict=True)]
             if scaled(size, factors) == sides:
-                return self._checked(factors)
+                return self._checked_scale(factors)
         raise CollageError(
             f"the signal must be of shape (batch, channel, *size), where the size is a whole "
             f"multiple of {describe(size)}, not {tuple(image.shape)}"

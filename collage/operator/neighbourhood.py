@@ -1,4 +1,8 @@
-"""Domains from around each range, so that a step costs the same per pixel at any image size."""
+"""Domains from around each range, so that a step costs the same per pixel at any image size.
+
+In the shapes below, `row` and `column` select a range, and `y` and `x` select a pixel in its cell,
+or in the window around that cell.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -74,7 +78,10 @@ class NeighbourhoodDomains:
 
         windows = _windows(image, stride=side, margin=MAX_SHIFT * scale)
         pooled_image = F.avg_pool2d(image, 2)
-        pooled_windows = _windows(pooled_image, stride=side // 2, margin=side // 4 + scale)
+        # In the pooled image a range is side / 2 wide, so a domain overhangs it by side / 4 at
+        # each end. The offsets in `POOLED` reach `scale` pixels further.
+        pooled_margin = side // 4 + scale
+        pooled_windows = _windows(pooled_image, stride=side // 2, margin=pooled_margin)
 
         cells = _weighted_sum(pooled_weights, pooled_windows, _pooled_taps(side, scale))
         cells = cells + _weighted_sum(shifted_weights, windows, _shifted_taps(side, scale))

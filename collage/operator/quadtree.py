@@ -119,6 +119,7 @@ class Quadtree:
         """Return a mask (batch, row, column) of the nodes of a level that are not split."""
         if level == len(self.levels) - 1:
             return self.nodes[level]
+        # A node has all four children or none, so it is enough to look at the top left one.
         is_split = self.nodes[level + 1][:, ::2, ::2]
         return self.nodes[level] & ~is_split
 
@@ -173,7 +174,8 @@ class QuadtreeDomains:
     @property
     def count(self) -> int:
         """The largest number of domains of any level."""
-        return max([0, *(domains.count for domains in self.levels if domains is not None)])
+        counts = [domains.count for domains in self.levels if domains is not None]
+        return max([0, *counts])
 
     def mix(self, weights: Tensor, image: Tensor, scale: Scale) -> Tensor:
         """Paint each leaf with its weighted sum of domains, as `Domains.mix` describes."""

@@ -106,7 +106,10 @@ class ImplicitGradient(torch.autograd.Function):
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
-        fixed_point, weights, constant, ctx.linear_part, ctx.steps, ctx.tolerance = inputs
+        fixed_point, weights, constant, linear_part, steps, tolerance = inputs
+        ctx.linear_part = linear_part
+        ctx.steps = steps
+        ctx.tolerance = tolerance
         # The output is not saved, so that the caller may change it in place.
         ctx.save_for_backward(fixed_point, weights, constant)
 
@@ -115,12 +118,13 @@ class ImplicitGradient(torch.autograd.Function):
         fixed_point, weights, constant = ctx.saved_tensors
         linear_part = ctx.linear_part
         limits = (ctx.steps, ctx.tolerance)
+        # Autograd leaves gradients on in a backward pass only under `create_graph=True`.
         needs_higher_derivative = torch.is_grad_enabled()
 
         image = fixed_point
         if needs_higher_derivative:
             image = ImplicitGradient.apply(fixed_point, weights, constant, linear_part, *limits)
-        weights_vjp, image_vjp = _transposes(linear_part, weights, image)
+        weights_vjp, image_vjp = _vjps(linear_part, weights, image)
 
         tolerance = ctx.tolerance
         if tolerance is not None and grad.numel() > 0:
@@ -133,7 +137,7 @@ class ImplicitGradient(torch.autograd.Function):
             # Aᵀ does not depend on the image, so zeros will do. The saved image will not, since it
             # may belong to another level of nested `torch.func` transforms.
             zeros = torch.zeros(grad.shape, dtype=grad.dtype, device=grad.device)
-            _, transposed = _transposes(linear_part, weights, zeros)
+            _, transposed = _vjps(linear_part, weights, zeros)
             return transposed
 
         if needs_higher_derivative:
@@ -141,29 +145,43 @@ class ImplicitGradient(torch.autograd.Function):
         return None, weights_vjp(adjoint), adjoint, None, None, None
 
 
-def _transposes(linear_part: LinearPart, weights: Tensor, image: Tensor) -> tuple[Map, Map]:
+def _vjps(linear_part: LinearPart, weights: Tensor, image: Tensor) -> tuple[Map, Map]:
     """Return the vector-Jacobian products of A z, with respect to the weights and to z."""
     if is_traced():
-        pullback = torch.func.vjp(lambda w, z: linear_part(w)(z), weights, image)[1]
-        return lambda vector: pullback(vector)[0], lambda vector: pullback(vector)[1]
+        return _traced_vjps(linear_part, weights, image)
 
     # Plain autograd is used where possible, since `torch.func` refuses hooks like `save_on_cpu`.
     with torch.enable_grad():
-        weights = _own_node(weights)
-        image = _own_node(image)
+        weights = _graph_alias(weights)
+        image = _graph_alias(image)
         output = linear_part(weights)(image)
 
-    def pull_back(to: Tensor, vector: Tensor) -> Tensor:
+    def pull_back(source: Tensor, vector: Tensor) -> Tensor:
         create_graph = torch.is_grad_enabled()
         (grad,) = torch.autograd.grad(
-            output, to, vector, retain_graph=True, create_graph=create_graph
+            output, source, vector, retain_graph=True, create_graph=create_graph
         )
         return grad
 
     return partial(pull_back, weights), partial(pull_back, image)
 
 
-def _own_node(tensor: Tensor) -> Tensor:
+def _traced_vjps(linear_part: LinearPart, weights: Tensor, image: Tensor) -> tuple[Map, Map]:
+    """As `_vjps`, but with `torch.func`, which works inside its own transforms."""
+    pullback = torch.func.vjp(lambda w, z: linear_part(w)(z), weights, image)[1]
+
+    def weights_vjp(vector: Tensor) -> Tensor:
+        weights_grad, _ = pullback(vector)
+        return weights_grad
+
+    def image_vjp(vector: Tensor) -> Tensor:
+        _, image_grad = pullback(vector)
+        return image_grad
+
+    return weights_vjp, image_vjp
+
+
+def _graph_alias(tensor: Tensor) -> Tensor:
     """Return an alias with its own node in the graph.
 
     The fixed point itself depends on the weights. A gradient with respect to the alias leaves that
