@@ -49,6 +49,7 @@ def account(model: Compressor, files: Sequence[bytes]) -> dict[str, float]:
     total_bytes = sum(len(file) for file in files)
 
     tile_pixels = model.tile_size**2
+    # These are bits per sample. Every channel has an offset, so the channels cancel in bpp_b.
     bpp_a = weight_bits * head.maps / (CHANNELS * tile_pixels)
     bpp_b = offset_bits / tile_pixels
     bpp_u = amortised_bpp_u(head.ranges.size[0], pixels)

@@ -48,7 +48,8 @@ class Compressor(Network):
             weights=torch.cat([code.weights for code in codes]),
             offsets=torch.cat([code.offsets for code in codes]),
         )
-        return to_bytes(quantise(code, self.digits, self.head.self_referring_domains), image.size)
+        quantised = quantise(code, self.digits, self.head.self_referring_domains)
+        return to_bytes(quantised, image.size)
 
     @torch.inference_mode()
     def decode(self, data: bytes, scale: int = 1) -> Image.Image:

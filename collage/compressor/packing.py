@@ -107,6 +107,7 @@ def _bits_needed(values: np.ndarray) -> int:
 
 
 def _pack_signed(values: np.ndarray, bits: int) -> bytes:
+    """Pack in offset binary: half of the range is added, so that no value is negative."""
     return pack(values + 2 ** (bits - 1), bits)
 
 

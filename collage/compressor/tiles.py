@@ -24,7 +24,8 @@ def count_tiles(size: tuple[int, int], side: int) -> int:
 
 def tiles_per_batch(unmagnified: int, scale: int) -> int:
     """Shrink the batch size `unmagnified`, so that it takes the same memory at `scale`."""
-    return max(unmagnified // check_scale(scale) ** 2, 1)
+    area_factor = check_scale(scale) ** 2
+    return max(unmagnified // area_factor, 1)
 
 
 def split(image: ImageLike, side: int) -> Tensor:

@@ -41,8 +41,11 @@ def score_each(model: Model, digits: Tensor, samples: int) -> dict[str, Tensor]:
     scores = []
     for batch in tqdm(batches, desc="NLL", mininterval=2, delay=1):
         terms = _draw_terms(model, batch, samples)
+        # The importance-sampling estimate is −log of the mean weight.
         batch_nll = math.log(samples) - terms.log_weight.logsumexp(0)
-        scores.append(torch.stack([terms.rate.mean(0), terms.distortion.mean(0), batch_nll], 1))
+        batch_rate = terms.rate.mean(0)
+        batch_distortion = terms.distortion.mean(0)
+        scores.append(torch.stack([batch_rate, batch_distortion, batch_nll], dim=1))
 
     rate, distortion, nll = torch.cat(scores).cpu().double().unbind(1)
     return {"rate": rate, "distortion": distortion, "negative_elbo": rate + distortion, "nll": nll}
@@ -74,7 +77,8 @@ def magnification_psnr(model: VAE, digits: Tensor) -> dict[str, float]:
     """
     errors = []
     for batch in digits.split(DRAWS_AT_ONCE):
-        state = model.infer(model.likelihood.observe(F.avg_pool2d(batch, 2)))
+        halved = F.avg_pool2d(batch, 2)
+        state = model.infer(model.likelihood.observe(halved))
         direct = model.render(state, scale=2)
         bicubic = enlarge_bicubically(model.render(state), scale=2)
         errors.append((torch.stack([direct, bicubic]) - batch).square().mean((2, 3, 4)))

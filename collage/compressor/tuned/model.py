@@ -49,7 +49,8 @@ class TunedCompressor(Network):
             return self.bits(self.partition(errors, slope))
 
         budget = self.bpp * image.width * image.height - overhead_bits(self.levels)
-        tree = self.partition(errors, find_slope(bits_at, budget, SLOPE_BISECTIONS))
+        best_slope = find_slope(bits_at, budget, SLOPE_BISECTIONS)
+        tree = self.partition(errors, best_slope)
         return to_bytes(Code(tree, symbols), self.levels, image.size)
 
     @torch.inference_mode()
@@ -70,7 +71,9 @@ class TunedCompressor(Network):
         batch_size = tiles_per_batch(TILES_AT_ONCE, scale)
         tiles = []
         for first in range(0, len(code.symbols[0]), batch_size):
-            collage, coarse = self.collage(self._batch(code, slice(first, first + batch_size)))
+            batch = self._batch(code, slice(first, first + batch_size))
+            collage, coarse = self.collage(batch)
+            # The coarse tiles are not magnified, so they can start only a decode at scale 1.
             start = coarse if scale == 1 else None
             tiles.append(collage.decode(scale, tolerance=TOLERANCE, start=start).image)
         return join(torch.cat(tiles), self.tile_size, size)

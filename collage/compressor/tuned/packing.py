@@ -36,8 +36,8 @@ def to_bytes(code: Code, levels: Sequence[Level], size: tuple[int, int]) -> byte
     for depth, level in enumerate(levels):
         leaves = code.tree.leaves(depth).flatten(1)
         symbols = code.symbols[depth][leaves].numpy()
-        owners, shifts = _bit_layout(level.widths)
-        fields.append((symbols[:, owners] >> shifts) & 1)
+        symbol_of_bit, shifts = _bit_layout(level.widths)
+        fields.append((symbols[:, symbol_of_bit] >> shifts) & 1)
 
     return HEADER.pack(*size) + b"".join(pack(bits, 1) for bits in fields)
 
@@ -57,8 +57,10 @@ def from_bytes(data: bytes, levels: Sequence[Level]) -> tuple[Code, tuple[int, i
         raise CollageError("the tuned compressor's code has a damaged header")
 
     def read_splits(depth: int, nodes: Tensor) -> Tensor:
-        flags = reader.packed(int(nodes.sum()), 1)
-        return nodes.masked_scatter(nodes, torch.from_numpy(flags == 0))
+        """Read a flag for each of the nodes, and return a mask of those that are split."""
+        leaf_flags = reader.packed(int(nodes.sum()), 1)
+        is_split = torch.from_numpy(leaf_flags == 0)
+        return nodes.masked_scatter(nodes, is_split)
 
     roots = torch.ones(tiles, *largest.grid, dtype=torch.bool)
     tree = Quadtree.grown([level.ranges for level in levels], roots, read_splits)
@@ -72,12 +74,12 @@ def from_bytes(data: bytes, levels: Sequence[Level]) -> tuple[Code, tuple[int, i
 
 def _read_symbols(reader: Reader, leaves: Tensor, widths: Sequence[int]) -> Tensor:
     """Read one level's symbols, (tile, range, domain). Ranges that are not leaves get zeros."""
-    owners, shifts = _bit_layout(widths)
+    symbol_of_bit, shifts = _bit_layout(widths)
     count = int(leaves.sum())
     bits = reader.packed(count * len(shifts), 1).reshape(count, len(shifts))
 
     leaf_symbols = torch.zeros(count, len(widths), dtype=torch.long)
-    leaf_symbols.index_add_(1, torch.from_numpy(owners), torch.from_numpy(bits << shifts))
+    leaf_symbols.index_add_(1, torch.from_numpy(symbol_of_bit), torch.from_numpy(bits << shifts))
     symbols = torch.zeros(*leaves.shape, len(widths), dtype=torch.long)
     symbols[leaves] = leaf_symbols
     return symbols
@@ -85,6 +87,6 @@ def _read_symbols(reader: Reader, leaves: Tensor, widths: Sequence[int]) -> Tens
 
 def _bit_layout(widths: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
     """For each bit of a leaf, return the index of its symbol, and its position in that symbol."""
-    owners = [symbol for symbol, width in enumerate(widths) for _ in range(width)]
+    symbol_of_bit = [symbol for symbol, width in enumerate(widths) for _ in range(width)]
     shifts = [shift for width in widths for shift in range(width)]
-    return np.array(owners, dtype=np.int64), np.array(shifts, dtype=np.int64)
+    return np.array(symbol_of_bit, dtype=np.int64), np.array(shifts, dtype=np.int64)

@@ -74,8 +74,8 @@ class Draw(NamedTuple):
 def gaussian_kl(mean: Tensor, log_std: Tensor, prior_mean: Tensor, prior_log_std: Tensor) -> Tensor:
     """Return KL(posterior ‖ prior) of each element, in nats."""
     shift = (mean - prior_mean) * torch.exp(-prior_log_std)
-    log_ratio = log_std - prior_log_std
-    return (torch.exp(2 * log_ratio) + shift**2 - 1) / 2 - log_ratio
+    log_std_ratio = log_std - prior_log_std
+    return (torch.exp(2 * log_std_ratio) + shift**2 - 1) / 2 - log_std_ratio
 
 
 class Block(nn.Module):
@@ -131,7 +131,8 @@ class BottomUp(nn.Module):
         finest = levels[0]
         stride = side // finest.size
         padding = max(stride // 2, 1)
-        self.stem = nn.Conv2d(channels, finest.width, stride + 2 * padding, stride, padding)
+        kernel = stride + 2 * padding
+        self.stem = nn.Conv2d(channels, finest.width, kernel, stride=stride, padding=padding)
 
         depth = max(sum(level.encoder_blocks for level in levels), 1)
         self.blocks = nn.ModuleList()
@@ -205,6 +206,7 @@ class LatentBlock(nn.Module):
             latent = mean + log_std.exp() * noise
             kl = gaussian_kl(mean, log_std, prior_mean, prior_log_std).sum((1, 2, 3))
             with torch.no_grad():
+                # log q(z) − log p(z), from the noise that would give z under each distribution.
                 prior_noise = (latent - prior_mean) * torch.exp(-prior_log_std)
                 log_ratio = ((prior_noise**2 - noise**2) / 2 - log_std_correction).sum((1, 2, 3))
 

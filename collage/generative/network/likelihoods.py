@@ -78,6 +78,7 @@ class DiscretisedLogistic(nn.Module):
         coupling = self.coupling.tril(-1)[:, :, None, None]
         errors = errors - (coupling * errors[:, None]).sum(2)
 
+        # The logarithms of the mass below the top edge of the pixel's bin, and above its bottom.
         inverse_scales = torch.exp(-log_scales)
         log_below_top = F.logsigmoid(inverse_scales * (errors + HALF_BIN))
         log_above_bottom = F.logsigmoid(-inverse_scales * (errors - HALF_BIN))
@@ -85,6 +86,7 @@ class DiscretisedLogistic(nn.Module):
         log_width = torch.log(-torch.expm1(-2 * HALF_BIN * inverse_scales))
         log_mass = log_below_top + log_above_bottom + log_width
 
+        # Black and white also take the tails beyond them.
         log_mass = torch.where(images < HALF_BIN, log_below_top, log_mass)
         log_mass = torch.where(images > 1 - HALF_BIN, log_above_bottom, log_mass)
         return -log_mass

@@ -70,8 +70,9 @@ class VAE(nn.Module):
     ) -> None:
         super().__init__()
         self.config: dict[str, Any] = {"levels": levels, "collage": collage, "side": side}
-        if (channels, likelihood) != (1, "bernoulli"):
-            # Left out otherwise, so that earlier releases can still read a model of digits.
+        # A model of digits does not store these two keys, so that earlier releases can read it.
+        is_for_digits = channels == 1 and likelihood == "bernoulli"
+        if not is_for_digits:
             self.config |= {"channels": channels, "likelihood": likelihood}
         self.side = side
         self.likelihood = build_likelihood(likelihood, channels)

@@ -39,8 +39,10 @@ def train_vae(
 
     def objective(step: int, share: Share) -> dict[str, Tensor]:
         indices = torch.randint(len(digits), (share.count,))
-        batch = share(model.likelihood.observe(to_intensities(digits[indices])))
-        terms = compute_terms(upload(batch, run.device), randn=share.randn)
+        # Every process binarizes the whole batch, so that all draw the same random numbers.
+        whole_batch = model.likelihood.observe(to_intensities(digits[indices]))
+        batch = upload(share(whole_batch), run.device)
+        terms = compute_terms(batch, randn=share.randn)
         rate = terms.rate.mean()
         distortion = terms.distortion.mean()
         weight = kl_weight(beta, kl_warmup, progress=(step + 1) / schedule.steps)

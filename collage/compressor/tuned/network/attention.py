@@ -48,7 +48,7 @@ class Attention(nn.Module):
 
         # From here on, tensors broadcast to (tile, range, domain).
         correlation = (queries / range_contrast) @ (keys / domain_contrast).mT / keys.shape[2]
-        # The likeness is −log of the share of the range's variance that the domain leaves over.
+        # The likeness is −log(1 − r²), where 1 − r² is the fraction of variance unexplained.
         likeness = -torch.log1p(-correlation.square().clamp_max(MAX_EXPLAINED))
         features = torch.broadcast_tensors(
             likeness,
@@ -59,6 +59,7 @@ class Attention(nn.Module):
         corrections, gates = self.out(hidden).float().unbind(3)
 
         logits = SHARPNESS * (likeness + corrections)
+        # Without the gate, this is the least-squares factor from the domain to the range.
         scales = gates * correlation * range_contrast / domain_contrast.mT
         weights = premultiply(logits, scales)[:, None]
         return weights, weights @ domains

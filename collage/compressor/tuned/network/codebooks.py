@@ -36,10 +36,14 @@ def lloyd(values: Tensor, width: int) -> tuple[Tensor, Tensor]:
     for _ in range(LLOYD_STEPS):
         # The values are sorted, so those of entry n are the ones from bounds[n] to bounds[n + 1].
         inner_bounds = torch.searchsorted(values, _midpoints(codebooks))
-        bounds = F.pad(F.pad(inner_bounds, (1, 0), value=0), (0, 1), value=count)
-        members = bounds.diff()
-        means = running_sums.gather(1, bounds).diff() / members
-        codebooks = torch.where(members > 0, means, codebooks).float().sort().values
+        starts = F.pad(inner_bounds, (1, 0), value=0)
+        bounds = F.pad(starts, (0, 1), value=count)
+
+        # Each entry moves to the mean of its values. An entry that has none stays where it is.
+        member_counts = bounds.diff()
+        means = running_sums.gather(1, bounds).diff() / member_counts
+        moved = torch.where(member_counts > 0, means, codebooks)
+        codebooks = moved.float().sort().values
 
     quantised = codebooks.gather(1, nearest(codebooks, values))
     return codebooks, (values - quantised).square().mean(1)
@@ -57,8 +61,11 @@ def _initial_codebooks(values: Tensor, entries: int) -> Tensor:
     shares = (quantiles.diff() + MIN_GAP).pow(2 / 3)
     cumulative = F.pad(shares.cumsum(1), (1, 0))
 
+    # Space the entries evenly along the cumulative shares, and interpolate between the quantiles.
     targets = cumulative[:, -1:] * (torch.arange(entries) + 0.5) / entries
     above = torch.searchsorted(cumulative, targets)
     below = above - 1
     fractions = (targets - cumulative.gather(1, below)) / cumulative.diff().gather(1, below)
-    return quantiles.gather(1, below).lerp(quantiles.gather(1, above), fractions).float()
+    lower_values = quantiles.gather(1, below)
+    upper_values = quantiles.gather(1, above)
+    return lower_values.lerp(upper_values, fractions).float()

@@ -87,7 +87,9 @@ class Level(nn.Module):
             means = painted.mean(3)
             offsets = offsets - means
             centred = painted - means[..., None]
-            weights = weights - torch.einsum("bckp,vpc->bkv", centred, self.domains.flatten(1, 2))
+            # b is the tile, c the channel, k the range, p the pixel, and v the learned domain.
+            projections = torch.einsum("bckp,vpc->bkv", centred, self.domains.flatten(1, 2))
+            weights = weights - projections
 
         patches = self.domains.movedim(3, 0)[None].contiguous()
         return ConstantTerm(self.ranges, offsets, weights[:, None], patches)

@@ -125,6 +125,7 @@ class Network(nn.Module):
 
     def bits(self, tree: Quadtree) -> int:
         """Count the bits of a code with this tree: the flags, and the weights of the leaves."""
+        # Every node above the last level has a flag, which says whether it is split.
         bits = sum(int(nodes.sum()) for nodes in tree.nodes[:-1])
         for depth, level in enumerate(self.levels):
             bits += sum(level.widths) * int(tree.leaves(depth).sum())
@@ -157,12 +158,15 @@ class Network(nn.Module):
                 painted = None
             else:
                 level_weights, painted = attention(coarse)
-            weights.append(F.pad(level_weights, (0, domains.count - level_weights.shape[3])))
+            # All levels share one tensor of weights, so those with fewer domains are padded.
+            padding = domains.count - level_weights.shape[3]
+            weights.append(F.pad(level_weights, (0, padding)))
             terms.append(level.term(code.symbols[depth], painted))
 
-        # The attention's weights contract by construction, whatever the code.
         constant = code.tree.constant(terms)
-        return Collage(domains, torch.cat(weights, dim=2), constant, check=False), coarse
+        # No check is needed: the attention's weights contract by construction, whatever the code.
+        collage = Collage(domains, torch.cat(weights, dim=2), constant, check=False)
+        return collage, coarse
 
     def with_attention(self, width: int) -> "Network":
         """Return a model with the same levels, and an untrained attention, or none for width 0."""

@@ -92,8 +92,11 @@ class Candidates:
         costs = self.errors + slope * torch.arange(MAX_WIDTH + 1)[:, None]
         if individual:
             return costs.argmin(0)
+
+        # At each shared width, a domain is either kept or dropped, whichever costs less.
         cost_if_dropped = costs[0]
-        shared_width = costs.minimum(cost_if_dropped).sum(1).argmin()
+        total_by_width = costs.minimum(cost_if_dropped).sum(1)
+        shared_width = total_by_width.argmin()
         return torch.where(costs[shared_width] < cost_if_dropped, shared_width, 0)
 
     def copy_into(self, level: Level, widths: Tensor) -> None:
@@ -102,7 +105,8 @@ class Candidates:
         entries = level.codebooks.shape[1]
         level.mean.copy_(self.mean)
         level.domains.copy_(self.domains[used].view_as(level.domains))
-        level.codebooks.copy_(self.codebooks[widths[used] - 1, used, :entries])
+        rows = widths[used] - 1  # there is no codebook for a width of 0
+        level.codebooks.copy_(self.codebooks[rows, used, :entries])
 
 
 def fit_code(crops: Tensor, bpp: float, design: Design) -> Network:
@@ -116,7 +120,8 @@ def fit_code(crops: Tensor, bpp: float, design: Design) -> Network:
         bpp: The rate to aim for, in bits per pixel.
         design: The choices that are not learned.
     """
-    tiles = to_signed(crops[torch.randperm(len(crops))[:MAX_TILES]])
+    drawn = torch.randperm(len(crops))[:MAX_TILES]
+    tiles = to_signed(crops[drawn])
     levels = Quadtree.halvings(tiles.shape[2], design.range_size, design.depth)
     rounds = ROUNDS if design.depth > 0 else 1  # one level has only one partition
 
@@ -141,7 +146,8 @@ def _draw_samples(tiles: Tensor, ranges: Ranges, leaves: Tensor | None, design: 
         eligible = leaves.flatten().nonzero()[:, 0]
     else:
         eligible = torch.arange(len(vectors))
-    return vectors[eligible[torch.randperm(len(eligible))[:MAX_SAMPLES]]]
+    drawn = torch.randperm(len(eligible))[:MAX_SAMPLES]
+    return vectors[eligible[drawn]]
 
 
 def _model_for_rate(
@@ -173,12 +179,12 @@ def _model_for_rate(
 
 
 def train_attention(
-    code: Network, width: int, crops: Tensor, schedule: Schedule, run: Run
+    base: Network, width: int, crops: Tensor, schedule: Schedule, run: Run
 ) -> tuple[Network, float]:
     """Add self-reference to a fitted model, and train it on the mean squared error.
 
     Args:
-        code: The model, as `fit_code` gives it. It is not changed.
+        base: The model, as `fit_code` gives it. It is not changed.
         width: The hidden channels of the attention's networks.
         crops: The training data, uint8 of shape (count, side, side, 3).
         schedule: How to optimise.
@@ -188,7 +194,7 @@ def train_attention(
         A model that writes the same bytes and decodes them better, and the seconds spent.
     """
     torch.manual_seed(run.seed)
-    model = code.with_attention(width)
+    model = base.with_attention(width)
     if all(attention is None for attention in model.attention):
         return model, 0.0
 
@@ -204,4 +210,5 @@ def train_attention(
         coarse_error = F.mse_loss(coarse, tiles) + MIN_ERROR
         return {"loss": error, "db_gained": 10 / math.log(10) * (coarse_error / error).log()}
 
-    return model, train(model, objective, schedule, run, bfloat16=())
+    seconds = train(model, objective, schedule, run, bfloat16=())  # float32 on every device
+    return model, seconds
