@@ -10,6 +10,8 @@ from collage.support.files import PathLike, atomic
 
 FRAME_MILLISECONDS = 50
 PALETTE_FRAMES = 12  # about how many frames a GIF's palette is chosen from
+PALETTE_SAMPLE_SIZE = (256, 1024)  # those frames are stacked, and resized to this many pixels
+PALETTE_COLOURS = 255
 
 
 def check_animation(path: PathLike) -> str:
@@ -78,18 +80,21 @@ def _with_one_palette(frames: Sequence[Image.Image]) -> Sequence[Image.Image]:
     samples = frames[::stride]
     stacked_bytes = b"".join(sample.tobytes() for sample in samples)
     stacked = Image.frombytes("RGB", (width, height * len(samples)), stacked_bytes)
-    palette = stacked.resize((256, 1024), Image.Resampling.NEAREST).quantize(255, kmeans=2)
+    subsampled = stacked.resize(PALETTE_SAMPLE_SIZE, Image.Resampling.NEAREST)
+    palette = subsampled.quantize(PALETTE_COLOURS, kmeans=2)
     return [frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]
 
 
 def _write_video(path: Path, frames: Sequence[Image.Image], quality: int) -> None:
     import imageio_ffmpeg
 
+    # imageio's quality goes up to 10. Ours, from 1 to 100, is mapped to its 1 to 8.
+    video_quality = max(0.8 * quality / 10, 1)
     writer = imageio_ffmpeg.write_frames(
         str(path.resolve()),
         frames[0].size,
         fps=1000 / FRAME_MILLISECONDS,
-        quality=max(0.8 * quality / 10, 1),  # Our 1 to 100 becomes 1 to 8 of its 10.
+        quality=video_quality,
         macro_block_size=2,
         ffmpeg_log_level="error",
     )

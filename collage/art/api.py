@@ -27,6 +27,7 @@ from collage.training import Run, Schedule, pick_device
 MAX_COPIES = 256
 MAX_CONTRAST = 0.9
 CONTRAST_SPREAD = 0.2  # how far a copy's contrast may exceed the least contrast asked for
+SINGLE_COPY_CONTRAST = 0.25  # from this least contrast on, each range shows only a single copy
 MAX_HEADROOM = 0.2  # the most by which black is raised and white is lowered
 
 FIT_SIDE = 256  # the approximate side of the square on which weights are fitted
@@ -86,7 +87,7 @@ def fractalize(
     else:
         fitted = fit_closed_form(square, copies, rotations)
 
-    weights = _with_least_contrast(fitted.weights, contrast)
+    weights = _with_min_contrast(fitted.weights, contrast)
     maps = _maps_with_detail(pixels, square, weights, detail)
     return Fractal(maps, photo.size, photo.info.get("icc_profile"))
 
@@ -132,7 +133,7 @@ def texturize(
     texture_pixels = _prepare_texture(texture, photo)
 
     own_weights, texture_weights = fit_with_texture(square, copies, texture_pixels)
-    own_weights = image_weight * _with_least_contrast(own_weights, contrast)
+    own_weights = image_weight * _with_min_contrast(own_weights, contrast)
     texture_weights = texture_weight * _emphasise(texture_weights, floor=1.0, limit=1.5)
 
     maps = _maps_with_detail(pixels, square, own_weights, detail)
@@ -174,7 +175,8 @@ def _prepare_texture(texture: Image.Image, photo: Image.Image) -> Tensor:
     return pixels
 
 
-def _with_least_contrast(weights: Tensor, contrast: float) -> Tensor:
+def _with_min_contrast(weights: Tensor, contrast: float) -> Tensor:
+    """Emphasise the photo's own copies, with `contrast` as the floor of their weights."""
     limit = min(contrast + CONTRAST_SPREAD, MAX_CONTRAST)
     return _emphasise(weights, floor=contrast, limit=limit)
 
@@ -191,10 +193,10 @@ def _emphasise(weights: Tensor, floor: float, limit: float) -> Tensor:
         floor: The least weight of the copy.
         limit: The greatest weight of the copy.
     """
-    strength, best_turn = weights.mean(0).max(2)
+    strength, best_turn = weights.mean(dim=0).max(dim=2)
     strength = strength.clamp(floor, max(floor, limit))
     single_copy = F.one_hot(best_turn, weights.shape[3]) * strength[..., None]
-    blend = min(4 * floor, 1.0)
+    blend = min(floor / SINGLE_COPY_CONTRAST, 1.0)
     return torch.lerp(weights, single_copy.expand_as(weights), blend)
 
 

@@ -36,6 +36,7 @@ class Axis:
 
     def spans_at_least(self, pixels: int, side: int) -> bool:
         """Return whether an output pixel covers that many pixels of an image `side` px long."""
+        # It covers side × pitch / unit of them. Multiplying by `unit` keeps to exact integers.
         return side * self.pitch >= pixels * self.unit
 
     def mirrored(self) -> "Axis":
@@ -55,7 +56,8 @@ class Axis:
 
         # An interval gives one piece for each range that it touches.
         interval = np.repeat(np.arange(len(low)), last_range - first_range + 1)
-        place_in_interval = np.arange(len(interval)) - np.searchsorted(interval, interval)
+        first_piece = np.searchsorted(interval, interval)  # of each piece's interval
+        place_in_interval = np.arange(len(interval)) - first_piece
         range_index = first_range[interval] + place_in_interval
 
         range_start = range_index.astype(object) * self.unit
@@ -82,13 +84,20 @@ class Axis:
             each level, from the top down.
         """
         ranges = copies**levels
+        # Positions are measured from the first range that the view touches, because the numbers of
+        # deep ranges would not fit in 64 bits.
         origin = self.low[0]
         first_range, start = divmod(origin * ranges, self.unit)
         low = start + (self.low - origin) * ranges
         high = start + (self.high - origin) * ranges
-        descent = Axis(low, high, self.unit, self.pitch * ranges).descend(1)
-        touched = range(first_range, first_range + int(descent.range_index[-1]) + 1)
-        return descent, [_digits(index, copies, levels) for index in touched]
+        magnified = Axis(low, high, self.unit, self.pitch * ranges)
+        descent = magnified.descend(copies=1)  # This only cuts, since the scaling is done.
+
+        # The path to a range is its number, written in base `copies`.
+        touched_count = int(descent.range_index[-1]) + 1
+        touched = range(first_range, first_range + touched_count)
+        paths = [_digits(index, copies, levels) for index in touched]
+        return descent, paths
 
     def box_filter(self, side: int) -> tuple[slice, Tensor]:
         """Return the weights that average an image over each interval.

@@ -94,6 +94,7 @@ def fit_hypernetwork(
     range_side = image.shape[1] // copies
     target = (2 * image[None] - 1).to(run.device)  # The network works on values from −1 to 1.
 
+    # `layer` is built below, once the random numbers have been seeded.
     def objective(step: int, share: Share) -> dict[str, Tensor]:
         collage = layer.head.collage(layer.encode(target))
         decoded = collage.decode(tolerance=TRAINING_TOLERANCE, gradient="implicit").image
@@ -133,8 +134,9 @@ class _ChannelMixer(ConvMixer):
     def forward(self, signals: Tensor) -> Tensor:
         """Return all logits, then all scales, and then the offsets, as `CollageHead` reads them."""
         by_channel = super().forward(signals).unflatten(2, (self.channels, -1))
-        kinds = by_channel.split(self.domains, dim=3)
-        return torch.cat([kind.flatten(2) for kind in kinds], dim=2)
+        # Each channel has a logit for every domain, a scale for every domain, and one offset.
+        logits, scales, offsets = by_channel.split(self.domains, dim=3)
+        return torch.cat([logits.flatten(2), scales.flatten(2), offsets.flatten(2)], dim=2)
 
 
 def fixed_point(maps: Maps, range_side: int) -> Tensor:

@@ -27,6 +27,8 @@ MAX_ZOOM_SIZE = 2048
 
 STRETCH_QUANTILES = (0.005, 0.995)  # These values of a view become black and white.
 STRETCH_SAMPLE_TILES = 16  # They are estimated from at most this many tiles.
+STRETCH_PIXEL_STRIDE = 3  # Only every third row and column of those tiles is looked at.
+MIN_STRETCH_SPAN = 1e-13  # This avoids a division by zero where black and white coincide.
 FLAT_DEVIATION = 1e-3  # A picture that varies less has only rounding noise to stretch.
 
 
@@ -152,7 +154,7 @@ class Fractal:
         samples = []
         for tile in tiles[::stride]:
             pixels = tile_of(self, full_size, tile, stretch=True)
-            samples.append(pixels[:, ::3, ::3].flatten(1))
+            samples.append(pixels[:, ::STRETCH_PIXEL_STRIDE, ::STRETCH_PIXEL_STRIDE].flatten(1))
         quantiles = torch.tensor(STRETCH_QUANTILES, dtype=torch.float64)
         low, high = torch.cat(samples, dim=1).quantile(quantiles, dim=1)
         return low[:, None, None], high[:, None, None]
@@ -180,7 +182,10 @@ def pictures_of(
 
 def frames_of(fractal: Fractal, size: int, frames: int, progress: bool) -> Iterator[Image.Image]:
     """Render the frames of `Fractal.zoom`, one at a time."""
-    width, height = (_round_to_even(side * size / max(fractal.size)) for side in fractal.size)
+    photo_width, photo_height = fractal.size
+    longer_side = max(fractal.size)
+    width = _round_to_even(photo_width * size / longer_side)
+    height = _round_to_even(photo_height * size / longer_side)
     for image in zoom.frames(fractal._renderer, (width, height), frames, progress):
         yield fractal._with_profile(image)
 
@@ -241,7 +246,7 @@ def _magnified(size: tuple[int, int], scale: int) -> tuple[int, int]:
 def _stretched(pixels: Tensor, low: Tensor, high: Tensor) -> Tensor:
     """Map `low` to 0 and `high` to 1. Where the two are equal, the result is mid-grey."""
     middle = (low + high) / 2
-    return (pixels - middle) / (high - low).clamp_min(1e-13) + 0.5
+    return (pixels - middle) / (high - low).clamp_min(MIN_STRETCH_SPAN) + 0.5
 
 
 def _round_to_even(length: float) -> int:

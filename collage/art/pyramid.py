@@ -53,7 +53,7 @@ class Pyramid:
 
     def _coarsest_level(self, rows: Axis, columns: Axis) -> Tensor:
         """Return the smallest halving that still resolves the view well, or else the image."""
-        pixels = 2 * OVERSAMPLING
+        pixels = 2 * OVERSAMPLING  # how many of a level's pixels an output pixel must span
         for level in reversed(self._halvings):
             _, height, width = level.shape
             if rows.spans_at_least(pixels, height) and columns.spans_at_least(pixels, width):

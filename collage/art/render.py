@@ -96,16 +96,21 @@ class Renderer:
         huge_levels = self._count_huge_levels(rows, columns) if relative else 0
         if huge_levels:
             return self._relative_means(rows, columns, huge_levels, dtype)
-        (upright,) = self._turned_means(rows, columns, 1, dtype, fade)
+        (upright,) = self._turned_means(rows, columns, turn_count=1, dtype=dtype, fade=fade)
         return upright
 
     def _turned_means(
-        self, rows: Axis, columns: Axis, turns: int, dtype: torch.dtype, fade: Fade | None = None
+        self,
+        rows: Axis,
+        columns: Axis,
+        turn_count: int,
+        dtype: torch.dtype,
+        fade: Fade | None = None,
     ) -> list[Tensor]:
-        """Return the means of the picture after 0, 1, … quarter turns, for that many `turns`."""
+        """Return `turn_count` views: of the upright picture, then of each further quarter turn."""
         levels = self._descend(rows, columns, dtype, min_levels=1 if fade else 0)
         if not levels:
-            return [self.base.means(rows, columns, turn, dtype) for turn in range(turns)]
+            return [self.base.means(rows, columns, turn, dtype) for turn in range(turn_count)]
 
         deepest = levels[-1]
         views = [
@@ -114,8 +119,9 @@ class Renderer:
         ]
         for level in reversed(levels):
             is_top = level is levels[0]
-            # A level above may use every turn.
-            pieces = self._step(level, views, range(turns if is_top else self.maps.turns))
+            # Below the top, every turn is needed, because the level above may use any of them.
+            needed_turns = turn_count if is_top else self.maps.turns
+            pieces = self._step(level, views, needed_turns)
             if is_top and fade:
                 _apply_fade(fade, level, pieces[0], whole_picture=views[0])
             views = [level.merge(piece) for piece in pieces]
@@ -142,15 +148,17 @@ class Renderer:
     def _greatest_contrast(self, level: _Level) -> float:
         """Return the largest sum of weights among the ranges of a level, in any turn."""
         sums = self.maps.weights.abs().sum(3).amax(0)
-        touched = level.rows.range_index.unique()[:, None], level.columns.range_index.unique()
-        return max(float(sums.rot90(turn)[touched].max()) for turn in range(self.maps.turns))
+        rows = level.rows.range_index.unique()[:, None]
+        columns = level.columns.range_index.unique()
+        sums_by_turn = [sums.rot90(turn)[rows, columns] for turn in range(self.maps.turns)]
+        return max(float(touched_sums.max()) for touched_sums in sums_by_turn)
 
     def _base_resolves(self, rows: Axis, columns: Axis) -> bool:
         side = self.base.image.shape[1]
         return all(axis.spans_at_least(OVERSAMPLING, side) for axis in (rows, columns))
 
-    def _step(self, level: _Level, views: list[Tensor], turns: range) -> list[Tensor]:
-        """Apply one collage step to `views`, and return the pieces of each of the `turns`."""
+    def _step(self, level: _Level, views: list[Tensor], turn_count: int) -> list[Tensor]:
+        """Apply one collage step to `views`, and return the pieces of `turn_count` turns."""
         maps = self.maps
         dtype = views[0].dtype
         texture_views = []
@@ -161,7 +169,7 @@ class Renderer:
             ]
 
         results = []
-        for turn in turns:
+        for turn in range(turn_count):
             pieces = level.look_up(maps.offsets, turn, dtype)
             if self._detail is not None:
                 rows = level.rows.outer(maps.copies)
@@ -175,6 +183,7 @@ class Renderer:
 
     def _count_huge_levels(self, rows: Axis, columns: Axis) -> int:
         """Return how many levels, from the top down, have huge ranges."""
+        # The side of a range in output pixels. At first, that range is the whole picture.
         range_pixels = min((axis.unit - 1) // axis.pitch for axis in (rows, columns))
         count = 0
         while range_pixels >= HUGE_RANGE_PIXELS * self.maps.copies:
@@ -197,7 +206,8 @@ class Renderer:
         mean = self.base.image.mean((1, 2), keepdim=True)
         centred = [view - mean for view in views]
         pieces = torch.zeros_like(centred[0])
-        _add_copies(pieces, level, torch.from_numpy(weights).permute(2, 0, 1, 3), centred, 0)
+        grid = torch.from_numpy(weights).permute(2, 0, 1, 3)  # (channel, row, column, turn)
+        _add_copies(pieces, level, grid, centred, turn=0)
         return level.merge(pieces)
 
     def _weights_along(self, rows: list[int], columns: list[int]) -> np.ndarray:
@@ -206,7 +216,7 @@ class Renderer:
         They are kept at norm 1, so that no depth makes them vanish.
         """
         weights = np.zeros((self.maps.channels, 1, self.maps.turns))
-        weights[..., 0] = 1
+        weights[..., 0] = 1  # The path starts at the upright picture.
         for row, column in zip(rows, columns, strict=True):
             weights = weights @ self._turn_matrices[row, column]
             weights /= np.linalg.norm(weights, axis=2, keepdims=True) + np.finfo(float).tiny

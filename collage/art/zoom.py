@@ -14,6 +14,7 @@ from collage.operator.cells import pool
 # Frames are rendered larger and filtered down. With a plain mean for each pixel, the grid of copies
 # would form a moiré with the grid of pixels.
 SUPERSAMPLING = 2
+OFF_CENTRE_PENALTY = 2  # the weight of a target's squared distance from the middle
 _UNIT = 2**40  # the picture's length, in the integer coordinates of a frame
 
 
@@ -41,8 +42,9 @@ def choose_target(renderer: Renderer) -> tuple[int, int]:
     squared_offset = (torch.arange(copies) / (copies - 1) - 0.5) ** 2
     squared_distance = squared_offset[:, None] + squared_offset
     upright_weight = renderer.maps.weights[..., 0].mean(0)
-    cost = colour_difference + 2 * squared_distance - upright_weight
-    return divmod(int(cost.argmin()), copies)
+    cost = colour_difference + OFF_CENTRE_PENALTY * squared_distance - upright_weight
+    row, column = divmod(int(cost.argmin()), copies)
+    return row, column
 
 
 def frame(

@@ -38,7 +38,10 @@ class Siren(nn.Module):
         )
         # SIREN's initialisation, which treats the first layer differently.
         for index, layer in enumerate(self.layers):
-            bound = 1 / 2 if index == 0 else (6 / width) ** 0.5 / OMEGA
+            if index == 0:
+                bound = 1 / 2  # one over the number of inputs
+            else:
+                bound = (6 / width) ** 0.5 / OMEGA
             for parameter in layer.parameters():
                 nn.init.uniform_(parameter, -bound, bound)
 

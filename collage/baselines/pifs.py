@@ -22,6 +22,7 @@ HEADER = struct.Struct("<IIBB?")  # width, height, range size, domain stride, au
 CHANNELS = 3
 MAX_SCALE = 0.984375  # just below 1, and exact in float16
 MIN_NORM = 1e-3  # keeps the rounding noise of a flat domain from counting as a pattern
+DECODING_TOLERANCE = 1 / 255  # half a grey level, for values in −1..1
 SCORES_AT_ONCE = 2**17  # fits in a CPU's cache
 MIN_RANGES_AT_ONCE = 64
 GPU_CHUNK_FACTOR = 64
@@ -52,6 +53,7 @@ def search(ranges: Tensor, domains: Tensor) -> tuple[Tensor, Tensor]:
     chunk_size = max(SCORES_AT_ONCE // len(domains), MIN_RANGES_AT_ONCE)
     if not ranges.is_cpu:
         chunk_size *= GPU_CHUNK_FACTOR
+    # All chunks reuse these two buffers, so that the loop allocates nothing large.
     product_buffer = domains.new_empty(chunk_size, len(domains))
     excess_buffer = torch.empty_like(product_buffer)
 
@@ -138,7 +140,7 @@ class Pifs:
             scales.unsqueeze(-1),
             ConstantTerm(domains.ranges, offsets),
         )
-        planes = collage.decode(tolerance=1 / 255).image
+        planes = collage.decode(tolerance=DECODING_TOLERANCE).image
         return to_image(planes[..., :height, :width] / 2 + 0.5)
 
     def _domains(self, width: int, height: int) -> CellDomains:
@@ -156,6 +158,7 @@ class Pifs:
     def _padded_planes(self, image: Image.Image, ranges: Ranges) -> Tensor:
         """Pad the image to cover the ranges. The shape is (1, 3, height, width), in −1..1."""
         height, width = ranges.image
+        # Even a tiny image must hold one domain, so pad to whole domains and then crop the excess.
         pixels = pad_to_multiple(np.array(image.convert("RGB")), 2 * self.range_size)
         levels = torch.from_numpy(pixels[:height, :width]).to(self.device)
         planes = levels.permute(2, 0, 1).unsqueeze(0).contiguous()
