@@ -70,17 +70,18 @@ def split_scenes(
     train, given_held_out = find_scenes(folder)
     candidates = train if given_held_out is None else given_held_out
     sizes = _read_sizes(sorted({*train, *candidates}))
-    held_out = [path for path in candidates if min(sizes[path]) >= test_size]
-    if not held_out:
+    large_enough = [path for path in candidates if min(sizes[path]) >= test_size]
+    if not large_enough:
         raise CollageError(
             f"aerial.test_size: no scene in {folder} that could be held out has at least "
             f"{test_size} px on each side: {_list_with_sizes(candidates, sizes)}"
         )
 
     if given_held_out is None:
-        held_out_names = _choose_held_out(train, held_out, test_count, seed)
-        held_out = [path for path in held_out if scene_name(path) in held_out_names]
+        held_out_names = _choose_held_out(train, large_enough, test_count, seed)
+        held_out = [path for path in large_enough if scene_name(path) in held_out_names]
     else:
+        held_out = large_enough
         # Only DOTA's names identify a scene across folders. Any two folders may have a 1.png.
         held_out_names = {scene_name(path) for path in held_out if is_dota(path)}
 
@@ -139,7 +140,8 @@ def find_scenes(folder: Path) -> tuple[list[Path], list[Path] | None]:
         CollageError: If the folder, or a part of its split, has no images.
     """
     parts = _folders_of_split(folder)
-    train, *held_out = [find_images(part) for part in parts]
+    train = find_images(parts[0])
+    held_out = find_images(parts[1]) if len(parts) > 1 else None
 
     for part in parts:
         others = list_files(part, SUFFIXES).others
@@ -151,9 +153,10 @@ def find_scenes(folder: Path) -> tuple[list[Path], list[Path] | None]:
 
     # Only the top level is checked, so that DOTA's masks inside `train` give no warning.
     if parts != [folder]:
-        unused = [path for path in sorted(folder.glob("[!.]*")) if _is_unused(path, parts)]
+        not_hidden = sorted(folder.glob("[!.]*"))
+        unused = [path for path in not_hidden if _is_unused(path, parts)]
         _warn_of_skipped(unused, "lie outside the split", folder)
-    return train, held_out[0] if held_out else None
+    return train, held_out
 
 
 def linked_folders(folder: Path) -> list[Path]:

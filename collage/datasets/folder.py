@@ -54,15 +54,14 @@ def read_squares(
     train, test = find_scenes(folder)
     min_side = side if crops else 1
     if test is None:
-        train, test = withhold_scenes(
-            train, _share(test_share, count_scenes(train)), min_side, seed
-        )
+        count = _count_for_share(test_share, count_scenes(train))
+        train, test = withhold_scenes(train, count, min_side, seed)
     if not test:
         raise CollageError(f"{folder} needs at least two scenes with {min_side} px on each side")
 
     validation: list[Path] = []
     if validation_share > 0:
-        count = _share(validation_share, count_scenes(train))
+        count = _count_for_share(validation_share, count_scenes(train))
         train, validation = withhold_scenes(train, count, min_side, seed)
         if not validation:
             warn(f"{folder} has no scene to spare for validation, so there is none")
@@ -72,7 +71,7 @@ def read_squares(
             return np.empty((0, side, side, 3), np.uint8)
         if crops is None:
             return _resized(files, side)
-        return training_crops(files, _share(share, crops), side, seed, rotate=False)
+        return training_crops(files, _count_for_share(share, crops), side, seed, rotate=False)
 
     sets = [squares(train, 1), squares(validation, validation_share), squares(test, test_share)]
     if all(_is_grey(images) for images in sets):
@@ -80,7 +79,8 @@ def read_squares(
     return Splits(*sets)
 
 
-def _share(fraction: float, total: int) -> int:
+def _count_for_share(fraction: float, total: int) -> int:
+    """Return that fraction of `total` as a whole number, but at least 1."""
     return max(round(fraction * total), 1)
 
 

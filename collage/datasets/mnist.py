@@ -63,7 +63,8 @@ def read_folder(folder: Path) -> Split:
 
 def has_idx_files(folder: Path) -> bool:
     """Return whether a folder is meant for `read_folder`, even if one of its files is missing."""
-    return any(any(place.glob("*-images?idx3-ubyte*")) for place in _places(folder))
+    pattern = "*-images?idx3-ubyte*"  # both "-" and "." are in use before "idx3"
+    return any(list(place.glob(pattern)) for place in _places(folder))
 
 
 def download(folder: Path) -> None:
@@ -123,6 +124,7 @@ def binarize(digits: Tensor, generator: torch.Generator | None = None) -> Tensor
 
 
 def _places(folder: Path) -> list[Path]:
+    """Return where the IDX files may be: in the folder itself, or where torchvision puts them."""
     return [folder, folder / "raw", folder / "MNIST" / "raw"]
 
 

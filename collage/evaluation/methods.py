@@ -45,6 +45,8 @@ def nearest_setting(
         The best of the settings that were tried.
     """
     errors: dict[int, float] = {}  # log(size / target) at each index, in the order tried
+    # The bracket: the nearest indices known to give too small and too large a file. At first they
+    # lie just outside the settings.
     too_small = -1
     too_large = len(settings)
     index = settings.index(guess)
@@ -73,7 +75,7 @@ def _latest_slope(errors: dict[int, float], setting_count: int) -> float:
     """Estimate from the last two tries how much the log size grows with each setting."""
     if len(errors) == 1:
         return ASSUMED_LOG_SPAN / setting_count
-    *_, previous, latest = errors
+    previous, latest = list(errors)[-2:]  # the keys are in the order tried
     return (errors[latest] - errors[previous]) / (latest - previous)
 
 

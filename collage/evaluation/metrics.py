@@ -56,7 +56,9 @@ def ms_ssim(original: Image.Image, decoded: Image.Image) -> float:
     side = min(original.size)
     if side < window:
         raise CollageError(f"MS-SSIM needs at least {window} px on each side, not {side}")
-    scale_count = min((side // window).bit_length(), len(SCALE_WEIGHTS))
+    # Each scale halves the side, and the window must still fit: 1 + ⌊log₂(side / window)⌋ scales.
+    scales_that_fit = (side // window).bit_length()
+    scale_count = min(scales_that_fit, len(SCALE_WEIGHTS))
     weights = np.array(SCALE_WEIGHTS[:scale_count])
     weights *= sum(SCALE_WEIGHTS) / weights.sum()
 

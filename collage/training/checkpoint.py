@@ -102,8 +102,10 @@ def _to_tensors(state: State) -> dict[str, Tensor]:
 def _restore(state: State, tensors: dict[str, Tensor]) -> None:
     model_tensors = {name: tensors[f"model/{name}"] for name in state.model.state_dict()}
     state.model.load_state_dict(model_tensors)
-    step, state.seconds, state.first_loss = tensors["progress"].tolist()
+    step, seconds, first_loss = tensors["progress"].tolist()
     state.step = int(step)
+    state.seconds = seconds
+    state.first_loss = first_loss
     for index, average in enumerate(state.average):
         average.copy_(tensors[f"average/{index}"])
     for number, optimizer in enumerate(state.optimizers):

@@ -69,25 +69,30 @@ def train(
     start_time = time.perf_counter() - state.seconds
     with _progress_bar(run.name, state.step, schedule.steps) as steps:
         for step in steps:
-            torch.manual_seed(hash((run.seed, 0, step)) % 2**32)
+            torch.manual_seed(_step_seed(run.seed, step))
             with torch.autocast(run.device.type, torch.bfloat16, enabled=use_bfloat16):
                 scalars = forward(step, share)
             applied = state.optimise(scalars["loss"], step)
             monitor.add(scalars, applied)
 
             is_last = state.step == schedule.steps
-            validates = _is_validation_due(run, state.step, schedule.steps)
-            if is_last or validates or state.step % steps_between_reads == 0:
-                means = monitor.read()
-                if means:
-                    steps.set_postfix(means, refresh=False)
-                state.seconds = time.perf_counter() - start_time
-                if validates:
-                    # Moving the start keeps the validation out of the training time.
-                    start_time += _validate(model, run, state.step)
-                # A run that may be diverging must not overwrite its last good checkpoint.
-                if is_last or (checkpointer.is_due() and monitor.bad_steps == 0):
-                    checkpointer.save()
+            is_validation_due = _is_validation_due(run, state.step, schedule.steps)
+            is_read_due = state.step % steps_between_reads == 0
+            if not (is_last or is_validation_due or is_read_due):
+                continue
+
+            means = monitor.read()
+            if means:
+                steps.set_postfix(means, refresh=False)
+            state.seconds = time.perf_counter() - start_time
+            if is_validation_due:
+                # Moving the start keeps the validation out of the training time.
+                start_time += _validate(model, run, state.step)
+
+            # A run that may be diverging must not overwrite its last good checkpoint.
+            is_healthy = monitor.bad_steps == 0
+            if is_last or (checkpointer.is_due() and is_healthy):
+                checkpointer.save()
     state.finish()
     return state.seconds
 
@@ -113,11 +118,19 @@ class _ObjectiveModule(nn.Module):
         return weighted
 
 
+def _step_seed(run_seed: int, step: int) -> int:
+    """Return the seed of one step. A tuple of integers has the same hash in every process."""
+    # The 0 has no meaning, but removing it would change every seed, and so every trained model.
+    return hash((run_seed, 0, step)) % 2**32
+
+
 def _is_validation_due(run: Run, done: int, total: int) -> bool:
     """Return whether to validate after `done` steps: at even intervals, and after the last."""
     if run.validate is None:
         return False
-    return done * run.validations // total > (done - 1) * run.validations // total
+    due_before = (done - 1) * run.validations // total
+    due_by_now = done * run.validations // total
+    return due_by_now > due_before
 
 
 def _validate(model: nn.Module, run: Run, done: int) -> float:

@@ -84,8 +84,11 @@ class Monitor:
 
     def _has_diverged(self, step: int) -> bool:
         total = self._state.schedule.steps
-        # A run must not end on bad steps, but a single bad batch may come last by chance.
-        limit = min(2, total / 2) if step == total else MAX_BAD_STEPS
+        limit: float = MAX_BAD_STEPS
+        if step == total:
+            # A run must not end on bad steps. A single bad batch may come last by chance, so that
+            # is allowed, unless it is half of the run or more.
+            limit = min(2, total / 2)
         if self.bad_steps >= limit:
             return True
         # The weights can be checked only as they are now, after the latest step.

@@ -50,6 +50,8 @@ class Share:
         first_row = rank() % count
         self.count = count
         self.rows = slice(first_row, None, processes())
+        # With more rows than processes, only the first of these counts can exceed 1. With more
+        # processes than rows, only the second can.
         own_rows = len(range(first_row, count, processes()))
         processes_with_these_rows = len(range(first_row, processes(), count))
         self.weight = own_rows * processes() / (count * processes_with_these_rows)

@@ -75,6 +75,7 @@ class State:
             [weight for weight in self.weights if id(weight) not in matrix_ids],
             lr=schedule.learning_rate,
             betas=schedule.betas,
+            # When Muon is used, only its weights decay.
             weight_decay=0 if matrices else schedule.weight_decay,
             fused=True,
         )
