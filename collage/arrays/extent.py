@@ -13,7 +13,7 @@ from collage.support.errors import CollageError
 
 MAX_SIDE = 2**20
 MAX_PIXELS = 2**30  # DOTA's largest scenes have about 800 million
-STRIP_PIXELS = 2**20
+STRIP_PIXELS = 2**20  # Large images are converted in strips of this size, to save memory.
 
 _limit_lock = threading.RLock()  # without it, two threads could leave Pillow's limit lifted
 
@@ -65,7 +65,9 @@ class Box(NamedTuple):
         """Return the pixels that both boxes have, or None if there are none."""
         left = max(self.left, other.left)
         top = max(self.top, other.top)
-        return _box_between(left, top, min(self.right, other.right), min(self.bottom, other.bottom))
+        right = min(self.right, other.right)
+        bottom = min(self.bottom, other.bottom)
+        return _box_between(left, top, right, bottom)
 
 
 def _box_between(left: int, top: int, right: int, bottom: int) -> Box | None:
@@ -82,17 +84,20 @@ class _Axis(NamedTuple):
 
     def first_new_pixel(self, edge: int) -> int:
         """Return the first new pixel whose centre lies at or beyond this edge of an old one."""
+        # This is ceil(edge · new / old − 1/2), computed exactly in integers.
         return (2 * edge * self.new + self.old - 1) // (2 * self.old)
 
     def old_pixel(self, new_pixel: int) -> int:
         """Return the old pixel under the centre of a new one."""
+        # This is floor((new_pixel + 1/2) · old / new), computed exactly in integers.
         return (2 * new_pixel + 1) * self.old // (2 * self.new)
 
 
 class Grid(NamedTuple):
     """The pixels of an image at another scale.
 
-    The new pixels cover the same ground as the old ones, so their number is rounded.
+    "Old" pixels are the image's own, and "new" pixels are those of the scaled image. Both span the
+    same area, so the scaled width and height are rounded to whole pixels.
 
     Attributes:
         size: The image's own width and height.
@@ -124,7 +129,7 @@ class Grid(NamedTuple):
         return _box_between(*self._new_edges(box))
 
     def view(self, region: Box) -> Box:
-        """Return the same as `cover`, but with at least one pixel a side."""
+        """Return the new pixels of a region of old ones. Unlike `cover`, it is never empty."""
         left, top, right, bottom = self._new_edges(region)
         return Box(
             left=min(left, self.whole.width - 1),
@@ -237,7 +242,7 @@ def large_images() -> Iterator[None]:
 
 
 def strips(width: int, height: int) -> list[slice]:
-    """Return runs of rows that are small enough to convert in one piece."""
+    """Split an image's rows into strips of at most `STRIP_PIXELS` pixels, or else of one row."""
     rows = max(STRIP_PIXELS // width, 1)
     return [slice(top, min(top + rows, height)) for top in range(0, height, rows)]
 
