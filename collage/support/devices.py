@@ -1,4 +1,4 @@
-"""Picking a device, and using a GPU without waiting for it or starting one that is not wanted."""
+"""Choosing a torch device, copying tensors to it, and preserving its random state."""
 
 import os
 from collections.abc import Iterator
@@ -43,8 +43,9 @@ def upload(tensor: Tensor, device: torch.device) -> Tensor:
     """Copy a tensor to a device without waiting for the work that the device has queued."""
     if device.type == "cuda" and tensor.is_cpu:
         tensor = tensor.pin_memory()
-    # MPS reads the source later without keeping it alive.
-    return tensor.to(device, non_blocking=device.type not in ("cpu", "mps"))
+    # A copy to MPS has to block, since MPS would read the source later without keeping it alive.
+    non_blocking = device.type not in ("cpu", "mps")
+    return tensor.to(device, non_blocking=non_blocking)
 
 
 @contextmanager

@@ -21,7 +21,7 @@ class CollageError(Exception):
 
 
 class ReadError(CollageError):
-    """Bytes could not be fetched, which says nothing about whether they are damaged."""
+    """A read or a download failed. The file itself may be intact."""
 
 
 class CollageWarning(UserWarning):
@@ -54,9 +54,10 @@ def listed(names: list[str]) -> str:
 
 
 def _names_a_file(error: BaseException) -> bool:
-    return isinstance(error, CollageError) and str(error).startswith(
-        ("cannot read ", "cannot write ")
-    )
+    """Return whether this is one of our errors whose message has the file's name already."""
+    if not isinstance(error, CollageError):
+        return False
+    return str(error).startswith(("cannot read ", "cannot write "))
 
 
 @contextmanager

@@ -61,7 +61,7 @@ class RangeFile(io.RawIOBase):
         self._position = 0
 
     def read_range(self, start: int, stop: int) -> bytes:
-        """Return these bytes, which are at least one and lie within the file."""
+        """Return the bytes from `start` up to `stop`, where 0 <= start < stop <= size."""
         raise NotImplementedError
 
     def read(self, size: int = -1) -> bytes:
@@ -80,6 +80,8 @@ class RangeFile(io.RawIOBase):
 
 
 class _BorrowedFile(RangeFile):
+    """Reads a caller's open file, without closing it or changing its position."""
+
     def __init__(self, file: IO[bytes]) -> None:
         position = file.tell()
         file.seek(0, io.SEEK_END)
@@ -90,8 +92,9 @@ class _BorrowedFile(RangeFile):
     def read_range(self, start: int, stop: int) -> bytes:
         file = self._file
         try:
-            # Forked processes share the position in a file on a disk, and `pread` does not use it.
-            if isinstance(getattr(file, "raw", file), io.FileIO) and hasattr(os, "pread"):
+            is_on_disk = isinstance(getattr(file, "raw", file), io.FileIO)
+            if is_on_disk and hasattr(os, "pread"):
+                # Forked processes share such a file's position, which `pread` does not use.
                 return os.pread(file.fileno(), stop - start, start)
             position = file.tell()
             file.seek(start)

@@ -15,6 +15,8 @@ from safetensors import SafetensorError
 from collage.support.errors import CollageError
 from collage.support.files import PathLike, write_bytes
 
+_LENGTH_BYTES = 8  # A safetensors file starts with the length of its JSON header.
+
 
 class Stored(NamedTuple):
     """The content of a model file: its version, the constructor's arguments, and the weights."""
@@ -30,15 +32,17 @@ def _is_finite(tensors: Mapping[str, np.ndarray]) -> bool:
 
 def write_model(path: PathLike, kind: str, model: Stored) -> None:
     """Write a model file atomically, or raise a `CollageError` if its weights are not finite."""
-    # safetensors writes several metadata keys in a random order, which would change the hash.
-    about = json.dumps(
+    # Everything goes under one metadata key. safetensors would write several keys in a random
+    # order, which would change the file's hash.
+    description = json.dumps(
         {"version": model.version, "kind": kind, "config": model.config}, sort_keys=True
     )
     if not _is_finite(model.tensors):
         raise CollageError(
-            f"{path} was not written: its weights are not finite, as after a training that diverged"
+            f"{path} was not written: its weights are not finite; training may have diverged"
         )
-    write_bytes(path, safetensors.numpy.save(dict(model.tensors), metadata={"collage": about}))
+    data = safetensors.numpy.save(dict(model.tensors), metadata={"collage": description})
+    write_bytes(path, data)
 
 
 @contextmanager
@@ -53,15 +57,15 @@ def read_model(path: PathLike, data: bytes, kind: str, newest: int) -> Iterator[
     """
     try:
         tensors = safetensors.numpy.load(data)
-        header_length = int.from_bytes(data[:8], "little")
-        header = json.loads(data[8 : 8 + header_length])
-        about = json.loads(header["__metadata__"]["collage"])
-        if about["kind"] != kind:
-            raise CollageError(f"{path} holds a {about['kind']} model, not a {kind} model")
-        if about["version"] > newest:
+        header_length = int.from_bytes(data[:_LENGTH_BYTES], "little")
+        header = json.loads(data[_LENGTH_BYTES : _LENGTH_BYTES + header_length])
+        description = json.loads(header["__metadata__"]["collage"])
+        if description["kind"] != kind:
+            raise CollageError(f"{path} holds a {description['kind']} model, not a {kind} model")
+        if description["version"] > newest:
             raise CollageError(f"{path} was written by a newer release; upgrade neural-collages")
         if not _is_finite(tensors):
             raise CollageError(f"{path} holds weights that are not finite")
-        yield Stored(about["version"], about["config"], tensors)
+        yield Stored(description["version"], description["config"], tensors)
     except (SafetensorError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise CollageError(f"{path} is damaged, or is not a {kind} model file") from error

@@ -14,8 +14,9 @@ from collage.support.files import RangeFile
 Result = TypeVar("Result")
 
 _HEAD_BYTES = 2**13  # These usually hold the header, the metadata and the index.
+_READ_AHEAD_BYTES = 64
 _MAX_REQUEST_BYTES = 2**23
-_KEPT_REQUESTS = 4
+_CACHED_REQUESTS = 4
 _ATTEMPTS = 3
 _RETRY_SECONDS = 0.2
 _TIMEOUT_SECONDS = 60
@@ -37,6 +38,10 @@ class Span(NamedTuple):
 
 class RemoteFile(RangeFile):
     """A read-only file that fetches only the bytes that are read. It is not thread-safe.
+
+    Three things save requests. The start of the file, its "head", is kept once it is fetched.
+    Adjacent spans that `expect` has announced are fetched together. The last few responses are
+    cached.
 
     Args:
         url: Any URL that fsspec has a file system for.
@@ -72,19 +77,31 @@ class RemoteFile(RangeFile):
 
     def read_range(self, start: int, stop: int) -> bytes:
         span = Span(start, stop)
-        request = self._planned_request_for(span)
-        if request is None and span.start <= len(self._head) and span.stop <= _MAX_REQUEST_BYTES:
+        planned = self._planned_request_for(span)
+        continues_head = span.start <= len(self._head) and span.stop <= _MAX_REQUEST_BYTES
+        if planned is None and continues_head:
             self._extend_head(span.stop)
         if span.stop <= len(self._head):
             return self._head[span.start : span.stop]
 
-        request = next((own for own in self._fetched if _covers(own, span)), request or span)
+        request = self._cached_request_for(span) or planned or span
+        data = self._fetch_cached(request)
+        return data[span.start - request.start : span.stop - request.start]
+
+    def _cached_request_for(self, span: Span) -> Span | None:
+        for request in self._fetched:
+            if _covers(request, span):
+                return request
+        return None
+
+    def _fetch_cached(self, request: Span) -> bytes:
+        """Fetch a span unless it is cached, and evict the least recently used one if need be."""
         if request not in self._fetched:
             self._fetched[request] = self._fetch(request)
         self._fetched.move_to_end(request)
-        if len(self._fetched) > _KEPT_REQUESTS:
+        if len(self._fetched) > _CACHED_REQUESTS:
             self._fetched.popitem(last=False)
-        return self._fetched[request][span.start - request.start : span.stop - request.start]
+        return self._fetched[request]
 
     def _planned_request_for(self, span: Span) -> Span | None:
         index = bisect.bisect_right(self._planned, span.start, key=lambda own: own.start) - 1
@@ -96,10 +113,13 @@ class RemoteFile(RangeFile):
     def _extend_head(self, stop: int) -> None:
         """Keep the start of the file, and read ahead, since it is parsed in small steps."""
         known = len(self._head)
-        if stop > known:
-            data = self._fetch(Span(known, min(max(stop + 64, _HEAD_BYTES), self.size)))
-            if len(self._head) == known:  # unless the server has sent the whole file
-                self._head += data
+        if stop <= known:
+            return
+        wanted = max(stop + _READ_AHEAD_BYTES, _HEAD_BYTES)
+        data = self._fetch(Span(known, min(wanted, self.size)))
+        # If the server ignores ranges, `_fetch` has made the whole file the head already.
+        if len(self._head) == known:
+            self._head += data
 
     def _fetch(self, span: Span) -> bytes:
         def attempt() -> bytes:
@@ -124,7 +144,7 @@ class RemoteFile(RangeFile):
                 raise
             except Exception as error:  # Every file system has errors of its own.
                 cause = error.__cause__ or error
-                if attempt == _ATTEMPTS or _is_final(cause):
+                if attempt == _ATTEMPTS or _is_permanent(cause):
                     raise ReadError(f"cannot read {self._url}: {_reason(cause)}") from error
             time.sleep(attempt * _RETRY_SECONDS)
             attempt += 1
@@ -166,8 +186,9 @@ def _http_defaults() -> dict[str, Any]:
     return {"allow_redirects": False, "client_kwargs": client}
 
 
-def _is_final(error: BaseException) -> bool:
+def _is_permanent(error: BaseException) -> bool:
     """Return whether asking again would only bring the same answer."""
+    # Status 429 (too many requests) and the server's own errors may pass with time.
     is_refusal = 400 <= getattr(error, "status", 0) < 429
     return is_refusal or isinstance(error, FileNotFoundError | PermissionError | _Redirected)
 

@@ -18,6 +18,7 @@ def exit_on_termination() -> Iterator[None]:
     """
     handled = [number for number in _TERMINATIONS if signal.getsignal(number) == signal.SIG_DFL]
     for number in handled:
+        # By the shell's convention, the exit status is 128 plus the signal's number.
         signal.signal(number, lambda received, _: sys.exit(128 + received))
     try:
         yield
@@ -30,8 +31,9 @@ def exit_on_termination() -> Iterator[None]:
 def deferred_signals(on_signal: Callable[[], None] | None = None) -> Iterator[None]:
     """Hold back Ctrl-C and `kill` until the block ends.
 
-    An exception that is raised in a callback from a C library is printed and then ignored, and the
-    library goes on as if the callback had read or written nothing.
+    Use this around a C library that calls back into Python. A signal would raise its exception in
+    the callback, where it is printed and then ignored, and the library would go on as if the
+    callback had read or written nothing.
 
     Args:
         on_signal: Called at once when a signal comes, so that the caller can cut its work short.

@@ -1,4 +1,4 @@
-"""Between torch modules and model files."""
+"""Saving torch modules to model files, and loading them again."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
