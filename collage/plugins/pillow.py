@@ -7,11 +7,20 @@ from PIL import Image, ImageFile
 from collage.support.errors import CollageError
 
 _ENCODER_OPTIONS = (
-    *("quality", "bpp", "rmse", "max_error", "max_relative_error"),
-    *("effort", "model", "tune", "strip", "threads", "section"),
+    "quality",
+    "bpp",
+    "rmse",
+    "max_error",
+    "max_relative_error",
+    "effort",
+    "model",
+    "tune",
+    "strip",
+    "threads",
+    "section",
 )
 _METADATA_OPTIONS = ("icc_profile", "exif", "xmp", "dpi")
-_REDUCTIONS = (8, 4, 2)  # that are quicker to decode than the full size
+_REDUCTIONS = (8, 4, 2)  # Decoding at 1/8, 1/4 or 1/2 is quicker than at the full size.
 
 
 class ClgError(CollageError, OSError):
@@ -19,7 +28,10 @@ class ClgError(CollageError, OSError):
 
 
 class ClgImageFile(ImageFile.ImageFile):
-    """The 8-bit picture of a .clg file. Its one tile has the scale as its argument."""
+    """The 8-bit picture of a .clg file.
+
+    Pillow sees the file as a single tile, whose `args` pass the scale on to `ClgDecoder`.
+    """
 
     format = "CLG"
     format_description = "Neural Collage"
@@ -45,12 +57,13 @@ class ClgImageFile(ImageFile.ImageFile):
         """Decode at 1/2, 1/4 or 1/8 if that is still at least `size`. `thumbnail` calls this."""
         from collage.arrays.extent import Grid
 
-        is_untouched = len(self.tile) == 1 and self.tile[0].args == (1,)
-        if not size or not is_untouched:
+        # Loading the image empties `tile`, and an earlier reduction has changed its scale.
+        can_reduce = len(self.tile) == 1 and self.tile[0].args == (1,)
+        if not size or not can_reduce:
             return None
-        least_width, least_height = size
-        most = min(self.width / max(least_width, 1), self.height / max(least_height, 1))
-        reduction = next((factor for factor in _REDUCTIONS if factor <= most), 1)
+        min_width, min_height = size
+        max_reduction = min(self.width / max(min_width, 1), self.height / max(min_height, 1))
+        reduction = next((factor for factor in _REDUCTIONS if factor <= max_reduction), 1)
         grid = Grid(self.size, 1 / reduction)
         self._size = grid.whole.size
         self.tile = [self.tile[0]._replace(extents=(0, 0, *self.size), args=(grid.scale,))]

@@ -12,12 +12,22 @@ from collage.codec.dataset import Dataset
 GRID_MAPPING = "spatial_ref"
 # Tags that rioxarray leaves out, since xarray would take them for instructions.
 _RESERVED_TAGS = (
-    *("_FillValue", "missing_value", "fill_value", "nodata", "nodatavals", "is_tiled", "res"),
-    *("scale_factor", "add_offset", "scales", "offsets", "grid_mapping"),
+    "_FillValue",
+    "missing_value",
+    "fill_value",
+    "nodata",
+    "nodatavals",
+    "is_tiled",
+    "res",
+    "scale_factor",
+    "add_offset",
+    "scales",
+    "offsets",
+    "grid_mapping",
 )
 
 
-def place_coordinates(file: Dataset) -> dict[str, Any]:
+def spatial_coordinates(file: Dataset) -> dict[str, Any]:
     """Return the pixels' centres, and the grid mapping that holds the coordinate system.
 
     A file with control points has no centres, and a rotated one has them as "xc" and "yc".
@@ -36,7 +46,8 @@ def place_coordinates(file: Dataset) -> dict[str, Any]:
 
     columns = np.arange(file.width)
     rows = np.arange(file.height)
-    if transform.b == transform.d == 0:
+    is_axis_aligned = transform.b == 0 and transform.d == 0
+    if is_axis_aligned:
         coordinates["x"], _ = _centres(transform, columns, 0)
         _, coordinates["y"] = _centres(transform, 0, rows)
     else:
@@ -47,7 +58,8 @@ def place_coordinates(file: Dataset) -> dict[str, Any]:
 
 
 def _centres(transform: Any, columns: Any, rows: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The operations are in rioxarray's order, since xarray aligns only on exactly equal values."""
+    """Return the map coordinates x and y of the pixels' centres."""
+    # The operations are in rioxarray's order, since xarray aligns only on exactly equal values.
     a, b, c, d, e, f = transform[:6]
     first_x = a * 0.5 + b * 0.5 + c
     first_y = d * 0.5 + e * 0.5 + f

@@ -39,17 +39,32 @@ class _LazyArray(BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
+        """Read the window that encloses a selection, and pick the selected rows and columns.
+
+        Args:
+            key: An integer, a slice or an array of indices for each axis.
+        """
         indices = [np.arange(length)[part] for length, part in zip(self.shape, key, strict=True)]
+        # An integer gives an index of shape (), so its axis drops out of the result.
         shape = [length for axis in indices for length in axis.shape]
         if 0 in shape:
             return np.empty(shape, self.dtype)
         *bands, rows, columns = (np.atleast_1d(axis) for axis in indices)
-        window = (rows.min(), rows.max() + 1), (columns.min(), columns.max() + 1)
+        top = rows.min()
+        left = columns.min()
+        window = (top, rows.max() + 1), (left, columns.max() + 1)
         values = self._read_window(bands, window)
-        values = values.take(rows - rows.min(), axis=-2).take(columns - columns.min(), axis=-1)
+        values = values.take(rows - top, axis=-2)
+        values = values.take(columns - left, axis=-1)
         return values.reshape(shape)
 
     def _read_window(self, bands: list[np.ndarray], window: Any) -> np.ndarray:
+        """Read a rectangle.
+
+        Args:
+            bands: One array of band indices from 0, or an empty list if there is no band axis.
+            window: ((top, bottom), (left, right)), as in rasterio.
+        """
         raise NotImplementedError
 
 
@@ -64,7 +79,13 @@ class _Mask(_LazyArray):
 
 
 class _Samples(_LazyArray):
-    """The samples (band, y, x), with NaN for the invalid ones if `masked`, and `scaled` or not."""
+    """The samples, of shape (band, y, x).
+
+    Args:
+        file: The open file.
+        masked: Whether to return floats, with NaN for the invalid samples.
+        scaled: Whether to apply each band's scale and offset.
+    """
 
     def __init__(self, file: "Dataset", masked: bool, scaled: bool) -> None:
         dtype = np.dtype(file.dtypes[0])
@@ -148,17 +169,24 @@ class ClgBackend(BackendEntrypoint):
         masked = masked or mask_and_scale
         chunks = _preferred_chunks(file)
         attributes = rioxarray_layout.tag_attributes(file)
-        encoding = {"preferred_chunks": chunks, "rasterio_dtype": file.dtypes[0]}
+        encoding: dict[str, Any] = {"preferred_chunks": chunks, "rasterio_dtype": file.dtypes[0]}
         # What has been applied to the samples goes into the encoding, and is undone on writing.
         scales = rioxarray_layout.scale_attributes(file)
-        (encoding if mask_and_scale else attributes).update(scales)
-        (encoding if masked else attributes).update(_fill_value(file))
-        (encoding if decode_coords else attributes)["grid_mapping"] = rioxarray_layout.GRID_MAPPING
+        grid_mapping = {"grid_mapping": rioxarray_layout.GRID_MAPPING}
+        for entries, is_applied in (
+            (scales, mask_and_scale),
+            (_fill_value(file), masked),
+            (grid_mapping, bool(decode_coords)),
+        ):
+            if is_applied:
+                encoding.update(entries)
+            else:
+                attributes.update(entries)
         if masked:
             encoding["dtype"] = file.dtypes[0]
 
         coordinates = {"band": np.arange(1, file.count + 1)}
-        coordinates |= rioxarray_layout.place_coordinates(file)
+        coordinates |= rioxarray_layout.spatial_coordinates(file)
         coordinates |= _extra_coordinates(file, chunks, mask_and_scale)
         samples = indexing.LazilyIndexedArray(_Samples(file, masked, mask_and_scale))
         variable = xarray.Variable(("band", "y", "x"), samples, attributes, encoding)
@@ -170,6 +198,8 @@ class ClgBackend(BackendEntrypoint):
 
 
 def _preferred_chunks(file: "Dataset") -> dict[str, Any]:
+    """Return the chunk lengths along each axis that give Dask one chunk for each section."""
+
     def lengths(starts: set[int], end: int) -> tuple[int, ...]:
         return tuple(stop - start for start, stop in pairwise([*sorted(starts), end]))
 

@@ -30,8 +30,9 @@ _AIMS = ("quality", "bpp", "rmse", "max_error", "max_relative_error")
 class ClgCodec(ArrayBytesCodec):
     """A serializer for Zarr arrays of integers or floats that have at least two axes.
 
-    The arguments are those of `collage.encode_raster`. With no aim, it is lossless. Samples that
-    equal the array's fill value stay exact, as do NaN and the infinities.
+    The arguments are those of `collage.encode_raster`. It is lossless unless it is given an aim:
+    `quality`, `bpp`, `rmse`, `max_error` or `max_relative_error`. Samples that equal the array's
+    fill value stay exact, as do NaN and the infinities.
 
     Attributes:
         nodata: A value that marks missing data, if that is not the fill value. xarray keeps its
@@ -57,7 +58,8 @@ class ClgCodec(ArrayBytesCodec):
         if all(getattr(self, aim) is None for aim in _AIMS):
             object.__setattr__(self, "max_error", 0)
         checked = Options(**self._options())
-        # The configuration has to be hashable, and plain JSON.
+        # The configuration has to be hashable and plain JSON, so keep the values as `Options` has
+        # normalised them. The class is frozen, hence `object.__setattr__`.
         for aim in _AIMS:
             object.__setattr__(self, aim, getattr(checked, aim))
         if checked.band_errors:
@@ -124,9 +126,7 @@ def _raster_shape(shape: tuple[int, ...]) -> tuple[int, int, int]:
 
 def _check(shape: tuple[int, ...], dtype: np.dtype) -> None:
     if dtype.name not in DTYPES:
-        raise CollageError(
-            f"the codec {NAME} takes integers and floats of 32 or 64 bits, not {dtype}"
-        )
+        raise CollageError(f"the codec {NAME} takes integers, float32 and float64, not {dtype}")
     if len(shape) < 2:
         raise CollageError(f"the codec {NAME} needs an array of at least two axes")
     bands, _, _ = _raster_shape(shape)
@@ -139,7 +139,7 @@ def _check(shape: tuple[int, ...], dtype: np.dtype) -> None:
 
 def _decode(data: bytes, spec: ArraySpec) -> np.ndarray:
     dtype = spec.dtype.to_native_dtype()
-    # Checking first means that a forged chunk cannot claim more memory than a true one.
+    # The header is checked before decoding, so that a bad chunk cannot cause a huge allocation.
     facts = api.info(data)
     found = facts.bands, facts.height, facts.width
     if found != _raster_shape(spec.shape) or facts.dtype != dtype.name:
