@@ -1,8 +1,10 @@
 """The `collage` command.
 
-Each subcommand is in the module of its name, except for the two in `art`. It imports what is slow
-to load only when it runs, so that --help is quick. `batch`, `jobs`, `streams` and `cluster` serve
-`encode` and `decode`.
+Each subcommand is in the module of its name, except that `fractalize` and `texturize` are in `art`.
+Slow imports are inside the functions that need them, so that --help is quick.
+
+`arguments` and `common` have the shared options and the handling of paths. `batch`, `jobs`,
+`streams` and `cluster` run the conversions of `encode` and `decode`. `project` is behind `init`.
 """
 
 from typing import Annotated

@@ -7,7 +7,7 @@ from typer import Option
 
 from collage.cli.common import exists
 
-# This is text, since a `Path` forgets the slash at its end.
+# This is a `str`, since a trailing slash asks for a folder, and a `Path` would drop it.
 Destination = Annotated[
     str,
     Option(
@@ -18,7 +18,8 @@ Destination = Annotated[
     ),
 ]
 Model = Annotated[
-    Path | None, Option(help="A model file of your own, or aerial-1, in place of the default.")
+    Path | None,
+    Option(help="The model to use in place of the default: a file, or the name aerial-1."),
 ]
 Threads = Annotated[
     int | None,
@@ -26,7 +27,7 @@ Threads = Annotated[
         help="The number of threads. It never changes the result.  [default: one for each core]"
     ),
 ]
-Effort = Annotated[int, Option(help="From 1 (one pass) to 5 (slowest and smallest).")]
+Effort = Annotated[int, Option(help="From 1 (fastest) to 5 (slowest, with the smallest files).")]
 Jobs = Annotated[
     int | None, Option(help="Convert this many files at once, each in a process of its own.")
 ]
@@ -40,7 +41,7 @@ SkipExisting = Annotated[
 Port = Annotated[
     int,
     Option(
-        help="The port to listen on, for this machine only.  [default: any free one]",
+        help="The port to listen on. Only this machine can connect.  [default: any free one]",
         show_default=False,
     ),
 ]
@@ -54,4 +55,6 @@ def checked_model(model: Path | None) -> Path | None:
     from collage.codec.runtime.store import open_model
 
     open_model(model)
-    return model.absolute() if exists(model) else model  # else it is a shipped model's name
+    if exists(model):
+        return model.absolute()
+    return model  # the name of a shipped model

@@ -33,7 +33,7 @@ Scale = Annotated[
     int | None, Option(help="Magnify this many times.  [default: 4, or less for a large photo]")
 ]
 Copies = Annotated[int, Option(help="The number of copies across the picture, 2 to 256.")]
-Contrast = Annotated[float, Option(help="The least contrast of the photo's copies, 0 to 0.9.")]
+Contrast = Annotated[float, Option(help="The minimum contrast of the photo's copies, 0 to 0.9.")]
 Detail = Annotated[float, Option(help="How much of the photo's own detail shows through, 0 to 1.")]
 
 
@@ -212,7 +212,8 @@ def fractalize(
         bool, Option("--rotations", help="Let each copy take the quarter turn that suits it.")
     ] = False,
     fit: Annotated[
-        Literal["closed-form", "hypernetwork"], Option(help="How the weights are found.")
+        Literal["closed-form", "hypernetwork"],
+        Option(help="Solve for the copies' weights directly, or train a network to predict them."),
     ] = "closed-form",
     steps: Annotated[int, Option(help="The hypernetwork's training steps.")] = 400,
     seed: Annotated[int, Option(help="The hypernetwork's seed.")] = 0,

@@ -14,26 +14,27 @@ from collage.images.folders import ENCODED_SUFFIXES, list_files
 from collage.images.sidecars import find_sidecars
 from collage.support.errors import CollageError, tell
 
-_MOST_KINDS_NAMED = 8
+_MAX_SUFFIXES_LISTED = 8
 
 
 def is_batch(sources: Sequence[Location], destination: str) -> bool:
     """Return whether the arguments ask for a folder of outputs, and not for a single file."""
     paths = [*sources, Path(destination)]
     ends_with_slash = destination.endswith(("/", os.sep))
-    if len(sources) == 1 and not ends_with_slash and not any(map(is_folder, paths)):
+    names_a_folder = ends_with_slash or any(is_folder(path) for path in paths)
+    if len(sources) == 1 and not names_a_folder:
         return False
     if STREAM in paths:
         raise CollageError("- stands for one file, and cannot go with a folder or further inputs")
     return True
 
 
-def name_kinds(paths: Sequence[Path]) -> str:
+def list_suffixes(paths: Sequence[Path]) -> str:
     """Return the suffixes of some files, as in ".txt, .xml"."""
-    kinds = sorted({path.suffix.lower() or path.name for path in paths})
-    if len(kinds) > _MOST_KINDS_NAMED:
-        kinds = [*kinds[:_MOST_KINDS_NAMED], "..."]
-    return ", ".join(kinds)
+    suffixes = sorted({path.suffix.lower() or path.name for path in paths})
+    if len(suffixes) > _MAX_SUFFIXES_LISTED:
+        suffixes = [*suffixes[:_MAX_SUFFIXES_LISTED], "..."]
+    return ", ".join(suffixes)
 
 
 @dataclass
@@ -44,6 +45,9 @@ class Batch:
         files: Each source, with the name that it has below the output folder.
         ignored: The files in the folders that are of another kind.
         failures: A message for each file or folder that failed.
+        written: The number of outputs that were written.
+        replaced: How many of those replaced an existing file.
+        kept: The number of existing outputs that were left as they were.
     """
 
     files: dict[Location, Path] = field(default_factory=dict)
@@ -59,7 +63,7 @@ class Batch:
 
         Args:
             sources: Files and folders.
-            suffixes: Those of the files to take from a folder.
+            suffixes: Only files with one of these suffixes are taken from a folder.
             what: What errors call such files.
         """
         batch = cls()
@@ -94,7 +98,7 @@ class Batch:
         self,
         output: Path,
         suffix_for: Callable[[Location], str],
-        keeps: Callable[[Job], bool],
+        should_keep: Callable[[Job], bool],
         model: Path | None,
     ) -> list[Job]:
         """Give each source a target, and return the jobs that have to be done.
@@ -102,14 +106,14 @@ class Batch:
         Args:
             output: The folder of the targets.
             suffix_for: Returns the suffix of a source's target, without the dot.
-            keeps: Returns whether a target that exists already is kept. It may also raise a
+            should_keep: Returns whether a target that exists already is kept. It may also raise a
                 `CollageError`, which counts as that file's failure.
             model: A further input, which must not be overwritten either.
         """
-        names_a_file = not output.is_dir() if exists(output) else output.suffix.lower() == ".clg"
-        if names_a_file:
+        if _names_a_file(output):
             raise CollageError(f"for several files, -o must name a folder, not the file {output}")
-        inputs = {file_identity(path) for path in (*self.files, model) if path} - {None}
+        inputs = {file_identity(path) for path in (*self.files, model) if path}
+        inputs.discard(None)  # URLs and missing files have no identity.
         source_by_target: dict[str, Location] = {}
         jobs = []
         for source, stem in self._stems().items():
@@ -117,19 +121,21 @@ class Batch:
                 target = Path(f"{output / stem}.{suffix_for(source)}")
                 if file_identity(target) in inputs:
                     raise CollageError(f"{source}: its output {target} is also an input")
+                # The first source that maps to a target gets it.
                 owner = source_by_target.setdefault(_folded(target), source)
                 if owner != source:
                     raise CollageError(f"{source}: its output {target} is already that of {owner}")
-                if exists(target) and keeps(Job(source, target)):
+                job = Job(source, target)
+                if exists(target) and should_keep(job):
                     self.kept += 1
                 else:
-                    jobs.append(Job(source, target))
+                    jobs.append(job)
             except CollageError as error:
                 self._fail(str(error))
         return jobs
 
     def run(self, jobs: Sequence[Job], convert: Converter, parallelism: Parallelism) -> None:
-        """Do the jobs, and end with a summary. That is an error if any file failed."""
+        """Run the jobs and print a summary, or raise it as a `CollageError` if any file failed."""
         from tqdm import tqdm
 
         older_files = {job.target.absolute() for job in jobs if exists(job.target)}
@@ -148,7 +154,7 @@ class Batch:
                     if job.target.absolute() in older_files:
                         self.replaced += 1
                     tqdm.write(outcome.line)
-        self._sum_up()
+        self._summarise()
 
     def _stems(self) -> dict[Location, Path]:
         """Return each source's name without its suffix, unless two would then be the same."""
@@ -163,20 +169,27 @@ class Batch:
         self.failures.append(message)
         tell(f"failed: {message}")
 
-    def _sum_up(self) -> None:
+    def _summarise(self) -> None:
         summary = f"{self.written} of {len(self.files)} files written"
         if self.replaced:
             summary += f" ({self.replaced} in the place of older ones)"
         if self.kept:
             summary += f", {self.kept} there already"
         if self.ignored:
-            summary += f", {len(self.ignored)} skipped ({name_kinds(self.ignored)})"
+            summary += f", {len(self.ignored)} skipped ({list_suffixes(self.ignored)})"
         if self.failures:
             lines = [f"{summary}, {len(self.failures)} failed:", *self.failures]
             raise CollageError("\n  ".join(lines))
         print(summary)
 
 
+def _names_a_file(output: Path) -> bool:
+    """Return whether `-o` is a file, or does not exist yet and is named like a .clg file."""
+    if exists(output):
+        return not output.is_dir()
+    return output.suffix.lower() == ".clg"
+
+
 def _folded(path: Path) -> str:
-    """The file systems of macOS and Windows ignore the case of letters."""
+    """Return a key for comparing paths as macOS and Windows do, which ignore letter case."""
     return str(path).casefold()

@@ -14,8 +14,9 @@ Folder = Annotated[
 Measures = Annotated[
     list[str] | None,
     Option(
-        help="rate, look, speed, collage, raster, lossless or bounded. It may be repeated.  "
-        "[default: the first four]"
+        help="What to measure: rate (size at equal PSNR), look (size at equal SSIMULACRA2), speed, "
+        "collage (the gain from the codec's parts), or for all bands of a file raster, lossless "
+        "or bounded. Repeat the option for several.  [default: rate, look, speed, collage]"
     ),
 ]
 Plot = Annotated[Path | None, Option(help="Also draw the rate-distortion curves, to this file.")]
@@ -30,8 +31,8 @@ def benchmark(
 ) -> None:
     """Measure the codec against other codecs.
 
-    They are JPEG, WebP, JPEG 2000, JPEG XL, AVIF, JPEG-LS, LERC and SZ3. The result is printed as
-    JSON.
+    It is compared with JPEG, WebP, JPEG 2000, JPEG XL, AVIF, JPEG-LS, LERC and SZ3. The result is
+    printed as JSON.
     """
     from collage.benchmark import run
 

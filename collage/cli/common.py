@@ -45,7 +45,7 @@ def exists(path: Location) -> bool:
 
 
 def is_folder(path: Location) -> bool:
-    """Return whether a path is a folder, likewise."""
+    """Return whether a path is a folder. Like `exists`, it does not raise on too long a name."""
     return exists(path) and Path(path).is_dir()
 
 

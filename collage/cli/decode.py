@@ -16,7 +16,7 @@ from collage.codec.opening import open_clg
 from collage.codec.viewing import Request, open_view
 from collage.support.errors import CollageError, Note, about
 
-_MAX_DIGITS = 19
+_MAX_DIGITS = 19  # Python refuses to convert a very long number, and no valid one is longer.
 
 Inputs = Annotated[
     list[str],
@@ -46,7 +46,8 @@ Suffix = Annotated[
     str | None,
     Option(
         "--format",
-        help="The format for a folder or standard output.  [default: png, or tif if needed]",
+        help="The image format, when -o is a folder or standard output.  "
+        "[default: png, or tif if needed]",
     ),
 ]
 Overwrite = Annotated[
@@ -71,7 +72,10 @@ def decode(
     scheduler: arguments.Scheduler = None,
     skip_existing: arguments.SkipExisting = False,
 ) -> None:
-    """Decode .clg files. A .tif gets all bands in their own type, and other formats a picture."""
+    """Decode .clg files to images.
+
+    A .tif output keeps all bands in their own data type. Other formats get a picture for viewing.
+    """
     parallelism = Parallelism(threads, jobs, scheduler)
     request = Request(
         scale=scale,
@@ -87,18 +91,19 @@ def decode(
         raise CollageError("give --overwrite or --skip-existing, not both")
     locations = [locate(argument) for argument in sources]
     output = Path(destination)
-    is_folder = is_batch(locations, destination)
-    if is_folder or output == STREAM:
+    writes_folder = is_batch(locations, destination)
+    if writes_folder or output == STREAM:
         suffix = _checked_suffix(suffix, cog)
     else:
         _check_single_output(output, suffix, cog)
     suffix_for = partial(_suffix_for, suffix)
     decoding = Decoding(request, cog, allow_sidecar=output != STREAM)
 
-    if is_folder:
+    if writes_folder:
         batch = Batch.find(locations, [".clg"], ".clg files")
-        keeps = partial(_keeps_existing, overwrite, skip_existing)
-        batch.run(batch.plan(output, suffix_for, keeps, model), decoding, parallelism)
+        should_keep = partial(_should_keep, overwrite, skip_existing)
+        planned = batch.plan(output, suffix_for, should_keep, model)
+        batch.run(planned, decoding, parallelism)
         return
 
     (source,) = locations
@@ -107,9 +112,12 @@ def decode(
         print(f"{output} is there already")
         return
     with open_streams(source, output) as streams:
-        packed = streams.source(source)
-        target = streams.target(output, suffix_for(packed)) if output == STREAM else output
-        streams.convert(decoding, Job(packed, target))
+        clg_file = streams.source(source)
+        if output == STREAM:
+            target = streams.target(output, suffix_for(clg_file))
+        else:
+            target = output
+        streams.convert(decoding, Job(clg_file, target))
 
 
 @dataclass(frozen=True)
@@ -128,14 +136,21 @@ class Decoding:
         return f"{view.box.width}x{view.box.height} px"
 
 
-def _parse_numbers(text: str | None, form: str, count: int | None = None) -> list[int] | None:
-    """Parse whole numbers between commas. `form` starts the error if they are anything else."""
+def _parse_numbers(text: str | None, usage: str, count: int | None = None) -> list[int] | None:
+    """Parse an option's whole numbers, which are separated by commas.
+
+    Args:
+        text: The option's value, or None if it was not given.
+        usage: The start of the error message, which says what the option takes.
+        count: How many numbers there must be, or None for any number of them.
+    """
     if text is None:
         return None
     parts = [part.strip() for part in text.split(",")]
     are_whole = all(part.isdecimal() and len(part) <= _MAX_DIGITS for part in parts)
-    if not are_whole or count not in (None, len(parts)):
-        raise CollageError(f"{form}, not {text!r}")
+    has_right_count = count is None or len(parts) == count
+    if not are_whole or not has_right_count:
+        raise CollageError(f"{usage}, not {text!r}")
     return [int(part) for part in parts]
 
 
@@ -173,7 +188,8 @@ def _suffix_for(chosen: str | None, source: Location) -> str:
         return fullest_suffix(file.layout)
 
 
-def _keeps_existing(overwrite: bool, skip_existing: bool, job: Job) -> bool:
+def _should_keep(overwrite: bool, skip_existing: bool, job: Job) -> bool:
+    """Return whether to keep an existing target. It is an error if the user has not said."""
     if not overwrite and not skip_existing:
         # The user did not give this name, and the file that has it may well be the original.
         raise CollageError(f"{job.source}: {job.target} exists already; --overwrite replaces it")

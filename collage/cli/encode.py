@@ -1,7 +1,6 @@
 """`collage encode`."""
 
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -27,7 +26,10 @@ Inputs = Annotated[
 ]
 Quality = Annotated[
     float | None,
-    Option(help="From 1 to 100. For a raster it is relative to the contrast.  [default: 50]"),
+    Option(
+        help="From 1 (smallest) to 100 (best). For a raster, the error scales with the data's "
+        "contrast.  [default: 50]"
+    ),
 ]
 Bpp = Annotated[float | None, Option(help="The bits per pixel to aim for, in place of a quality.")]
 Rmse = Annotated[float | None, Option(help="The RMS error to aim for, in the data's units.")]
@@ -41,18 +43,24 @@ MaxError = Annotated[
 ]
 MaxRelativeError = Annotated[
     float | None,
-    Option(help="No valid sample will be off by more than this share of itself, such as 0.01."),
+    Option(help="No valid sample will be off by more than this fraction of its value: 0.01 is 1%."),
 ]
-Tune = Annotated[str, Option(help="psnr, or perceptual to spend the bits where the eye sees them.")]
+Tune = Annotated[
+    str, Option(help="What to optimise: psnr for the least error, or perceptual for the best look.")
+]
 Bits = Annotated[
     int | None,
     Option(
-        help="How many bits of 16-bit samples are in use, such as 12. It only affects their 8-bit "
-        "picture.  [default: judged from the samples]"
+        help="How many bits of 16-bit samples are in use, such as 12. It only affects how they are "
+        "shown in 8 bits.  [default: estimated from the samples]"
     ),
 ]
 Alpha = Annotated[
-    str, Option(help="Treat a band that is labelled alpha as an exact mask, as a band, or auto.")
+    str,
+    Option(
+        help="How to treat a band that is labelled alpha: mask (exact transparency), band "
+        "(ordinary data) or auto (guess)."
+    ),
 ]
 Strip = Annotated[
     bool, Option("--strip", help="Leave out the EXIF with its GPS position, the XMP and comments.")
@@ -60,8 +68,8 @@ Strip = Annotated[
 Section = Annotated[
     int | None,
     Option(
-        help="The side of the parts that are decoded on their own: 128, 256, 512 or 1024. Choose "
-        "256 for reading many small regions.  [default: 1024]"
+        help="The side, in pixels, of the squares that can be decoded independently: 128, 256, 512 "
+        "or 1024. Choose 256 for reading many small regions.  [default: 1024]"
     ),
 ]
 Verify = Annotated[
@@ -110,13 +118,16 @@ def encode(
         progress=parallelism.shows_progress,
     )
     encoding = Encoding(options, verify)
-    keeps = partial(_is_done_already, encoding) if skip_existing else lambda _: False
     paths = [_local_path(argument) for argument in sources]
     output = Path(destination)
 
+    def should_keep(job: Job) -> bool:
+        return skip_existing and _is_done_already(encoding, job)
+
     if is_batch(paths, destination):
         batch = Batch.find_images(paths)
-        batch.run(batch.plan(output, lambda _: "clg", keeps, model), encoding, parallelism)
+        planned = batch.plan(output, lambda _: "clg", should_keep, model)
+        batch.run(planned, encoding, parallelism)
         return
 
     (source,) = paths
@@ -125,7 +136,7 @@ def encode(
         raise CollageError(f"{output} names another format; give it the suffix .clg")
     with open_streams(source, output) as streams:
         job = Job(streams.source(source), streams.target(output, "clg"))
-        if output != STREAM and exists(output) and keeps(job):
+        if output != STREAM and exists(output) and should_keep(job):
             print(f"{output} is there already")
         else:
             streams.convert(encoding, job)
@@ -135,7 +146,9 @@ def _parse_bounds(text: str | None) -> float | list[float] | None:
     if text is None:
         return None
     try:
-        return [float(part) for part in text.split(",")] if "," in text else float(text)
+        if "," in text:
+            return [float(part) for part in text.split(",")]
+        return float(text)
     except ValueError:
         raise CollageError(
             f"--max-error must be a number, or a list such as 5,5,0, not {text!r}"

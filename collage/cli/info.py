@@ -14,7 +14,7 @@ from collage.cli.streams import STREAM
 from collage.codec.file_info import FileInfo, describe
 from collage.codec.opening import open_clg
 
-Described = Annotated[
+Input = Annotated[
     str,
     Argument(metavar="IN", help="A file or a URL, or - for standard input.", show_default=False),
 ]
@@ -22,7 +22,7 @@ Described = Annotated[
 _MODE_NAMES = {"L": "grey", "LA": "grey with alpha"}
 
 
-def info(source: Described, as_json: AsJson = False) -> None:
+def info(source: Input, as_json: AsJson = False) -> None:
     """Check a .clg file and describe it."""
     location = locate(source)
     with open_clg(sys.stdin.buffer.read() if location == STREAM else location) as file:

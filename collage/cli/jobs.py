@@ -1,6 +1,6 @@
 """Converting files, in this process or in others.
 
-A job may run in another process, so it prints nothing. It returns what there is to say.
+A job may run in another process, so it prints nothing. It returns its messages in an `Outcome`.
 """
 
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -21,7 +21,7 @@ Converter = Callable[[Location, Path, Note], str]
 """A function that converts a source to a target, and returns a few words on the result."""
 
 _MAX_JOBS = 2**16
-_POLL_SECONDS = 5  # after which the size of a cluster is looked at again
+_POLL_SECONDS = 5  # how often to check whether a cluster has grown and can take more jobs
 
 
 class Job(NamedTuple):
@@ -54,7 +54,8 @@ def run_job(convert: Converter, job: Job) -> Outcome:
     """Convert one file, and turn a failure into an `Outcome`."""
     notes: list[str] = []
     try:
-        outcome = Outcome(f"{job.target}: {convert(job.source, job.target, notes.append)}")
+        result = convert(job.source, job.target, notes.append)
+        outcome = Outcome(f"{job.target}: {result}")
     except CollageError as error:
         outcome = Outcome(str(error), failed=True)
     except MemoryError:
@@ -63,7 +64,8 @@ def run_job(convert: Converter, job: Job) -> Outcome:
         raise  # every other file would fail in the same way
     except Exception as error:  # one odd file must not stop a batch
         outcome = Outcome(f"{job.source}: unexpected {type(error).__name__}: {error}", failed=True)
-    return outcome._replace(warnings=[f"{job.source}: {note}" for note in dict.fromkeys(notes)])
+    distinct_notes = dict.fromkeys(notes)  # Unlike a set, this keeps their order.
+    return outcome._replace(warnings=[f"{job.source}: {note}" for note in distinct_notes])
 
 
 @dataclass(frozen=True)
@@ -124,8 +126,10 @@ def _run_in_pool(
     while waiting or running:
         while waiting and len(running) < pool.size:
             job = waiting.pop()
-            running[pool.submit(run_job, convert, job)] = job
-        for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
+            future = pool.submit(run_job, convert, job)
+            running[future] = job
+        finished, _ = wait(running, timeout=_POLL_SECONDS, return_when=FIRST_COMPLETED)
+        for future in finished:
             job = running.pop(future)
             error = future.exception()
             if error:

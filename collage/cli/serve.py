@@ -11,16 +11,16 @@ from collage.cli.common import file_name, locate
 from collage.codec.opening import open_clg
 from collage.support.errors import notes_on, tell
 
-# All the files share these.
+# All the served files share two caches of these sizes.
 SECTION_CACHE_BYTES = 2**28
 TILE_CACHE_BYTES = 2**25
 
-Served = Annotated[
+Inputs = Annotated[
     list[str], Argument(metavar="FILE...", help=".clg files, or their URLs.", show_default=False)
 ]
 
 
-def serve(sources: Served, port: Port = 0, model: Model = None) -> None:
+def serve(sources: Inputs, port: Port = 0, model: Model = None) -> None:
     """Serve .clg files as GeoTIFFs, for GDAL and QGIS on this machine."""
     from collage.codec.reader import Reader
     from collage.codec.runtime.store import find_model
@@ -37,12 +37,15 @@ def serve(sources: Served, port: Port = 0, model: Model = None) -> None:
     with server.listen(port) as listener, Workers() as workers, ExitStack() as open_files:
         for name, path in zip(names, sources, strict=True):
             with ExitStack() as opening:
-                # It is not checked whole, so that it opens at once.
+                # Sections are checked only as they are read, so that the file opens at once.
                 file = opening.enter_context(open_clg(path, whole=False))
                 reader = Reader(find_model(file.header.model, model), file, workers, sections)
-                routes += geotiff_routes(name, VirtualGeoTiff(reader, tiles, notes_on(path)))
-                # An open file puts its name before any error, so it must not see another's.
-                open_files.callback(opening.pop_all().close)
+                geotiff = VirtualGeoTiff(reader, tiles, notes_on(path))
+                routes += geotiff_routes(name, geotiff)
+                # `open_clg` puts its file's name before any error that passes through it. Closing
+                # it by a callback keeps the errors of other files from getting this name.
+                this_file = opening.pop_all()
+                open_files.callback(this_file.close)
 
         for name in names:
             print(server.address_of(listener) + quote(name), flush=True)

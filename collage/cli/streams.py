@@ -17,7 +17,7 @@ STREAM = Path("-")
 
 
 class Streams:
-    """Gives the standard streams scratch files, since the codec has to seek.
+    """Buffers standard input and output in scratch files, since the codec has to seek.
 
     Args:
         folder: Where the scratch files go.
@@ -48,16 +48,16 @@ class Streams:
         """Run a job on files from `source` and `target`, and print what became of it."""
         outcome = run_job(convert, job)
         for warning in outcome.warnings:
-            tell(f"warning: {self.rename(warning)}")
+            tell(f"warning: {self.with_stream_names(warning)}")
         if outcome.failed:
             raise CollageError(outcome.line)
         if job.target == self._output:
             self._send()
-            print(self.rename(outcome.line), file=sys.stderr)
+            print(self.with_stream_names(outcome.line), file=sys.stderr)
         else:
             print(outcome.line)
 
-    def rename(self, message: str) -> str:
+    def with_stream_names(self, message: str) -> str:
         """Return a message with the names of the streams in place of their scratch files."""
         message = message.replace(str(self._input), "standard input")
         return message.replace(str(self._output), "standard output")
@@ -82,6 +82,6 @@ def open_streams(source: Location, target: Path) -> Iterator[Streams]:
             streams.folder.mkdir(0o700)
         yield streams
     except CollageError as error:
-        raise CollageError(streams.rename(str(error))) from error
+        raise CollageError(streams.with_stream_names(str(error))) from error
     finally:
         shutil.rmtree(streams.folder, ignore_errors=True)

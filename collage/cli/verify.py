@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from typer import Argument
 
 from collage.cli import arguments
-from collage.cli.batch import Batch, name_kinds
+from collage.cli.batch import Batch, list_suffixes
 from collage.cli.common import Location, exists, is_folder, locate
 from collage.cli.info import json_number
 from collage.cli.streams import STREAM
@@ -23,12 +23,17 @@ from collage.images.formats import driver_of
 from collage.support.errors import CollageError
 from collage.support.files import open_seekable
 
+# Overviews, masks, backups and virtual rasters can be read as images, but are not originals.
+_AUXILIARY_SUFFIXES = (".ovr", ".msk", ".bak", ".vrt")
+
+# An optional argument cannot come before a required one. So the command takes two arguments, of
+# which the last one given is the .clg file, and the first one's help describes both.
 First = Annotated[
     str,
     Argument(
         metavar="[ORIGINAL] PACKED",
-        help="An image and its .clg file, or two folders of them. With PACKED alone, only the "
-        "checksums are checked.",
+        help="An original image and its .clg file (PACKED), or two folders of them. Without "
+        "ORIGINAL, only the checksums are checked.",
         show_default=False,
     ),
 ]
@@ -70,16 +75,23 @@ def verify(
 ) -> None:
     """Compare .clg files with their originals.
 
-    The exit status is 1 if a file is damaged, breaks its own error bound, or has lost anything.
+    The exit status is 1 if a file is damaged, breaks its own error bound, or has lost something
+    else of the original, such as its mask, georeferencing or metadata.
     """
     check_threads(threads)
     model = arguments.checked_model(model)
     if is_folder(first) or (second and is_folder(second)):
-        plan = _plan_comparisons(Path(first), Path(second)) if second else _plan_checks(Path(first))
+        if second:
+            plan = _plan_comparisons(Path(first), Path(second))
+        else:
+            plan = _plan_checksums(Path(first))
         _verify_folder(plan, as_json, model, threads)
         return
 
-    pair = Pair(Path(first), locate(second)) if second else Pair(None, locate(first))
+    if second:
+        pair = Pair(original=Path(first), packed=locate(second))
+    else:
+        pair = Pair(original=None, packed=locate(first))
     result = _verify_pair(pair, model, threads)
     if as_json:
         print(json.dumps(_as_dict(pair, result)))
@@ -96,7 +108,7 @@ def _verify_pair(pair: Pair, model: Path | None, threads: int | None) -> Verific
     return api.verify(pair.original, packed, model=model, threads=threads, progress=True)
 
 
-def _plan_checks(folder: Path) -> Plan:
+def _plan_checksums(folder: Path) -> Plan:
     batch = Batch.find([folder], [".clg"], ".clg files")
     return Plan([Pair(None, path) for path in batch.files], batch.failures, unchecked=[])
 
@@ -107,23 +119,28 @@ def _plan_comparisons(originals: Path, packed: Path) -> Plan:
         if not is_folder(path):
             raise CollageError(f"give two files or two folders; {path} is not a folder")
     batch = Batch.find_images([originals])
-    # `encode` goes by the suffix. An image that it has skipped must not pass for checked.
+    # `encode` picks files by their suffix, so it skips an image that has an unusual one. Such an
+    # image is paired too, so that it is reported if it has no .clg file.
     skipped_images = [path for path in batch.ignored if _is_image(path)]
     batch.files |= {path: path.relative_to(originals) for path in skipped_images}
-    pairs = []
-    for original, name in batch.files.items():
-        # The image's own suffix stays in the name where two images share a stem.
-        long_name = packed / f"{name}.clg"
-        pair = Pair(original, long_name if exists(long_name) else packed / name.with_suffix(".clg"))
-        pairs.append(pair)
+    pairs = [Pair(original, _clg_path(packed, name)) for original, name in batch.files.items()]
     paired = {*skipped_images, *(pair.packed for pair in pairs)}
     others = {*batch.ignored, *list_files(packed, [".clg"]).wanted}
     return Plan(pairs, batch.failures, sorted(others - paired))
 
 
+def _clg_path(folder: Path, image_name: Path) -> Path:
+    """Return an image's .clg file: a.png.clg if that exists, and otherwise a.clg."""
+    # `encode` keeps the image's suffix in the name where two images share a stem.
+    with_image_suffix = folder / f"{image_name}.clg"
+    if exists(with_image_suffix):
+        return with_image_suffix
+    return folder / image_name.with_suffix(".clg")
+
+
 def _is_image(path: Path) -> bool:
     """Return whether a file's content is an image of its own, whatever its suffix."""
-    if not path.is_file() or path.suffix.lower() in (".ovr", ".msk", ".bak", ".vrt"):
+    if not path.is_file() or path.suffix.lower() in _AUXILIARY_SUFFIXES:
         return False
     try:
         with open_seekable(path) as file:
@@ -148,8 +165,8 @@ def _verify_folder(plan: Plan, as_json: bool, model: Path | None, threads: int |
     failures = [*failed, *plan.errors]
     summary = f"{len(results) - len(failed)} of {len(results)} files passed"
     if plan.unchecked:
-        kinds = name_kinds(plan.unchecked)
-        summary += f", {len(plan.unchecked)} other files were not checked ({kinds})"
+        suffixes = list_suffixes(plan.unchecked)
+        summary += f", {len(plan.unchecked)} other files were not checked ({suffixes})"
     if as_json:
         report = {
             "ok": not failures,

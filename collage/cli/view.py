@@ -17,7 +17,7 @@ from collage.support.remote import is_url
 if TYPE_CHECKING:
     from collage.viewer.page_routes import Job
 
-Viewed = Annotated[
+Input = Annotated[
     str,
     Argument(
         metavar="FILE",
@@ -27,13 +27,16 @@ Viewed = Annotated[
 ]
 NoBrowser = Annotated[bool, Option("--no-browser", help="Only print the address.")]
 Compare = Annotated[
-    Path | None, Option(metavar="ORIGINAL", help="Wipe between a .clg file and this image.")
+    Path | None,
+    Option(metavar="ORIGINAL", help="Compare a .clg file with this image, using a slider."),
 ]
-Texture = Annotated[Path | None, Option(help="Make the fractal of this texture too.")]
+Texture = Annotated[
+    Path | None, Option(help="Build the fractal from copies of this texture, as texturize does.")
+]
 
 
 def view(
-    source: Viewed,
+    source: Input,
     port: Port = 0,
     no_browser: NoBrowser = False,
     compare: Compare = None,
@@ -42,7 +45,10 @@ def view(
 ) -> None:
     """Pan and zoom a .clg file, or an image's fractal, in the browser."""
     is_clg = is_url(source) or _is_clg(Path(source))
-    has_wrong_option = texture if is_clg else (compare or model)
+    if is_clg:
+        has_wrong_option = texture is not None
+    else:
+        has_wrong_option = compare is not None or model is not None
     if has_wrong_option:
         raise CollageError(
             "--compare and --model are for a .clg file, and --texture is for any other image"
@@ -75,7 +81,8 @@ def _scene_jobs(
 ) -> dict[str, "Job"]:
     from collage.viewer.scene import Scene
 
-    # It is not checked whole, so that it opens at once, and a damaged section spoils only itself.
+    # Sections are checked only as they are read. So the file opens at once, and a damaged section
+    # does not keep the others from being shown.
     file = stack.enter_context(open_clg(source, whole=False))
     scene = Scene(stack, file_name(locate(source)), file, model, compare)
     return {
@@ -91,7 +98,7 @@ def _fractal_jobs(path: Path, texture: Path | None) -> dict[str, "Job"]:
     scene = FractalScene(path, texture)
     return {
         "about": lambda *_: scene.about(),
-        "tile": scene.values,
+        "tile": scene.tile,
         "colours": lambda *_: scene.colour_chart(),
         "view": lambda query, _: scene.view(query),
         "loop": lambda query, _: scene.loop(query),

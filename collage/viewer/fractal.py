@@ -69,7 +69,8 @@ class FractalScene:
         self._fit_lock = threading.Lock()
         self._cached_fit = lru_cache(maxsize=2)(self._fit)
         # At the lowest level, the whole picture fits in one tile.
-        self._min_level = -(max(self._photo.size) // TILE).bit_length()
+        halvings = (max(self._photo.size) // TILE).bit_length()
+        self._min_level = -halvings
 
     def about(self) -> dict[str, Any]:
         """Return what the page needs to know at its start."""
@@ -93,7 +94,7 @@ class FractalScene:
             "command": shlex.join(["collage", *arguments]),
         }
 
-    def values(self, query: Query, check_cancelled: Callable[[], None]) -> bytes:
+    def tile(self, query: Query, check_cancelled: Callable[[], None]) -> bytes:
         """Return a tile as little-endian float64 values of shape (row, column, 3).
 
         The page turns them into colours, since only it knows the range of values in a whole view.
@@ -107,8 +108,9 @@ class FractalScene:
         return np.ascontiguousarray(rgb.numpy(), "<f8").tobytes()
 
     def colour_chart(self) -> Image.Image:
-        """Return evenly spaced colours with the photo's profile, from which the page learns that.
+        """Return an image of evenly spaced colours, with the photo's ICC profile.
 
+        The browser converts it, which gives page/profile.js a lookup table for that profile.
         Red changes from row to row. Within a row, blue changes fastest.
         """
         levels = np.arange(0, 256, _CHART_STEP, dtype=np.uint8)
@@ -136,7 +138,8 @@ class FractalScene:
         pictures = pictures_of(self._fractal(query), 2**level, tiles, query.flag("stretch"))
         image = None
         for done, (tile, picture) in enumerate(zip(tiles, pictures, strict=True), 1):
-            image = image or Image.new(picture.mode, view.size)
+            if image is None:  # The first tile tells whether the fractal is grey or in colour.
+                image = Image.new(picture.mode, view.size)
             image.paste(picture, (tile.left - view.left, tile.top - view.top))
             yield _progress_line(done, len(tiles))
         assert image

@@ -27,7 +27,8 @@ def describe_pixel(layout: Layout, pixel: Block) -> list[tuple[str, str]]:
     described = []
     for index, band in enumerate(layout.bands):
         name = band_name(band) or f"Band {index + 1}"
-        described.append((name, NO_DATA if is_missing[index] else _value(band, samples[index])))
+        value = NO_DATA if is_missing[index] else _value(band, samples[index])
+        described.append((name, value))
     return described
 
 

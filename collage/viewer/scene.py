@@ -25,10 +25,10 @@ from collage.viewer.samples import band_name, describe_pixel, with_profile
 CACHE_BYTES = 2**29
 MAX_LEVEL = 6  # 64×
 
-_MOST_TAGS = 20
-_LONGEST_NAME = 60
-_LONGEST_TEXT = 200
-_LARGEST_STRETCH = 1e300
+_MAX_TAGS = 20
+_MAX_NAME_LENGTH = 60
+_MAX_TEXT_LENGTH = 200
+_MAX_STRETCH = 1e300
 _HATCH_COLOURS = np.array([[70, 20, 20, 255], [220, 50, 50, 255]], np.uint8)
 _HATCH_WIDTH = 8
 
@@ -54,12 +54,14 @@ class Scene:
         cache = SectionCache(CACHE_BYTES)
         self._reader = Reader(find_model(file.header.model, model), file, workers, cache)
         self._original = stack.enter_context(Original(compare, file.header)) if compare else None
-        self._min_level = min(-math.ceil(math.log2(max(self._layout.size) / TILE)), 0)
+        # At the lowest level, the whole picture fits in one tile.
+        halvings = math.ceil(math.log2(max(self._layout.size) / TILE))
+        self._min_level = min(-halvings, 0)
 
     def about(self) -> dict[str, Any]:
         """Return what the page needs to know before it asks for tiles."""
         layout = self._layout
-        place = layout.georeference
+        georeference = layout.georeference
         bands = []
         if self._has_band_controls:
             for band, stretch in zip(layout.bands, self._file.header.stretch, strict=True):
@@ -70,14 +72,14 @@ class Scene:
             "size": layout.size,
             "levels": (self._min_level, MAX_LEVEL),
             "facts": list(self._facts().items()),
-            "transform": place.transform if place else None,
+            "transform": georeference.transform if georeference else None,
             "bands": bands,
             "shown": layout.shown if bands else [],
             "original": self._original.path.name if self._original else None,
         }
 
-    def tile(self, query: Query, go_on: Callable[[], None]) -> Image.Image:
-        """Return one tile, with alpha. `go_on` raises if the page no longer wants it."""
+    def tile(self, query: Query, check_cancelled: Callable[[], None]) -> Image.Image:
+        """Return one tile, with alpha. `check_cancelled` raises if the page no longer wants it."""
         level = query.whole("level", self._min_level, MAX_LEVEL)
         grid = Grid(self._layout.size, 2.0**level)
         box = query.tile_in(grid.whole)
@@ -85,14 +87,14 @@ class Scene:
         if query.flag("original"):
             if not self._original:
                 raise CollageError("there is no original to compare with")
-            return self._original.picture(grid, box, display, go_on)
+            return self._original.picture(grid, box, display, check_cancelled)
 
-        go_on()
+        check_cancelled()
         image = Image.new("RGBA", box.size)
         damaged: list[Box] = []
         for block in self._reader.blocks(grid, box, on_damage=damaged.append):
             image.paste(display.picture(block).convert("RGBA"), (block.box.left, block.box.top))
-            go_on()
+            check_cancelled()
         for part in damaged:
             image.paste(_hatching(part), (part.left, part.top))
         return image if damaged else with_profile(image, self._layout, display.shown)
@@ -106,15 +108,21 @@ class Scene:
 
     @property
     def _has_band_controls(self) -> bool:
-        """A photo needs no choice of bands or contrast, and inks cannot be shown one by one."""
+        """Whether the page offers a choice of bands and contrast.
+
+        A photo needs none, and bands such as CMYK have to be converted to RGB together.
+        """
         return not (self._layout.is_plain_picture or self._layout.needs_colour_conversion)
 
     def _display(self, query: Query) -> Display:
+        """Return how to show the samples. What the query leaves out is up to the file."""
         last_band = len(self._layout.bands) - 1
         bands = [int(band) for band in query.numbers("bands", (1, 3), 0, last_band)]
-        count = 2 * len(bands or self._layout.shown)
-        ends = query.numbers("stretch", (count,), -_LARGEST_STRETCH, _LARGEST_STRETCH)
-        return Display(self._file.header, bands, list(zip(ends[::2], ends[1::2], strict=True)))
+        # "stretch" holds a black point and a white point for each band that is shown.
+        point_count = 2 * len(bands or self._layout.shown)
+        points = query.numbers("stretch", (point_count,), -_MAX_STRETCH, _MAX_STRETCH)
+        stretch = list(zip(points[::2], points[1::2], strict=True))
+        return Display(self._file.header, bands, stretch)
 
     def _facts(self) -> dict[str, str]:
         info = describe(self._file)
@@ -128,19 +136,20 @@ class Scene:
         elif info.rmse is not None:
             facts["Error"] = f"RMSE {info.rmse:g}"
         else:
-            facts["Quality"] = f"{info.quality:.0f}, tuned for {info.tune}"
+            tuned_for = "PSNR" if info.tune == "psnr" else "the eye"
+            facts["Quality"] = f"{info.quality:.0f}, tuned for {tuned_for}"
         if info.nodata is not None:
             facts["No-data"] = f"{info.nodata:g}"
-        place = self._layout.georeference
-        if place and place.crs:
-            facts["Coordinates"] = place.crs[:_LONGEST_NAME]
+        georeference = self._layout.georeference
+        if georeference and georeference.crs:
+            facts["Coordinates"] = georeference.crs[:_MAX_NAME_LENGTH]
         facts["Sections"] = str(info.sections)
         facts["Format"] = f"version {info.version}, model {info.model}"
 
         tags = self._layout.tags.get("", {})
         keys = [key for key, text in tags.items() if text and not key.startswith("TIFFTAG")]
-        for key in keys[:_MOST_TAGS]:
-            facts.setdefault(key[:_LONGEST_NAME], tags[key][:_LONGEST_TEXT])
+        for key in keys[:_MAX_TAGS]:
+            facts.setdefault(key[:_MAX_NAME_LENGTH], tags[key][:_MAX_TEXT_LENGTH])
         return facts
 
 

@@ -90,7 +90,8 @@ class Work:
                 yield piece
                 piece = await next_piece()
 
-        return StreamingResponse(body(await next_piece()), status, headers)
+        first_piece = await next_piece()
+        return StreamingResponse(body(first_piece), status, headers)
 
 
 def work_route(path: str, answer: Callable[[Request, Work], Awaitable[Response]]) -> Route:

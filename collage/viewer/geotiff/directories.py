@@ -122,7 +122,7 @@ def images_of(layout: Layout, fields: dict[int, Field]) -> list[TiledImage]:
 
 
 def lay_out(images: list[TiledImage], fields: dict[int, Field]) -> tuple[bytes, list[int]]:
-    """Return the file's header, and the offsets at which each image starts and the file ends."""
+    """Return the file's header, and the offset of each image followed by the file's length."""
     # The header's length does not depend on the offsets in it.
     header_length = len(_header(images, fields, starts=[0] * len(images)))
     starts = [_whole_chunks(header_length) + _GAP]
@@ -136,17 +136,20 @@ def _header(images: list[TiledImage], fields: dict[int, Field], starts: list[int
     link = len(_SIGNATURE)  # where the offset of the next directory belongs
     for image, start in zip(images, starts, strict=True):
         directory = ImageFileDirectory_v2(_SIGNATURE + _OFFSET.pack(0))
-        for code, field in (_description(image, fields) | _structure(image, start)).items():
+        image_fields = _description(image, fields) | _structure(image, start)
+        for code, field in image_fields.items():
             directory.tagtype[code] = field.type
             directory[code] = field.value
         offset = len(header)
         _OFFSET.pack_into(header, link, offset)
         header += directory.tobytes(offset)
+        # A directory is a count of 8 bytes, then its entries, and then the link to the next one.
         link = offset + _OFFSET.size + _ENTRY_BYTES * len(directory)
     return bytes(header)
 
 
 def _description(image: TiledImage, fields: dict[int, Field]) -> dict[int, Field]:
+    """Return the tags that say what an image holds. Only the full-size one has the metadata."""
     if image.is_mask:
         return _MASK_FIELDS
     if image.grid.is_unscaled:
@@ -155,6 +158,7 @@ def _description(image: TiledImage, fields: dict[int, Field]) -> dict[int, Field
 
 
 def _structure(image: TiledImage, start: int) -> dict[int, Field]:
+    """Return the tags that say how an image is stored, if its first tile is at `start`."""
     kind = 0 if image.grid.is_unscaled else _IS_OVERVIEW
     if image.is_mask:
         kind |= _IS_MASK

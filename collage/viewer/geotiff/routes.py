@@ -51,10 +51,11 @@ def _range_route(name: str, media_type: str, length: int, read: Read) -> Route:
         if span is None:
             status = 200
             span = range(length)
-        elif span:
+        elif len(span) > 0:
             status = 206
             headers["Content-Range"] = f"bytes {span.start}-{span.stop - 1}/{length}"
         else:
+            # The range holds none of the file's bytes.
             return Response(None, 416, HEADERS | {"Content-Range": f"bytes */{length}"})
 
         headers["Content-Length"] = str(len(span))

@@ -36,11 +36,20 @@ class Metadata(NamedTuple):
 
 
 def metadata_of(layout: Layout, note: Note) -> Metadata:
-    """Write one pixel with a raster's metadata, and tell `note` what a GeoTIFF cannot hold."""
+    """Have GDAL write a GeoTIFF of one pixel with a raster's metadata, and read its tags back.
+
+    Args:
+        layout: The raster's layout, with its metadata.
+        note: Told of the metadata that a GeoTIFF cannot hold.
+    """
 
     def note_loss(message: str) -> None:
-        loss, advice_on_sidecar, _ = message.rpartition("; keep ")
-        note(f"{loss}; GDAL finds that in a served {PAM}" if advice_on_sidecar else message)
+        # The writer advises keeping the sidecar with the file. Here, the server provides it.
+        loss, separator, _ = message.rpartition("; keep ")
+        if separator:
+            note(f"{loss}; GDAL finds that in a served {PAM}")
+        else:
+            note(message)
 
     pixel = replace(layout, width=1, height=1)
     samples = np.zeros((len(layout.bands), 1, 1), layout.dtype)

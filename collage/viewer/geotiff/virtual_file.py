@@ -66,11 +66,13 @@ class VirtualGeoTiff:
         """Return the start and the bytes of the header or the tile in which a position lies."""
         if position < self._starts[0]:
             return 0, self._header.ljust(self._starts[0], b"\0")
-        number = bisect_right(self._starts, position) - 1
-        image = self._images[number]
-        index = (position - self._starts[number]) // image.stride
-        content = self._tile_bytes(image, image.box(index), check_cancelled)
-        return self._starts[number] + index * image.stride, content.ljust(image.stride, b"\0")
+        image_index = bisect_right(self._starts, position) - 1
+        image = self._images[image_index]
+        image_start = self._starts[image_index]
+        tile_index = (position - image_start) // image.stride
+        tile_start = image_start + tile_index * image.stride
+        content = self._tile_bytes(image, image.box(tile_index), check_cancelled)
+        return tile_start, content.ljust(image.stride, b"\0")
 
     def _tile_bytes(self, image: TiledImage, box: Box, check_cancelled: CheckCancelled) -> bytes:
         try:

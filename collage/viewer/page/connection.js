@@ -3,7 +3,7 @@
 // Each run of the server has a name, and refuses requests that carry another. When the name
 // changes, the page reloads, since nothing that it has fetched may be true any more.
 
-export const STOPPED = "The server cannot be reached. This page will go on when it is back.";
+export const STOPPED = "The server cannot be reached. This page will resume when it is back.";
 
 const CHECK_MILLISECONDS = 1000;
 const RESTARTED_STATUS = 409;
@@ -45,9 +45,10 @@ export async function watchServer(onChange) {
   for (;;) {
     await new Promise((resolve) => setTimeout(resolve, CHECK_MILLISECONDS));
     const current = await fetchRun().catch(() => null);
-    if (current !== null && current !== run) return location.reload();
-    if (connected !== (current !== null)) {
-      connected = !connected;
+    const isReachable = current !== null;
+    if (isReachable && current !== run) return location.reload();
+    if (isReachable !== connected) {
+      connected = isReachable;
       onChange();
     }
   }

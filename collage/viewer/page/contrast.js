@@ -14,7 +14,8 @@ export const PLAIN_LIMITS = [PLAIN, PLAIN, PLAIN];
 const LOW_QUANTILE = 0.005;
 const HIGH_QUANTILE = 0.995;
 const SAMPLE_STRIDE = 37; // in pixels; a prime, so that the samples do not line up in columns
-const TOLERANCE = 0.03; // Limits that move by less of their range are not worth repainting for.
+const TOLERANCE = 0.03; // Tiles are repainted once the limits move by this fraction of their range.
+const MIN_RANGE = 1e-13; // avoids dividing by zero in a flat view
 
 /** A tile's values, and a canvas on which they are painted. */
 export class FloatTile {
@@ -49,7 +50,7 @@ export class FloatTile {
     for (const channel of CHANNELS) {
       const { low, high } = limits[channel];
       const middle = (low + high) / 2;
-      const gain = 255 / Math.max(high - low, 1e-13);
+      const gain = 255 / Math.max(high - low, MIN_RANGE);
       for (let pixel = 0; pixel < width * height; pixel++) {
         rgba[4 * pixel + channel] = (this.values[3 * pixel + channel] - middle) * gain + 127.5;
       }

@@ -50,20 +50,20 @@ export class FractalMode {
 
   draw(context) {
     this.#showCommand();
-    let levels = this.#layer.loadedTilesByLevel(this.#view.level);
-    if (levels.length === 0) return; // The last picture stays until a new one arrives.
+    let tilesByLevel = this.#layer.loadedTilesByLevel(this.#view.level);
+    if (tilesByLevel.length === 0) return; // The last picture stays until a new one arrives.
 
     if (this.#isStretched) {
       // Each stretched level has its own range of values, so levels cannot be mixed.
-      const [coarsest] = levels;
-      levels = [coarsest];
+      const [coarsest] = tilesByLevel;
+      tilesByLevel = [coarsest];
       const limits = measureLimits(coarsest, this.#view.canvas);
       if (differNoticeably(this.#limits, limits)) this.#limits = limits;
     } else {
       this.#limits = PLAIN_LIMITS;
     }
     context.clearRect(0, 0, ...this.#view.canvasSize);
-    this.#layer.draw(context, levels);
+    this.#layer.draw(context, tilesByLevel);
   }
 
   get #isStretched() {

@@ -19,7 +19,8 @@ import { SceneMode } from "./scene.js";
 import { View } from "./view.js";
 
 await connect();
-const about = await (await request("about")).json();
+const aboutResponse = await request("about");
+const about = await aboutResponse.json();
 const canvas = byId("map");
 const context = canvas.getContext("2d");
 let isDrawScheduled = false;
@@ -48,7 +49,7 @@ function draw() {
   address.update();
   byId("zoom").textContent = formatZoom(view.zoom);
   byId("status").textContent = status(isBusy);
-  canvas.dataset.busy = isBusy;
+  canvas.dataset.busy = isBusy; // The tests wait for this to be false.
 }
 
 function status(isBusy) {

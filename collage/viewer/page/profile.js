@@ -15,7 +15,8 @@ export class Profile {
   #chart;
 
   static async load() {
-    const image = await createImageBitmap(await (await request("colours")).blob());
+    const response = await request("colours");
+    const image = await createImageBitmap(await response.blob());
     const { width, height } = image;
     const context = createElement("canvas", { width, height }).getContext("2d");
     context.drawImage(image, 0, 0);
@@ -28,6 +29,7 @@ export class Profile {
 
   /** Converts RGBA bytes from the photo's colours to the canvas's, in place. */
   apply(rgba) {
+    // This is trilinear interpolation between the eight nearest colours of the chart.
     const chart = this.#chart;
     const [redStride, greenStride, blueStride] = STRIDES;
     const alongBlue = (at, blue) => mix(chart[at], chart[at + blueStride], blue);

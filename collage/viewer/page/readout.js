@@ -72,7 +72,9 @@ export class Readout {
     let values = [];
     let summary;
     try {
-      ({ values } = await (await request(`values?x=${x}&y=${y}`, signal)).json());
+      const response = await request(`values?x=${x}&y=${y}`, signal);
+      const answer = await response.json();
+      values = answer.values;
       summary = summarise(values);
     } catch (error) {
       summary = messageOf(error);

@@ -9,6 +9,10 @@ import { Layer } from "./tiles.js";
 const FINEST_PREVIEW_LEVEL = -3;
 const MAX_LEVEL_WITH_PREVIEW = 2;
 
+// The rows of the band chooser. The first is not called "Red", since it is also the only row of a
+// grey view. Screen readers speak these names, and the page's address holds them in the ids.
+const BAND_ROW_NAMES = ["First", "Green", "Blue"];
+
 export class SceneMode {
   #view;
   #decoded;
@@ -34,7 +38,8 @@ export class SceneMode {
       byId("sides").textContent = `Left: ${about.original}. Right: decoded.`;
       byId("wipe").oninput = page.redraw;
     }
-    // Each side has its own way to enlarge, so only the true pixels can be compared.
+    // The original is enlarged by Lanczos and the .clg file by the codec, so a comparison starts
+    // with the true pixels, which are fair to both.
     byId("pixels").checked = Boolean(about.original);
     byId("pixels").onchange = page.redraw;
     byId("enlargement").hidden = false;
@@ -94,7 +99,7 @@ class BandChooser {
 
   constructor(about, page) {
     if (about.bands.length === 0) return; // An ordinary picture has no bands to choose.
-    this.#rows = ["First", "Green", "Blue"].map((label, channel) => {
+    this.#rows = BAND_ROW_NAMES.map((label, channel) => {
       const band = about.shown[channel] ?? Math.min(channel, about.bands.length - 1);
       return createBandRow(label, about.bands, band);
     });

@@ -55,6 +55,13 @@ export class Layer {
     const wanted = levels.flatMap((level) => this.#visibleTiles(level));
     const wantedUrls = new Set(wanted.map((tile) => tile.url));
 
+    this.#dropUnwanted(wantedUrls);
+    this.#requestMissing(wanted);
+    this.#trimCache(wantedUrls);
+  }
+
+  /** Cancels the requests, and forgets the errors, of tiles that are no longer wanted. */
+  #dropUnwanted(wantedUrls) {
     for (const [url, controller] of this.#requests) {
       if (!wantedUrls.has(url)) {
         controller.abort();
@@ -64,12 +71,19 @@ export class Layer {
     for (const url of this.#errors.keys()) {
       if (!wantedUrls.has(url)) this.#errors.delete(url);
     }
-    // Each arrival causes a redraw, which calls this again for the remaining tiles.
-    for (const tile of wanted) {
+  }
+
+  /** Starts a few requests. Each arrival causes a redraw, which calls this again for the rest. */
+  #requestMissing(tiles) {
+    for (const tile of tiles) {
       if (this.#requests.size >= MAX_REQUESTS) break;
       const isKnown = [this.#cache, this.#requests, this.#errors].some((map) => map.has(tile.url));
       if (!isKnown) this.#fetch(tile);
     }
+  }
+
+  /** Evicts the oldest tiles that are not wanted, until the cache is within its limit. */
+  #trimCache(wantedUrls) {
     for (const url of this.#cache.keys()) {
       if (this.#cache.size <= MAX_CACHED_TILES) break;
       if (!wantedUrls.has(url)) this.#cache.delete(url);
@@ -94,9 +108,10 @@ export class Layer {
     return levels;
   }
 
-  draw(context, levels) {
+  /** Draws tiles from `loadedTilesByLevel`, so that finer ones cover coarser ones. */
+  draw(context, tilesByLevel) {
     context.fillStyle = chequer(context);
-    for (const { x, y, data } of levels.flat()) {
+    for (const { x, y, data } of tilesByLevel.flat()) {
       const rectangle = [x.from, y.from, x.to - x.from, y.to - y.from];
       // Transparent pixels show the chequer, and not a coarser tile.
       context.fillRect(...rectangle);

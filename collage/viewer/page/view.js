@@ -8,7 +8,9 @@ export const X = 0;
 export const Y = 1;
 
 const MIN_ZOOM = -30; // far below what any picture needs to fit
-const MAX_SHIFT = 64; // Bits beyond so many are too fine for a Number's fraction.
+// When a position moves to a coarser level, at most this many of its low bits go into the fraction.
+// Any lower ones are too fine for a Number.
+const MAX_SHIFT = 64;
 
 /** Works for Numbers and for BigInts, which Math.min and Math.max refuse. */
 export function clamp(value, low, high) {
@@ -144,6 +146,7 @@ export class View {
     const minZoom = Math.min(this.#zoomToFit - 1, 0);
     const zoom = clamp(this.zoom + octaves, minZoom, this.maxLevel);
     const level = this.#levelFor(zoom);
+    // Zooming about the centre moves (x, y) outwards by this fraction, which the pan then undoes.
     const growth = 2 ** (zoom - this.zoom) - 1;
     this.#centre = this.#centre.map((position) => changeLevel(position, level - this.level));
     this.zoom = zoom;
