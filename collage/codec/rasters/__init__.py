@@ -6,4 +6,7 @@
     residuals       under a bound, codes what the model has missed
 
 Start at `encoder.py`, and then `section_encoder.py`. `section.py` has what the decoder shares.
+
+Bands are counted in two ways, both from 0. A `band` is an index into all bands of the raster. A
+`lossy_index` is an index into the lossy bands alone, so `band = coding.lossy[lossy_index]`.
 """

@@ -16,7 +16,8 @@ NEGLIGIBLE = 1 / 25  # a component whose RMS is below this many steps is left ou
 
 _HEAD = struct.Struct("<fHH")  # the step, its index, and the number of components
 _SUBSAMPLE = 9973  # samples that are enough for a mean or a median
-_EDGE_SAMPLE = 2**15
+_EDGE_SAMPLE = 2**15  # about so many edges in each direction determine the axes
+_WEAK_EDGE = 0.02  # is added to an edge's strength, so that flat areas get no great weight
 _PEAK_OVER_RMS = 25  # a component's peak counts like an RMS that is so many times smaller
 _AXIS_LENGTH = 127  # the largest entry of a stored axis
 
@@ -43,45 +44,55 @@ class Centred(NamedTuple):
 
     Attributes:
         planes: float32 (band, height, width), in units of the span from black to white.
-        levels: Shape (3, band): each band's least, mean and greatest sample, in its own type.
+        statistics: Shape (3, band): each band's least, mean and greatest sample, in its type.
     """
 
     planes: np.ndarray
-    levels: np.ndarray
+    statistics: np.ndarray
 
 
 def centre(samples: np.ndarray, usable: np.ndarray, gains: np.ndarray, unit: float) -> Centred:
-    """Subtract each band's mean, scale it by its gain over `unit`, and fill its unusable gaps."""
+    """Subtract each band's mean, scale it by its gain over `unit`, and fill its unusable gaps.
+
+    Args:
+        samples: Shape (lossy band, height, width).
+        usable: Booleans of that shape, false for the samples that are replaced by filling.
+        gains: A factor for each of those bands.
+        unit: The span from black to white, in the data's units.
+    """
     planes = np.zeros(samples.shape, np.float32)
-    levels = np.zeros((3, len(samples)), samples.dtype)
+    statistics = np.zeros((3, len(samples)), samples.dtype)
     precision = np.float32 if samples.itemsize <= 2 else np.float64
-    for band, (own, valid) in enumerate(zip(samples, usable, strict=True)):
-        values = own.ravel() if valid.all() else own[valid]
+    for lossy_index, (band_samples, valid) in enumerate(zip(samples, usable, strict=True)):
+        values = band_samples.ravel() if valid.all() else band_samples[valid]
         if not len(values):
             continue
-        levels[:, band] = values.min(), np.mean(subsample(values), dtype=float), values.max()
+        mean = np.mean(subsample(values), dtype=float)
+        statistics[:, lossy_index] = values.min(), mean, values.max()
+        stored_mean = statistics[1, lossy_index]  # in the samples' type, as the decoder has it
         with np.errstate(all="ignore"):
-            deviations = np.subtract(own, levels[1, band], dtype=precision)
-            np.multiply(deviations, precision(gains[band] / unit), out=planes[band])
-        if len(values) < own.size:
-            planes[band] = filled(planes[band], valid)
-    return Centred(planes, levels)
+            deviations = np.subtract(band_samples, stored_mean, dtype=precision)
+            scale = precision(gains[lossy_index] / unit)
+            np.multiply(deviations, scale, out=planes[lossy_index])
+        if len(values) < band_samples.size:
+            planes[lossy_index] = filled(planes[lossy_index], valid)
+    return Centred(planes, statistics)
 
 
 @dataclass(frozen=True)
 class Projection:
-    """What leads from a section's components back to its samples.
+    """The linear map between a section's lossy bands and their principal components.
 
     Attributes:
         step: The quantiser's step, relative to the span from black to white.
         step_index: The same step, as the networks are told it.
-        levels: As in `Centred`.
+        statistics: As in `Centred`.
         axes: int8 (component, band), the strongest first. Only their directions count.
     """
 
     step: float
     step_index: int
-    levels: np.ndarray
+    statistics: np.ndarray
     axes: np.ndarray
 
     @classmethod
@@ -92,16 +103,22 @@ class Projection:
         if edges.size:
             # Bits follow the logarithm of an edge's strength, so strong edges get less than their
             # squared share.
-            weighted = edges / (np.sqrt(np.square(edges).sum(0)) + 0.02)
+            strengths = np.sqrt(np.square(edges).sum(0))
+            weighted = edges / (strengths + _WEAK_EDGE)
             _, eigenvectors = np.linalg.eigh(product(weighted, edges.T))
-            axes = eigenvectors.T[::-1]
-        lengths = np.where(axes.sum(1, keepdims=True) < 0, -_AXIS_LENGTH, _AXIS_LENGTH)
-        axes = axes * lengths / np.abs(axes).max(1, keepdims=True)
-        return cls(1.0, 0, centred.levels, np.rint(axes).astype(np.int8))
+            axes = eigenvectors.T[::-1]  # `eigh` puts the strongest last
+
+        # Point each axis towards brighter samples, and scale it to fill a signed byte.
+        points_to_darker = axes.sum(1, keepdims=True) < 0
+        lengths = np.where(points_to_darker, -_AXIS_LENGTH, _AXIS_LENGTH)
+        largest_entries = np.abs(axes).max(1, keepdims=True)
+        axes = axes * lengths / largest_entries
+        return cls(1.0, 0, centred.statistics, np.rint(axes).astype(np.int8))
 
     def at_step(self, step: float, planes: np.ndarray) -> "Projection":
         """Set the step, and drop the triples of components that it would wipe out anyway."""
-        components = mixed(self._inverse, planes[:, ::2, ::3])
+        some_pixels = planes[:, ::2, ::3]
+        components = mixed(self._inverse, some_pixels)
         rms = np.sqrt(np.square(components).mean((1, 2)))
         peaks = np.abs(components).max((1, 2))
         strengths = np.maximum(rms, peaks / _PEAK_OVER_RMS)
@@ -137,27 +154,32 @@ class Projection:
         """The number of streams, each of three components."""
         return (len(self.axes) + 2) // 3
 
-    def triple(self, number: int, planes: np.ndarray) -> np.ndarray:
-        """Return three components of centred planes, as float32 (3, height, width) in steps."""
-        rows = self._inverse[3 * number : 3 * number + 3] / np.float32(self.step)
-        return mixed(np.pad(rows, ((0, 3 - len(rows)), (0, 0))), planes)
+    def triple(self, triple_index: int, planes: np.ndarray) -> np.ndarray:
+        """Return three components of centred planes, as float32 (3, height, width) in steps.
+
+        The last triple is filled up with zeros if fewer than three components are left.
+        """
+        first = 3 * triple_index
+        rows = self._inverse[first : first + 3] / np.float32(self.step)
+        three_rows = np.pad(rows, ((0, 3 - len(rows)), (0, 0)))
+        return mixed(three_rows, planes)
 
     def to_bands(self, components: np.ndarray) -> np.ndarray:
         """Turn float32 components into bands. Both count in steps."""
         return mixed(self.matrix.astype(np.float32), components[: len(self.axes)])
 
-    def to_band_exactly(self, band: int, components: list[np.ndarray]) -> np.ndarray:
+    def to_band_exactly(self, lossy_index: int, components: list[np.ndarray]) -> np.ndarray:
         """Return one of `to_bands` in float64, term by term, so that every machine rounds alike."""
         total = np.zeros(components[0].shape)
-        for weight, component in zip(self.matrix[band], components, strict=False):
+        for weight, component in zip(self.matrix[lossy_index], components, strict=False):
             total += weight * component
         return total
 
     def to_bytes(self) -> bytes:
         """Serialise it."""
         head = _HEAD.pack(self.step, self.step_index, len(self.axes))
-        levels = self.levels.astype(self.levels.dtype.newbyteorder("<"))
-        return head + levels.tobytes() + self.axes.tobytes()
+        statistics = self.statistics.astype(self.statistics.dtype.newbyteorder("<"))
+        return head + statistics.tobytes() + self.axes.tobytes()
 
     @classmethod
     def from_bytes(cls, data: bytes, bands: int, dtype: str) -> "Projection":
@@ -169,11 +191,12 @@ class Projection:
         axes_start = _HEAD.size + 3 * bands * stored_type.itemsize
         if len(data) != axes_start + count * bands or not 0 < count <= bands:
             raise damaged("section")
-        levels = np.frombuffer(data[_HEAD.size : axes_start], stored_type).astype(dtype)
-        if not 0 < step < np.inf or step_index > MAX_STEP_INDEX or not np.isfinite(levels).all():
+        statistics = np.frombuffer(data[_HEAD.size : axes_start], stored_type).astype(dtype)
+        is_step_valid = 0 < step < np.inf and step_index <= MAX_STEP_INDEX
+        if not is_step_valid or not np.isfinite(statistics).all():
             raise damaged("section")
         axes = np.frombuffer(data[axes_start:], np.int8)
-        return cls(step, step_index, levels.reshape(3, bands), axes.reshape(count, bands))
+        return cls(step, step_index, statistics.reshape(3, bands), axes.reshape(count, bands))
 
 
 def _sample_edges(planes: np.ndarray) -> np.ndarray:

@@ -88,7 +88,7 @@ class RasterDecoder:
         self._workers = workers
         self._layout = file.header.layout
         self._coding = file.header.coding
-        self._bands = LossyBands(self._layout, self._coding)
+        self._lossy_bands = LossyBands(self._layout, self._coding)
 
     def cache_key(self, grid: Grid) -> Hashable:
         """Return a key. Grids that have the same one can share a decoded section."""
@@ -145,12 +145,13 @@ class RasterDecoder:
                 yield _nearest(fixed, box, _nearest_index(fixed.box, grid, box))
             return
         for box, components in resizable.components.tiles(grid, part, self._workers):
-            index = _nearest_index(fixed.box, grid, box)
-            block = _nearest(fixed, box, index)
-            for band, steps in enumerate(resizable.projection.to_bands(components)):
-                samples = self._bands.to_samples(resizable.projection, band, steps)
-                target = block.samples[self._coding.lossy[band]]
-                np.copyto(target, samples, where=resizable.where[band][index])
+            pixels = _nearest_index(fixed.box, grid, box)
+            block = _nearest(fixed, box, pixels)
+            for lossy_index, in_steps in enumerate(resizable.projection.to_bands(components)):
+                band = self._coding.lossy[lossy_index]
+                samples = self._lossy_bands.to_samples(resizable.projection, lossy_index, in_steps)
+                is_resizable = resizable.where[lossy_index][pixels]
+                np.copyto(block.samples[band], samples, where=is_resizable)
             yield block
 
     def join(self, grid: Grid, rendered: Iterable[tuple[int, Iterable[Block]]]) -> Iterator[Block]:
@@ -193,8 +194,10 @@ class RasterDecoder:
     ) -> Section:
         depth = depth_for(grid.scale, self._fast)
         triples = []
-        for code, steps in map(codes.read, _streams_of(parts, projection, box, depth.groups)):
+        for stream in _streams_of(parts, projection, box, depth.groups):
+            code, steps = codes.read(stream)
             triples.append(planes_of(self._model, code, steps, depth, self._workers))
+        # All triples of a section are coded with the same steps, so the last one's will do.
         return Section(self._model, box, np.concatenate(triples), depth.reduction, steps)
 
     def _read_residuals(
@@ -206,45 +209,51 @@ class RasterDecoder:
         codes: CodeReader,
         out: np.ndarray,
     ) -> None:
+        """Write the coded samples of the lossy bands into `out`, which has all bands."""
         components: list[np.ndarray] = []
-        for code, steps in map(codes.read, _streams_of(parts, projection, box, groups=None)):
+        for stream in _streams_of(parts, projection, box, groups=None):
+            code, steps = codes.read(stream)
             components.extend(exact_components(self._model, code, steps, box.size, self._workers))
         are_whole = parts.residuals[:1] == b"\1"
         reader = ResidualReader(parts.residuals[1:])
-        if not all(self._bands.quantum(band, are_whole) > 0 for band in range(len(states))):
-            raise packing.damaged("section")
+        for lossy_index in range(len(states)):
+            if not self._lossy_bands.quantum(lossy_index, are_whole) > 0:
+                raise packing.damaged("section")
         coded = (states == CODED) | (states == CORRECTED)
-        bands = self._bands.residual_bands(projection, components, coded, are_whole)
-        for number, band in zip(self._coding.lossy, bands, strict=True):
-            reader.read(band, out[number])
+        residual_bands = self._lossy_bands.residual_bands(projection, components, coded, are_whole)
+        for band, residual_band in zip(self._coding.lossy, residual_bands, strict=True):
+            reader.read(residual_band, out[band])
         reader.finish()
 
     def _restore_uncoded(self, parts: Parts, states: np.ndarray, out: np.ndarray) -> None:
         """Write the blank samples, and those that are stored as they are."""
         if not parts.states:
             return
-        is_stored = states >= VERBATIM
+        is_stored = states >= VERBATIM  # which includes CORRECTED
         shape = 1, 1, int(is_stored.sum())
         values = lossless.unpack(parts.verbatim, shape, self._layout.dtype, "section").ravel()
         start = 0
-        for band, number in enumerate(self._coding.lossy):
-            out[number][states[band] == BLANK] = self._bands.blank_value(band) or 0
-            stop = start + int(is_stored[band].sum())
-            out[number][is_stored[band]] = values[start:stop]
+        for lossy_index, band in enumerate(self._coding.lossy):
+            is_blank = states[lossy_index] == BLANK
+            out[band][is_blank] = self._lossy_bands.blank_value(lossy_index) or 0
+            stop = start + int(is_stored[lossy_index].sum())
+            out[band][is_stored[lossy_index]] = values[start:stop]
             start = stop
 
     def _from_final_samples(self, block: Block, grid: Grid) -> RasterSection:
         """At another scale, turn the lossy bands into components again, which can be resized."""
         lossy = self._coding.lossy
-        if self._is_final(grid) or set(lossy) <= set(self._coding.classes):
+        are_all_classes = set(lossy) <= set(self._coding.classes)
+        if self._is_final(grid) or are_all_classes:
             return RasterSection(block)
         samples = block.samples[lossy]
-        usable = is_ordinary(samples) & ~self._bands.hidden(block.samples, block.mask)
-        for band, number in enumerate(lossy):
-            usable[band] &= ~is_nodata(samples[band], self._bands.blank_value(band))
-            if number in self._coding.classes:
-                usable[band] = False
-        centred = centre(samples, usable, self._bands.gains, self._coding.unit)
+        usable = is_ordinary(samples) & ~self._lossy_bands.hidden(block.samples, block.mask)
+        for lossy_index, band in enumerate(lossy):
+            blank = self._lossy_bands.blank_value(lossy_index)
+            usable[lossy_index] &= ~is_nodata(samples[lossy_index], blank)
+            if band in self._coding.classes:
+                usable[lossy_index] = False
+        centred = centre(samples, usable, self._lossy_bands.gains, self._coding.unit)
 
         # The step only tells the magnifier how much noise to expect, so the file's own will do.
         steps = Steps.flat(self._file.header.step_index, *block.box.size)
@@ -268,6 +277,7 @@ def _nearest_index(section: Box, grid: Grid, box: Box) -> tuple:
     return np.ix_(*grid.centres(box, section))
 
 
-def _nearest(fixed: Block, box: Box, index: tuple) -> Block:
-    mask = None if fixed.mask is None else fixed.mask[index]
-    return Block(box, fixed.samples[:, *index].copy(), mask)
+def _nearest(fixed: Block, box: Box, pixels: tuple) -> Block:
+    """Return the block for `box` that is made of the pixels from `_nearest_index`."""
+    mask = None if fixed.mask is None else fixed.mask[pixels]
+    return Block(box, fixed.samples[:, *pixels].copy(), mask)

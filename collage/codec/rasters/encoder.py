@@ -64,14 +64,15 @@ class RasterEncoder:
 
         # No guess can do harm to a lossless file.
         is_lossless = all_exact or _is_lossless(layout, options)
-        self._survey = survey(source, options, (lambda _: None) if is_lossless else note)
+        note_guess: Note = (lambda _: None) if is_lossless else note
+        self._survey = survey(source, options, note_guess)
         coding = self._survey.coding
         step_index = options.step_index
         if all_exact:
             coding = replace(coding, exact=tuple(range(len(layout.bands))))
         elif options.aims_in_units:
             coding, step_index = _coding_in_units(coding, layout, options)
-        self._bands = LossyBands(layout, coding)
+        self._lossy_bands = LossyBands(layout, coding)
         self.header = replace(
             options.start_header(layout, model.identity),
             step_index=step_index,
@@ -99,16 +100,16 @@ class RasterEncoder:
             Workers(self._options.threads) as workers,
             Progress("encoding", len(boxes), self._options.progress) as bar,
         ):
-            planes = PlaneEncoder(self._model, workers, is_perceptual, rounds, keep_size)
-            encoder = SectionEncoder(header, self._bands, planes, self._survey.fills)
+            plane_encoder = PlaneEncoder(self._model, workers, is_perceptual, rounds, keep_size)
+            encoder = SectionEncoder(header, self._lossy_bands, plane_encoder, self._survey.fills)
             sections = workers.map(encoder.encode, map(self._read, boxes), SECTIONS_AT_ONCE)
             yield from container.write(header, bar.counting(sections))
-            if not self._options.has_aim and self._bands.coding.lossy:
+            if not self._options.has_aim and self._lossy_bands.coding.lossy:
                 self._note(_lossy_warning(header, self._estimate_rmse(encoder)))
 
     def _read(self, box: Box) -> Block:
         block = self._source.read(box)
-        coding = self._bands.coding
+        coding = self._lossy_bands.coding
         if self._watches_alpha and coding.alpha is not None:  # noqa: SIM102
             if hides_colour(block.samples[coding.lossy], block.samples[coding.alpha]):
                 self._note(hidden_colour_warning(coding.alpha))
@@ -122,9 +123,11 @@ class RasterEncoder:
         spacing = max(len(patches) // _ESTIMATE_WINDOWS, 1)
         total = 0.0
         count = 0
-        for patch in sorted(patches[::spacing][:_ESTIMATE_WINDOWS], key=lambda box: box.top):
+        chosen = patches[::spacing][:_ESTIMATE_WINDOWS]
+        for patch in sorted(chosen, key=lambda box: box.top):
             window = Box(patch.left, patch.top, _ESTIMATE_SIDE, _ESTIMATE_SIDE)
-            error = encoder.squared_error(self._source.read(window.overlap(layout.whole) or patch))
+            block = self._source.read(window.overlap(layout.whole) or patch)
+            error = encoder.squared_error(block)
             total += error.total
             count += error.samples
         return math.sqrt(total / max(count, 1))
@@ -143,7 +146,8 @@ def _coding_in_units(coding: Coding, layout: Layout, options: Options) -> tuple[
     else:
         bound = options.max_error or 0
         are_whole = "int" in layout.dtype or bound == 0
-        step = STEP_PER_QUANTUM * (2 * bound + 1 if are_whole else 2 * bound)
+        quantum = 2 * bound + 1 if are_whole else 2 * bound
+        step = STEP_PER_QUANTUM * quantum
     step = min(max(step, 1e-30), 1e30)
     if options.rmse is None:
         # The residuals can take the lowest bits, which the model is not made for.

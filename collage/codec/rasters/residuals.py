@@ -16,7 +16,7 @@ from collage.codec.format.entropy import FIRST_CODED_TABLE, MAX_SYMBOL, Coders, 
 from collage.codec.model.tables import BIN_OF, BIN_SIZES, BINS, COUNT, PRECISION
 
 SUBDIVISIONS = 16  # features count in this many parts of a quantum
-EARLIER_BANDS = 3  # that a band is corrected from
+EARLIER_BANDS = 3  # a band's prediction is corrected by the errors of so many bands before it
 
 _MAX_FEATURE = 2**17  # which keeps the sums within 32 bits
 _WEIGHT_SHIFT = 6  # weights count in 64ths
@@ -73,7 +73,8 @@ class _Context:
         curvature = _to_features(_laplacian(band.prediction), 4 * band.quantum)
         earlier_errors = self._errors[-EARLIER_BANDS:]
         error_features = [curvature, *earlier_errors]
-        size_features = [np.full(shape, 4 * SUBDIVISIONS, np.int32), _blur(np.abs(curvature))]
+        constant = np.full(shape, 4 * SUBDIVISIONS, np.int32)  # its weight is the intercept
+        size_features = [constant, _blur(np.abs(curvature))]
         if self._sizes is not None:
             size_features += [self._sizes, _blur(_blur(self._sizes))]
 
@@ -81,7 +82,8 @@ class _Context:
         sizes = np.zeros(shape, np.int32)
         self._errors = [*earlier_errors, errors]
         self._sizes = sizes
-        is_first = np.indices(shape, np.int16).sum(0, np.int16) % 2 == 0
+        row_plus_column = np.indices(shape, np.int16).sum(0, np.int16)
+        is_first = row_plus_column % 2 == 0
         yield _gather(is_first & band.coded, error_features, size_features)
 
         # The four neighbours of each remaining sample are now known.
@@ -133,11 +135,13 @@ def _blur(plane: np.ndarray) -> np.ndarray:
 
 
 def _to_features(values: np.ndarray, quantum: float) -> np.ndarray:
+    """Convert values in the data's units to int32 that counts in parts of a quantum."""
     parts = np.rint(np.nan_to_num(values * (SUBDIVISIONS / quantum)))
     return parts.clip(-_MAX_FEATURE, _MAX_FEATURE).astype(np.int32)
 
 
 def _size_of(symbols: np.ndarray) -> np.ndarray:
+    """Return the magnitudes of residuals, in parts of a quantum."""
     return SUBDIVISIONS * np.minimum(np.abs(symbols), _MAX_FEATURE // SUBDIVISIONS)
 
 
@@ -148,8 +152,10 @@ def _apply(weights: np.ndarray, features: np.ndarray) -> np.ndarray:
 
 
 def _choose_tables(weights: np.ndarray, size_features: np.ndarray) -> np.ndarray:
+    """Return the probability table for each sample, by the size that its residual should have."""
     expected_sizes = _apply(weights, 4 * size_features)
-    return (FIRST_CODED_TABLE + _SIZE_EDGES.searchsorted(expected_sizes, "right")).astype(np.uint8)
+    histogram_indexes = _SIZE_EDGES.searchsorted(expected_sizes, "right")
+    return (FIRST_CODED_TABLE + histogram_indexes).astype(np.uint8)
 
 
 def _fit(features: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -159,19 +165,22 @@ def _fit(features: np.ndarray, targets: np.ndarray) -> np.ndarray:
     inputs = features[:, ::stride].astype(float)
     wanted = targets[::stride].astype(float)
     mean_target = np.abs(wanted).sum() / max(len(wanted), 1)
-    importance = 1 / (np.abs(inputs).sum(0) / len(inputs) + mean_target + 1)
-    moments = np.einsum("fn,gn->fg", inputs * importance, inputs) + 1e-3 * np.eye(len(inputs))
-    weights = np.linalg.solve(moments, np.einsum("fn,n->f", inputs * importance, wanted))
+    mean_inputs = np.abs(inputs).sum(0) / len(inputs)
+    importance = 1 / (mean_inputs + mean_target + 1)
+    weighted = inputs * importance
+    ridge = 1e-3 * np.eye(len(inputs))
+    moments = np.einsum("fn,gn->fg", weighted, inputs) + ridge
+    target_moments = np.einsum("fn,n->f", weighted, wanted)
+    weights = np.linalg.solve(moments, target_moments)
     return np.rint(2**_WEIGHT_SHIFT * weights).clip(-127, 127).astype(np.int8)
 
 
 def _pack_histograms(counts: np.ndarray) -> list[bytes]:
     """Give each bin a byte: 0 if it is empty, and else 1 + 8·log₂ of its count."""
-    logs = np.where(counts, 1 + np.rint(8 * np.log2(np.maximum(counts, 1))), 0).astype(np.uint8)
-    return [
-        row.tobytes().rstrip(b"\0")
-        for row in logs[FIRST_CODED_TABLE : FIRST_CODED_TABLE + _HISTOGRAMS]
-    ]
+    eighths = np.rint(8 * np.log2(np.maximum(counts, 1)))
+    logs = np.where(counts, 1 + eighths, 0).astype(np.uint8)
+    used_rows = logs[FIRST_CODED_TABLE : FIRST_CODED_TABLE + _HISTOGRAMS]
+    return [row.tobytes().rstrip(b"\0") for row in used_rows]
 
 
 def _coders_for(histograms: list[bytes]) -> Coders:
@@ -214,7 +223,8 @@ class ResidualWriter:
 
             self._weights += error_weights.tobytes() + size_weights.tobytes()
             # The symbols of all bands wait for the histograms, so they are kept in a narrow type.
-            narrow_type = np.min_scalar_type(-1 - int(np.abs(symbols).max(initial=0)))
+            largest = int(np.abs(symbols).max(initial=0))
+            narrow_type = np.min_scalar_type(-1 - largest)  # a signed type that holds ±largest
             tables = _choose_tables(size_weights, size_features)
             self._passes.append((tables, symbols.astype(narrow_type)))
             result.ravel()[positions] = self._context.reconstruct(band, positions, centres, symbols)
@@ -225,7 +235,8 @@ class ResidualWriter:
         counts = np.zeros(COUNT * BINS, np.int64)
         for tables, symbols in self._passes:
             bins = BIN_OF.take(np.abs(symbols.astype(np.int32)), mode="clip")
-            counts += np.bincount(tables.astype(np.intp) * BINS + bins, minlength=len(counts))
+            flat_indexes = tables.astype(np.intp) * BINS + bins
+            counts += np.bincount(flat_indexes, minlength=len(counts))
         histograms = _pack_histograms(counts.reshape(COUNT, BINS))
         writer = Writer(_coders_for(histograms))
         for tables, symbols in self._passes:

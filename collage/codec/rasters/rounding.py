@@ -56,10 +56,13 @@ def round_relatively(values: np.ndarray, share: float) -> np.ndarray:
 
 def merges_nothing(values: np.ndarray, rounded: np.ndarray) -> bool:
     """Return whether few values, such as classes, would only be moved, and all stay apart."""
-    if len(np.unique(values[:: len(values) // (16 * _FEW_VALUES) + 1])) > _FEW_VALUES:
+    # A subsample rules out most bands, and spares sorting all of their values.
+    stride = len(values) // (16 * _FEW_VALUES) + 1
+    if len(np.unique(values[::stride])) > _FEW_VALUES:
         return False
     count = len(np.unique(values))
-    return count <= min(_FEW_VALUES, len(values) // 4) and count == len(np.unique(rounded))
+    are_few = count <= min(_FEW_VALUES, len(values) // 4)
+    return are_few and count == len(np.unique(rounded))
 
 
 def _group(magnitudes: np.ndarray, share: float, are_whole: bool, most: int) -> np.ndarray | None:
@@ -81,8 +84,11 @@ def _group(magnitudes: np.ndarray, share: float, are_whole: bool, most: int) -> 
         value = math.floor(highest) if are_whole else _keep_bits(highest, bits)
         firsts.append(first)
         values.append(value)
-        start = max(int(ordered.searchsorted(value / (1 - share), "right")), start + 1)
-    return np.array(values, float)[np.searchsorted(firsts, magnitudes, "right") - 1]
+        largest_served = value / (1 - share)
+        stop = int(ordered.searchsorted(largest_served, "right"))
+        start = max(stop, start + 1)
+    groups = np.searchsorted(firsts, magnitudes, "right") - 1
+    return np.array(values, float)[groups]
 
 
 def _shorten(magnitudes: np.ndarray, share: float) -> np.ndarray:

@@ -28,6 +28,10 @@ SECTIONS_AT_ONCE = 2  # each takes hundreds of megabytes; further threads help w
 
 _GDAL_NODATA_TOLERANCE = 2e-6  # GDAL takes a float for no-data if it is relatively this near
 _SMALLEST_NORMAL_FLOAT = 2.0**-126
+# Larger bounds are treated as these, so that a quantum stays exact or finite.
+_MAX_WHOLE_BOUND = 2**40
+_MAX_FLOAT_BOUND = 1e37
+_ROUNDING_MARGIN = 1 - 2**-9  # shrinks the quantum of floats, to leave room for their rounding
 
 
 def nodata_margin(nodata: float) -> float:
@@ -85,9 +89,9 @@ class Parts(NamedTuple):
 
 @dataclass(frozen=True)
 class LossyBands:
-    """The way from the model's output to a raster's samples.
+    """Converts the model's output to the samples of a raster's lossy bands.
 
-    Here a `band` is an index into the lossy bands alone.
+    A `lossy_index` selects one of those bands. It is an index into `coding.lossy`.
     """
 
     layout: Layout
@@ -98,12 +102,13 @@ class LossyBands:
         """The gain of each lossy band."""
         return np.take(self.coding.gains, self.coding.lossy)
 
-    def blank_value(self, band: int) -> float | None:
+    def blank_value(self, lossy_index: int) -> float | None:
         """Return the value that stands for no data in a band, and that no other sample may take."""
         nodata = self.layout.nodata
         if nodata is None:
             # A measurement that is labelled alpha hides pixels with its zeros in any GIS.
-            return 0 if self.coding.lossy[band] == self.layout.alpha else None
+            band = self.coding.lossy[lossy_index]
+            return 0 if band == self.layout.alpha else None
         return nodata if _can_hold(np.dtype(self.layout.dtype), nodata) else None
 
     def hidden(self, samples: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
@@ -113,44 +118,54 @@ class LossyBands:
             hidden |= samples[self.coding.alpha] == 0
         return hidden
 
-    def to_units(self, projection: Projection, band: int, steps: np.ndarray) -> np.ndarray:
+    def to_units(
+        self, projection: Projection, lossy_index: int, in_steps: np.ndarray
+    ) -> np.ndarray:
         """Convert a centred band from steps to float64 in the data's units."""
-        _, mean, _ = projection.levels[:, band]
-        step_in_units = projection.step * self.coding.unit / self.gains[band]
-        return np.multiply(steps, step_in_units, dtype=float) + float(mean)
+        _, mean, _ = projection.statistics[:, lossy_index]
+        step_in_units = projection.step * self.coding.unit / self.gains[lossy_index]
+        return np.multiply(in_steps, step_in_units, dtype=float) + float(mean)
 
-    def clamp_and_round(self, projection: Projection, band: int, values: np.ndarray) -> np.ndarray:
+    def clamp_and_round(
+        self, projection: Projection, lossy_index: int, values: np.ndarray
+    ) -> np.ndarray:
         """Return the nearest samples within the band's own range that do not mean no data."""
-        low, _, high = projection.levels[:, band].astype(float)
-        dtype = projection.levels.dtype
-        values = np.fmin(np.fmax(values, low), high)
-        samples = (values if dtype.kind == "f" else np.rint(values)).astype(dtype)
-        blank = self.blank_value(band)
+        low, _, high = projection.statistics[:, lossy_index].astype(float)
+        dtype = projection.statistics.dtype
+        values = np.fmin(np.fmax(values, low), high)  # unlike `clip`, this also replaces NaN
+        rounded = values if dtype.kind == "f" else np.rint(values)
+        samples = rounded.astype(dtype)
+        blank = self.blank_value(lossy_index)
         if blank is not None and low < blank < high:
             margin = nodata_margin(blank) if dtype.kind == "f" else 1
             too_near = np.abs(samples.astype(float) - blank) < margin
             samples[too_near] = np.where(values[too_near] < blank, blank - margin, blank + margin)
         return samples
 
-    def to_samples(self, projection: Projection, band: int, steps: np.ndarray) -> np.ndarray:
+    def to_samples(
+        self, projection: Projection, lossy_index: int, in_steps: np.ndarray
+    ) -> np.ndarray:
         """Convert a centred band from steps to samples."""
-        return self.clamp_and_round(projection, band, self.to_units(projection, band, steps))
+        values = self.to_units(projection, lossy_index, in_steps)
+        return self.clamp_and_round(projection, lossy_index, values)
 
-    def bound(self, band: int) -> float:
+    def bound(self, lossy_index: int) -> float:
         """Return a band's absolute bound, or 0 if it has none."""
-        return self.coding.bound_of(self.coding.lossy[band]) or 0
+        band = self.coding.lossy[lossy_index]
+        return self.coding.bound_of(band) or 0
 
-    def quantum(self, band: int, are_whole: bool) -> float:
+    def quantum(self, lossy_index: int, are_whole: bool) -> float:
         """Return the widest spacing of residuals that keeps the bound.
 
         Args:
-            band: The band.
+            lossy_index: The band's index among the lossy bands.
             are_whole: Whether the samples are whole numbers. Others need room for their rounding.
         """
-        bound = self.bound(band)
+        bound = self.bound(lossy_index)
         if are_whole:
-            return float(2 * math.floor(min(bound, 2**40)) + 1)
-        return min(bound, 1e37) * 2 * (1 - 2**-9)
+            whole_bound = math.floor(min(bound, _MAX_WHOLE_BOUND))
+            return float(2 * whole_bound + 1)
+        return min(bound, _MAX_FLOAT_BOUND) * 2 * _ROUNDING_MARGIN
 
     def residual_bands(
         self,
@@ -164,18 +179,19 @@ class LossyBands:
         Args:
             projection: The section's projection.
             components: Planes from `exact_components`.
-            coded: Booleans (band, height, width) that say which samples have residuals.
+            coded: Booleans (lossy band, height, width) that say which samples have residuals.
             are_whole: Whether the samples are whole numbers.
         """
-        for band, has_residual in enumerate(coded):
-            low, _, high = projection.levels[:, band].astype(float)
-            values = self.to_units(projection, band, projection.to_band_exactly(band, components))
+        for lossy_index, has_residual in enumerate(coded):
+            low, _, high = projection.statistics[:, lossy_index].astype(float)
+            in_steps = projection.to_band_exactly(lossy_index, components)
+            values = self.to_units(projection, lossy_index, in_steps)
             yield ResidualBand(
                 prediction=np.fmin(np.fmax(values, low), high),
                 coded=has_residual,
-                quantum=self.quantum(band, are_whole),
+                quantum=self.quantum(lossy_index, are_whole),
                 are_whole=are_whole,
-                to_samples=partial(self.clamp_and_round, projection, band),
+                to_samples=partial(self.clamp_and_round, projection, lossy_index),
             )
 
 

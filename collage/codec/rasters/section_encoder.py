@@ -40,8 +40,12 @@ MAX_STEPS = 2**14  # from a band's middle; samples further off would overflow th
 TRIAL_SIDE = 160  # of the piece on which steps are tried under a bound
 RMSE_TOLERANCE = 0.02
 
+_MIN_TRIAL_SIDE = 64
 _RMSE_TRIES = 6
 _USUAL_SLOPE = 0.7  # of the logarithm of the error over that of the step
+_MIN_SLOPE = 0.25
+_MAX_SLOPE = 3
+_MAX_LOG_MOVE = 0.7  # one try changes the step by a factor of about 2 at most
 _STEP_FACTOR = 1.5  # between the steps that are tried under a bound
 _MAX_MOVES = 12
 # The model is chosen if its piece takes less than this share of the exact coder's. It is above 1,
@@ -97,23 +101,21 @@ class SquaredError(NamedTuple):
 class SectionEncoder:
     """Codes the sections of one raster. Any thread may use it.
 
-    Here a `band` is an index into the lossy bands, and a `file_band` one into all bands.
-
     Attributes:
         header: The file's header.
-        bands: Its lossy bands.
-        planes: Codes three components.
+        lossy_bands: Converts the model's output to samples.
+        plane_encoder: Codes three components.
         fills: By band, a value that marks missing data although no tag says so.
     """
 
     header: Header
-    bands: LossyBands
-    planes: PlaneEncoder
+    lossy_bands: LossyBands
+    plane_encoder: PlaneEncoder
     fills: Mapping[int, float]
 
     def encode(self, block: Block) -> bytes:
         """Return the bytes of the section that holds this block of all bands."""
-        coding = self.bands.coding
+        coding = self.lossy_bands.coding
         if not coding.lossy or coding.max_error == 0:
             return _without_model(block)
         states = self._states(block)
@@ -123,8 +125,10 @@ class SectionEncoder:
             return _without_model(self._rounded(block, states, are_whole=False))
 
         modelled = self._encode_lossy(block, states)
-        if least_exact_size(block.samples, len(modelled)) < len(modelled):
-            return min(_without_model(self._blanked(block, states)), modelled, key=len)
+        exact_may_be_smaller = least_exact_size(block.samples, len(modelled)) < len(modelled)
+        if exact_may_be_smaller:
+            exact = _without_model(self._blanked(block, states))
+            return min(exact, modelled, key=len)
         return modelled
 
     def squared_error(self, block: Block) -> SquaredError:
@@ -133,69 +137,79 @@ class SectionEncoder:
         return self._squared_error(lossy, step_size(self.header.step_index))
 
     def _states(self, block: Block) -> np.ndarray:
-        coding = self.bands.coding
-        hidden = self.bands.hidden(block.samples, block.mask)
+        """Return uint8 (lossy band, height, width): `CODED`, `BLANK` or `VERBATIM`."""
+        coding = self.lossy_bands.coding
+        hidden = self.lossy_bands.hidden(block.samples, block.mask)
         states = np.full((len(coding.lossy), *hidden.shape), CODED, np.uint8)
-        for band, file_band in enumerate(coding.lossy):
-            samples = block.samples[file_band]
-            blank = self.bands.blank_value(band)
-            own = states[band]
-            own[~is_ordinary(samples)] = VERBATIM
-            if file_band in self.fills:
-                own[samples == self.fills[file_band]] = VERBATIM
-            if blank:  # whether GDAL masks the floats near it depends on their last bits
-                own[_may_mean_no_data(samples, blank)] = VERBATIM
-            own[is_nodata(samples, blank)] = BLANK
-            own[hidden] = BLANK
+        for lossy_index, band in enumerate(coding.lossy):
+            samples = block.samples[band]
+            blank = self.lossy_bands.blank_value(lossy_index)
+            band_states = states[lossy_index]
+            band_states[~is_ordinary(samples)] = VERBATIM
+            if band in self.fills:
+                band_states[samples == self.fills[band]] = VERBATIM
+            if blank is not None and blank != 0:
+                # Whether GDAL masks the floats near such a value depends on their last bits.
+                band_states[_may_mean_no_data(samples, blank)] = VERBATIM
+            band_states[is_nodata(samples, blank)] = BLANK
+            band_states[hidden] = BLANK
         return states
 
     def _are_whole(self, block: Block, states: np.ndarray) -> bool:
+        """Return whether all coded samples are whole numbers, even if their type is a float."""
         if block.samples.dtype.kind != "f":
             return True
-        pairs = zip(self.bands.coding.lossy, states, strict=True)
-        return all(
-            (block.samples[file_band][own == CODED] % 1 == 0).all() for file_band, own in pairs
-        )
+        for band, band_states in zip(self.lossy_bands.coding.lossy, states, strict=True):
+            coded_samples = block.samples[band][band_states == CODED]
+            if not (coded_samples % 1 == 0).all():
+                return False
+        return True
 
     def _prepare(self, block: Block, states: np.ndarray) -> _Lossy:
-        coding = self.bands.coding
+        """Centre the lossy bands and find their axes. Outliers are marked in `states`, in place."""
+        coding = self.lossy_bands.coding
         samples = block.samples[coding.lossy]
         step = step_size(self.header.step_index)
-        reaches = MAX_STEPS * step * coding.unit / self.bands.gains / math.sqrt(len(samples))
-        for band, reach in enumerate(reaches):
-            _mark_outliers(samples[band], states[band], reach)
-        centred = centre(samples, states == CODED, self.bands.gains, coding.unit)
+        # A component can be √(number of bands) times as large as the largest of its bands.
+        component_reaches = MAX_STEPS * step * coding.unit / self.lossy_bands.gains
+        reaches = component_reaches / math.sqrt(len(samples))
+        for lossy_index, reach in enumerate(reaches):
+            _mark_outliers(samples[lossy_index], states[lossy_index], reach)
+        centred = centre(samples, states == CODED, self.lossy_bands.gains, coding.unit)
         return _Lossy(samples, states, centred.planes, Projection.principal(centred))
 
     def _blanked(self, block: Block, states: np.ndarray) -> Block:
         """Return a copy of a block whose blank samples are as the model's sections give them."""
         samples = block.samples.copy()
-        for band, file_band in enumerate(self.bands.coding.lossy):
-            samples[file_band][states[band] == BLANK] = self.bands.blank_value(band) or 0
+        for lossy_index, band in enumerate(self.lossy_bands.coding.lossy):
+            is_blank = states[lossy_index] == BLANK
+            samples[band][is_blank] = self.lossy_bands.blank_value(lossy_index) or 0
         return Block(block.box, samples, block.mask)
 
     def _rounded(self, block: Block, states: np.ndarray, are_whole: bool) -> Block:
         """Return a copy of a block with its samples rounded as far as their bounds allow."""
         result = self._blanked(block, states)
-        for band, file_band in enumerate(self.bands.coding.lossy):
-            is_coded = states[band] == CODED
+        for lossy_index, band in enumerate(self.lossy_bands.coding.lossy):
+            is_coded = states[lossy_index] == CODED
             if is_coded.any():
-                samples = result.samples[file_band]
-                samples[is_coded] = self._rounded_values(band, samples[is_coded], are_whole)
+                samples = result.samples[band]
+                samples[is_coded] = self._rounded_values(lossy_index, samples[is_coded], are_whole)
         return result
 
-    def _rounded_values(self, band: int, values: np.ndarray, are_whole: bool) -> np.ndarray:
-        share = self.bands.coding.max_relative_error
+    def _rounded_values(self, lossy_index: int, values: np.ndarray, are_whole: bool) -> np.ndarray:
+        """Round a band's values, except those that would break the bound or become no-data."""
+        share = self.lossy_bands.coding.max_relative_error
         with np.errstate(all="ignore"):
             if share is None:
-                proposed = round_to_step(values, self.bands.quantum(band, are_whole), are_whole)
-                bound: float | np.ndarray = self.bands.bound(band)
+                quantum = self.lossy_bands.quantum(lossy_index, are_whole)
+                proposed = round_to_step(values, quantum, are_whole)
+                bound: float | np.ndarray = self.lossy_bands.bound(lossy_index)
             else:
                 proposed = round_relatively(values, share)
                 bound = share * RELATIVE_MARGIN * np.abs(values.astype(float))
             rounded = proposed.astype(values.dtype)
         is_allowed = _is_within(rounded, values, bound)
-        is_allowed &= ~_may_mean_no_data(rounded, self.bands.blank_value(band))
+        is_allowed &= ~_may_mean_no_data(rounded, self.lossy_bands.blank_value(lossy_index))
         rounded = np.where(is_allowed, rounded, values)
         return values if merges_nothing(values, rounded) else rounded
 
@@ -209,11 +223,12 @@ class SectionEncoder:
         lossy = self._prepare(block, states)
         box = _typical_piece(lossy)
         step, model_size = self._step_for_bound(lossy.part(box), lossy.least_step, are_whole)
-        exact_size = len(lossless.pack(rounded.samples[self.bands.coding.lossy, *box.slices]))
+        rounded_piece = rounded.samples[self.lossy_bands.coding.lossy, *box.slices]
+        exact_size = len(lossless.pack(rounded_piece))
         if model_size >= _MODEL_LEAD * exact_size:
             return _without_model(rounded)
 
-        parts, states = self._with_residuals(lossy, step, are_whole, self.planes)
+        parts, states = self._with_residuals(lossy, step, are_whole, self.plane_encoder)
         modelled = self._complete(parts, block, lossy, states)
         # The piece did not count the samples that the model leaves out, which are seldom many.
         coded_share = (len(parts.streams) + len(parts.residuals)) / len(modelled)
@@ -224,24 +239,29 @@ class SectionEncoder:
     def _encode_lossy(self, block: Block, states: np.ndarray) -> bytes:
         lossy = self._prepare(block, states)
         step = step_size(self.header.step_index)
-        if self.bands.coding.rmse is not None:
-            step = self._step_for_rmse(lossy, step, self.bands.coding.rmse)
-        projection, streams = self._encode_components(lossy, step, self.planes)
+        if self.lossy_bands.coding.rmse is not None:
+            step = self._step_for_rmse(lossy, step, self.lossy_bands.coding.rmse)
+        projection, streams = self._encode_components(lossy, step, self.plane_encoder)
         parts = Parts(projection=projection.to_bytes(), streams=streams)
         return self._complete(parts, block, lossy, states)
 
     def _complete(self, parts: Parts, block: Block, lossy: _Lossy, states: np.ndarray) -> bytes:
         """Add what the model does not code to its parts, and return the section."""
-        coding = self.bands.coding
-        return parts._replace(
-            states=lossless.pack_planes(np.concatenate([_mask_planes(block), states])),
+        coding = self.lossy_bands.coding
+        mask_and_states = np.concatenate([_mask_planes(block), states])
+        is_stored = states >= VERBATIM  # which includes CORRECTED
+        stored_row = lossy.samples[is_stored][None, None]  # one band of one row
+        complete = parts._replace(
+            states=lossless.pack_planes(mask_and_states),
             exact=lossless.pack(block.samples[list(coding.exact)]),
-            verbatim=lossless.pack(lossy.samples[states >= VERBATIM][None, None]),
-        ).to_bytes()
+            verbatim=lossless.pack(stored_row),
+        )
+        return complete.to_bytes()
 
     @property
     def _unrefined(self) -> PlaneEncoder:
-        return replace(self.planes, rounds=0)
+        """A faster encoder for trials, which skips the rounds of refinement."""
+        return replace(self.plane_encoder, rounds=0)
 
     def _encode_components(
         self,
@@ -255,9 +275,10 @@ class SectionEncoder:
         valid = (lossy.states == CODED).any(0)
         steps = Steps.flat(projection.step_index, *lossy.size)
         streams = []
-        for number in range(projection.triples):
-            components = projection.triple(number, lossy.planes)
-            if self.header.perceptual and number == 0:
+        for triple_index in range(projection.triples):
+            components = projection.triple(triple_index, lossy.planes)
+            if self.header.perceptual and triple_index == 0:
+                # The strongest component stands in for the luma, and sets the steps of all triples.
                 luma = components[0] * projection.step
                 offsets = perceptual.offsets_for(luma, projection.step_index)
                 steps = Steps(projection.step_index, offsets, self.header.perceptual.tilts)
@@ -271,16 +292,18 @@ class SectionEncoder:
         triples = []
 
         def decode(code: Code, steps: Steps) -> None:
-            triples.append(self.planes.model.synthesise(code, steps, self.planes.workers))
+            model = self.plane_encoder.model
+            triples.append(model.synthesise(code, steps, self.plane_encoder.workers))
 
         projection, _ = self._encode_components(lossy, step, self._unrefined, decode)
         width, height = lossy.size
         components = np.concatenate(triples)[:, :height, :width]
         total = 0.0
-        for band, in_steps in enumerate(projection.to_bands(components)):
-            coded = lossy.states[band] == CODED
-            decoded = self.bands.to_samples(projection, band, in_steps[coded])
-            total += float(np.square(decoded.astype(float) - lossy.samples[band][coded]).sum())
+        for lossy_index, in_steps in enumerate(projection.to_bands(components)):
+            coded = lossy.states[lossy_index] == CODED
+            decoded = self.lossy_bands.to_samples(projection, lossy_index, in_steps[coded])
+            errors = decoded.astype(float) - lossy.samples[lossy_index][coded]
+            total += float(np.square(errors).sum())
         return SquaredError(total, int((lossy.states != BLANK).sum()))
 
     def _step_for_rmse(self, lossy: _Lossy, step: float, wanted: float) -> float:
@@ -288,7 +311,7 @@ class SectionEncoder:
         least = lossy.least_step
         most = 8 * step  # a nearly empty section stays below the error at any step
         log_steps: list[float] = []
-        misses: list[float] = []
+        misses: list[float] = []  # the logarithm of each error over the wanted one
         for _ in range(_RMSE_TRIES):
             error = self._squared_error(lossy, step)
             rmse = math.sqrt(error.total / max(error.samples, 1))
@@ -298,12 +321,14 @@ class SectionEncoder:
             slope = _USUAL_SLOPE
             if len(misses) > 1:
                 slope = (misses[-1] - misses[-2]) / (log_steps[-1] - log_steps[-2])
-                slope = min(max(slope, 0.25), 3)
-            move = np.clip(-misses[-1] / slope, -0.7, 0.7)
+                slope = min(max(slope, _MIN_SLOPE), _MAX_SLOPE)
+            move = np.clip(-misses[-1] / slope, -_MAX_LOG_MOVE, _MAX_LOG_MOVE)
             step = min(max(step * math.exp(move), least), most)
-            if abs(misses[-1]) < RMSE_TOLERANCE or math.log(step) == log_steps[-1]:
+            is_near_enough = abs(misses[-1]) < RMSE_TOLERANCE
+            if is_near_enough or math.log(step) == log_steps[-1]:  # or it is stuck at a limit
                 break
-        return math.exp(log_steps[int(np.argmin(np.abs(misses)))])
+        best_try = int(np.argmin(np.abs(misses)))
+        return math.exp(log_steps[best_try])
 
     def _with_residuals(
         self, lossy: _Lossy, step: float, are_whole: bool, encoder: PlaneEncoder
@@ -318,12 +343,13 @@ class SectionEncoder:
         projection, streams = self._encode_components(lossy, step, encoder, decode)
         writer = ResidualWriter()
         states = lossy.states.copy()
-        bands = self.bands.residual_bands(projection, components, states == CODED, are_whole)
-        for index, band in enumerate(bands):
-            original = lossy.samples[index]
-            decoded = writer.add(band, original)
-            is_within = _is_within(decoded, original, self.bands.bound(index))
-            states[index][band.coded & ~is_within] = CORRECTED
+        coded = states == CODED
+        residual_bands = self.lossy_bands.residual_bands(projection, components, coded, are_whole)
+        for lossy_index, residual_band in enumerate(residual_bands):
+            original = lossy.samples[lossy_index]
+            decoded = writer.add(residual_band, original)
+            is_within = _is_within(decoded, original, self.lossy_bands.bound(lossy_index))
+            states[lossy_index][residual_band.coded & ~is_within] = CORRECTED
         residuals = bytes([are_whole]) + writer.finish()
         return Parts(projection=projection.to_bytes(), streams=streams, residuals=residuals), states
 
@@ -372,12 +398,14 @@ def _may_mean_no_data(samples: np.ndarray, blank: float | None) -> np.ndarray:
 
 def _mark_outliers(samples: np.ndarray, states: np.ndarray, reach: float) -> None:
     """Mark the samples of a band that lie further than `reach` from its median as `VERBATIM`."""
-    values = samples[states == CODED] if states.any() else samples.ravel()
+    are_all_coded = not states.any()  # since CODED is 0
+    values = samples.ravel() if are_all_coded else samples[states == CODED]
     if not len(values) or float(values.max()) - float(values.min()) <= reach:
         return
     median = float(np.median(subsample(values).astype(float)))
     with np.errstate(invalid="ignore"):
-        states[(states == CODED) & (np.abs(samples.astype(float) - median) > reach)] = VERBATIM
+        is_far = np.abs(samples.astype(float) - median) > reach
+    states[(states == CODED) & is_far] = VERBATIM
 
 
 def _is_within(decoded: np.ndarray, original: np.ndarray, bound: float | np.ndarray) -> np.ndarray:
@@ -390,10 +418,16 @@ def _is_within(decoded: np.ndarray, original: np.ndarray, bound: float | np.ndar
 
 def _typical_piece(lossy: _Lossy) -> Box:
     """Return a square that is full of data, and has the median amount of detail among such."""
-    side = min(max(max(lossy.size) // 3, 64), TRIAL_SIDE)
+
+    def detail(tile: Box) -> float:
+        differences = np.diff(lossy.planes[:, *tile.slices])
+        return float(np.abs(differences).sum())
+
+    longer_side = max(lossy.size)
+    side = min(max(longer_side // 3, _MIN_TRIAL_SIDE), TRIAL_SIDE)
     tiles = list(Box(0, 0, *lossy.size).tiles(side))
     counts = [np.count_nonzero(lossy.states[0][tile.slices] == CODED) for tile in tiles]
     enough = 0.9 * max(counts)
     full = [tile for tile, count in zip(tiles, counts, strict=True) if count >= enough]
-    full.sort(key=lambda tile: float(np.abs(np.diff(lossy.planes[:, *tile.slices])).sum()))
+    full.sort(key=detail)
     return full[len(full) // 2]

@@ -68,6 +68,7 @@ def survey(source: Source, options: Options, note: Note) -> Survey:
     all_bands = range(len(layout.bands))
     ranges = [usual_range(samples[band], valid[band]) for band in all_bands]
     exact = _always_exact(layout, alpha, ranges)
+    # A band whose own bound allows no change at all is exact too.
     least_change = 1 if "int" in layout.dtype else math.ulp(0)
     exact |= {band for band, bound in enumerate(options.differing_errors) if bound < least_change}
     classes = [
@@ -87,7 +88,8 @@ def survey(source: Source, options: Options, note: Note) -> Survey:
             valid[band] &= samples[band] != fill
             ranges[band] = usual_range(samples[band], valid[band])
 
-    unit, gains = _unit_and_gains(layout, ranges, [band for band in all_bands if band not in exact])
+    lossy = [band for band in all_bands if band not in exact]
+    unit, gains = _unit_and_gains(layout, ranges, lossy)
     # The colours of a screenshot are few too, but it looks better if they are blended.
     is_colour_picture = layout.is_plain_picture and not layout.shows_grey
     coding = Coding(
@@ -104,10 +106,15 @@ def survey(source: Source, options: Options, note: Note) -> Survey:
 
 
 def _sample_patches(source: Source) -> _Patches:
+    """Take patches from sections in a shuffled order, in batches, until there are enough.
+
+    A section's *turn* is its position in that order.
+    """
     layout = source.layout
     sections = raster_sections(*layout.size, len(layout.bands))
     shuffled = np.random.default_rng(0).permutation(len(sections)).tolist()
     wanted = PATCHES * 16 // max(len(layout.bands), 16)
+    # If only some sections are read, each of them gives more patches by this factor.
     thinning = max(len(sections) / MAX_SECTIONS, 1)
 
     def patches_of(turn: int) -> list[Block]:
@@ -118,7 +125,7 @@ def _sample_patches(source: Source) -> _Patches:
 
     found: list[Block] = []
     for first in range(0, len(sections), MAX_SECTIONS):
-        if first and len(found) >= wanted // 4:
+        if first > 0 and len(found) >= wanted // 4:
             break
         turns = range(first, min(first + MAX_SECTIONS, len(sections)))
         # Reading from the top down spares a file in strips from being unpacked again and again.
@@ -229,10 +236,14 @@ def _display_stretch(
     if is_photo and not layout.georeference:
         shown = layout.shown
         stretch = default_stretch(samples[shown][valid[shown]])
-        black, white = (
-            (0.0, float(layout.white)) if layout.white else (stretch.black, stretch.white)
-        )
-        widest = max(high - low for low, high in (ranges[band] for band in shown))
+        if layout.white:
+            black = 0.0
+            white = float(layout.white)
+        else:
+            black = stretch.black
+            white = stretch.white
+        shown_ranges = [ranges[band] for band in shown]
+        widest = max(high - low for low, high in shown_ranges)
         is_faint = 8 * widest <= white - black
         if not is_faint:
             return ((black, white),) * count
