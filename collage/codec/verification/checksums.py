@@ -23,6 +23,7 @@ def check_file(data: ClgSource) -> Verification:
 
 
 def _locate_damage(source: IO[bytes], problem: str) -> Verification:
+    """Read a file that has failed a check again, leniently, and say which parts are damaged."""
     try:
         file = parse_clg(source, whole=False, strict=False)
     except CollageError as error:
@@ -32,10 +33,11 @@ def _locate_damage(source: IO[bytes], problem: str) -> Verification:
     if damaged:
         problems = [f"{section_name(file, index)} is damaged or missing" for index in damaged]
     elif not file.has_section_checksums:
-        damaged = list(range(len(file.boxes))) if len(file.boxes) == 1 else []
-        where = (
-            "its only section or its header" if damaged else "a part that its version cannot tell"
-        )
+        if len(file.boxes) == 1:
+            damaged = [0]
+            where = "its only section or its header"
+        else:
+            where = "a part that its version cannot tell"
         problems = [f"{problem}; the damage is in {where}"]
     else:
         problems = [f"{problem}, but all of its sections are intact"]

@@ -58,10 +58,12 @@ def _compare(
     original: Original, our_layout: Layout, findings: Findings, view: View
 ) -> Verification:
     header = view.reader.file.header
-    packed = view.layout
+    packed_layout = view.layout
     count, height, width = original.shape
-    if (width, height) != packed.size:
-        sizes = f"{packed.width}×{packed.height} px, and the original {width}×{height}"
+    if (width, height) != packed_layout.size:
+        sizes = (
+            f"{packed_layout.width}×{packed_layout.height} px, and the original {width}×{height}"
+        )
         return Verification((f"it has {sizes}",), **stated_bounds(header))
 
     remarks = list(findings.remarks)
@@ -69,27 +71,28 @@ def _compare(
     adapter = _adapter(original, our_layout, header)
     comparison = None
     if adapter is None:
-        problems.append(f"it has {len(packed.bands)} bands, and the original {count}")
+        problems.append(f"it has {len(packed_layout.bands)} bands, and the original {count}")
     else:
         comparison = SampleComparison(header)
-        for block in _in_order_of(original, packed, view.blocks()):
+        for block in _in_order_of(original, packed_layout, view.blocks()):
             comparison.add(adapter(original.read(block.box)), block)
         problems += comparison.problems()
-    if packed.dtype != our_layout.dtype:
-        problems.append(f"its samples are {packed.dtype}, and the original's {our_layout.dtype}")
+    if packed_layout.dtype != our_layout.dtype:
+        problems.append(
+            f"its samples are {packed_layout.dtype}, and the original's {our_layout.dtype}"
+        )
 
     if header.stripped:
         remarks.append("the EXIF, the XMP and comments were left out on request")
         our_layout = stripped_layout(our_layout)
     lost_place = [
-        *metadata.lost_of_place(original, packed),
-        *losses.lost_of_place(our_layout.georeference, packed.georeference),
+        *metadata.lost_of_place(original, packed_layout),
+        *losses.lost_of_place(our_layout.georeference, packed_layout.georeference),
     ]
-    lost_other = _lost_metadata(original, our_layout, packed, header)
+    lost_other = _lost_metadata(original, our_layout, packed_layout, header)
     if lost_place or lost_other:
-        problems.append(
-            f"it has lost or changed {listed(list(dict.fromkeys(lost_place + lost_other)))}"
-        )
+        lost_once_each = list(dict.fromkeys(lost_place + lost_other))
+        problems.append(f"it has lost or changed {listed(lost_once_each)}")
     problems += findings.losses
     return Verification(
         tuple(problems),
@@ -103,21 +106,21 @@ def _compare(
 
 
 def _lost_metadata(
-    original: Original, our_layout: Layout, packed: Layout, header: Header
+    original: Original, our_layout: Layout, packed_layout: Layout, header: Header
 ) -> list[str]:
     """Name what the file lacks: first by rasterio and Pillow, and then by our own reader."""
     lost = [
-        *metadata.lost_of_dataset(original, packed, header.stripped),
-        *metadata.lost_of_image(original, packed, header.stripped),
+        *metadata.lost_of_dataset(original, packed_layout, header.stripped),
+        *metadata.lost_of_image(original, packed_layout, header.stripped),
     ]
-    also_lost = losses.lost_metadata(replace(our_layout, georeference=None), packed)
+    also_lost = losses.lost_metadata(replace(our_layout, georeference=None), packed_layout)
     # The two checks word their lists of tags differently, so only the first list is reported.
     if any(phrase.startswith("the tag ") for phrase in lost):
         also_lost = [phrase for phrase in also_lost if "tag" not in phrase]
     # A lossy picture holds the colours of a palette, and says so when it is made.
     is_picture_of_palette = bool(our_layout.colormap) and not header.is_raster
-    if len(our_layout.bands) == len(packed.bands) and not is_picture_of_palette:
-        also_lost += losses.lost_of_bands(our_layout, packed)
+    if len(our_layout.bands) == len(packed_layout.bands) and not is_picture_of_palette:
+        also_lost += losses.lost_of_bands(our_layout, packed_layout)
     elif our_layout.colormap and not is_picture_of_palette:
         also_lost.append("the palette")
     return lost + also_lost
@@ -134,7 +137,8 @@ def _adapter(original: Original, our_layout: Layout, header: Header) -> Adapter 
             return lambda samples: Samples(colours.take(samples.values[0], axis=1, mode="clip"))
     if count == packed_count:
         return lambda samples: samples
-    if not header.is_raster and our_layout.alpha == packed_count == count - 1:
+    lacks_only_alpha = packed_count == count - 1 and our_layout.alpha == count - 1
+    if not header.is_raster and lacks_only_alpha:
         return _without_opaque_alpha
     return None
 

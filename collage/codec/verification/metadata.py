@@ -77,7 +77,7 @@ def lost_of_dataset(original: Original, packed: Layout, stripped: bool) -> Itera
         "the bands' units": (dataset.units, [band.unit for band in bands]),
     }
     for phrase, (before, after) in columns.items():
-        if [repr(value or None) for value in before] != [repr(value or None) for value in after]:
+        if _comparable(before) != _comparable(after):
             yield phrase
     labels = zip(dataset.colorinterp, packed.labels, strict=True)
     if any(before.name not in (after, *_VAGUE_LABELS) for before, after in labels):
@@ -92,6 +92,11 @@ def lost_of_dataset(original: Original, packed: Layout, stripped: bool) -> Itera
     has_gdal_tags = original.image is None and dataset.driver != "PNM"
     if has_gdal_tags and (needs_its_tags(packed) or not stripped):
         yield from _lost_tags(original, packed, stripped)
+
+
+def _comparable(values: Sequence[Any]) -> list[str]:
+    """Return the values as text, so that NaN equals NaN, and all empty values equal each other."""
+    return [repr(value or None) for value in values]
 
 
 def _lacks(kept: Mapping[str, str], wanted: Mapping[str, str]) -> bool:
@@ -134,9 +139,8 @@ def lost_of_image(original: Original, packed: Layout, stripped: bool) -> Iterato
         yield from _lost_of_palette(original, packed)
     if stripped:
         return
-    if isinstance(info.get("exif"), bytes) and _exif_items(info["exif"]) != _exif_items(
-        packed.exif
-    ):
+    has_exif = isinstance(info.get("exif"), bytes)
+    if has_exif and _exif_items(info["exif"]) != _exif_items(packed.exif):
         yield "the EXIF"
     if info.get("xmp") and _without_orientation(info["xmp"]) != _without_orientation(packed.xmp):
         yield "the XMP"
@@ -156,6 +160,7 @@ def palette_of(original: Original) -> np.ndarray | None:
     image = original.image
     if image is None or image.mode != "P":
         return None
+    # An image with one pixel for each index lets Pillow apply the palette and its transparency.
     swatches = image.resize((256, 1))
     swatches.putdata(range(256))
     return np.asarray(swatches.convert("RGBA"))[0]

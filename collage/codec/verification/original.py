@@ -155,12 +155,12 @@ def _read_dataset(dataset: Any, box: Box) -> Samples:
         values = dataset.read(window=window)
     else:
         values = np.stack([dataset.read(band, window=window) for band in dataset.indexes])
-    flags = [set(own) for own in dataset.mask_flag_enums]
-    if all(own & {MaskFlags.all_valid, MaskFlags.alpha} for own in flags):
+    flags = [set(band_flags) for band_flags in dataset.mask_flag_enums]
+    if all(band_flags & {MaskFlags.all_valid, MaskFlags.alpha} for band_flags in flags):
         return Samples(values)  # alpha is compared as a band
     with warnings.catch_warnings(action="ignore"):  # that no-data takes precedence over alpha
         valid = dataset.read_masks(window=window) > 0
-    if all(own == {MaskFlags.nodata} for own in flags):
+    if all(band_flags == {MaskFlags.nodata} for band_flags in flags):
         return Samples(values, has_data=valid)
     # GDAL's mask takes precedence over a no-data value, but the samples may still have that.
     has_data = None
@@ -188,10 +188,11 @@ def _read_image(path: Path, image: Image.Image, our_layout: Layout) -> Samples:
         values = _bands_first(np.asarray(image))
     if image.mode == "1":
         values = (values != 0).astype(np.uint8)
-    clear = image.info.get("transparency")
-    if clear is None or image.mode == "P":
+    transparent_colour = image.info.get("transparency")
+    if transparent_colour is None or image.mode == "P":
         return Samples(values)
-    is_visible = (values != np.reshape(clear, (-1, 1, 1))).any(0, keepdims=True)
+    differs = values != np.reshape(transparent_colour, (-1, 1, 1))
+    is_visible = differs.any(0, keepdims=True)
     if len(values) == 1:
         return Samples(values, has_data=is_visible)
     return Samples(values, unmasked=np.broadcast_to(is_visible, values.shape))
@@ -206,7 +207,8 @@ def _read_netpbm_body(data: bytes, our_layout: Layout) -> Samples:
         pixels = np.array([int(word) for word in words], our_layout.dtype).reshape(shape)
         return Samples(_bands_first(pixels))
     header_length = len(data) - 4 * count
-    is_little_endian = float(data[:header_length].split()[-1]) < 0
+    scale = float(data[:header_length].split()[-1])  # its sign gives a PFM's byte order
+    is_little_endian = scale < 0
     floats = np.frombuffer(data, "<f4" if is_little_endian else ">f4", offset=header_length)
     return Samples(_bands_first(np.flipud(floats.reshape(shape)).astype(np.float32)))
 

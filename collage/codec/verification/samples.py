@@ -52,14 +52,18 @@ class SampleComparison:
 
             shown = unmasked if band == header.alpha else unmasked & visible
             errors = _absolute_errors(before, after)
-            had_data = _has_data(
-                before, None if original.has_data is None else original.has_data[band]
-            )
+            declared_data = None if original.has_data is None else original.has_data[band]
+            had_data = _has_data(before, declared_data)
             has_data = _has_data(after, ~is_nodata(after, header.layout.nodata))
-            # Equal samples are equally valid, if the no-data value is kept. That is compared apart.
+            # Equal samples can differ in validity only if the no-data value has changed, which the
+            # comparison of the metadata reports.
             changed_validity = shown & (had_data != has_data) & (errors != 0)
             self.mask_differences += int(np.count_nonzero(changed_validity))
-            self._add_errors(band, errors if header.max_error == 0 else errors[shown & had_data])
+
+            # A lossless file also keeps the samples that are hidden or have no data.
+            is_lossless = header.max_error == 0
+            compared_errors = errors if is_lossless else errors[shown & had_data]
+            self._add_errors(band, compared_errors)
             if header.max_relative_error is not None:
                 shares = _relative_errors(before, after, errors)[shown & had_data]
                 self._largest_share[band] = shares.max(initial=self._largest_share[band])
@@ -80,10 +84,16 @@ class SampleComparison:
         """Return the errors of each band so far."""
         rmses = np.sqrt(self._squares / np.maximum(self._counts, 1))
         has_shares = self._header.max_relative_error is not None
-        shares = [share if has_shares else None for share in self._largest_share.tolist()]
-        columns = self._largest.tolist(), rmses.tolist(), self._counts.tolist(), shares
-        rows = zip(*columns, strict=True)
-        return tuple(BandErrors(number, *row) for number, row in enumerate(rows, 1))
+        return tuple(
+            BandErrors(
+                band=band + 1,
+                max_error=float(self._largest[band]),
+                rmse=float(rmses[band]),
+                samples=int(self._counts[band]),
+                max_relative_error=float(self._largest_share[band]) if has_shares else None,
+            )
+            for band in range(len(rmses))
+        )
 
     def problems(self) -> list[str]:
         """Return a sentence for each way in which the samples are worse than the file states."""
@@ -121,6 +131,7 @@ class SampleComparison:
         return coding.bound_of(band) if coding else None
 
     def _rounding(self) -> float:
+        """Return the error that rounding to the samples' type can add."""
         return 0 if self._header.layout.dtype.startswith("float") else 0.5
 
     def _is_implausible(self, band: int) -> bool:
@@ -135,7 +146,7 @@ class SampleComparison:
 
 def _has_data(samples: np.ndarray, declared: np.ndarray | None) -> np.ndarray:
     """Return which samples are neither no-data nor NaN."""
-    has_data = samples == samples
+    has_data = samples == samples  # false only for NaN
     return has_data if declared is None else has_data & declared
 
 
