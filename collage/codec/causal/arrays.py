@@ -86,7 +86,9 @@ def _unpack(packed: bytes, shape: tuple[int, int, int], dtype: np.dtype) -> np.n
 
     folded = _folded(np.zeros(shape, dtype))
     read_bands(content[_CHECKSUM_BYTES:], out=folded)
-    array = folded.reshape(len(folded), -1)[:, : shape[1] * shape[2]].reshape(shape)
+    bands, height, width = shape
+    without_padding = folded.reshape(bands, -1)[:, : height * width]
+    array = without_padding.reshape(shape)
     if _checksum(array) != content[:_CHECKSUM_BYTES]:
         raise DamagedError
     return array

@@ -47,7 +47,10 @@ def read_bands(data: bytes, out: np.ndarray) -> None:
 
 
 class _Bands:
-    """What the writer and the reader share."""
+    """What the writer and the reader share.
+
+    Each method writes the array that it is given, or reads one of that shape, and returns it.
+    """
 
     def __init__(self, planes: Planes) -> None:
         self.planes = planes
@@ -65,7 +68,8 @@ class _Bands:
     def code_repeats(self, plan: Plan, repeats: Repeats) -> Repeats:
         if not plan.repeats:
             return repeats
-        rows, columns = (self.planes.code_list(flags, top=1) == 1 for flags in repeats)
+        rows = self.planes.code_list(repeats.rows, top=1) == 1
+        columns = self.planes.code_list(repeats.columns, top=1) == 1
         if rows[0] or columns[0]:
             raise DamagedError
         return Repeats(rows, columns)
@@ -107,10 +111,12 @@ class _Writer(_Bands):
         hole = choices.find_hole(used, counts)
         if hole is not None:
             holes = numbers == hole
-            plan.hole = int(as_words(band).flat[holes.argmax()])
+            first_hole = holes.argmax()
+            plan.hole = int(as_words(band).flat[first_hole])
             self._write_holes(plan, holes)
             # Without the hole's value, floats may have more bits to spare.
-            numbers = to_numbers(np.where(holes, band.flat[holes.argmin()], band), plan)
+            first_other_sample = band.flat[holes.argmin()]
+            numbers = to_numbers(np.where(holes, first_other_sample, band), plan)
             used, counts = choices.histogram(numbers[~holes])
         levels = self._to_levels(plan, numbers, used, counts)
         repeats = choices.find_repeats(as_words(band))

@@ -12,10 +12,10 @@ from collage.codec.causal.repeats import Repeats
 
 _MAX_DIRECT_COUNT = 2**16  # numbers below this are counted without sorting
 _MANY_NUMBERS = 16  # a band with fewer is coded well enough without holes
-_MIN_HOLE_GAP = 32
+_MIN_HOLE_GAP = 32  # times the median gap between the numbers that occur
 _MIN_HOLES = 16
-_MIN_REPEATED_SHARE = 0.3
-_BITS_PER_ENTRY = 3  # that a table of numbers costs, beyond what its first use saves
+_MIN_REPEATED_SHARE = 0.3  # of the distinct rows, and of the distinct columns
+_BITS_PER_ENTRY = 3  # what an entry of a table costs, beyond what its first use saves
 _MIN_TABLE_GAIN = 0.1  # in bits per sample
 _REFERENCE_SAMPLES = 2**14
 _FEW_LEVELS = 8
@@ -44,9 +44,14 @@ def find_hole(used: np.ndarray, counts: np.ndarray) -> int | None:
     if len(used) <= _MANY_NUMBERS:
         return None
     gaps = np.diff(used)
-    least_gap = _MIN_HOLE_GAP * int(np.sort(gaps)[len(gaps) // 2])
+    median_gap = int(np.sort(gaps)[len(gaps) // 2])
+    least_gap = _MIN_HOLE_GAP * median_gap
+    # Only the lowest and the highest number can be the hole.
     ends = [end for end in (0, -1) if int(gaps[end]) >= least_gap and counts[end] >= _MIN_HOLES]
-    return int(used[max(ends, key=lambda end: counts[end])]) if ends else None
+    if not ends:
+        return None
+    most_frequent = max(ends, key=lambda end: counts[end])
+    return int(used[most_frequent])
 
 
 def table_pays(used: np.ndarray, counts: np.ndarray) -> bool:
@@ -66,10 +71,12 @@ def find_repeats(numbers: np.ndarray) -> Repeats:
     """Return the repeats if the band seems to be enlarged, and otherwise none."""
     repeats = Repeats.of(numbers)
     # Enlarging makes many short runs of repeats. A blank margin makes one long run.
-    runs = [
-        np.count_nonzero(flags[1:] & ~flags[:-1]) / np.count_nonzero(~flags) for flags in repeats
-    ]
-    return repeats if min(runs) >= _MIN_REPEATED_SHARE else Repeats.none(numbers.shape)
+    shares = []
+    for is_repeat in repeats:
+        runs = np.count_nonzero(is_repeat[1:] & ~is_repeat[:-1])
+        distinct = np.count_nonzero(~is_repeat)
+        shares.append(runs / distinct)
+    return repeats if min(shares) >= _MIN_REPEATED_SHARE else Repeats.none(numbers.shape)
 
 
 def choose_references(levels: np.ndarray, latest: Sequence[np.ndarray]) -> list[int]:
@@ -86,17 +93,22 @@ def choose_references(levels: np.ndarray, latest: Sequence[np.ndarray]) -> list[
         others = [back for back in range(1, len(changes)) if back not in chosen]
         explained = moments[0] * moments[0] / np.maximum(moments.diagonal(), 1)
         best = others[int(explained[others].argmax())]
-        moments = moments - np.outer(moments[best], moments[best] / max(moments[best, best], 1))
+        # Take what the best one explains out of all planes, as in Gaussian elimination.
+        ratios = moments[best] / max(moments[best, best], 1)
+        moments = moments - np.outer(moments[best], ratios)
         chosen.append(best)
     return chosen
 
 
 def _changes(plane: np.ndarray) -> np.ndarray:
     """Return a sample of the differences along the diagonal, with outliers cut, within ±2 ** 16."""
-    stride = plane.size // _REFERENCE_SAMPLES | 1
+    stride = (plane.size // _REFERENCE_SAMPLES) | 1  # odd, and so at least 1
     changes = np.subtract(plane[1::stride, 1:], plane[:-1:stride, :-1], dtype=np.int64).ravel()
-    limit = 4 * int(np.abs(changes).sum()) // max(int(np.count_nonzero(changes)), 1) + 1
-    return changes.clip(-limit, limit) >> max(limit.bit_length() - 16, 0)
+    total = int(np.abs(changes).sum())
+    count = max(int(np.count_nonzero(changes)), 1)
+    limit = 4 * total // count + 1  # four times the mean of those that are not zero
+    excess_bits = max(limit.bit_length() - 16, 0)
+    return changes.clip(-limit, limit) >> excess_bits
 
 
 def far_pays(levels: np.ndarray, top: int) -> bool:
@@ -114,7 +126,8 @@ def far_pays(levels: np.ndarray, top: int) -> bool:
     if np.count_nonzero(is_flat) > _MOSTLY_FLAT * is_flat.size:
         return True
     is_edge = np.abs(2 * centres - above - left) >= _MIN_EDGE
-    hashes = np.sort(patches[is_edge].reshape(-1, 9).view(np.uint64) @ _MULTIPLIERS)
+    edge_patches = patches[is_edge].reshape(-1, 9).view(np.uint64)
+    hashes = np.sort(edge_patches @ _MULTIPLIERS)
     copies = int(np.count_nonzero(hashes[1:] == hashes[:-1]))
     return copies > _MIN_COPIED_SHARE * len(hashes)
 
@@ -123,6 +136,8 @@ def may_have_twins(levels: np.ndarray) -> bool:
     """Return whether pairs of equal samples run in lines, down the rows or along them."""
     patches = _patches(levels)
     for turned in (patches, patches.swapaxes(-1, -2)):
+        # A line has begun if the left pair is equal in a patch's first two rows, and it continues
+        # if the third row's is too. Flat patches are left out, since all their pairs are equal.
         are_equal = turned[..., 0] == turned[..., 1]
         is_rough = turned[..., 2, 0] != turned[..., 1, 0]
         begun = are_equal[..., 0] & are_equal[..., 1] & is_rough

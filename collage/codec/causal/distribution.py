@@ -45,9 +45,9 @@ _DISTRIBUTION = np.dtype(
         ("shape", "i8"),
         ("centre", "i8"),  # the first level of bucket 0, which holds the prediction
         ("shift", "i8"),  # a bucket has 2 ** shift levels
-        ("first", "i8"),
-        ("last", "i8"),
-        ("top", "i8"),
+        ("first", "i8"),  # the lowest bucket, which is at most 0
+        ("last", "i8"),  # the highest bucket
+        ("top", "i8"),  # the highest level
         ("edge", "f8"),  # where bucket 0 begins, in buckets from the prediction
         ("knee", "f8"),  # in buckets
         ("excluded", "i8"),  # how many levels the sample is known not to be
@@ -67,8 +67,9 @@ def new_distribution() -> np.ndarray:
     prior = np.minimum(np.arange(BINS) + 1, 24) ** 3 + 40  # about Student's t
     shapes = distribution["shapes"]
     shapes["counts"] = prior / _PRIOR_PER_SAMPLE
-    shapes["tails"][..., 1:-1] = prior.cumsum() * (_SHARED // 2) // prior.sum()
-    shapes["tails"][..., -1] = _SHARED // 2
+    mass_of_one_side = _SHARED // 2
+    shapes["tails"][..., 1:-1] = prior.cumsum() * mass_of_one_side // prior.sum()
+    shapes["tails"][..., -1] = mass_of_one_side
     return distribution
 
 
@@ -128,16 +129,18 @@ def _mass_below(distribution: Record, bucket: int) -> int:
     position = _position(distribution, distance)
     index = int(position)
     outer = at(tails, index)
-    tail = outer + int((at(tails, index + 1) - outer) * (position - index))
+    inner = at(tails, index + 1)
+    tail = outer + int((inner - outer) * (position - index))
     shared = tail if distance < 0 else _SHARED - tail
-    return shared + bucket + _REACH
+    return shared + bucket + _REACH  # each bucket before this one also has a mass of 1
 
 
 @compiled
 def mass_of(distribution: Record, level: int) -> int:
     """Return the mass of a level that has a bucket to itself, and 0 for any other."""
     bucket = _bucket_of(distribution, level)
-    if _first_level(distribution, bucket + 1) - _first_level(distribution, bucket) > 1:
+    level_count = _first_level(distribution, bucket + 1) - _first_level(distribution, bucket)
+    if level_count > 1:
         return 0
     return _mass_below(distribution, bucket + 1) - _mass_below(distribution, bucket)
 
@@ -243,8 +246,9 @@ def code_level(coder: Coder, distribution: Record, level: int) -> int:
     low = _first_level(distribution, bucket)
     count = _first_level(distribution, bucket + 1) - low
     while count > 1:
-        size = ((count - 1) >> _PIECE_BITS) + 1
-        piece = code_uniform(coder, (level - low) // size, (count - 1) // size + 1)
+        size = ((count - 1) >> _PIECE_BITS) + 1  # this division and the next round up
+        pieces = (count - 1) // size + 1
+        piece = code_uniform(coder, (level - low) // size, pieces)
         low += piece * size
         count = min(size, count - piece * size)
     return low
@@ -263,8 +267,9 @@ def learn_shape(distribution: Record, level: int) -> None:
         start = _mass_below(distribution, bucket)
         stop = _mass_below(distribution, bucket + 1)
     draw = (shape.seen * _GOLDEN) & 0xFFFF
-    number = start + ((stop - start) * draw >> 16) - _REACH - bucket
-    index = _bin_of(shape, min(number, _SHARED - number))
+    drawn = start + (((stop - start) * draw) >> 16)
+    shared_below = drawn - _REACH - bucket  # without the mass of 1 that each bucket has
+    index = _bin_of(shape, min(shared_below, _SHARED - shared_below))
     shape.counts[index] += 1
     if shape.seen >= shape.due:
         _refresh(shape)

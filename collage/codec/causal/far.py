@@ -45,7 +45,7 @@ _WITH_REFERENCES = {
     5: (3, _AROUND_REFERENCE[:1]),
     7: (6, _AROUND_REFERENCE),
 }
-_PREDICTED = 1
+_PREDICTED = 1  # the context that includes the prediction
 
 CONTEXTS = len(_CONTEXTS)
 NEAREST = len(_NEAREST)
@@ -76,7 +76,7 @@ _SEARCH = np.dtype(
         ("slots", "i8", CONTEXTS),
         ("offsets", "i8", OFFSETS),
         ("likeness", "i8", OFFSETS),
-        ("better", "i8"),  # the offset with the greater likeness
+        ("better", "i8"),  # the index of the offset with the greater likeness
     ]
 )
 
@@ -86,7 +86,7 @@ class Far(NamedTuple):
 
     Attributes:
         table: The slots of all contexts. Their number is a power of two.
-        offsets: int64, the latest offset of each column, behind one for the left margin.
+        offsets: int64, the latest offset of the left margin, and then that of each column.
         search: One record.
         is_used: Without far domains, the offsets stay at 1 and the rest is not touched.
     """
@@ -194,8 +194,9 @@ def learn_far(far: Far, canvas: Canvas, place: int, column: int, level: int) -> 
     for context in range(CONTEXTS - 1, -1, -1):
         slot = at(far.table, search.slots[context])
         if slot.counts[0] and slot.levels[0] == level:
-            if _likeness(search, canvas, place, place - slot.place) > best_likeness:
-                best = place - slot.place
+            offset = place - slot.place
+            if _likeness(search, canvas, place, offset) > best_likeness:
+                best = offset
             break
     far.offsets[column + 1] = best
 

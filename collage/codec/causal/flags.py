@@ -1,6 +1,7 @@
 """Offering the far domains' levels one by one, each with a flag that says whether it is right.
 
 The witnesses for a flag are the contexts, the offsets, the nearest neighbours and the distribution.
+Each packs what it knows into the bits of its state. docs/format.md has a table of the states.
 """
 
 import numpy as np
@@ -17,7 +18,10 @@ MISSED = -1
 _NEIGHBOURS = CONTEXTS + OFFSETS  # the witnesses after the contexts and the offsets
 _DISTRIBUTION = _NEIGHBOURS + 1
 _BIAS = PRIOR + 1  # the inputs after the witnesses
-_BALANCES = PRIOR + 2
+_BALANCES = PRIOR + 2  # for each context, the candidate's count against that of its rivals
+# A candidate's source is the number of its context, or one of these.
+_FROM_GOOD_OFFSET = CONTEXTS
+_FROM_ANY_OFFSET = CONTEXTS + 1
 
 _GOOD_LIKENESS = 13  # an offset that has it is offered before the contexts
 _SMALL_CONTEXTS = 4  # their older levels are offered only if they were seen more than once
@@ -29,7 +33,7 @@ _MAX_CANDIDATES = 1 + CONTEXTS * KEPT + OFFSETS
 _OFFER = np.dtype(
     [
         ("candidates", "i8", _MAX_CANDIDATES),
-        ("sources", "i8", _MAX_CANDIDATES),  # the context that each came from, or above for offsets
+        ("sources", "i8", _MAX_CANDIDATES),
         ("listed", "i8"),
         ("rivals", "i8", CONTEXTS),  # the count of each slot's levels that were not yet offered
         ("history", "i8"),  # two bits: whether a candidate was right at the last two samples
@@ -57,7 +61,8 @@ def _list_candidates(
     search = far.search[0]
     offer.listed = 0
     if search.likeness[search.better] >= _GOOD_LIKENESS:
-        _add(offer, at(canvas.levels, place - search.offsets[search.better]), int64(CONTEXTS))
+        copy = at(canvas.levels, place - search.offsets[search.better])
+        _add(offer, copy, int64(_FROM_GOOD_OFFSET))
     for context in range(CONTEXTS - 1, -1, -1):
         slot = at(far.table, search.slots[context])
         offer.rivals[context] = 0
@@ -69,7 +74,8 @@ def _list_candidates(
             if context >= _SMALL_CONTEXTS or rank == 0 or slot.counts[rank] > 1:
                 _add(offer, level, context)
     for which in range(OFFSETS):
-        _add(offer, at(canvas.levels, place - search.offsets[which]), int64(CONTEXTS + 1))
+        copy = at(canvas.levels, place - search.offsets[which])
+        _add(offer, copy, int64(_FROM_ANY_OFFSET))
 
 
 @inlined
@@ -104,7 +110,10 @@ def _ask_offsets(
     place: int,
     candidate: int,
 ) -> int:
-    """Set the offsets' states, and return their two verdicts as a number from 0 to 8."""
+    """Set the offsets' states, and return their two verdicts as a number from 0 to 8.
+
+    A verdict is 1 if the level at the offset is the candidate, 2 if it is excluded, and else 0.
+    """
     is_later = distribution.excluded > 0
     are_same = search.offsets[0] == search.offsets[1]
     verdicts = 0
@@ -157,12 +166,13 @@ def offer_candidates(
         mass = mass_of(distribution, candidate)
         is_right = mass == distribution.remaining  # then no other level is left
         if not is_right:
-            turn = min(distribution.excluded, 3)
+            turn = min(distribution.excluded, 3)  # how many levels were refused before this one
             is_later = turn > 0
             knowing = _ask_contexts(mixer, offer, far, candidate, is_later)
             verdicts = _ask_offsets(mixer, search, distribution, canvas, place, candidate)
             pattern = _pattern(search, canvas, place, candidate)
-            prior = log2(np.float32(mass + 16) / np.float32(distribution.remaining - mass + 16))
+            other_mass = distribution.remaining - mass
+            prior = log2(np.float32(mass + 16) / np.float32(other_mass + 16))
             prior_grade = min(max(int(prior) + 12, 0), 19)
 
             mixer.states[_NEIGHBOURS] = pattern << 1 | is_later

@@ -1,8 +1,8 @@
-"""Logistic mixing: joining many opinions on a flag into one chance, and learning from the flag.
+"""Logistic mixing: combining many predictions of a flag into one probability, and learning online.
 
 A *witness* sums up what it knows as a small number, its state. Two counters for each state learn
 how often the flag was false and true in it, and their log odds are an input of the mixer. The
-mixer's weights are the sum of several sets, each of which is chosen by some circumstance.
+mixer has several sets of weights. The caller chooses a row from each, and the rows are added.
 """
 
 import numpy as np
@@ -49,14 +49,19 @@ def new_mixer() -> np.ndarray:
 
 @inlined
 def log2(number: np.float32) -> np.float32:
-    """Return the logarithm, with straight lines between the powers of two: a float's own bits."""
-    return np.float32(np.float32(number).view(np.int32) - _BITS_OF_ONE) * np.float32(2**-23)
+    """Approximate the logarithm by straight lines between the powers of two.
+
+    A float's bits, read as an integer, are just that: the exponent, and then 23 bits of fraction.
+    """
+    bits = np.float32(number).view(np.int32)
+    return np.float32(bits - _BITS_OF_ONE) * np.float32(2**-23)
 
 
 @inlined
 def _exp2(power: np.float32) -> np.float32:
     """Undo `log2`."""
-    return np.int32(int(power * np.float32(2**23)) + _BITS_OF_ONE).view(np.float32)
+    bits = int(power * np.float32(2**23)) + _BITS_OF_ONE
+    return np.int32(bits).view(np.float32)
 
 
 @inlined
@@ -69,14 +74,16 @@ def code_mixed(coder: Coder, mixer: Record, flag: bool) -> bool:
     weights = load(mixer.weights[0, mixer.choices[0]])
     for which in range(1, SETS):
         weights += load(mixer.weights[which, mixer.choices[which]])
-    odds = _exp2(min(max(total(inputs * weights), -_MAX_LOG_ODDS), _MAX_LOG_ODDS))
-    chance = odds / (odds + _ONE)
+    log_odds = total(inputs * weights)
+    odds = _exp2(min(max(log_odds, -_MAX_LOG_ODDS), _MAX_LOG_ODDS))
+    probability = odds / (odds + _ONE)
 
-    flag = code_flag(coder, flag, int(chance * np.float32(TOTAL)))
+    flag = code_flag(coder, flag, int(probability * np.float32(TOTAL)))
 
     mixer.seen += 1
     rate = _FINAL_RATE + _EXTRA_RATE / (_ONE + np.float32(mixer.seen) * _SLOWING)
-    step = inputs * ((np.float32(flag) - chance) * rate)
+    error = np.float32(flag) - probability
+    step = inputs * (error * rate)
     for which in range(SETS):
         chosen = mixer.weights[which, mixer.choices[which]]
         store(chosen, load(chosen) + step)

@@ -57,10 +57,10 @@ _AUXILIARY = (
     ((1, 1), (1, 0)),
 )
 # By the number of references: how many differences come from the plane itself, and from each one.
-_SHARES = [(21,), (15, 13), (12, 9, 6), (10, 7, 6, 3)]
+_DIFFERENCE_COUNTS = [(21,), (15, 13), (12, 9, 6), (10, 7, 6, 3)]
 # The other domains are errors, given as (plane, down, right): two, and one for each reference.
 _ERRORS = [(0, 0, -1), (0, -1, 0), (1, 0, 0), (2, 0, 0), (3, 0, 0)]
-_MOST_DIFFERENCES = max(map(sum, _SHARES))
+_MOST_DIFFERENCES = max(map(sum, _DIFFERENCE_COUNTS))
 _TARGET = LANES - 1  # the last lane holds the sample itself, less its left neighbour
 
 _ONE = np.float32(1)
@@ -117,8 +117,9 @@ def new_fit(canvas: Canvas) -> Fit:
     """Return the state at the start of a plane."""
     ahead = []
     behind = []
-    for plane, share in enumerate(_SHARES[canvas.references]):
-        for first, second in (_AUXILIARY if plane else _OWN)[:share]:
+    for plane, count in enumerate(_DIFFERENCE_COUNTS[canvas.references]):
+        differences = _OWN if plane == 0 else _AUXILIARY
+        for first, second in differences[:count]:
             ahead.append(canvas.distance(plane, *first))
             behind.append(canvas.distance(plane, *second))
     errors = [canvas.distance(*error) for error in _ERRORS[: 2 + canvas.references]]
@@ -205,6 +206,7 @@ def enter_strip(fit: Fit, strip: int) -> None:
         store(work.ratios[lane], equation * (_ONE / pivot))
         work.weights[lane] = 0
 
+    # Back substitution. The weights that are not solved yet are 0, so they add nothing.
     for lane in range(work.used - 1, -1, -1):
         explained = total(load(work.ratios[lane]) * load(work.weights))
         weight = work.ratios[lane, _TARGET] - explained

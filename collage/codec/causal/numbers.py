@@ -24,7 +24,8 @@ def to_numbers(samples: np.ndarray, plan: Plan) -> np.ndarray:
     magnitudes = words & ~sign
     used_bits = int(np.bitwise_or.reduce(magnitudes, axis=None))
     if used_bits:
-        plan.zeros = (used_bits & -used_bits).bit_length() - 1
+        lowest_used_bit = used_bits & -used_bits
+        plan.zeros = lowest_used_bit.bit_length() - 1
         magnitudes >>= plan.zeros
         plan.unused = int(magnitudes[magnitudes > 0].min()) - 1
         magnitudes[magnitudes > 0] -= plan.unused

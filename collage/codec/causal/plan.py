@@ -61,13 +61,15 @@ class Plan:
     @property
     def reference_list(self) -> list[int]:
         """How many planes back each reference lies."""
-        return [int(digit, 16) for digit in reversed(f"{self.references:x}".lstrip("0"))]
+        digits = f"{self.references:x}".lstrip("0")  # none if there are no references
+        return [int(digit, 16) for digit in reversed(digits)]
 
     def to_bytes(self) -> bytes:
         """Return a number whose bits say which fields are not 0, and then those fields."""
         values = astuple(self)
         present = sum(1 << index for index, value in enumerate(values) if value)
-        return b"".join(varint(number) for number in (present, *filter(None, values)))
+        non_zero = [value for value in values if value]
+        return b"".join(varint(number) for number in (present, *non_zero))
 
     @classmethod
     def read(cls, data: Iterator[int]) -> "Plan":
@@ -76,7 +78,11 @@ class Plan:
         count = len(fields(cls))
         if present >> count:
             raise DamagedError
-        return cls(*(_read_number(data) if present >> index & 1 else 0 for index in range(count)))
+        values = []
+        for index in range(count):
+            is_present = (present >> index) & 1
+            values.append(_read_number(data) if is_present else 0)
+        return cls(*values)
 
 
 def low_bits_for(top: int) -> int:

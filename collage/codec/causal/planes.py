@@ -112,7 +112,8 @@ class Planes:
     def code_list(self, numbers: np.ndarray, top: int) -> np.ndarray:
         """Code a flat array of numbers from 0 to `top`, folded into rows. Return it as uint64."""
         width = min(len(numbers), _LIST_WIDTH)
-        folded = np.pad(numbers.astype(np.uint64), (0, -len(numbers) % width)).reshape(-1, width)
+        padding = -len(numbers) % width
+        folded = np.pad(numbers.astype(np.uint64), (0, padding)).reshape(-1, width)
         low_bits = low_bits_for(top)
         high = self.code(folded >> low_bits, top >> low_bits, FAR_DOMAINS).levels
         coded = high.astype(np.uint64) << low_bits
@@ -154,13 +155,18 @@ class Planes:
 
 def trial_size(levels: np.ndarray, top: int, copies: int, references: list[Coded]) -> int:
     """Return how many bytes the middle of a plane takes, if it is coded on its own."""
-    rows, columns = (slice(max(side - _TRIAL_SIDE, 0) // 2, None) for side in levels.shape)
+    height, width = levels.shape
+    first_row = max(height - _TRIAL_SIDE, 0) // 2
+    first_column = max(width - _TRIAL_SIDE, 0) // 2
+    rows = slice(first_row, first_row + _TRIAL_SIDE)
+    columns = slice(first_column, first_column + _TRIAL_SIDE)
 
     def middle(plane: np.ndarray) -> np.ndarray:
-        return plane[rows, columns][:_TRIAL_SIDE, :_TRIAL_SIDE]
+        return plane[rows, columns]
 
     capacity = PLANE_BITS // 8 * _TRIAL_SIDE**2
     planes = Planes.writer(capacity)
-    planes.code(middle(levels), top, copies, [Coded(*map(middle, plane)) for plane in references])
+    middles = [Coded(middle(plane.levels), middle(plane.errors)) for plane in references]
+    planes.code(middle(levels), top, copies, middles)
     stream = planes.finish()
     return capacity if stream is None else len(stream)

@@ -52,4 +52,6 @@ class Repeats(NamedTuple):
         """Undo `firsts`."""
         if not self.are_any:
             return cells
-        return cells[np.cumsum(~self.rows) - 1][:, np.cumsum(~self.columns) - 1]
+        cell_of_row = np.cumsum(~self.rows) - 1
+        cell_of_column = np.cumsum(~self.columns) - 1
+        return cells[cell_of_row][:, cell_of_column]

@@ -76,7 +76,16 @@ def expect(
     usual: np.float32,
     change: np.float32,
 ) -> np.float32:
-    """Return the spread at a place, given its `usual_error` and its predicted difference."""
+    """Return the spread at a place.
+
+    Args:
+        spread: The record from `new_spread`.
+        canvas: The canvas.
+        place: The sample.
+        domains: Its near domains.
+        usual: Its `usual_error`.
+        change: Its prediction less its left neighbour.
+    """
     for lane in range(_COUNT):
         spread.errors[lane] = at(canvas.errors, place + spread.distances[lane])
     spread.errors[_IN_COLUMNS] = usual
@@ -97,7 +106,8 @@ def learn_spread(
 ) -> None:
     """Scale each weight by its share in how far the spread was from the true size of the error."""
     inverse = _ONE / expected
-    step = (min(size * inverse, _MAX_SURPRISE) - _ONE) * inverse * _RATE
+    surprise = min(size * inverse, _MAX_SURPRISE)  # 1 if the error was just as large as expected
+    step = (surprise - _ONE) * inverse * _RATE
     weights = load(spread.error_weights)
     growth = abs(load(spread.errors)) * weights * step
     store(spread.error_weights, weights + weights * growth + _TINY)

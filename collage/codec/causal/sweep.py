@@ -76,7 +76,7 @@ def code_plane(coder: Coder, canvas: Canvas, model: Model) -> None:
     for row in range(canvas.height):
         start = (row + MARGIN) * canvas.row + MARGIN
         fill_margins(canvas, start)
-        far.offsets[0] = far.offsets[1]
+        far.offsets[0] = far.offsets[1]  # the first column has no left neighbour, and uses its own
         for column in range(canvas.width):
             place = start + column
             if row == 0:
@@ -93,7 +93,7 @@ def code_plane(coder: Coder, canvas: Canvas, model: Model) -> None:
 
 @spliced
 def _code_sample(coder: Coder, canvas: Canvas, model: Model, place: int, column: int) -> None:
-    """Code a sample in the first way that is open and right: by shortcut, twin or domains."""
+    """Try the shortcut and then the twins, and code the sample by its domains if they fail."""
     far = model.far
     model.distribution[0].excluded = 0
     situation = situation_at(far, canvas, place, column)
@@ -144,7 +144,7 @@ def _offer_twins(coder: Coder, canvas: Canvas, model: Model, place: int) -> bool
 def _code_by_domains(coder: Coder, canvas: Canvas, model: Model, place: int, column: int) -> None:
     """Predict a sample, code it, and learn from it."""
     work = model.fit.work[0]
-    spread = model.spread[0]
+    spread_state = model.spread[0]
     distribution = model.distribution[0]
 
     if work.waiting == 0:
@@ -155,9 +155,9 @@ def _code_by_domains(coder: Coder, canvas: Canvas, model: Model, place: int, col
     mean = int(mean * _MEAN_STEPS + 0.5) / _MEAN_STEPS
     domains = load(work.domains[work.waiting])
     usual = usual_error(model.columns, column)
-    expected = expect(spread, canvas, place, domains, usual, np.float32(mean - left))
-    bounded = min(expected, _MAX_SPREAD)
-    set_distribution(distribution, mean, bounded, _shape_for(bounded, usual))
+    raw_spread = expect(spread_state, canvas, place, domains, usual, np.float32(mean - left))
+    spread = min(raw_spread, _MAX_SPREAD)
+    set_distribution(distribution, mean, spread, _shape_for(spread, usual))
 
     level = MISSED
     if model.far.is_used:
@@ -177,6 +177,6 @@ def _code_by_domains(coder: Coder, canvas: Canvas, model: Model, place: int, col
     # The distribution serves the samples that the first candidate misses, so it learns from those.
     if is_new or distribution.excluded:
         learn_shape(distribution, level)
-        learn_spread(spread, model.columns, column, domains, expected, abs(error))
-    variance = bounded * bounded + error * error * _ERROR_SHARE + _LEAST_VARIANCE
+        learn_spread(spread_state, model.columns, column, domains, raw_spread, abs(error))
+    variance = spread * spread + error * error * _ERROR_SHARE + _LEAST_VARIANCE
     remember(work, level - left, np.float32(1) / variance)

@@ -53,7 +53,8 @@ def encoder(capacity: int) -> Coder:
 
 def decoder(words: np.ndarray) -> Coder:
     """Return a decoder of these words. It reads zeros beyond their end."""
-    first, second = [*words[:2].tolist(), 0, 0][:2]
+    padded = [*words[:2].tolist(), 0, 0]
+    first, second = padded[:2]
     state = records(_STATE, 1)
     state["lower"] = first << 32 | second
     state["range"] = _FULL_RANGE
@@ -64,7 +65,9 @@ def decoder(words: np.ndarray) -> Coder:
 
 def finish(coder: Coder) -> np.ndarray | None:
     """Return an encoder's words, or None if they did not fit. The encoder stays as it is."""
-    lower, size, position = (int(coder.state[name][0]) for name in ("lower", "range", "position"))
+    lower = int(coder.state["lower"][0])
+    size = int(coder.state["range"][0])
+    position = int(coder.state["position"][0])
     if position > len(coder.words):
         return None
     words = coder.words[:position].copy()
@@ -109,7 +112,7 @@ def narrow(coder: Coder, start: int, stop: int) -> None:
         state.lower -= skipped
     else:
         state.lower += skipped
-        if state.lower < skipped:
+        if state.lower < skipped:  # the sum has wrapped around
             _carry(coder)
     if state.range <= _WORD_MAX:
         _next_word(coder)
@@ -126,6 +129,7 @@ def _carry(coder: Coder) -> None:
 
 @compiled
 def _next_word(coder: Coder) -> None:
+    """Widen the range by 32 bits, and write the word that leaves it or read the one that enters."""
     state = coder.state[0]
     settled = state.lower >> _WORD_BITS
     state.lower <<= _WORD_BITS
@@ -140,7 +144,7 @@ def _next_word(coder: Coder) -> None:
 
 @compiled
 def code_flag(coder: Coder, flag: bool, chance: int) -> bool:
-    """Write a flag or read one, and return it. `chance` in `TOTAL` such flags are true."""
+    """Write or read a flag, and return it. It is true with the probability `chance / TOTAL`."""
     state = coder.state[0]
     if state.is_decoding:
         flag = state.lower < (state.range >> _PRECISION) * np.uint64(chance)
