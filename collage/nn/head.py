@@ -168,8 +168,9 @@ class CollageHead(nn.Module):
         own_weights, learned_weights = code.weights.tensor_split(
             [self.self_referring_domains], dim=3
         )
-        # Without self-reference the operator still has its domains, with weights of zero.
-        own_weights = F.pad(own_weights, (0, self.domains.count - self.self_referring_domains))
+        if self.self_referring_domains == 0:
+            # The operator still has its domains, with weights of zero.
+            own_weights = F.pad(own_weights, (0, self.domains.count))
         patches = at_least_float32(self.learned())
         constant = ConstantTerm(self.ranges, code.offsets, learned_weights, patches)
         is_being_trained = self.training and torch.is_grad_enabled()

@@ -19,6 +19,8 @@ AVERAGE_POOLS = {1: F.avg_pool1d, 2: F.avg_pool2d, 3: F.avg_pool3d}
 
 def cut(image: Tensor, size: Size, stride: Size) -> Tensor:
     """Cut (batch, channel, *sides) into cells, `stride` apart: (batch, channel, cell, *size)."""
+    if tuple(image.shape[2:]) == size:
+        return image.unsqueeze(2)  # The gradient of `unfold` is slow, even for a single cell.
     cells = image
     for axis in range(len(size)):
         cells = cells.unfold(2 + axis, size[axis], stride[axis])
