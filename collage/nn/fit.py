@@ -132,7 +132,8 @@ def _default_domain_size(ranges: Ranges) -> list[int]:
 
 def _painted_cells(signal: Tensor, ranges: Ranges) -> Tensor:
     """Return what each range has to paint, including its overlap: (channel, range, pixel)."""
-    padded = F.pad(signal[None], [ranges.overlap] * 2 * ranges.axes, mode="replicate")
+    margins = [ranges.overlap] * (2 * ranges.axes)  # at both ends of every axis
+    padded = F.pad(signal[None], margins, mode="replicate")
     return cut(padded, ranges.patch, stride=ranges.size)[0].flatten(2)
 
 

@@ -165,6 +165,7 @@ class CollageHead(nn.Module):
             CollageError: If the code is not that of a contraction. This is not checked while the
                 module is being trained, since the check would synchronise with a GPU at every step.
         """
+        # The weights of the signal's own (self-referring) domains come before the learned ones.
         own_weights, learned_weights = code.weights.tensor_split(
             [self.self_referring_domains], dim=3
         )

@@ -10,7 +10,9 @@ encode. Signals are tensors of shape (batch, channel, *size), where the size has
 Names such as `image` and `pixel` are used for sequences and volumes too.
 
 A *cell* is any rectangular block of the signal, and the *iterate* is the current z. `scale` is the
-magnification, whereas `scales`, in `premultiply`, are the paper's contrast factors a.
+magnification, whereas `scales`, in `premultiply`, are the paper's contrast factors a. A *patch* is
+what is painted for one range: its cell and any overlap. Auxiliary domains are called `patches` too,
+because they are resized to that size.
 
 Start with `collage.py`. For ready PyTorch modules, see `collage.nn`.
 

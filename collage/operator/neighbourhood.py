@@ -18,6 +18,7 @@ from collage.support.errors import CollageError
 
 # The (down, right) offsets of the nine pooled domains from the range's centre, in pooled pixels.
 POOLED = tuple((y, x) for y in (-1, 0, 1) for x in (-1, 0, 1))
+MAX_POOLED_SHIFT = 1
 # The (down, right) offsets of the ten domains of a range's own size, in pixels. Each domain is the
 # mean of the cells at this offset and at the opposite one, so that it does not shift edges.
 SHIFTS = ((0, 1), (0, 2), (1, -2), (1, -1), (1, 0), (1, 1), (1, 2), (2, -1), (2, 0), (2, 1))
@@ -79,8 +80,8 @@ class NeighbourhoodDomains:
         windows = _windows(image, stride=side, margin=MAX_SHIFT * scale)
         pooled_image = F.avg_pool2d(image, 2)
         # In the pooled image a range is side / 2 wide, so a domain overhangs it by side / 4 at
-        # each end. The offsets in `POOLED` reach `scale` pixels further.
-        pooled_margin = side // 4 + scale
+        # each end. The offsets in `POOLED` reach further still.
+        pooled_margin = side // 4 + MAX_POOLED_SHIFT * scale
         pooled_windows = _windows(pooled_image, stride=side // 2, margin=pooled_margin)
 
         cells = _weighted_sum(pooled_weights, pooled_windows, _pooled_taps(side, scale))
@@ -90,10 +91,12 @@ class NeighbourhoodDomains:
 
 
 def _pooled_taps(side: int, scale: int) -> list[Tap]:
-    return [
-        Tap(domain, top=(1 + y) * scale, left=(1 + x) * scale, side=side)
-        for domain, (y, x) in enumerate(POOLED)
-    ]
+    taps = []
+    for domain, (y, x) in enumerate(POOLED):
+        top = (MAX_POOLED_SHIFT + y) * scale
+        left = (MAX_POOLED_SHIFT + x) * scale
+        taps.append(Tap(domain, top, left, side))
+    return taps
 
 
 def _shifted_taps(side: int, scale: int) -> list[Tap]:

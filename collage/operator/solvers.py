@@ -130,8 +130,12 @@ class ImplicitGradient(torch.autograd.Function):
         if tolerance is not None and grad.numel() > 0:
             # Gradients have no natural size, so here the tolerance is a relative one.
             tolerance *= float(grad.detach().abs().max().nan_to_num(0))
+
+        def adjoint_step(adjoint: Tensor) -> Tensor:
+            return grad + image_vjp(adjoint)  # u ← g + Aᵀu
+
         with torch.no_grad():
-            adjoint = iterate(lambda u: grad + image_vjp(u), grad, ctx.steps, tolerance).image
+            adjoint = iterate(adjoint_step, grad, ctx.steps, tolerance).image
 
         def transposed_part(weights: Tensor) -> Map:
             # Aᵀ does not depend on the image, so zeros will do. The saved image will not, since it
@@ -142,7 +146,11 @@ class ImplicitGradient(torch.autograd.Function):
 
         if needs_higher_derivative:
             adjoint = ImplicitGradient.apply(adjoint, weights, grad, transposed_part, *limits)
-        return None, weights_vjp(adjoint), adjoint, None, None, None
+
+        # Of the arguments of `forward`, only the weights and the constant term have gradients.
+        weights_grad = weights_vjp(adjoint)
+        constant_grad = adjoint
+        return None, weights_grad, constant_grad, None, None, None
 
 
 def _vjps(linear_part: LinearPart, weights: Tensor, image: Tensor) -> tuple[Map, Map]:

@@ -146,7 +146,13 @@ def _validate(model: nn.Module, run: Run, done: int) -> float:
 
 
 def _may_use_bfloat16(run: Run) -> bool:
-    if run.device.type != "cpu" and run.precision == "float32":
+    """Return whether the run and its hardware allow bfloat16.
+
+    `run.precision` applies only to GPUs. A CPU uses bfloat16 only where the caller of `train` asks
+    for it, so it needs no second switch.
+    """
+    is_gpu = run.device.type != "cpu"
+    if is_gpu and run.precision == "float32":
         return False
     return _has_native_bfloat16(run.device)
 

@@ -17,8 +17,8 @@ class Schedule:
         steps: The number of optimisation steps.
         batch_size: The number of examples in a step, over all processes together.
         learning_rate: The peak learning rate.
-        optimizer: "adamw" for all parameters, or "muon" for the weights of linear and
-            convolutional layers, with AdamW for the other parameters.
+        optimizer: "adamw" for all parameters, or "muon" for the weights of `Linear` and
+            `Conv2d` layers, with AdamW for the other parameters.
         betas: AdamW's betas.
         weight_decay: Decoupled weight decay. With "muon", only Muon's weights decay.
         warmup: The fraction of the steps over which the rate rises at the start.

@@ -92,7 +92,7 @@ class State:
 
 
 def _weight_matrices(model: nn.Module) -> list[Tensor]:
-    """The weights of linear and convolutional layers. One that layers share is listed once."""
+    """The weights of `Linear` and `Conv2d` layers. One that layers share is listed once."""
     layers = [layer for layer in model.modules() if isinstance(layer, nn.Linear | nn.Conv2d)]
     by_id = {id(layer.weight): layer.weight for layer in layers}
     return list(by_id.values())
