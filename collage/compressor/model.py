@@ -42,11 +42,15 @@ class Compressor(Network):
         """Compress a PIL image, or an array of shape (height, width[, channel])."""
         image = as_opaque(image)
         device = self.learned.patches.device
-        batches = self.split(image).split(TILES_AT_ONCE)
-        codes = [self(tiles.to(device).permute(0, 3, 1, 2)) for tiles in batches]
+        tiles = self.split(image)
+        parts = []
+        for batch in tiles.split(TILES_AT_ONCE):
+            # The pixels stay uint8, since the hypernetwork's first layer converts them faster.
+            channels_first = batch.to(device).permute(0, 3, 1, 2)
+            parts.append(self(channels_first))
         code = Code(
-            weights=torch.cat([code.weights for code in codes]),
-            offsets=torch.cat([code.offsets for code in codes]),
+            weights=torch.cat([part.weights for part in parts]),
+            offsets=torch.cat([part.offsets for part in parts]),
         )
         quantised = quantise(code, self.digits, self.head.self_referring_domains)
         return to_bytes(quantised, image.size)

@@ -123,11 +123,13 @@ class Network(nn.Module):
 
 
 def _use_stored_names(_: nn.Module, tensors: dict[str, Tensor], prefix: str, *__: Any) -> None:
+    """A hook after `state_dict`, which gives the tensors their names in model files."""
     for in_module, in_file in STORED_PREFIXES.items():
         _rename(tensors, prefix + in_module, prefix + in_file)
 
 
 def _use_module_names(_: nn.Module, tensors: dict[str, Tensor], prefix: str, *__: Any) -> None:
+    """A hook before `load_state_dict`, which undoes `_use_stored_names`."""
     for in_module, in_file in STORED_PREFIXES.items():
         _rename(tensors, prefix + in_file, prefix + in_module)
 

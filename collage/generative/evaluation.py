@@ -81,7 +81,8 @@ def magnification_psnr(model: VAE, digits: Tensor) -> dict[str, float]:
         state = model.infer(model.likelihood.observe(halved))
         direct = model.render(state, scale=2)
         bicubic = enlarge_bicubically(model.render(state), scale=2)
-        errors.append((torch.stack([direct, bicubic]) - batch).square().mean((2, 3, 4)))
+        differences = torch.stack([direct, bicubic]) - batch
+        errors.append(differences.square().mean((2, 3, 4)))  # (method, digit)
 
     mean_errors = torch.cat(errors, dim=1).mean(1)
     direct_psnr, bicubic_psnr = (-10 * mean_errors.log10()).tolist()

@@ -31,13 +31,15 @@ def to_bytes(code: Code, levels: Sequence[Level], size: tuple[int, int]) -> byte
     """Pack a code that is on the CPU, and the (width, height) of its image."""
     fields = []
     for depth, nodes in enumerate(code.tree.nodes[:-1]):
-        fields.append(code.tree.leaves(depth)[nodes].numpy())
+        leaf_flags = code.tree.leaves(depth)[nodes]  # only for the cells that the tree reaches
+        fields.append(leaf_flags.numpy())
 
     for depth, level in enumerate(levels):
         leaves = code.tree.leaves(depth).flatten(1)
         symbols = code.symbols[depth][leaves].numpy()
         symbol_of_bit, shifts = _bit_layout(level.widths)
-        fields.append((symbols[:, symbol_of_bit] >> shifts) & 1)
+        leaf_bits = (symbols[:, symbol_of_bit] >> shifts) & 1  # (leaf, bit)
+        fields.append(leaf_bits)
 
     return HEADER.pack(*size) + b"".join(pack(bits, 1) for bits in fields)
 

@@ -42,6 +42,9 @@ class PixelLogits(nn.Module):
 class CollageLogits(CollageHead):
     """The Collage VAE's output layer: the state gives a collage, whose fixed point is the logits.
 
+    Call it as `head(state, scale)`. The inherited `forward` passes the state to `code`, which is
+    overridden here to apply a linear layer first, and then decodes the collage.
+
     Args:
         level: The level that the state belongs to. Each position gives a square of ranges.
         side: The side of the image.

@@ -189,7 +189,8 @@ class LatentBlock(nn.Module):
             temperature: A factor on the prior's standard deviation, when drawing from the prior.
             randn: The source of the noise.
         """
-        prior_mean, prior_log_std, update = self.prior(state).float().split(self.prior_sizes, 3)
+        prior_outputs = self.prior(state).float()
+        prior_mean, prior_log_std, update = prior_outputs.split(self.prior_sizes, dim=3)
         noise = randn(prior_mean.shape, device=state.device)
 
         if encoded is None:
@@ -199,8 +200,8 @@ class LatentBlock(nn.Module):
         else:
             # As in NVAE, the posterior is a correction of the prior, so it need not learn to
             # follow the prior.
-            corrections = self.posterior(torch.cat([state, encoded], 3)).float()
-            mean_correction, log_std_correction = corrections.chunk(2, 3)
+            corrections = self.posterior(torch.cat([state, encoded], dim=3)).float()
+            mean_correction, log_std_correction = corrections.chunk(2, dim=3)
             mean = prior_mean + mean_correction
             log_std = prior_log_std + log_std_correction
             latent = mean + log_std.exp() * noise
@@ -261,7 +262,8 @@ class TopDown(nn.Module):
         for index, blocks in enumerate(self.blocks):
             if index > 0:
                 state = self.ups[index - 1](state) + self.biases[index]
-            features = None if encoded is None else encoded[state.shape[1]]
+            level_size = state.shape[1]
+            features = None if encoded is None else encoded[level_size]
             for block in blocks.children():
                 draw = block(state, features, temperature, randn)
                 state = draw.state

@@ -74,9 +74,10 @@ class DiscretisedLogistic(nn.Module):
         """Return −log p of each pixel and channel in nats, given the channels before it."""
         means, log_scales = self._means_and_log_scales(outputs)
         errors = images - means
+        coupling = self.coupling.tril(-1)[:, :, None, None]  # (channel, earlier channel, 1, 1)
         # A product and a sum, because autocast would run a matrix product in bfloat16.
-        coupling = self.coupling.tril(-1)[:, :, None, None]
-        errors = errors - (coupling * errors[:, None]).sum(2)
+        predicted_errors = (coupling * errors[:, None]).sum(2)
+        errors = errors - predicted_errors
 
         # The logarithms of the mass below the top edge of the pixel's bin, and above its bottom.
         inverse_scales = torch.exp(-log_scales)

@@ -29,7 +29,7 @@ class Attention(nn.Module):
         super().__init__()
         self.domains = CellDomains(ranges, 2 * ranges.size[0], stride)
         self.hidden = nn.Linear(FEATURES, width)
-        self.out = nn.Linear(width, 2)
+        self.out = nn.Linear(width, 2)  # a correction of the logit, and a gate
         # The gates start at zero, so an untrained attention adds nothing.
         nn.init.zeros_(self.out.weight)
         nn.init.zeros_(self.out.bias)
@@ -45,9 +45,11 @@ class Attention(nn.Module):
         keys = _centred_vectors(domains)
         range_contrast = _contrast(queries)
         domain_contrast = _contrast(keys)
+        sample_count = keys.shape[2]
 
         # From here on, tensors broadcast to (tile, range, domain).
-        correlation = (queries / range_contrast) @ (keys / domain_contrast).mT / keys.shape[2]
+        products = (queries / range_contrast) @ (keys / domain_contrast).mT
+        correlation = products / sample_count
         # The likeness is −log(1 − r²), where 1 − r² is the fraction of variance unexplained.
         likeness = -torch.log1p(-correlation.square().clamp_max(MAX_EXPLAINED))
         features = torch.broadcast_tensors(

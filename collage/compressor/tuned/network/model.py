@@ -33,7 +33,19 @@ class Code(NamedTuple):
 
 
 def find_slope(bits_at: Callable[[float], int], budget: float, bisections: int) -> float:
-    """Find the least slope at which the code keeps to a budget of bits."""
+    """Find the least slope at which the code keeps to a budget of bits.
+
+    The slope is the Lagrange multiplier λ in the cost, squared error + λ × bits. A larger slope
+    gives fewer bits. The search is a bisection on a logarithmic scale.
+
+    Args:
+        bits_at: Returns the size of the code at a slope, in bits.
+        budget: The most bits that the code may take.
+        bisections: How many times to halve the interval.
+
+    Returns:
+        The slope, or `MAX_SLOPE` if none that was tried keeps to the budget.
+    """
     low = MIN_SLOPE
     high = MAX_SLOPE
     for _ in range(bisections):
@@ -121,6 +133,7 @@ class Network(nn.Module):
             if level is not self.levels[-1]:
                 leaf_bits += 1  # the flag that says that this range is not split
             costs.append(level_errors + slope * leaf_bits)
+        # A split costs one bit too, for its flag.
         return Quadtree.pruned(self.ranges, costs, split_cost=slope)
 
     def bits(self, tree: Quadtree) -> int:
@@ -141,10 +154,10 @@ class Network(nn.Module):
             The collages, and the coarse tiles, (tile, 3, height, width), from which their
             iteration may start.
         """
-        coarse_by_level = [
-            level.term(symbols)(scale=1)
-            for level, symbols in zip(self.levels, code.symbols, strict=True)
-        ]
+        coarse_by_level = []
+        for level, symbols in zip(self.levels, code.symbols, strict=True):
+            constant_term = level.term(symbols)
+            coarse_by_level.append(constant_term(scale=1))
         coarse = code.tree.select(coarse_by_level)
 
         domains_by_level = [None if module is None else module.domains for module in self.attention]

@@ -57,19 +57,21 @@ class Candidates:
     """The principal components of one level's ranges, each with a codebook of every width.
 
     Args:
-        samples: The ranges, of shape (range, sample).
+        samples: The ranges to fit, of shape (range, pixel × channel), with the channels fastest.
         count: The most components to find.
 
     Attributes:
         mean: The mean colour, of shape (3,).
-        domains: The components, of shape (domain, sample).
+        domains: The components, of shape (domain, pixel × channel).
         codebooks: Shape (width, domain, entry). Row 0 holds those of 1 bit.
         errors: The mean squared error of each weight at each width from 0, (width, domain).
     """
 
     def __init__(self, samples: Tensor, count: int) -> None:
-        self.mean = samples.mean(0).view(-1, CHANNELS).mean(0)
-        centred = samples - self.mean.repeat(samples.shape[1] // CHANNELS)
+        mean_range = samples.mean(0).view(-1, CHANNELS)  # (pixel, channel)
+        self.mean = mean_range.mean(0)
+        pixel_count = len(mean_range)
+        centred = samples - self.mean.repeat(pixel_count)
         rank = min(count + SPARE_COMPONENTS, *centred.shape)
         _, _, components = torch.svd_lowrank(centred, rank)
         self.domains = components.T[:count]
