@@ -37,6 +37,9 @@ MIXER = {"width": 64, "blocks": 4, "kernel": 3}  # the size of the hypernetwork
 # Every texture is scaled to this standard deviation, so that a weight means the same for all.
 TEXTURE_DEVIATION = 0.2
 MIN_TEXTURE_DEVIATION = 0.02  # A flatter texture is not amplified any further.
+# The bounds on the weight of a texture's copy, before it is multiplied by `texture_weight`.
+MIN_TEXTURE_GAIN = 1.0
+MAX_TEXTURE_GAIN = 1.5
 
 
 def fractalize(
@@ -127,14 +130,17 @@ def texturize(
     texture = as_opaque(texture)
     if texture.mode == "RGB" and photo.mode == "L":
         photo = Image.merge("RGB", [photo] * 3)
-    strongest_contrast = max(contrast * image_weight, texture_weight / 2)
+    own_contrast = contrast * image_weight
+    texture_contrast = texture_weight / 2
+    strongest_contrast = max(own_contrast, texture_contrast)
     pixels = _add_headroom(to_tensor(photo)[0], strongest_contrast)
     square = _square_for_fitting(pixels, copies)
     texture_pixels = _prepare_texture(texture, photo)
 
     own_weights, texture_weights = fit_with_texture(square, copies, texture_pixels)
     own_weights = image_weight * _with_min_contrast(own_weights, contrast)
-    texture_weights = texture_weight * _emphasise(texture_weights, floor=1.0, limit=1.5)
+    texture_weights = _emphasise(texture_weights, floor=MIN_TEXTURE_GAIN, limit=MAX_TEXTURE_GAIN)
+    texture_weights = texture_weight * texture_weights
 
     maps = _maps_with_detail(pixels, square, own_weights, detail)
     maps = replace(maps, texture=texture_pixels, texture_weights=texture_weights)
@@ -151,6 +157,7 @@ def _add_headroom(pixels: Tensor, contrast: float) -> Tensor:
     """Move the darkest and brightest tones towards grey, so that copies there are not clipped."""
     headroom = min(contrast * float(pixels.std(correction=0)), MAX_HEADROOM)
     signed = 2 * pixels - 1
+    # The shift is quadratic: black and white move by `headroom`, and mid-tones hardly at all.
     return pixels - headroom * signed * signed.abs()
 
 

@@ -47,6 +47,10 @@ class Axis:
         """Cut the intervals at the borders of `copies` ranges, and locate each piece in its range.
 
         A range holds a copy of the whole picture, so the result is a view one level deeper.
+
+        For example, with 2 copies and a unit of 100, the ranges meet at 50. The interval from 40 to
+        70 gives two pieces: 80 to 100 in range 0, and 0 to 40 in range 1. Their fractions of the
+        interval are 1/3 and 2/3.
         """
         # After this scaling, each range is `unit` long.
         low = self.low * copies

@@ -94,14 +94,6 @@ def fit_hypernetwork(
     range_side = image.shape[1] // copies
     target = (2 * image[None] - 1).to(run.device)  # The network works on values from −1 to 1.
 
-    # `layer` is built below, once the random numbers have been seeded.
-    def objective(step: int, share: Share) -> dict[str, Tensor]:
-        collage = layer.head.collage(layer.encode(target))
-        decoded = collage.decode(tolerance=TRAINING_TOLERANCE, gradient="implicit").image
-        error = F.mse_loss(decoded, target)
-        psnr = -10 * torch.log10(error / 4 + 1e-12)  # The values span 2, whose square is 4.
-        return {"loss": error, "psnr": psnr}
-
     with own_random_numbers(run.device):
         torch.manual_seed(run.seed)
         layer = NeuralCollage(
@@ -112,10 +104,23 @@ def fit_hypernetwork(
             learned_domains=0,
             max_offset=MAX_OFFSET,
         )
-        train(layer, objective, schedule, run)
+        _train_on_image(layer, target, schedule, run)
     with torch.no_grad():
         code = layer.encode(target)
     return _maps_from_prediction(code.weights[0].cpu(), code.offsets[0].cpu(), copies)
+
+
+def _train_on_image(layer: NeuralCollage, target: Tensor, schedule: Schedule, run: Run) -> None:
+    """Train `layer` in place to reproduce `target`, (1, channel, side, side), in −1..1."""
+
+    def objective(step: int, share: Share) -> dict[str, Tensor]:
+        collage = layer.head.collage(layer.encode(target))
+        decoded = collage.decode(tolerance=TRAINING_TOLERANCE, gradient="implicit").image
+        error = F.mse_loss(decoded, target)
+        psnr = -10 * torch.log10(error / 4 + 1e-12)  # The values span 2, whose square is 4.
+        return {"loss": error, "psnr": psnr}
+
+    train(layer, objective, schedule, run)
 
 
 class _ChannelMixer(ConvMixer):
@@ -135,7 +140,7 @@ class _ChannelMixer(ConvMixer):
         """Return all logits, then all scales, and then the offsets, as `CollageHead` reads them."""
         by_channel = super().forward(signals).unflatten(2, (self.channels, -1))
         # Each channel has a logit for every domain, a scale for every domain, and one offset.
-        logits, scales, offsets = by_channel.split(self.domains, dim=3)
+        logits, scales, offsets = by_channel.split([self.domains, self.domains, 1], dim=3)
         return torch.cat([logits.flatten(2), scales.flatten(2), offsets.flatten(2)], dim=2)
 
 
@@ -188,8 +193,10 @@ def _least_squares(image: Tensor, copies: int, domains: Tensor) -> Tensor:
 
 def _maps_from_prediction(weights: Tensor, offsets: Tensor, copies: int) -> Maps:
     """Convert the hypernetwork's weights (channel, range, domain) and offsets (channel, range)."""
+    # `transforms` lists all the plain domains first, and then their negations in the same order.
     plain, negated = weights.unflatten(1, (copies, copies)).chunk(2, dim=3)
     weights = plain - negated
     offsets = offsets.unflatten(1, (copies, copies))
     # These offsets make the same maps act on values from 0 to 1, instead of from −1 to 1.
-    return Maps(weights, (offsets + 1 - weights.sum(3)) / 2)
+    offsets = (offsets + 1 - weights.sum(3)) / 2
+    return Maps(weights, offsets)

@@ -8,6 +8,8 @@ from collage.operator.cells import pool
 
 # Along each axis, an output pixel should cover at least this many pixels of the image it samples.
 OVERSAMPLING = 2
+# It must cover this many pixels of a halving, for that to be sampled instead of the image.
+HALVING_OVERSAMPLING = 2 * OVERSAMPLING
 MIN_SIDE_TO_HALVE = 8
 
 
@@ -53,9 +55,10 @@ class Pyramid:
 
     def _coarsest_level(self, rows: Axis, columns: Axis) -> Tensor:
         """Return the smallest halving that still resolves the view well, or else the image."""
-        pixels = 2 * OVERSAMPLING  # how many of a level's pixels an output pixel must span
         for level in reversed(self._halvings):
             _, height, width = level.shape
-            if rows.spans_at_least(pixels, height) and columns.spans_at_least(pixels, width):
+            resolves_rows = rows.spans_at_least(HALVING_OVERSAMPLING, height)
+            resolves_columns = columns.spans_at_least(HALVING_OVERSAMPLING, width)
+            if resolves_rows and resolves_columns:
                 return level
         return self.image

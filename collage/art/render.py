@@ -9,6 +9,12 @@ from means over a rectangle `copies` times as large, and rendering has three pha
 2. Average the base over the enlarged pixels.
 3. Ascend: apply one collage step for each level, back up to the output pixels.
 
+The *attractor* is the collage's fixed point. A *view* is a grid of pixels over a part of it. The
+top *level* is the picture's own ranges, the next is the ranges inside their copies, and so on. A
+pixel that crosses the border of a range is cut into *pieces*, which are computed separately and
+then merged. Copies may be rotated, so a list of `views` holds the same pixels once for each *turn*
+(quarter rotation) of the picture.
+
 Time and memory depend on the size of the view, not on the whole picture. Two shortcuts keep deep
 views fast. The descent ends where deeper levels are too faint to change a pixel. And a view whose
 contrast will be stretched skips the top levels, which change only its overall colour and contrast.
@@ -108,10 +114,12 @@ class Renderer:
         fade: Fade | None = None,
     ) -> list[Tensor]:
         """Return `turn_count` views: of the upright picture, then of each further quarter turn."""
-        levels = self._descend(rows, columns, dtype, min_levels=1 if fade else 0)
+        min_levels = 1 if fade else 0  # A fade acts on the top level, so that one must be listed.
+        levels = self._descend(rows, columns, dtype, min_levels)
         if not levels:
             return [self.base.means(rows, columns, turn, dtype) for turn in range(turn_count)]
 
+        # Average the base over the deepest pieces, and then ascend.
         deepest = levels[-1]
         views = [
             self.base.means(deepest.rows.inner, deepest.columns.inner, turn, dtype)
@@ -194,19 +202,24 @@ class Renderer:
     def _relative_means(
         self, rows: Axis, columns: Axis, huge_levels: int, dtype: torch.dtype
     ) -> Tensor:
-        """Compute `means` for `relative=True`. All huge levels are applied as a single step."""
+        """Compute `means` for `relative=True`. All huge levels are applied as a single step.
+
+        A view touches only a few ranges of the deepest huge level. Each holds a copy of the whole
+        picture, whose weights are the product of those on the path down to it. The constant terms
+        on that path are left out, and so is the picture's mean, since they only tint the view.
+        """
         row_pieces, row_paths = rows.leap(self.maps.copies, huge_levels)
         column_pieces, column_paths = columns.leap(self.maps.copies, huge_levels)
         level = _Level(row_pieces, column_pieces)
-        weights = np.array(
-            [[self._weights_along(down, across) for across in column_paths] for down in row_paths]
-        )
+        weights = []  # (row, column, channel, turn)
+        for row_path in row_paths:
+            weights.append([self._weights_along(row_path, path) for path in column_paths])
+        grid = torch.from_numpy(np.array(weights)).permute(2, 0, 1, 3)  # channels first
 
         views = self._turned_means(row_pieces.inner, column_pieces.inner, self.maps.turns, dtype)
         mean = self.base.image.mean((1, 2), keepdim=True)
         centred = [view - mean for view in views]
         pieces = torch.zeros_like(centred[0])
-        grid = torch.from_numpy(weights).permute(2, 0, 1, 3)  # (channel, row, column, turn)
         _add_copies(pieces, level, grid, centred, turn=0)
         return level.merge(pieces)
 
@@ -225,9 +238,11 @@ class Renderer:
     @cached_property
     def _turn_matrices(self) -> np.ndarray:
         """The weights as (row, column, channel, the picture's turn, the turn of its copy)."""
-        by_turn = [
-            self.maps.weights.rot90(turn, (1, 2)).roll(turn, 3) for turn in range(self.maps.turns)
-        ]
+        by_turn = []
+        for turn in range(self.maps.turns):
+            # Turning the picture moves its ranges, and adds that turn to each copy's own.
+            moved = self.maps.weights.rot90(turn, dims=(1, 2))
+            by_turn.append(moved.roll(turn, dims=3))
         return torch.stack(by_turn, dim=3).permute(1, 2, 0, 3, 4).double().numpy()
 
 
@@ -242,6 +257,7 @@ def _add_copies(
 
 
 def _apply_fade(fade: Fade, level: _Level, pieces: Tensor, whole_picture: Tensor) -> None:
+    """Blend the pieces that lie in the fading range towards `whole_picture`, in place."""
     in_row = level.rows.range_index == fade.row
     in_column = level.columns.range_index == fade.column
     in_range = in_row[:, None] & in_column

@@ -73,6 +73,7 @@ def frame(
 
 def _frame_axis(target: int, pixels: int, copies: int, phase: float) -> Axis:
     """Return a frame's pixels along one axis, on the way into the range number `target`."""
+    # The view shrinks at a constant rate, from the whole picture to one range.
     view_length = round(_UNIT * copies**-phase)
     # The zoom's centre is the fixed point of the target's map, at target / (copies − 1).
     # All lengths are multiplied by `pixels`, so that a pixel's length is an integer.
