@@ -18,6 +18,8 @@ from collage.training import Run, Schedule, Share, train
 HEADER = struct.Struct("<IIBH")  # image width, image height, hidden layers, hidden width
 MAX_HIDDEN_WIDTH = 2**16 - 1  # the most that the header can store
 BITS_PER_WEIGHT = 16
+COORDINATES = 2  # the network's inputs, y and x
+CHANNELS = 3  # its outputs
 OMEGA = 30.0  # SIREN's frequency factor, ω₀
 PIXELS_AT_ONCE = 8192  # the batch size of decoding
 
@@ -32,14 +34,14 @@ class Siren(nn.Module):
 
     def __init__(self, layers: int, width: int) -> None:
         super().__init__()
-        features = [2] + [width] * layers + [3]
+        features = [COORDINATES] + [width] * layers + [CHANNELS]
         self.layers = nn.ModuleList(
             nn.Linear(inputs, outputs) for inputs, outputs in pairwise(features)
         )
         # SIREN's initialisation, which treats the first layer differently.
         for index, layer in enumerate(self.layers):
             if index == 0:
-                bound = 1 / 2  # one over the number of inputs
+                bound = 1 / COORDINATES
             else:
                 bound = (6 / width) ** 0.5 / OMEGA
             for parameter in layer.parameters():
@@ -56,9 +58,10 @@ class Siren(nn.Module):
 
 def weight_count(layers: int, width: int) -> int:
     """Count the weights and biases of `Siren(layers, width)`."""
-    first = (2 + 1) * width
+    # Each unit has a weight for each of its inputs, and one bias.
+    first = (COORDINATES + 1) * width
     middle = (layers - 1) * (width + 1) * width
-    last = (width + 1) * 3
+    last = (width + 1) * CHANNELS
     return first + middle + last
 
 
@@ -124,7 +127,7 @@ class Coin:
         network.to(self.run.device)
         positions = coordinates(width, height).to(self.run.device)
         colours = torch.cat([network(batch) for batch in positions.split(PIXELS_AT_ONCE)])
-        return to_image(colours.T.reshape(3, height, width))
+        return to_image(colours.T.reshape(CHANNELS, height, width))
 
     def _hidden_width(self, image: Image.Image) -> int:
         """Choose the width of network whose code comes nearest to the target rate."""

@@ -92,12 +92,14 @@ def split_scenes(
             f"but it has only {_list_with_sizes(held_out, sizes)}"
         )
 
+    # An image is unused if it is too small to be held out, or if its scene is held out.
     unused = set(sizes) - {*kept, *held_out}
     too_small = [path for path in unused if path in candidates and min(sizes[path]) < test_size]
     if too_small:
         listed = _list_with_sizes(sorted(too_small), sizes)
         warn(f"these scenes are too small for test crops of {test_size} px: {listed}")
-    _warn_of_skipped(sorted(unused - set(too_small)), "belong to a held-out scene", folder)
+    of_held_out_scenes = sorted(unused - set(too_small))
+    _warn_of_skipped(of_held_out_scenes, "belong to a held-out scene", folder)
     return kept, held_out
 
 
@@ -140,8 +142,9 @@ def find_scenes(folder: Path) -> tuple[list[Path], list[Path] | None]:
         CollageError: If the folder, or a part of its split, has no images.
     """
     parts = _folders_of_split(folder)
-    train = find_images(parts[0])
-    held_out = find_images(parts[1]) if len(parts) > 1 else None
+    train_folder, *held_out_folders = parts
+    train = find_images(train_folder)
+    held_out = find_images(held_out_folders[0]) if held_out_folders else None
 
     for part in parts:
         others = list_files(part, SUFFIXES).others

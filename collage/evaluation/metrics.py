@@ -31,6 +31,7 @@ def wrapped_psnr(original: Image.Image, decoded: Image.Image) -> float:
 
     This overstates the quality. Use it only to compare with the paper's table.
     """
+    # Both the difference and its square stay uint8, on purpose.
     wrapped_errors = rgb(original) - rgb(decoded)
     return decibels(np.square(wrapped_errors).mean())
 
