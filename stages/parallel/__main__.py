@@ -66,7 +66,7 @@ def parse_arguments() -> argparse.Namespace:
 def main() -> None:
     """Run the command."""
     arguments = parse_arguments()
-    params = prepare()
+    params = prepare()  # loads params.yaml, and converts it to UTF-8 if DVC could not read it
 
     # DVC is slow to import, so --help and mistakes in params.yaml are dealt with first.
     from stages.parallel.pipeline import Pipeline
@@ -84,7 +84,7 @@ def main() -> None:
 
     if stop.signal_number is not None:
         print(f"Stopped. Stages that finished and are kept: {schedule.reproduced}.")
-        sys.exit(128 + stop.signal_number)
+        sys.exit(128 + stop.signal_number)  # as a shell reports a signal
     if schedule.failed:
         message = f"{', '.join(schedule.failed)} failed"
         if schedule.skipped:

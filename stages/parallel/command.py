@@ -91,7 +91,7 @@ def _supervise(commands: Sequence[str]) -> int:
                 return 1
         if child.returncode < 0:
             signal_number = -child.returncode
-            return 128 + signal_number
+            return 128 + signal_number  # as a shell reports a signal
         if child.returncode > 0:
             return child.returncode
     return 0

@@ -77,9 +77,11 @@ class Pipeline:
                 return False
             self._lock_files(stage)
             stage.remove_outs()
-            if not self._restore(stage):
+            was_restored = self._restore(stage)
+            if not was_restored:
                 stage.save_deps()  # fails now, and not after the run, if a dependency is missing
                 return True
+        # The outputs came from the cache, so they only have to be recorded.
         self.finish(stage)
         return False
 

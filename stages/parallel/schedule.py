@@ -108,7 +108,8 @@ class Schedule:
 
         Stages that run alone go last, so that no worker idles while there is other work for it.
         """
-        return self._runs_alone(stage), -len(self._pipeline.downstream(stage))
+        dependent_count = len(self._pipeline.downstream(stage))
+        return self._runs_alone(stage), -dependent_count
 
     def _has_room_for(self, stage: Stage) -> bool:
         if any(self._runs_alone(running.stage) for running in self._running.values()):
