@@ -7,7 +7,7 @@ from collage.support.files import write_json
 from stages.compression.report.claims import compression_claims
 from stages.generation.report.claims import generation_claims
 from stages.report.markdown import table
-from stages.report.verdicts import NOT_JUDGED, RULES, Check, Claim, Estimate
+from stages.report.verdicts import NOT_JUDGED, RULES, Claim, Estimate
 from stages.runner import Job, stage
 from stages.support import paths
 
@@ -72,8 +72,10 @@ def details(folder: Path) -> Iterator[str]:
     yield from RULES
     yield "The results for each seed and image are in [trials](trials)."
     for claim in claims:
-        yield " ".join([f"**{claim.title}.**", claim.rule, *claim.notes, *_limits(claim)])
-        yield "\n".join(f"- {_result(check)}" for check in claim.checks) or "Not measured."
+        sentences = [f"**{claim.title}.**", claim.rule, *claim.notes, *_caveats(claim)]
+        yield " ".join(sentences)
+        bullets = [f"- {check.label}: {check.result}" for check in claim.checks]
+        yield "\n".join(bullets) if bullets else "Not measured."
 
 
 def _is_our_own(claim: Claim) -> bool:
@@ -86,7 +88,7 @@ def _has_incomplete_interval(claim: Claim) -> bool:
     return any(check.result.omits for check in claim.checks)
 
 
-def _limits(claim: Claim) -> Iterator[str]:
+def _caveats(claim: Claim) -> Iterator[str]:
     """Yield a sentence for each thing that keeps a claim from being decided."""
     setting = claim.setting
     if setting and setting.has_papers_data and setting.shortfalls:
@@ -107,10 +109,6 @@ def _headline(claim: Claim) -> str:
             result = result._replace(margin=0)
         lines.append(f"{check.label}: {result}")
     return "<br>".join(lines) or "Not measured"
-
-
-def _result(check: Check) -> str:
-    return f"{check.label}: {check.result}"
 
 
 def _verdict(claim: Claim) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 _SPECIAL_CHARACTER = re.compile(r"([\\`*_\[\]<>|&#!~$])")
 
 
-def plain(text: str) -> str:
+def escape(text: str) -> str:
     """Put a user's text on one line, and escape everything that Markdown or HTML would act on."""
     one_line = " ".join(text.split())
     return _SPECIAL_CHARACTER.sub(r"\\\1", one_line)

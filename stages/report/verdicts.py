@@ -1,8 +1,8 @@
 """The statistics that turn results into verdicts.
 
-A result is compared with a threshold, called the bar. The comparison is decided only if the
-result's whole confidence interval lies on one side of the bar, and that interval covers the
-variation between images and between seeds. Start with `Claim`.
+A result is compared with a threshold. The comparison is decided only if the result's whole
+confidence interval lies on one side of the threshold, and that interval covers the variation
+between images and between seeds. Start with `Claim`.
 """
 
 import math
@@ -60,33 +60,33 @@ class Estimate(NamedTuple):
 
 
 class Check(NamedTuple):
-    """The comparison of one result with its bar.
+    """The comparison of one result with its threshold.
 
     Attributes:
         label: What the report calls the result.
         result: The result.
-        bar: The threshold.
-        wants_above: Whether the claim needs the result to be above the bar, or else below it.
+        threshold: The value that the claim sets as a limit, in the result's unit.
+        wants_above: Whether the claim needs a result above the threshold, or else below it.
         can_confirm: False if the comparison favours the claim, so that it can only refute it.
     """
 
     label: str
     result: Estimate
-    bar: float
+    threshold: float
     wants_above: bool = True
     can_confirm: bool = True
 
     @property
-    def leaning(self) -> bool | None:
-        """Whether the whole interval is on the claim's side of the bar.
+    def trend(self) -> bool | None:
+        """Whether the whole interval is on the claim's side of the threshold.
 
-        It is None if the interval contains the bar, or if it is on the claim's side but the check
-        cannot confirm the claim.
+        It is None if the interval contains the threshold, or if it is on the claim's side but the
+        check cannot confirm the claim.
         """
         if self.wants_above:
-            lead = self.result.mean - self.bar
+            lead = self.result.mean - self.threshold
         else:
-            lead = self.bar - self.result.mean
+            lead = self.threshold - self.result.mean
 
         if lead - self.result.margin > 0:
             return True if self.can_confirm else None
@@ -96,8 +96,8 @@ class Check(NamedTuple):
 
     @property
     def outcome(self) -> bool | None:
-        """The same as `leaning`, but None if the interval is incomplete."""
-        return None if self.result.omits else self.leaning
+        """The same as `trend`, but None if the interval is incomplete."""
+        return None if self.result.omits else self.trend
 
 
 class Setting(NamedTuple):
@@ -111,7 +111,7 @@ class Setting(NamedTuple):
     has_papers_data: bool
     shortfalls: tuple[str, ...] = ()
 
-    def lacking(self, *more: str) -> "Setting":
+    def with_shortfalls(self, *more: str) -> "Setting":
         """Return this setting with further shortfalls."""
         return Setting(self.has_papers_data, (*self.shortfalls, *more))
 
@@ -153,8 +153,8 @@ class Claim:
         """Where the results point, if that is not the verdict: "for", "against" or "unclear"."""
         if self.verdict not in (UNDECIDED, NOT_AT_SCALE) or not self.checks:
             return None
-        leaning = _combine([check.leaning for check in self.checks])
-        return {True: "for", False: "against", None: "unclear"}[leaning]
+        trend = _combine([check.trend for check in self.checks])
+        return {True: "for", False: "against", None: "unclear"}[trend]
 
 
 def _combine(outcomes: Sequence[bool | None]) -> bool | None:
@@ -216,10 +216,16 @@ def paired(trial: Trial, metric: str, *arms: str) -> list[np.ndarray]:
     return [np.array([trial[arm][seed][metric] for seed in seeds]) for arm in arms]
 
 
+def scores_of(trial: Trial, metric: str, arm: str) -> np.ndarray:
+    """Return one metric of one arm, with the shape (seed, image)."""
+    (scores,) = paired(trial, metric, arm)
+    return scores
+
+
 def magnification_gain(trial: Trial, arm: str, has_seeds: bool = True) -> Estimate:
     """Estimate how much better an arm decodes at 2× than bicubic enlargement does."""
-    (direct,) = paired(trial, "direct", arm)
-    (bicubic,) = paired(trial, "bicubic", arm)
+    direct = scores_of(trial, "direct", arm)
+    bicubic = scores_of(trial, "bicubic", arm)
     return estimate(direct - bicubic, "dB", has_seeds)
 
 

@@ -9,7 +9,7 @@ from collage.support.files import read_json
 from stages.compression.held_out import BUDGETS
 from stages.compression.held_out.small_crops import is_flat
 from stages.report.labels import METHODS
-from stages.report.markdown import pictures, plain, table
+from stages.report.markdown import escape, pictures, table
 from stages.report.verdicts import estimate, paired, read_trial
 
 # The steps from the paper's compressor to the tuned one, by the suffix of their arm in the trial.
@@ -59,7 +59,7 @@ def _quality(folder: Path) -> Iterator[str]:
     about = read_json(folder / "compression/about.json")
     coin = about["coin"]
     yield (
-        f"The data comes from {plain(about['data'])}. The models were trained on "
+        f"The data comes from {escape(about['data'])}. The models were trained on "
         f"{about['training_images']} images. The results are means over {about['crops']} held-out "
         f"crops of {about['crop_size']} px, which come from other scenes."
     )
@@ -149,8 +149,17 @@ def _papers_training(folder: Path) -> Iterator[str]:
         "The paper's text trains on 80,000 crops, and its appendix on 8,000. The wrapped PSNR is "
         "what the authors' code would compute, and is no measure of quality."
     )
-    setting = ["Training crops", "Epochs", "Test crops", "Budget", "ε"]
-    yield table([*setting, "bpp", "PSNR", "Wrapped PSNR"], rows)
+    header = [
+        "Training crops",
+        "Epochs",
+        "Test crops",
+        "Budget",
+        "ε",
+        "bpp",
+        "PSNR",
+        "Wrapped PSNR",
+    ]
+    yield table(header, rows)
 
 
 def _coin_convergence(folder: Path) -> Iterator[str]:
@@ -171,6 +180,7 @@ def _coin_convergence(folder: Path) -> Iterator[str]:
 
 
 def _changes(folder: Path) -> Iterator[str]:
+    """Yield the section on the steps from the paper's compressor to the tuned one."""
     trial = read_trial(folder, "tuned")
     if "0" not in trial["scenes_low"]:
         return  # the simpler designs are trained only with seed number 0

@@ -24,6 +24,7 @@ from stages.report.verdicts import (
     magnification_gain,
     paired,
     read_trial,
+    scores_of,
 )
 
 
@@ -50,7 +51,17 @@ MIN_GAIN_DB = 0.1  # a smaller gain is of no practical interest, however certain
 
 
 def compression_claims(folder: Path) -> dict[str, Claim]:
-    """Judge the results in a reports folder. Each key starts with the number of a claim."""
+    """Judge the results in a reports folder. Each key starts with the number of a claim.
+
+    It reads these files in the folder's `trials`:
+
+    - methods: every method on the test crops, with one seed. `evaluate` writes it.
+    - collage, tuned and codec: our models with and without self-reference, for each seed.
+      `score_trials` writes these and the next two.
+    - magnification: decoding at 2×, and bicubic enlargement.
+    - small_crops: both compressors on the crops on which COIN is trained to convergence.
+    - coin: COIN's curves on those crops. `coin_longer` writes it.
+    """
     setting = setting_of(read_json(folder / "compression/about.json"))
     methods = read_trial(folder, "methods")
     collage = read_trial(folder, "collage")
@@ -163,8 +174,9 @@ def beats_pifs(name: str, ours: Curve, methods: Trial) -> Claim:
     checks = []
     for method in ("pifs_augmented", "pifs"):
         for budget in BUDGETS:
+            result = lead(ours[budget], curve(methods, method))
             label = f"lead over {METHODS[method]}, {budget}"
-            checks.append(Check(label, lead(ours[budget], curve(methods, method)), bar=0))
+            checks.append(Check(label, result, threshold=0))
     rule = "Every lead is above 0 dB, reading the other method's curve at our rate for each crop."
     return Claim(f"{name} beats PIFS at equal rate", checks, rule)
 
@@ -182,16 +194,18 @@ def beats_coin(
         small: The compressors' results on the crops of `coin_longer`.
         prefix: The start of this compressor's arms in `small`.
     """
+    # Converged COIN can be compared only if our compressor has been scored on the same crops.
     converged = converged_coin(coin) if small else None
     checks = []
     if converged:
-        for budget, points in curve(small, prefix).items():
+        for budget, ours_on_small_crops in curve(small, prefix).items():
+            result = lead(ours_on_small_crops, converged)
             label = f"lead over converged COIN on small crops, {budget}"
-            checks.append(Check(label, lead(points, converged), bar=0))
+            checks.append(Check(label, result, threshold=0))
     for budget in BUDGETS:
         result = lead(ours[budget], curve(methods, "coin"))
         label = f"lead over briefly trained COIN, {budget}"
-        checks.append(Check(label, result, bar=0, can_confirm=converged is not None))
+        checks.append(Check(label, result, threshold=0, can_confirm=converged is not None))
 
     rule = (
         "Every lead is above 0 dB, reading COIN's curve at our rate for each crop. COIN must also "
@@ -222,9 +236,9 @@ def speed(times: Mapping[str, Mapping[str, Any]], setting: Setting) -> Claim:
     """Judge the speed-up over augmented PIFS. `times` is the content of speedup.json."""
     side = min(times, key=lambda side: abs(int(side) - PAPER_SIDE))
     if int(side) < MIN_SIDE:
-        setting = setting.lacking(f"the timed image has {side} px")
+        setting = setting.with_shortfalls(f"the timed image has {side} px")
     if times[side]["device"] == "cpu":
-        setting = setting.lacking("the times are from a CPU, and the paper's are from GPUs")
+        setting = setting.with_shortfalls("the times are from a CPU, and the paper's are from GPUs")
     ratios = np.array([times[side]["ratios"]])  # shape (1, round), and each round is another image
     speed_up = estimate(ratios, "times", has_seeds=False)
     return Claim(
@@ -324,6 +338,4 @@ def curve(trial: Trial, prefix: str) -> Curve:
 
 def points(trial: Trial, arm: str) -> Points:
     """Return an arm's rate and PSNR for each seed and image."""
-    (bpp,) = paired(trial, "bpp", arm)
-    (psnr,) = paired(trial, "psnr", arm)
-    return Points(bpp, psnr)
+    return Points(bpp=scores_of(trial, "bpp", arm), psnr=scores_of(trial, "psnr", arm))

@@ -7,7 +7,7 @@ from typing import Any
 from collage.support.files import read_json
 from stages.generation.report.claims import epochs_of
 from stages.generation.report.labels import MODELS
-from stages.report.markdown import pictures, plain, table
+from stages.report.markdown import escape, pictures, table
 
 # The metrics in generation.json, and their columns.
 SCORE_COLUMNS = {
@@ -31,7 +31,7 @@ def generation(folder: Path) -> Iterator[str]:
     about = read_json(folder / "generation/about.json")
     yield "## Generation"
     yield (
-        f"The data comes from {plain(about['data'])}, with {about['train']:,} images for "
+        f"The data comes from {escape(about['data'])}, with {about['train']:,} images for "
         f"training and {about['test']:,} for testing. β is the weight of the KL term in training. "
         "The results are from the first seed, in nats per test image, and lower is better. The "
         f"negative log-likelihood (NLL) is an upper bound from {about['nll_samples']} importance "

@@ -66,7 +66,8 @@ def setting_of(about: Mapping[str, Any]) -> Setting:
     epochs = epochs_of(models["collage_vae"], about["train"])
     if epochs < MIN_SHARE_OF_EPOCHS * PAPER_EPOCHS:
         shortfalls.append(f"training took {epochs:.3g} epochs, and the paper's {PAPER_EPOCHS:,}")
-    if any(min(models[model]["widths"]) < width for model, width in PAPER_WIDTHS.items()):
+    narrowest = {model: min(models[model]["widths"]) for model in PAPER_WIDTHS}
+    if any(narrowest[model] < width for model, width in PAPER_WIDTHS.items()):
         shortfalls.append("the models are narrower than the paper's")
     has_papers_data = about["is_mnist"] and about["likelihood"] == "bernoulli"
     return Setting(has_papers_data, tuple(shortfalls))
@@ -107,7 +108,9 @@ def sensitivity(sweep: Trial, setting: Setting) -> Claim:
     collage_arms = _arms_of(sweep, "collage_vae")
     beta_count = len(vdvae_arms)
     if any(f"vdvae_beta_{beta}" not in sweep for beta in PAPER_BETAS):
-        setting = setting.lacking(f"the sweep lacks some of the paper's {len(PAPER_BETAS)} β")
+        setting = setting.with_shortfalls(
+            f"the sweep lacks some of the paper's {len(PAPER_BETAS)} β"
+        )
 
     checks = []
     if beta_count > 1:
@@ -116,7 +119,7 @@ def sensitivity(sweep: Trial, setting: Setting) -> Claim:
             vdvae_spread = _spread(results[:beta_count])
             collage_spread = _spread(results[beta_count:])
             reduction = estimate(vdvae_spread - collage_spread, "nats")
-            checks.append(Check(f"less spread in {label}", reduction, bar=0))
+            checks.append(Check(f"less spread in {label}", reduction, threshold=0))
     return Claim(
         title="The Collage VAE is less sensitive to β than the VDVAE",
         checks=checks,
@@ -158,8 +161,8 @@ def self_reference_helps(model: str, sweep: Trial, ablation: Trial) -> Claim:
     checks = []
     swept = sweep.get(f"{model}_beta_1.0")
     if swept and ablation:
-        # The ablation replaces one of the two arms, which leaves the sweep's model as the other.
-        both = {"with": swept, "without": swept, **ablation}
+        # The ablation has one of the two arms, and the sweep's model is the other.
+        both = {"with": ablation.get("with", swept), "without": ablation.get("without", swept)}
         loss_with, loss_without = paired(both, "negative_elbo", "with", "without")
         gain = estimate(loss_without - loss_with, "nats")
         checks.append(Check("gain", gain, MIN_GAIN_NATS))

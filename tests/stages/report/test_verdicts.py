@@ -6,9 +6,9 @@ from scipy import stats
 
 from stages.report.verdicts import Check, Claim, Estimate, Setting, estimate, paired
 
-ABOVE = Check("above", Estimate(2, 1, "dB"), bar=0)
-BELOW = Check("below", Estimate(-2, 1, "dB"), bar=0)
-ACROSS = Check("across", Estimate(0.5, 1, "dB"), bar=0)
+ABOVE = Check("above", Estimate(2, 1, "dB"), threshold=0)
+BELOW = Check("below", Estimate(-2, 1, "dB"), threshold=0)
+ACROSS = Check("across", Estimate(0.5, 1, "dB"), threshold=0)
 
 
 def claim(*checks, setting=None):
@@ -44,7 +44,7 @@ def test_intervals_cover_the_truth_whether_images_or_seeds_vary_more(image_sprea
 )
 def test_one_seed_or_one_image_gives_a_trend_but_no_verdict(values, omits):
     result = estimate(np.array(values), "dB")
-    judged = claim(Check("gain", result, bar=0))
+    judged = claim(Check("gain", result, threshold=0))
     assert result.omits == omits
     assert (judged.verdict, judged.trend) == ("undecided", "for")
 
