@@ -35,16 +35,17 @@ class Job:
         experiment: The MLflow experiment that the stage logs to.
         arguments: The stage's command-line arguments.
         params: The declared params as plain data, by their dotted keys.
-        leads: Whether this is the first or only process of the stage. Others must not write files.
-        scratch: Files that are kept if the stage fails and deleted if it succeeds.
+        is_main_process: Whether this is the first or only process of the stage. The others must
+            not write files.
+        delete_on_success: Files that are kept if the stage fails and deleted if it succeeds.
         failure_logged: Whether an exception that is being raised has been recorded in MLflow.
     """
 
     experiment: str
     arguments: Sequence[str]
     params: dict[str, Any]
-    leads: bool = True
-    scratch: list[Path] = field(default_factory=list)
+    is_main_process: bool = True
+    delete_on_success: list[Path] = field(default_factory=list)
     failure_logged: bool = False
 
     @contextmanager
@@ -58,7 +59,7 @@ class Job:
         Yields:
             The run's tracker. It logs nothing unless this is the stage's first process.
         """
-        if not self.leads:
+        if not self.is_main_process:
             yield Tracker()
             return
         # Set in advance: if the block raises, the run records the failure and the flag stays set.
@@ -82,7 +83,7 @@ class Stage:
         with exit_on_error():
             self.start(load(), sys.argv[1:])
 
-    def declared(self, arguments: Sequence[str]) -> list[str]:
+    def declared_keys(self, arguments: Sequence[str]) -> list[str]:
         """Return the declared keys, with {0}, {1}, ... replaced by the arguments."""
         return [key.format(*arguments) for key in self.keys]
 
@@ -96,7 +97,7 @@ class Stage:
         params: Params,
         arguments: Sequence[str],
         context: AbstractContextManager[None],
-        leads: bool = True,
+        is_main_process: bool = True,
     ) -> None:
         """Call the stage's function.
 
@@ -104,12 +105,13 @@ class Stage:
             params: All of params.yaml, of which the function gets only what it has declared.
             arguments: The stage's command-line arguments.
             context: Entered around the call. An error on entering it is the stage's failure too.
-            leads: Whether this is the first or only process of the stage.
+            is_main_process: Whether this is the first or only process of the stage.
         """
-        values = {key: attrgetter(key)(params) for key in self.declared(arguments)}
-        # A subclass may declare more params than `keys`. Those are available only through the job.
+        values = {key: attrgetter(key)(params) for key in self.declared_keys(arguments)}
+        # Only `keys` become arguments. A training stage also declares `precision`, which is
+        # available only through `job.params`.
         main_arguments = [values[key.format(*arguments)] for key in self.keys]
-        job = Job(self.experiment, arguments, to_jsonable_python(values), leads)
+        job = Job(self.experiment, arguments, to_jsonable_python(values), is_main_process)
         try:
             with context:
                 self.main(job, *main_arguments)
@@ -119,8 +121,8 @@ class Stage:
             # The stage failed outside any run. Open one, so that MLflow still shows the failure.
             with job.tracked(command_name(arguments)):
                 raise
-        if leads:
-            for path in job.scratch:
+        if is_main_process:
+            for path in job.delete_on_success:
                 path.unlink(missing_ok=True)
 
 

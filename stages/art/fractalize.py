@@ -74,20 +74,21 @@ def report_fits(subject: Subject, fits: dict[str, Maps], tracker: Tracker) -> di
 
 @training_stage("seed", "device", "fractalizer", experiment="art")
 def main(job: Job, seed: int, device: str, settings: Fractalizer) -> None:
+    # `seed` and `device` are declared because `resumable` reads them from the job.
     mixer = settings.mixer.model_dump()
     plan = schedule(settings.training)
     psnrs = {}
     for subject in read_subjects(settings):
         pixels = to_tensor(subject.image)[0]
         with job.tracked(f"fractalizer {subject.name}") as tracker:
-            tracker.data(subject.source, subject.image.tobytes())
+            tracker.dataset(subject.source, subject.image.tobytes())
             run = resumable(job, f"fractalizer_{subject.name}", tracker, pixels.numpy())
             learned = fit_hypernetwork(pixels, subject.copies, mixer, plan, run)
-            if job.leads:
+            if job.is_main_process:
                 closed_form = fit_closed_form(pixels, subject.copies)
                 fits = {"hypernetwork": learned, "closed_form": closed_form}
                 psnrs[subject.name] = report_fits(subject, fits, tracker)
-    if job.leads:
+    if job.is_main_process:
         write_json(paths.REPORTS / "fractalizer.json", psnrs)
 
 

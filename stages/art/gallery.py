@@ -29,7 +29,8 @@ INSETS_PER_ROW = 3
 FRAME_COLOURS = {2: "orange", 3: "red", 20: "yellow", 80: "lime", 1_000_000: "cyan"}
 MAX_UNSTRETCHED_ZOOM = 80  # deeper views get their contrast stretched
 
-# The centre of the photo's details, as fractions of its width and height.
+# The centre of the photo's details, as fractions of its width and height. `fractalize` makes 32
+# copies across by default, so `DETAIL_X` is the middle of a column of copies.
 DETAIL_X = 14.5 / 32
 DETAIL_Y = 7.5 / 32
 DETAIL_SIDE = 400

@@ -15,7 +15,7 @@ class Fractalizer(Section):
     photo: Text
     photo_size: Count
     photo_copies: Annotated[int, Field(ge=2)]
-    digit_copies: Literal[2, 4, 7, 14]
+    digit_copies: Literal[2, 4, 7, 14]  # must divide the digit's side of 28 px
     mixer: Mixer
     training: Training
 

@@ -14,7 +14,7 @@ from stages.training.launch import training_stage
 from stages.training.trainer import resumable, schedule, seed_numbers
 
 SELF_REFERENCE_BY_ARM = {"with": True, "without": False}
-NO_MAGNIFIER = Magnifier(width=0)
+NO_MAGNIFIER = Magnifier(width=0)  # this trial decodes only at the original size
 
 
 @training_stage("seed", "seeds", "device", "codec")
@@ -28,7 +28,7 @@ def main(job: Job, seed: int, seeds: Seeds, device: str, codec: Codec) -> None:
                 already_trained = number == 0 and self_reference == codec.self_reference
                 if already_trained:
                     # The `train_codec` stage has already trained this model.
-                    if job.leads:
+                    if job.is_main_process:
                         write_bytes(file, read_bytes(paths.model_file("codec")))
                     continue
 
@@ -38,7 +38,7 @@ def main(job: Job, seed: int, seeds: Seeds, device: str, codec: Codec) -> None:
                 model, _ = build(architecture)
                 run = resumable(job, f"codec_{arm}", tracker, *arrays, curves=arm, number=number)
                 train_codec(model, crops, codec.crop_size, plan, run, codec.bfloat16)
-                if job.leads:
+                if job.is_main_process:
                     save(file, architecture, model, magnifier=None)
 
 

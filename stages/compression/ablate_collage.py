@@ -92,7 +92,7 @@ def main(
                 file = paths.trial_model("collage", name, number)
                 already_trained = number == 0 and name in MAIN_MODELS and compressor.self_reference
                 if already_trained:
-                    if job.leads:
+                    if job.is_main_process:
                         write_bytes(file, read_bytes(paths.model_file(MAIN_MODELS[name])))
                     continue
 
@@ -101,7 +101,7 @@ def main(
                     job, f"collage_{name}", tracker, arm.crops, curves=name, number=number
                 )
                 train(model, arm.crops, arm.compressor, run)
-                if job.leads:
+                if job.is_main_process:
                     model.save(file)
 
 

@@ -49,7 +49,7 @@ def main(
     settings: CollageTuned,
 ) -> None:
     def save(model: Network, arm: str, number: int) -> None:
-        if job.leads:
+        if job.is_main_process:
             model.save(paths.trial_model("tuned", arm, number))
 
     scenes = np.load(paths.TRAIN_CROPS)
@@ -69,12 +69,12 @@ def main(
         for arm, (crops, bpp) in arms.items():
             for number in seed_numbers(seeds):
                 is_main_model = number == 0 and arm in MAIN_MODELS
-                # Only the leading process is sure to have the file. Other nodes may lack it.
-                if is_main_model and job.leads:
+                # Only the main process is sure to have the file. Other nodes may lack it.
+                if is_main_model and job.is_main_process:
                     model = load_model(paths.model_file(MAIN_MODELS[arm]), KIND, Network)
                 else:
                     model = fit_base_model(crops, bpp, design, seed + number)
-                without_attention = model.with_attention(width=0)
+                without_attention = model.with_attention(width=0)  # a width of 0 removes it
                 save(without_attention, f"{arm}_without", number)
 
                 attention_is_trained = is_main_model and settings.self_reference

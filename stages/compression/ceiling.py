@@ -15,7 +15,7 @@ from stages.runner import Job, stage
 def main(job: Job, range_size: int, budgets: CollageBudgets) -> None:
     images = list(held_out_images())
     arms = {}
-    for name, budget in budgets:
+    for name, budget in dict(budgets).items():
         rebuilt = best_reconstructions(images, range_size, budget.learned_domains)
         psnrs = list(map(psnr, images, rebuilt))
         arms[name] = {0: {"psnr": psnrs}}  # nothing is random, so there is only seed number 0

@@ -7,7 +7,7 @@ from functools import partial
 
 from collage.codec.method import Clg
 from stages.compression.held_out import BUDGETS
-from stages.compression.held_out.coding import at_rates, code, training_times
+from stages.compression.held_out.coding import code_held_out, setups_at_rates, training_times
 from stages.compression.schema import Rates
 from stages.runner import Job, stage
 from stages.support import paths
@@ -18,13 +18,13 @@ def main(job: Job, rates: Rates) -> None:
     (name,) = job.arguments
     if name == "codec":
         # The shipped model was trained elsewhere, so its training time is unknown.
-        code(job, name, at_rates(Clg.near, rates), training_s=None)
+        code_held_out(job, name, setups_at_rates(Clg.near, rates), training_s=None)
         return
 
     model = paths.model_file("codec")
     training_s = training_times(dict.fromkeys(BUDGETS, model))  # one model serves both budgets
-    setups = at_rates(partial(Clg.near, model=model), rates)
-    code(job, name, setups, training_s, models=[model])
+    setups = setups_at_rates(partial(Clg.near, model=model), rates)
+    code_held_out(job, name, setups, training_s, models=[model])
 
 
 if __name__ == "__main__":

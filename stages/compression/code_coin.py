@@ -11,7 +11,7 @@ from collage.baselines.coin import Coin
 from collage.training import Schedule
 from stages.compression import schema
 from stages.compression.held_out import BUDGETS, SPLITS, Part, held_out_images
-from stages.compression.held_out.coding import NO_TRAINING, Coded, keep
+from stages.compression.held_out.coding import NO_TRAINING, Coded, write_coded
 from stages.runner import Job
 from stages.support import paths
 from stages.training.launch import training_stage
@@ -42,8 +42,8 @@ def main(job: Job, seed: int, device: str, low: float, medium: float, coin: sche
                 data, seconds = method.fit(image)
                 coded[part].append(Coded(image, method, data, seconds))
 
-        if job.leads:
-            keep(paths.CODED / "coin", coded, job.params, NO_TRAINING)
+        if job.is_main_process:
+            write_coded(paths.CODED / "coin", coded, job.params, NO_TRAINING)
             for part, step, means in curve_points:
                 tracker.metrics({part.split: {part.point: means}}, step)
 

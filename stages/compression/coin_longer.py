@@ -27,7 +27,7 @@ DECIMALS = 5
 Curve = dict[str, list[float]]  # the steps, the bpp and the PSNR of each training
 
 
-def follow(
+def train_until_flat(
     image: Image.Image,
     rate: float,
     coin: schema.Coin,
@@ -76,16 +76,17 @@ def main(
     curves: dict[str, dict[int, Curve]] = {budget: {} for budget in settings.budgets}
     with job.tracked("coin longer") as tracker:
 
-        def run_for(name: str, image: Image.Image, steps: int) -> Run:
+        def new_run(name: str, image: Image.Image, steps: int) -> Run:
             training = f"{name}_{steps}"
             return resumable(job, f"coin_{training}", tracker, np.asarray(image), curves=training)
 
         for budget in settings.budgets:
             for number, image in crops.items():
-                runs = partial(run_for, f"{budget}_{number}", image)
+                run_for = partial(new_run, f"{budget}_{number}", image)
                 rate = bpp_by_budget[budget]
-                curves[budget][number] = follow(image, rate, coin, settings.doublings, runs)
-        if job.leads:
+                curve = train_until_flat(image, rate, coin, settings.doublings, run_for)
+                curves[budget][number] = curve
+        if job.is_main_process:
             side = next(iter(crops.values())).width
             write_json(paths.TRIALS / "coin.json", {"side": side, "curves": curves})
 

@@ -43,15 +43,15 @@ def wrapped_psnrs(result: Any) -> dict[str, dict[str, float]]:
 
 def describe(results: figures.Table) -> dict[str, object]:
     """Return the setting of the study, which decides what its results can say about the paper."""
-    data = results["collage"]["data"]
+    about_crops = results["collage"]["data"]  # the about.json that the `crop` stage wrote
     training = results["collage"]["params"]["compressor"]["training"]
     return {
-        "data": data["data"],
-        "is_dota": data["is_dota"],
-        "training_images": data["training_images"],
+        "data": about_crops["data"],
+        "is_dota": about_crops["is_dota"],
+        "training_images": about_crops["training_images"],
         "training_crops_seen": training["steps"] * training["batch_size"],
-        "crops": len(data["test"]),
-        "crop_size": data["test_size"],
+        "crops": len(about_crops["test"]),
+        "crop_size": about_crops["test_size"],
         "cores": usable_cores(),
         "coin": results["coin"]["params"]["coin"],
     }

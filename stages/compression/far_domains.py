@@ -36,6 +36,7 @@ def main(job: Job) -> None:
     pages = [Image.fromarray(page) for page in text(PAGES, scenes[0].width, PAGE_SEED)]
     arms = {}
     for data, images in (("scenes", scenes), ("text", pages)):
+        # Nothing is trained, so each arm has only seed number 0.
         arms[data] = {0: lossless_rates(images, far_domains=True)}
         arms[f"{data}_without"] = {0: lossless_rates(images, far_domains=False)}
     with job.tracked("far domains") as tracker:

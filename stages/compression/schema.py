@@ -216,7 +216,7 @@ class Sections(Section):
             require(tile_size % tuned_range_size == 0, "collage_tuned.range_size", must_divide_tile)
 
         if not compressor.self_reference:
-            for name, budget in self.collage_budgets:
+            for name, budget in dict(self.collage_budgets).items():
                 require(
                     budget.learned_domains > 0,
                     f"collage_budgets.{name}.learned_domains",

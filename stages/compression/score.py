@@ -49,7 +49,7 @@ def score_folder(name: str, folder: Path, tracker: Tracker, picture: Path) -> Su
 
     Args:
         name: The method's name.
-        folder: What `coding.keep` wrote.
+        folder: What `coding.write_coded` wrote.
         tracker: The MLflow run that gets the results.
         picture: Where to draw the test crops' reconstructions, beside the originals.
 
@@ -57,10 +57,10 @@ def score_folder(name: str, folder: Path, tracker: Tracker, picture: Path) -> Su
         The method's mean scores.
     """
     index = read_json(folder / "index.json")
-    by_crop = {
-        split: {point: _measure(folder, Part(split, point)) for point in points}
-        for split, points in index["crops"].items()
-    }
+    by_crop: dict[str, dict[str, ByCrop]] = {}  # by split, and then by point of the curve
+    for split, points in index["crops"].items():
+        by_crop[split] = {point: _measure(folder, Part(split, point)) for point in points}
+
     summary = _summarise(by_crop["test"], by_crop["validation"])
     about = read_json(paths.CROPS_ABOUT)
     results = {
@@ -75,8 +75,8 @@ def score_folder(name: str, folder: Path, tracker: Tracker, picture: Path) -> Su
     _write_previews(folder, paths.RESULTS / name)
 
     tracker.params(index["params"])
-    tracker.dataset(paths.CROPS_ABOUT)
-    tracker.trained(*sorted(folder.glob("models/*.safetensors")))
+    tracker.dataset_from_file(paths.CROPS_ABOUT)
+    tracker.models(*sorted(folder.glob("models/*.safetensors")))
     tracker.metrics(summary.means)
     tracker.metrics(timings.look_up(results["timing_key"]) or {})
     for point in summary.curve:

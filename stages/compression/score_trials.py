@@ -133,7 +133,8 @@ def score_small_crops(settings: CoinConvergence, device: str) -> Results:
 
 def score_magnification(medium_bpp: float, device: str) -> Results:
     """Measure magnification with the shipped codec, and with both compressors for each seed."""
-    results: Results = {"codec": {0: magnification_psnr(clg_coder(medium_bpp))}}
+    shipped = magnification_psnr(clg_coder(medium_bpp))
+    results: Results = {"codec": {0: shipped}}  # there is one model, listed as seed number 0
     for trial in COMPRESSOR_BY_TRIAL:
         files = paths.trial_models(trial)["scenes_medium"]
         results[trial] = {

@@ -41,7 +41,7 @@ def score_at_rates(
         training_s: The seconds spent on training the method, or None if that is unknown.
     """
     training_by_budget = None if training_s is None else dict.fromkeys(BUDGETS, training_s)
-    score(name, coding.at_rates(near, rates), tracker, training_by_budget)
+    score(name, coding.setups_at_rates(near, rates), tracker, training_by_budget)
 
 
 def score(
@@ -99,5 +99,5 @@ def _keep_and_score(
     training_s: Mapping[str, float] | None,
 ) -> None:
     folder = paths.RESULTS / name
-    coding.keep(folder / "coded", coded, params={}, training_s=training_s)
+    coding.write_coded(folder / "coded", coded, params={}, training_s=training_s)
     score_folder(name, folder / "coded", tracker, picture=folder / "reconstructions.png")

@@ -38,7 +38,8 @@ def learned_domains(models: dict[str, Compressor]) -> Path:
         if count == 0:
             continue
         # Each colour channel has its own domains, so each gets a row of grey patches.
-        patches = model.learned().flatten(0, 2).unsqueeze(1)
+        domains = model.learned()  # (1, channel, domain, height, width)
+        patches = domains.flatten(0, 2).unsqueeze(1)  # (channel × domain, 1, height, width)
         caption = f"{budget} budget: {count} learned domains (rows: red, green, blue)"
         rows.append({caption: patch_sheet(patches, columns=count, zoom=4)})
     if not rows:

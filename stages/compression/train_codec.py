@@ -11,11 +11,11 @@ from collage.codec.network.samples import Crops
 from collage.codec.network.saving import build, save
 from collage.codec.network.training import train_codec, train_magnifier
 from stages.compression.schema import Codec
-from stages.compression.validation import export_codec, validated
+from stages.compression.validation import export_codec, with_validation
 from stages.runner import Job
 from stages.support import paths
 from stages.training.launch import training_stage
-from stages.training.trainer import hand_over, resumable, schedule
+from stages.training.trainer import record_training, resumable, schedule
 
 # There are only a few photos, so they are repeated to reach about this ratio of photos to patches.
 PHOTO_SHARE = 0.12
@@ -59,7 +59,7 @@ def main(job: Job, seed: int, device: str, codec: Codec) -> None:
     with job.tracked("train codec") as tracker:
         plan = schedule(codec.training)
         run = resumable(job, "codec", tracker, *arrays)
-        run = validated(run, plan.steps, tracker, partial(export_codec, architecture))
+        run = with_validation(run, plan.steps, tracker, partial(export_codec, architecture))
         seconds = train_codec(model, crops, codec.crop_size, plan, run, codec.bfloat16)
 
         if magnifier is not None:
@@ -71,10 +71,10 @@ def main(job: Job, seed: int, device: str, codec: Codec) -> None:
                 magnifier, model, crops, codec.crop_size, plan, run, codec.bfloat16
             )
 
-        if job.leads:
+        if job.is_main_process:
             file = paths.model_file("codec")
             save(file, architecture, model, magnifier)
-            hand_over(job, tracker, file, seconds)
+            record_training(job, tracker, file, seconds)
 
 
 if __name__ == "__main__":

@@ -7,11 +7,11 @@ from collage.compressor.network import Network
 from collage.compressor.training import train_compressor
 from collage.training import Run
 from stages.compression import schema
-from stages.compression.validation import export_compressor, validated
+from stages.compression.validation import export_compressor, with_validation
 from stages.runner import Job
 from stages.support import paths
 from stages.training.launch import training_stage
-from stages.training.trainer import hand_over, resumable, schedule
+from stages.training.trainer import record_training, resumable, schedule
 
 
 def new_network(
@@ -35,6 +35,7 @@ def train(model: Network, crops: np.ndarray, compressor: schema.Compressor, run:
     )
 
 
+# {0} stands for the argument, so `main` gets the settings of that one budget.
 @training_stage("seed", "device", "compressor", "collage_budgets.{0}")
 def main(
     job: Job, seed: int, device: str, compressor: schema.Compressor, budget: schema.CollageBudget
@@ -47,12 +48,12 @@ def main(
 
     with job.tracked(f"train collage {budget_name}") as tracker:
         run = resumable(job, name, tracker, crops)
-        run = validated(run, compressor.training.steps, tracker, export_compressor)
+        run = with_validation(run, compressor.training.steps, tracker, export_compressor)
         seconds = train(model, crops, compressor, run)
-        if job.leads:
+        if job.is_main_process:
             file = paths.model_file(name)
             model.save(file)
-            hand_over(job, tracker, file, seconds)
+            record_training(job, tracker, file, seconds)
 
 
 if __name__ == "__main__":

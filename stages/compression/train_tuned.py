@@ -9,11 +9,11 @@ from collage.compressor.tuned.network import Network
 from collage.compressor.tuned.network.training import Design, fit_code, train_attention
 from collage.training import Run
 from stages.compression.schema import CollageTuned
-from stages.compression.validation import export_tuned, validated
+from stages.compression.validation import export_tuned, with_validation
 from stages.runner import Job
 from stages.support import paths
 from stages.training.launch import training_stage
-from stages.training.trainer import hand_over, resumable, schedule
+from stages.training.trainer import record_training, resumable, schedule
 
 
 def design_of(settings: CollageTuned, tile_size: int) -> Design:
@@ -59,14 +59,14 @@ def main(
 
             if settings.self_reference:
                 run = resumable(job, name, tracker, crops)
-                run = validated(run, settings.training.steps, tracker, export_tuned)
+                run = with_validation(run, settings.training.steps, tracker, export_tuned)
                 model, attention_seconds = add_attention(model, crops, settings, run)
                 seconds += attention_seconds
 
-            if job.leads:
+            if job.is_main_process:
                 file = paths.model_file(name)
                 model.save(file)
-                hand_over(job, tracker, file, seconds)
+                record_training(job, tracker, file, seconds)
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ Coder = tuple[Callable[..., Any], Callable[..., Any]]  # an encoder and its deco
 Export = Callable[[Any, Path], Coder]
 
 
-def validated(run: Run, steps: int, tracker: Tracker, export: Export) -> Run:
+def with_validation(run: Run, steps: int, tracker: Tracker, export: Export) -> Run:
     """Return a run that codes the validation crops to real bytes several times during training.
 
     Args:
@@ -68,7 +68,8 @@ def validated(run: Run, steps: int, tracker: Tracker, export: Export) -> Run:
             cells += [image.crop(box) for image, box in zip(row, boxes, strict=True)]
         tracker.picture("validation", sheet(cells, columns=len(images)), step)
 
-    count = min(max(steps // MIN_STEPS_BETWEEN, 1), MAX_VALIDATIONS)
+    count = max(steps // MIN_STEPS_BETWEEN, 1)
+    count = min(count, MAX_VALIDATIONS)
     return replace(run, validate=validate, validations=count)
 
 

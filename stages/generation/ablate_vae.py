@@ -30,6 +30,7 @@ def with_self_reference(architecture: Vae, enabled: bool) -> Vae:
     return architecture.model_copy(update={"collage": collage})
 
 
+# {0} and {1} stand for the two arguments, which name sections of params.yaml.
 @training_stage("seed", "seeds", "device", "{0}", "{1}")
 def main(
     job: Job, seed: int, seeds: Seeds, device: str, architecture: Vae, settings: VaeTraining
@@ -47,7 +48,7 @@ def main(
             model, _ = train_new_vae(opposite, settings, digits, run, beta=1.0)
             scores = elbo_by_image(model, held_out_digits(), seed)
             results[number] = group_means(scores)
-        if job.leads:
+        if job.is_main_process:
             arm = "with" if self_reference else "without"
             write_trial(model_name, {arm: results}, tracker)
 

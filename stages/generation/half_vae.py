@@ -75,7 +75,7 @@ def main(job: Job, seed: int, seeds: Seeds, device: str, settings: VaeTraining) 
                 for method, psnr in magnification_psnr(model, group).items():
                     psnrs.setdefault(method, []).append(psnr)
             results[number] = psnrs
-        if job.leads:
+        if job.is_main_process:
             write_trial("half_vae", {"collage_vae": results}, tracker)
 
 

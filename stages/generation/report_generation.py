@@ -15,7 +15,9 @@ from stages.support.pictures import read_png
 
 SCORES_FILE = paths.REPORTS / "generation.json"
 
-Records = dict[str, dict[float, Any]]  # what `score_vae` wrote, by model and β
+# The records that `score_vae` wrote, by model and β. A record has "data", "weights" and "widths".
+# Under "seeds" it has each seed's "means", "groups", training "budget" and validation "curve".
+Records = dict[str, dict[float, Any]]
 
 
 def read_records(generation: Generation) -> Records:
@@ -72,7 +74,8 @@ def trial_arms(records: Records) -> dict[str, Arm]:
     for model, sweep in records.items():
         for beta, record in sweep.items():
             name = paths.vae_name(model, beta_label(beta))
-            arms[name] = {int(number): seed["groups"] for number, seed in record["seeds"].items()}
+            by_seed = record["seeds"]
+            arms[name] = {int(number): result["groups"] for number, result in by_seed.items()}
     return arms
 
 
@@ -100,7 +103,7 @@ def draw_pictures(records: Records, about: dict[str, Any], seed: int) -> None:
     for model, sweep in records.items():
         folder = paths.VAE_SCORES / paths.vae_name(model, pictured_beta(sweep))
         samples[model] = {size: read_png(folder / f"samples_{size}.png") for size in scales}
-        # A study does not keep pictures of its data.
+        # This shows the data itself, so the results of `python -m stages.study` may lack it.
         if (folder / "reconstructions.png").exists():
             reconstructions[model] = read_png(folder / "reconstructions.png")
 
@@ -115,11 +118,15 @@ def draw_pictures(records: Records, about: dict[str, Any], seed: int) -> None:
 
 def draw_gap(records: Records, about: dict[str, Any]) -> None:
     """Plot how the gap between the paper's two models changes in training, if both have β = 1."""
+    beta = 1.0
     curves = {}
     for model in ("collage_vae", "vdvae"):
         sweep = records.get(model, {})
-        seeds = sweep[1]["seeds"] if 1 in sweep else {}
-        curves[model] = {number: seed["curve"] for number, seed in seeds.items() if seed["curve"]}
+        by_seed = sweep[beta]["seeds"] if beta in sweep else {}
+        # A curve is empty if there were no validation images.
+        curves[model] = {
+            number: result["curve"] for number, result in by_seed.items() if result["curve"]
+        }
     if all(curves.values()):
         epochs_per_step = about["models"]["vdvae"]["batch_size"] / about["train"]
         figures.gap(curves["collage_vae"], curves["vdvae"], epochs_per_step)

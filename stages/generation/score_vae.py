@@ -75,8 +75,8 @@ def main(job: Job, seed: int, device_name: str, nll_samples: int) -> None:
         write_json(paths.CURVES / f"{name}.json", points)
 
         tracker.metrics(first["means"])
-        tracker.dataset(paths.DIGITS_ABOUT)
-        tracker.trained(paths.vae_file(name))
+        tracker.dataset_from_file(paths.DIGITS_ABOUT)
+        tracker.models(paths.vae_file(name))
         draw(name, model, seed, tracker)
 
 

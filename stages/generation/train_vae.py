@@ -22,7 +22,7 @@ from stages.support import paths
 from stages.support.sections import Seeds
 from stages.tracking import Tracker
 from stages.training.launch import training_stage
-from stages.training.trainer import hand_over, resumable, schedule, seed_numbers
+from stages.training.trainer import record_training, resumable, schedule, seed_numbers
 
 MAX_VALIDATIONS = 25
 MIN_STEPS_BETWEEN_VALIDATIONS = 100
@@ -67,7 +67,9 @@ def negative_elbo(model: VAE, images: Tensor) -> float:
     return by_image.mean().item()
 
 
-def validated(job: Job, run: Run, steps: int, tracker: Tracker, prefix: str) -> tuple[Run, Curve]:
+def with_validation(
+    job: Job, run: Run, steps: int, tracker: Tracker, prefix: str
+) -> tuple[Run, Curve]:
     """Add validation to a run.
 
     Args:
@@ -88,7 +90,7 @@ def validated(job: Job, run: Run, steps: int, tracker: Tracker, prefix: str) -> 
     # The curve is kept beside the checkpoint, so that an interruption loses none of it.
     assert run.checkpoint is not None
     file = run.checkpoint.with_suffix(".json")
-    job.scratch.append(file)
+    job.delete_on_success.append(file)
     curve: Curve = read_json(file) if file.exists() else {}
 
     def validate(step: int, module: nn.Module) -> None:
@@ -99,10 +101,12 @@ def validated(job: Job, run: Run, steps: int, tracker: Tracker, prefix: str) -> 
         tracker.metrics({prefix: {"negative_elbo": loss}}, step)
         log_progress(tracker, prefix, model, images, step)
 
-    count = min(max(steps // MIN_STEPS_BETWEEN_VALIDATIONS, 1), MAX_VALIDATIONS)
+    count = max(steps // MIN_STEPS_BETWEEN_VALIDATIONS, 1)
+    count = min(count, MAX_VALIDATIONS)
     return replace(run, validate=validate, validations=count), curve
 
 
+# {0} and {1} stand for the first two arguments, which name sections of params.yaml.
 @training_stage("seed", "seeds", "device", "{0}", "{1}")
 def main(
     job: Job, seed: int, seeds: Seeds, device: str, architecture: Vae, settings: VaeTraining
@@ -115,21 +119,21 @@ def main(
 
     with job.tracked(f"train {model_name} beta {beta}", model=model_name, beta=beta) as tracker:
         for number in numbers:
-            prefix = f"validation_seed_{number}" if number else "validation"
+            prefix = "validation" if number == 0 else f"validation_seed_{number}"
             run = resumable(job, name, tracker, digits, number=number)
-            run, curve = validated(job, run, settings.training.steps, tracker, prefix)
+            run, curve = with_validation(job, run, settings.training.steps, tracker, prefix)
             model, seconds = train_new_vae(architecture, settings, digits, run, float(beta))
-            if job.leads:
+            if job.is_main_process:
                 file = paths.trial_model("vaes", name, number)
                 model.save(file)
                 write_json(file.with_suffix(".json"), {"budget": budget, "curve": curve})
                 tracker.metrics({"training_s": seconds}, step=number)
 
-        if job.leads:
+        if job.is_main_process:
             # The report's tables and pictures use the model of the first seed.
             first_seed = paths.trial_model("vaes", name, numbers[0])
             write_bytes(paths.vae_file(name), read_bytes(first_seed))
-            hand_over(job, tracker, paths.vae_file(name))
+            record_training(job, tracker, paths.vae_file(name))
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ from stages.tracking import flatten
 from stages.tracking.origin import source_tags
 
 RECORD = "piece.json"
-# The top-level keys of params.yaml that belong to a study, by its `Study.section`.
+# The top-level keys of params.yaml that belong to a study, by its `Study.data_section`.
 SECTIONS = {"aerial": CompressionSections.model_fields, "mnist": GenerationSections.model_fields}
 
 # These pictures show the data itself, whose licence may forbid passing it on. They are not copied
@@ -64,17 +64,17 @@ def run(study: Study, piece: Piece, data: Path) -> None:
         "test_data": _test_data_hash(folder),
         "params": params,
     }
-    keep(study, piece, folder, record)
+    save_results(study, piece, folder, record)
 
 
-def keep(study: Study, piece: Piece, source: Path, record: dict[str, Any]) -> None:
+def save_results(study: Study, piece: Piece, source: Path, record: dict[str, Any]) -> None:
     """Copy a piece's results out of its workspace. The record comes last, and marks it as done."""
     target = folder_of(study, piece)
     shutil.rmtree(target, ignore_errors=True)
-    if piece.variant:
+    if piece.variant_file:
         variant = paths.REPORTS / "variants" / f"{piece.name}.json"
-        write_bytes(target / variant, read_bytes(source / piece.variant))
-    for pattern in piece.keeps:
+        write_bytes(target / variant, read_bytes(source / piece.variant_file))
+    for pattern in piece.result_patterns:
         for file in source.glob(pattern):
             if file.name not in PRIVATE_PICTURES:
                 write_bytes(target / file.relative_to(source), read_bytes(file))
@@ -117,9 +117,9 @@ def _params_of(study: Study, piece: Piece) -> dict[str, Any]:
         file = Path(scratch, "params.yaml")
         write_params(file, *workspace.overrides(study, data=None), piece.params)
         params = load(file)
-    sections = {"seed", "seeds", *SECTIONS[study.section]}
+    sections = {"seed", "seeds", *SECTIONS[study.data_section]}
     values = flatten(params.model_dump(mode="json", include=sections))
-    del values[f"{study.section}.source"]
+    del values[f"{study.data_section}.source"]
     return values
 
 
@@ -135,7 +135,7 @@ def _test_data_hash(folder: Path) -> str:
 
 def _check_same_test_data(study: Study) -> None:
     """Raise if two pieces had different test images. A variant may have its own."""
-    first, *others = [piece for piece in study.pieces if not piece.variant]
+    first, *others = [piece for piece in study.pieces if not piece.variant_file]
 
     def test_data(piece: Piece) -> str:
         return str(read_json(folder_of(study, piece) / RECORD)["test_data"])

@@ -30,16 +30,16 @@ class Piece:
         name: Its name on the command line, and that of its folders.
         targets: The stages to reproduce.
         params: Values that override the study's profile.
-        keeps: Patterns for the files that the report needs.
-        variant: For a piece with other data or models than the rest of its study, the one file to
-            keep. It becomes reports/variants/NAME.json.
+        result_patterns: Patterns for the files that the report needs.
+        variant_file: For a piece with other data or models than the rest of its study, the one
+            file to keep. It becomes reports/variants/NAME.json.
     """
 
     name: str
     targets: Sequence[str]
     params: Mapping[str, Any] = field(default_factory=dict)
-    keeps: Sequence[str] = ()
-    variant: Path | None = None
+    result_patterns: Sequence[str] = ()
+    variant_file: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Study:
 
     Attributes:
         name: Its name, and that of its profile.
-        section: The section of params.yaml whose `source` is set to the user's folder.
+        data_section: The section of params.yaml whose `source` is set to the user's folder.
         targets: The stages to reproduce.
         pieces: The pieces.
         summaries: The modules that make the report's tables from the results.
@@ -61,7 +61,7 @@ class Study:
     """
 
     name: str
-    section: str
+    data_section: str
     targets: Sequence[str] = ()
     pieces: Sequence[Piece] = ()
     summaries: Sequence[str] = ()
@@ -75,10 +75,20 @@ def dota_pieces() -> Iterator[Piece]:
     yield Piece(
         "methods",
         targets=["evaluate", "account", "speedup", "show_collage", "ceiling", "far_domains"],
-        keeps=["reports/*.json", "reports/compression/*", "reports/collage/*", TRIAL_FILES],
+        result_patterns=[
+            "reports/*.json",
+            "reports/compression/*",
+            "reports/collage/*",
+            TRIAL_FILES,
+        ],
     )
     for seed in range(profile["seeds"]):
-        yield Piece(f"trials_seed_{seed}", ["score_trials"], {"seeds": [seed]}, keeps=[TRIAL_FILES])
+        yield Piece(
+            f"trials_seed_{seed}",
+            ["score_trials"],
+            {"seeds": [seed]},
+            result_patterns=[TRIAL_FILES],
+        )
 
     paper = read_profile("paper")
     for crops in COMPRESSOR_TRAIN_CROPS:
@@ -89,12 +99,12 @@ def dota_pieces() -> Iterator[Piece]:
             "collage_budgets": paper["collage_budgets"],
         }
         scores = paths.RESULTS / "collage" / "scores.json"
-        yield Piece(f"compressor_{crops}", ["collage"], params, variant=scores)
+        yield Piece(f"compressor_{crops}", ["collage"], params, variant_file=scores)
 
     convergence = profile["coin_convergence"]
     for budget, crop in product(convergence["budgets"], convergence["crops"]):
         params = {"coin_convergence": {"budgets": [budget], "crops": [crop]}}
-        yield Piece(f"coin_{budget}_{crop}", ["coin_longer"], params, keeps=[TRIAL_FILES])
+        yield Piece(f"coin_{budget}_{crop}", ["coin_longer"], params, result_patterns=[TRIAL_FILES])
 
 
 def mnist_pieces() -> Iterator[Piece]:
@@ -120,7 +130,7 @@ def mnist_pieces() -> Iterator[Piece]:
             model: paper[model],
         }
         scores = paths.VAE_SCORES / paths.vae_name(model, 1.0) / "scores.json"
-        yield Piece(f"appendix_{model}", [f"score_vae@{model}-1.0"], params, variant=scores)
+        yield Piece(f"appendix_{model}", [f"score_vae@{model}-1.0"], params, variant_file=scores)
 
     # The tuned model, and the trials.
     for seed in seeds:
@@ -131,7 +141,9 @@ def mnist_pieces() -> Iterator[Piece]:
             "collage_vae_tuned_without": "ablate_vae@collage_vae_tuned",
         }
         for name, target in trials.items():
-            yield Piece(f"{name}_seed_{seed}", [target], {"seeds": [seed]}, keeps=[TRIAL_FILES])
+            yield Piece(
+                f"{name}_seed_{seed}", [target], {"seeds": [seed]}, result_patterns=[TRIAL_FILES]
+            )
 
 
 def _sweep_piece(target: str, model: str, beta: float, seed: int) -> Piece:
@@ -139,8 +151,8 @@ def _sweep_piece(target: str, model: str, beta: float, seed: int) -> Piece:
     name = paths.vae_name(model, beta)
     is_pictured = beta == 1 and seed == 0
     files = "*" if is_pictured else "scores.json"
-    keeps = [(paths.VAE_SCORES / name / files).as_posix()]
-    return Piece(f"{name}_seed_{seed}", [target], {"seeds": [seed]}, keeps)
+    result_patterns = [(paths.VAE_SCORES / name / files).as_posix()]
+    return Piece(f"{name}_seed_{seed}", [target], {"seeds": [seed]}, result_patterns)
 
 
 def studies() -> dict[str, Study]:
@@ -150,17 +162,28 @@ def studies() -> dict[str, Study]:
     listed = [
         Study(
             "demo",
-            "aerial",
+            data_section="aerial",
             targets=[*demo_methods, "score_tuned_vae", "fractalize"],
             summaries=[COMPRESSION_SUMMARY, GENERATION_SUMMARY],
             is_quick=True,
         ),
         Study(
-            "colour", "mnist", ["score_tuned_vae"], summaries=[GENERATION_SUMMARY], is_quick=True
+            "colour",
+            data_section="mnist",
+            targets=["score_tuned_vae"],
+            summaries=[GENERATION_SUMMARY],
+            is_quick=True,
         ),
-        Study("dota", "aerial", pieces=list(dota_pieces())),
-        Study("mnist", "mnist", pieces=list(mnist_pieces()), summaries=[GENERATION_SUMMARY]),
-        Study("codec", "aerial", ["train_codec"], model=paths.model_file("codec")),
-        Study("vae", "mnist", ["score_tuned_vae"], model=tuned_vae),
+        Study("dota", data_section="aerial", pieces=list(dota_pieces())),
+        Study(
+            "mnist",
+            data_section="mnist",
+            pieces=list(mnist_pieces()),
+            summaries=[GENERATION_SUMMARY],
+        ),
+        Study(
+            "codec", data_section="aerial", targets=["train_codec"], model=paths.model_file("codec")
+        ),
+        Study("vae", data_section="mnist", targets=["score_tuned_vae"], model=tuned_vae),
     ]
     return {study.name: study for study in listed}

@@ -24,7 +24,7 @@ def overrides(study: Study, data: Path | None) -> list[Mapping[str, Any]]:
     changes = [read_profile("laptop")] if study.is_quick else []
     changes.append(read_profile(study.name))
     if data is not None:
-        changes.append({study.section: {"source": data.as_posix()}})
+        changes.append({study.data_section: {"source": data.as_posix()}})
     return changes
 
 
@@ -69,7 +69,7 @@ def _run(workspace: Path, study: Study, module: str, *arguments: str) -> None:
     environment = {
         **os.environ,
         "PATH": os.pathsep.join([python_folder, os.environ.get("PATH", "")]),
-        "COLLAGE_HOME": str(paths.home()),
+        "COLLAGE_HOME": str(paths.real_project()),
         "COLLAGE_STUDY": study.name,
     }
     command = [sys.executable, "-m", module, *arguments]

@@ -84,8 +84,9 @@ def source(module: str) -> Path | None:
 @cache
 def imports(file: Path) -> tuple[str, ...]:
     """Return the dotted names of the modules that a file imports, also inside its functions."""
+    syntax_tree = ast.parse((ROOT / file).read_bytes())
     modules: list[str] = []
-    for node in ast.walk(ast.parse((ROOT / file).read_bytes())):
+    for node in ast.walk(syntax_tree):
         if isinstance(node, ast.Import):
             modules += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
@@ -101,6 +102,7 @@ def _absolute_module(node: ast.ImportFrom, file: Path) -> str:
     """Return the X of `from X import ...`, with any leading dots resolved against `file`."""
     names: list[str] = []
     if node.level:
+        # One dot drops the file's own name, and each further dot drops a folder.
         names += file.parts[: -node.level]
     if node.module:
         names.append(node.module)

@@ -47,7 +47,7 @@ TIMINGS = Path("data/timings")
 STUDY_FOLDERS = Path("data/studies")
 
 
-def home() -> Path:
+def real_project() -> Path:
     """Return the absolute path of the real project.
 
     It is not the working directory under `python -m stages.study` or `dvc exp run --temp`, which

@@ -31,4 +31,4 @@ def look_up(key: str) -> Any:
 
 
 def _file(key: str) -> Path:
-    return paths.home() / paths.TIMINGS / f"{key}.json"
+    return paths.real_project() / paths.TIMINGS / f"{key}.json"

@@ -15,7 +15,7 @@ import psutil
 from collage.support.errors import CollageError, exit_on_error
 from stages.tracking import check_server, close_abandoned_runs
 from stages.tracking.server import check_database
-from stages.tracking.store import connect, shown_uri, tracking_uri
+from stages.tracking.store import connect, redacted_uri, tracking_uri
 from stages.tracking.views import save_views
 
 HOST = "127.0.0.1"
@@ -33,7 +33,7 @@ def main(arguments: Sequence[str]) -> None:
     check_database()
     close_abandoned_runs()
     if tracking_uri().startswith("http"):
-        _print_links(shown_uri().rstrip("/"), save_views(connect()))
+        _print_links(redacted_uri().rstrip("/"), save_views(connect()))
     else:
         serve(port)
 

@@ -18,7 +18,7 @@ from collage.support.files import write_json
 from stages.support import paths
 from stages.tracking import origin
 from stages.tracking.sender import Sender
-from stages.tracking.store import named_uri
+from stages.tracking.store import configured_uri
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -93,8 +93,8 @@ def _owner_is_alive(record: Mapping[str, Any]) -> bool:
 
 def _records_folder() -> Path:
     """Each machine has its own folder for each store, because a disk may be shared."""
-    key = origin.digest(f"{platform.node()} {named_uri()}".encode())
-    return paths.home() / paths.CHECKPOINTS / f"runs-{key[:16]}"
+    key = origin.digest(f"{platform.node()} {configured_uri()}".encode())
+    return paths.real_project() / paths.CHECKPOINTS / f"runs-{key[:16]}"
 
 
 def _record_file(run_id: str) -> Path:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from stages.support.paths import home
+from stages.support.paths import real_project
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -74,18 +74,20 @@ def link_curves(model_hashes: Sequence[str], client: "MlflowClient", run_id: str
         return
 
     links = [
-        f"[{run.run_name}](#/experiments/{run.experiment_id}/runs/{run.run_id}/model-metrics)"
-        for run in trainings
+        f"[{info.run_name}](#/experiments/{info.experiment_id}/runs/{info.run_id}/model-metrics)"
+        for info in trainings
     ]
     client.set_tag(run_id, "mlflow.note.content", f"Curves: {', '.join(links)}")
-    client.set_tag(run_id, "training_runs", " ".join(run.run_id for run in trainings))
+    client.set_tag(run_id, "training_runs", " ".join(info.run_id for info in trainings))
 
 
 def _git(*arguments: str) -> str:
     """Return a git command's output, or "" if git is missing or the project is no repository."""
     command = ["git", "--no-optional-locks", *arguments]
     try:
-        done = subprocess.run(command, cwd=home(), capture_output=True, text=True, errors="replace")
+        done = subprocess.run(
+            command, cwd=real_project(), capture_output=True, text=True, errors="replace"
+        )
     except OSError:
         return ""
     return done.stdout.strip()

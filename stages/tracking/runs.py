@@ -10,7 +10,7 @@ from stages.tracking import origin
 from stages.tracking.open_runs import close_abandoned_runs_with, close_run, record_run
 from stages.tracking.sender import Sender
 from stages.tracking.server import check_database
-from stages.tracking.store import experiment_id, shown_uri
+from stages.tracking.store import experiment_id, redacted_uri
 from stages.tracking.tracker import Tracker
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ def tracked(experiment: str, name: str, params: Mapping[str, Any]) -> Iterator[T
         dropped = sender.close()
         if dropped:
             tell(
-                f"warning: {dropped} entries did not reach MLflow at {shown_uri()}. "
+                f"warning: {dropped} entries did not reach MLflow at {redacted_uri()}. "
                 "The stage's own files are not affected."
             )
 

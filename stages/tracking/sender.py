@@ -88,7 +88,7 @@ class Sender:
                 if problem and not was_unreachable:
                     was_unreachable = True
                     tell(
-                        f"warning: lost the MLflow server at {store.shown_uri()}: {problem}. "
+                        f"warning: lost the MLflow server at {store.redacted_uri()}: {problem}. "
                         "The stage continues."
                     )
                 was_refused = not problem

@@ -29,7 +29,7 @@ def check_server() -> None:
     else:
         advice = "A server's address begins with http:// or https://"
     raise CollageError(
-        f"cannot reach the MLflow server at {store.shown_uri()}: {problem}. {advice}"
+        f"cannot reach the MLflow server at {store.redacted_uri()}: {problem}. {advice}"
     )
 
 
@@ -44,7 +44,7 @@ def check_database() -> None:
     problem = connection_problem()
     if not problem:
         return
-    uri = store.shown_uri()
+    uri = store.redacted_uri()
     if SCHEMA_MISMATCH_TEXT in problem:
         raise CollageError(
             f"{uri} was written by another version of MLflow. If that was an older one, back the "

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from filelock import FileLock
 
-from stages.support.paths import home
+from stages.support.paths import real_project
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -21,21 +21,21 @@ if TYPE_CHECKING:
 DATABASE_TIMEOUT_SECONDS = 60
 
 
-def named_uri() -> str:
+def configured_uri() -> str:
     """Return the store that the user has chosen, or "" for the project's own."""
     return os.environ.get("MLFLOW_TRACKING_URI", "")
 
 
 def tracking_uri() -> str:
     """Return the URI of the store in use."""
-    if named_uri():
-        return named_uri()
+    if configured_uri():
+        return configured_uri()
     # The path is relative, because SQLAlchemy and Alembic would misread a ? or % in the project's.
-    database = Path(os.path.relpath(home() / "mlflow.db"))
+    database = Path(os.path.relpath(real_project() / "mlflow.db"))
     return f"sqlite:///{database.as_posix()}"
 
 
-def shown_uri() -> str:
+def redacted_uri() -> str:
     """Return the URI of the store without any user name and password, for messages."""
     return re.sub(r"//[^/]*@", "//", tracking_uri())
 
@@ -47,7 +47,7 @@ def is_local() -> bool:
 
 def artifacts_uri(experiment: str) -> str:
     """Return the URI of the folder in which a local store keeps an experiment's files."""
-    return (home() / "mlartifacts" / experiment).as_uri()
+    return (real_project() / "mlartifacts" / experiment).as_uri()
 
 
 @cache
@@ -66,8 +66,8 @@ def connect() -> "MlflowClient":
     load_mlflow()
     from mlflow import MlflowClient
 
-    if not named_uri():
-        _open_own_store(home())
+    if not configured_uri():
+        _open_own_store(real_project())
     return MlflowClient(tracking_uri())
 
 

@@ -93,24 +93,24 @@ class Tracker:
         for file in files:
             self.send(partial(log, file))
 
-    def data(self, name: str, content: bytes) -> None:
+    def dataset(self, name: str, content: bytes) -> None:
         """Record the run's dataset by its name, with a hash of `content` as its version."""
         self.send(partial(origin.log_dataset, name, origin.digest(content)))
 
-    def dataset(self, about: Path) -> None:
+    def dataset_from_file(self, about: Path) -> None:
         """Record the dataset that an about.json describes, and the params that it was made with."""
         if not about.exists():
             return
         description = read_json(about)
         self.params(description.get("params", {}))
-        self.data(description["data"], read_bytes(about))
+        self.dataset(description["data"], read_bytes(about))
 
-    def produced(self, model: Path) -> None:
-        """Mark this run as the training of a model file, so that `trained` can find it."""
+    def tag_as_training_of(self, model: Path) -> None:
+        """Mark this run as the training of a model file, so that `models` can find it."""
         model_hash = origin.digest(read_bytes(model))
         self.send(lambda client, run_id: client.set_tag(run_id, origin.MODEL_TAG, model_hash))
 
-    def trained(self, *models: Path) -> None:
+    def models(self, *models: Path) -> None:
         """Attach model files, log the params of their training, and link to its curves."""
         self.files(*models)
         for model in models:

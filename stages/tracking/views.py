@@ -102,8 +102,9 @@ def _view_state(view: View, params: Sequence[str]) -> dict[str, object]:
     columns = [score, *param_columns, *metrics, *attributes]
     widths = {column: _width_of(column) for column in (score, *param_columns, *metrics)}
     section = {"uuid": VIEW_KEY, "name": "Scores", "display": True, "isReordered": True}
+    metric_of_every_scored_run = metrics[-1]
     return {
-        "searchFilter": f"{metrics[-1]} > 0",  # hides the runs that have no scores
+        "searchFilter": f"{metric_of_every_scored_run} > 0",  # hides the runs that have no scores
         "orderByKey": score,
         "orderByAsc": view.lower_is_better,
         "selectedColumns": columns,
@@ -116,6 +117,7 @@ def _view_state(view: View, params: Sequence[str]) -> dict[str, object]:
 
 
 def _width_of(column: str) -> int:
+    """Return the width in pixels for a column such as "metrics.`low.psnr`"."""
     _, name, _ = column.split("`")
     return COLUMN_PADDING_PIXELS + PIXELS_PER_CHARACTER * len(name)
 

@@ -44,7 +44,7 @@ def checkpoint_path(job: Job, name: str, data: Sequence[np.ndarray], device: tor
             "the nodes of this training differ in their params, code, data or version of torch"
         )
     file_name = f"{name}-{fingerprint.hex()[:HASH_DIGITS]}.safetensors"
-    return paths.home() / paths.CHECKPOINTS / file_name
+    return paths.real_project() / paths.CHECKPOINTS / file_name
 
 
 @cache

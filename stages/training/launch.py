@@ -38,9 +38,9 @@ class TrainingStage(Stage):
 
     timed: bool = False
 
-    def declared(self, arguments: Sequence[str]) -> list[str]:
+    def declared_keys(self, arguments: Sequence[str]) -> list[str]:
         """Add `precision`, which every training reads from its job."""
-        keys = [*super().declared(arguments), "precision"]
+        keys = [*super().declared_keys(arguments), "precision"]
         return list(dict.fromkeys(keys))  # in the same order, without duplicates
 
     def start(self, params: Params, arguments: Sequence[str]) -> None:
@@ -52,7 +52,7 @@ class TrainingStage(Stage):
 
         if torchrun.is_worker():
             is_first = os.environ["RANK"] == "0"
-            self.run(params, arguments, _process_group(params.device), leads=is_first)
+            self.run(params, arguments, _process_group(params.device), is_main_process=is_first)
         elif params.distributed.total > 1:
             torchrun.launch_workers(self.experiment, arguments, params.distributed, node)
         else:

@@ -80,7 +80,7 @@ def launch_workers(
         ) from None
     except DistError as error:
         # No worker has opened a run yet. Open one, so that MLflow shows the failure.
-        job = Job(experiment, arguments, params={}, leads=is_first_node)
+        job = Job(experiment, arguments, params={}, is_main_process=is_first_node)
         with job.tracked(command_name(arguments)):
             raise CollageError(
                 f"distributed.address: the nodes could not connect at {settings.address}: "

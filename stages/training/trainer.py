@@ -60,7 +60,7 @@ def resumable(
 
     device = pick_device(job.params["device"])
     checkpoint = checkpoint_path(job, name, data, device)
-    job.scratch.append(checkpoint)
+    job.delete_on_success.append(checkpoint)
     return Run(
         name=name,
         seed=job.params["seed"] + number,
@@ -71,7 +71,7 @@ def resumable(
     )
 
 
-def hand_over(job: Job, tracker: Tracker, model: Path, seconds: float | None = None) -> None:
+def record_training(job: Job, tracker: Tracker, model: Path, seconds: float | None = None) -> None:
     """Record how a model file was made, so that the stage that scores it can log that too.
 
     The stage's params are saved beside the model, and the MLflow run is tagged with its hash.
@@ -83,7 +83,7 @@ def hand_over(job: Job, tracker: Tracker, model: Path, seconds: float | None = N
         seconds: The time that the training took, if it is to be recorded.
     """
     write_json(paths.params_of(model), job.params)
-    tracker.produced(model)
+    tracker.tag_as_training_of(model)
     if seconds is not None:
         timings.record(timings.key_of(model), seconds)
         tracker.metrics({"training_s": seconds})

@@ -63,7 +63,7 @@ def is_covered(file, deps):
 @every_stage
 def test_a_stage_lists_the_params_that_it_reads(name):
     _, arguments = command_of(name)
-    keys = main_of(name).declared(arguments)
+    keys = main_of(name).declared_keys(arguments)
 
     expected = [key for key in keys if key not in OPTIONAL_KEYS]
     if name == "start":

@@ -255,7 +255,7 @@ def test_no_other_training_writes_in_a_process_that_does_not_lead(project, monke
     before = modification_times()
     monkeypatch.chdir(project.root)
     monkeypatch.setattr("stages.training.checkpoints.code_hash", lambda: b"")
-    module.main.run(load(), arguments, nullcontext(), leads=False)
+    module.main.run(load(), arguments, nullcontext(), is_main_process=False)
     assert checkpoints(project)
     assert modification_times() == before
 

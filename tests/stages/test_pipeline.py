@@ -547,8 +547,10 @@ def test_a_piece_trains_one_seed_apart_and_gets_what_the_whole_pipeline_got(proj
 def test_a_report_is_gathered_from_pieces_alone_and_shows_no_pixels_of_the_data(
     project, tmp_path, monkeypatch
 ):
-    generation = Piece("generation", [], keeps=["data/vae_scores/*/*"])
-    appendix = Piece("appendix_vdvae", [], variant=Path("data/vae_scores/vdvae_beta_1/scores.json"))
+    generation = Piece("generation", [], result_patterns=["data/vae_scores/*/*"])
+    appendix = Piece(
+        "appendix_vdvae", [], variant_file=Path("data/vae_scores/vdvae_beta_1/scores.json")
+    )
     all_pieces = [*dota_pieces(), generation, appendix]
     study = Study("both", "aerial", pieces=all_pieces, summaries=[GENERATION_SUMMARY])
     shutil.copytree(
@@ -558,7 +560,7 @@ def test_a_report_is_gathered_from_pieces_alone_and_shows_no_pixels_of_the_data(
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("stages.study.workspace.overrides", lambda study, data: [])
     for piece in study.pieces:
-        pieces.keep(study, piece, project.root, {"test_data": "the same"})
+        pieces.save_results(study, piece, project.root, {"test_data": "the same"})
 
     page = pieces.gather(study).read_text(encoding="utf-8")
 
@@ -572,7 +574,7 @@ def test_a_report_is_gathered_from_pieces_alone_and_shows_no_pixels_of_the_data(
         assert name not in published
         assert name not in page
 
-    pieces.keep(study, generation, project.root, {"test_data": "other"})
+    pieces.save_results(study, generation, project.root, {"test_data": "other"})
     with pytest.raises(CollageError, match=r"other data than methods: generation$"):
         pieces.gather(study)
 

@@ -8,7 +8,7 @@ A method's folder in data/coded holds:
     models/                        the method's model files, if it has any
     index.json                     the params, and a fingerprint of the code and of all the bytes
 
-Start with `code`. A stage that encodes the crops itself calls `keep`.
+Start with `code_held_out`. A stage that encodes the crops itself calls `write_coded`.
 """
 
 import hashlib
@@ -51,22 +51,24 @@ def fixed(method: Method) -> Setup:
     return lambda image: method
 
 
-def at_rates(near: Callable[[Image.Image, float], Method], rates: Rates) -> dict[str, Setup]:
+def setups_at_rates(
+    method_at_rate: Callable[[Image.Image, float], Method], rates: Rates
+) -> dict[str, Setup]:
     """Return setups for both budgets and the curve, for a method that can be set to any rate.
 
     Args:
-        near: Given an image and a rate in bits per pixel, returns the method set to that rate.
+        method_at_rate: Given an image and a rate in bits per pixel, returns the method set to it.
         rates: The `rates` section of params.yaml.
     """
 
     def setup_for(bpp: float) -> Setup:
-        return lambda image: near(image, bpp)
+        return lambda image: method_at_rate(image, bpp)
 
     setups = {"low": setup_for(rates.low), "medium": setup_for(rates.medium)}
     return setups | {str(bpp): setup_for(bpp) for bpp in rates.curve}
 
 
-def code(
+def code_held_out(
     job: Job,
     name: str,
     setups: Mapping[str, Setup],
@@ -83,7 +85,7 @@ def code(
             crop, or None if that is unknown.
         models: The method's model files.
     """
-    keep(paths.CODED / name, encode(name, setups), job.params, training_s, models)
+    write_coded(paths.CODED / name, encode(name, setups), job.params, training_s, models)
 
 
 def encode(name: str, setups: Mapping[str, Setup]) -> dict[Part, Iterable[Coded]]:
@@ -96,7 +98,7 @@ def encode(name: str, setups: Mapping[str, Setup]) -> dict[Part, Iterable[Coded]
     return {part: _encode_part(name, part, setups[part.point]) for part in parts}
 
 
-def keep(
+def write_coded(
     folder: Path,
     coded: Mapping[Part, Iterable[Coded]],
     params: Mapping[str, Any],
@@ -130,8 +132,9 @@ def keep(
             fingerprint.update(crop.data)
             encode_times.append(crop.seconds)
             decode_times.append(seconds)
-        if encode_times:
-            counts[part.split][part.point] = len(encode_times)
+        crop_count = len(encode_times)
+        if crop_count > 0:  # there may be no validation crops
+            counts[part.split][part.point] = crop_count
         if part.is_timed:
             training = None if training_s is None else training_s[part.point]
             times[part.point] = _mean_times(encode_times, decode_times, training)
@@ -175,5 +178,6 @@ def _mean_times(
 ) -> dict[str, float]:
     means = {"encode_s": statistics.fmean(encode_times), "decode_s": statistics.fmean(decode_times)}
     if training_s is not None:
-        means["encode_with_training_s"] = means["encode_s"] + training_s / len(encode_times)
+        training_s_per_crop = training_s / len(encode_times)
+        means["encode_with_training_s"] = means["encode_s"] + training_s_per_crop
     return {name: round(seconds, DECIMALS) for name, seconds in means.items()}
