@@ -24,7 +24,9 @@ def axes(rotation: Rotation) -> np.ndarray:
     """The colour axes as float32 (3, 3). Its rows are luma and the two chroma axes, in RGB."""
     # Rodrigues' formula. Importing SciPy for it would take longer than decoding a picture.
     vector = np.array(rotation) / _UNITS_PER_RADIAN
-    cross = np.cross(np.eye(3), vector)
+    cross = np.cross(np.eye(3), vector)  # the matrix K of the cross product with `vector`
+    # For the angle θ, the rotation is I + sin(θ)/θ · K + (1 − cos θ)/θ² · K². Both factors are
+    # written with `sinc`, which is also defined at θ = 0.
     half_turns = np.linalg.norm(vector) / np.pi
     first_order = np.sinc(half_turns) * cross
     second_order = np.sinc(half_turns / 2) ** 2 / 2 * cross @ cross

@@ -29,6 +29,8 @@ def domain_filters() -> np.ndarray:
     Returns:
         float32 of shape (domain · 16 pixels, 1, WINDOW, WINDOW).
     """
+    # One 4×4 impulse for each pixel of a domain, cut into 2×2 squares. The axes are (impulse, row
+    # of squares, y within a square, column of squares, x within a square).
     impulses = np.eye(RANGE**2).reshape(-1, 2, 2, 2, 2)
     without_means = (impulses - impulses.mean((2, 4), keepdims=True)).reshape(-1, RANGE, RANGE)
     filters = np.zeros((COUNT, RANGE**2, WINDOW, WINDOW), np.float32)

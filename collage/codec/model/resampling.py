@@ -6,16 +6,22 @@ MAGNIFIED_OCTAVES = 2  # the doublings that the magnifier makes; any further one
 MAGNIFIER_UNIT = 0.1  # the magnifier sees pixels of 0..1 divided by this
 
 _REACH = 5  # the pixels on either side that affect a new one
-_NODES = np.arange(-_REACH, _REACH + 2)  # the pixel edges around a pixel, from its own first edge
+# The interpolation's nodes are the 12 pixel edges around a pixel, counted from its own first edge.
+_NODES = np.arange(-_REACH, _REACH + 2)
 
 
 def area_weights(edges: np.ndarray, length: int) -> tuple[slice, np.ndarray]:
     """The weights that resize a row of pixels.
 
-    The row's running sum is interpolated by Lagrange's formula at the new edges, and differenced
-    again. So enlarged pixels average to the one that they came from, which undoes the blur of its
-    area, and reduced pixels are the means of what they cover. Beyond its ends, the row repeats its
-    end pixels.
+    Let S(x) be the row's running sum: its integral up to the position x. It is known exactly at
+    the edges of the old pixels, and Lagrange's formula interpolates it between them. A new pixel
+    that spans a..b is then the mean over that span:
+
+        (S(b) − S(a)) / (b − a)
+
+    So enlarged pixels average to the one that they came from, which undoes the blur of its area,
+    and reduced pixels are the means of what they cover. Beyond its ends, the row repeats its end
+    pixels.
 
     Args:
         edges: The increasing edges of the new pixels, in old pixels. There is one more of them
@@ -25,23 +31,42 @@ def area_weights(edges: np.ndarray, length: int) -> tuple[slice, np.ndarray]:
     Returns:
         The old pixels that are needed, and float32 weights of shape (new pixel, needed pixel).
     """
-    containing = np.floor(edges).astype(int)  # the old pixel in which each edge lies
-    pixels = np.arange(containing[0] - _REACH, containing[-1] + _REACH + 1)
-
-    # (edge, pixel): the share of each pixel in the running sum at each edge. A pixel far before the
-    # edge counts fully. A pixel near it counts in the running sums at all nodes after the pixel.
-    shares = (pixels < containing[:, None] - _REACH).astype(float)
-    node_weights = _lagrange_weights(edges - containing)
-    weights_of_later_nodes = node_weights[:, :0:-1].cumsum(1)[:, ::-1]
-    near = containing[:, None] - containing[0] + np.arange(2 * _REACH + 1)
-    np.put_along_axis(shares, near, weights_of_later_nodes, axis=1)
-    weights = np.diff(shares, axis=0) / np.diff(edges)[:, None]
+    pixels, sum_weights = _running_sum_weights(edges)
+    new_widths = np.diff(edges)
+    weights = np.diff(sum_weights, axis=0) / new_widths[:, None]
 
     # The weights of pixels beyond an end go to the pixel at that end.
     clamped = pixels.clip(0, length - 1)
-    first_of_each = np.flatnonzero(np.diff(clamped, prepend=-1))
-    weights = np.add.reduceat(weights, first_of_each, axis=1)
+    run_starts = np.flatnonzero(np.diff(clamped, prepend=-1))  # of the runs of equal pixels
+    weights = np.add.reduceat(weights, run_starts, axis=1)
     return slice(clamped[0], clamped[-1] + 1), weights.astype(np.float32)
+
+
+def _running_sum_weights(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Express the running sum S at each new edge as a weighted sum of the old pixels.
+
+    Returns:
+        The indexes of the old pixels, which may lie beyond the ends of the row, and their weights,
+        of shape (edge, pixel).
+    """
+    containing = np.floor(edges).astype(int)  # the old pixel in which each edge lies
+    pixels = np.arange(containing[0] - _REACH, containing[-1] + _REACH + 1)
+
+    # S(edge) = Σ node weight · S(node), and S(node) is the sum of all pixels before that node. So
+    # a pixel's weight is the total weight of the nodes after it.
+    node_weights = _lagrange_weights(edges - containing)
+
+    # That total is 1 for a pixel before all of an edge's nodes, and 0 for a pixel after them.
+    is_before_all_nodes = pixels < containing[:, None] - _REACH
+    weights = is_before_all_nodes.astype(float)
+
+    # For the pixels between the nodes, it is a cumulative sum from the last node backwards.
+    backwards = node_weights[:, 1:][:, ::-1]  # none of these pixels lies before the first node
+    totals = backwards.cumsum(1)[:, ::-1]
+    first_columns = containing[:, None] - containing[0]
+    columns = first_columns + np.arange(2 * _REACH + 1)
+    np.put_along_axis(weights, columns, totals, axis=1)
+    return pixels, weights
 
 
 def doubling_edges(length: int) -> np.ndarray:

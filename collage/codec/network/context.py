@@ -137,7 +137,8 @@ class ContextModel(nn.Module):
             neighbours = board.around(half, messages[1 - half])
             context = layers.context_prediction(torch.cat([messages[half], neighbours], 1))
             states[half] = F.hardtanh_(self._context_(context) + states[half], -LIMIT, LIMIT)
-            hidden = self._unsigned_(layers.hidden(self._unsigned_(states[half].clone())))
+            rectified_state = self._unsigned_(states[half].clone())
+            hidden = self._unsigned_(layers.hidden(rectified_state))
 
             means = None
             if layers.means is not None:
@@ -162,18 +163,23 @@ class ContextModel(nn.Module):
     # override them. As in torch, a name that ends in an underscore works in place.
 
     def _layer(self, units: list[int], outputs: int) -> nn.Linear:
+        """Make a layer of a pass. Input i is a multiple of 1/units[i]."""
         return ByteLinear(units, outputs)
 
     def _signed_(self, values: Tensor) -> Tensor:
+        """Quantise a message."""
         return to_signed_bytes_(values)
 
     def _unsigned_(self, values: Tensor) -> Tensor:
+        """Quantise hidden features. Clamping at zero also makes this their ReLU."""
         return to_unsigned_bytes_(values)
 
     def _context_(self, values: Tensor) -> Tensor:
+        """Quantise what the messages add to a cell's state."""
         return to_signed_bytes_(values)
 
     def _latent_features(self, latents: Tensor) -> Tensor:
+        """Compand and quantise latents, as inputs of the message layer."""
         return to_signed_bytes_(compand(latents))
 
 
@@ -202,5 +208,6 @@ class _ClampToTables(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> Tensor:
         (excess,) = ctx.saved_tensors
+        # Descent moves against the gradient, so one with the sign of the excess reduces it.
         is_inside_or_leads_back = (excess * grad).ge_(0)
         return grad * is_inside_or_leads_back

@@ -74,6 +74,7 @@ class ExactLinear(nn.Linear):
         """Round each output's weights to the finest power of two at which its sum fits 24 bits."""
         rows = torch.cat([self.weight, self.bias[:, None]], 1).detach().double()
         rounded = torch.zeros_like(rows)
+        # From coarse to fine, so each row ends with the finest rounding that fits.
         for shift in range(MAX_WEIGHT_SHIFT + 1):
             integers = (rows * 2**shift).round()
             largest_sums = integers.abs().sum(1, keepdim=True) * (UNIT * LIMIT)

@@ -54,4 +54,7 @@ class Magnifier(PostFilter):
         cell_hints = hints[:, None, None].expand(-1, height // FINE.size, width // FINE.size, -1)
         filtered = self(interpolated / MAGNIFIER_UNIT, cell_hints) * MAGNIFIER_UNIT
         change = filtered - interpolated
-        return interpolated + change - F.interpolate(F.avg_pool2d(change, 2), scale_factor=2)
+        # Without its 2×2 means, the change leaves the smaller picture as it is.
+        changed = interpolated + change
+        change_means = F.interpolate(F.avg_pool2d(change, 2), scale_factor=2)
+        return changed - change_means

@@ -89,17 +89,38 @@ class Quantiser:
         return latents + (values - values.detach()), companded + (slopes.detach() - slopes)
 
     def _round(self, magnitudes: Tensor, slopes: Tensor, indexes: Tensor) -> Tensor:
-        """The cheaper of the two integers around each magnitude. It overwrites `magnitudes`."""
-        lower = magnitudes.floor()
-        priced = lower.clamp_max(MAX_PRICED)
-        extra_bits = _look_up(self._extra_bits, priced.add(indexes, alpha=MAX_PRICED + 1).long())
-        extra_bits += slopes * _look_up(self._slope_factors, priced.long())
+        """Round each magnitude down, or up if the error that this saves is worth the extra bits.
 
-        # The comparisons are in place, and so give floats, which are faster here than booleans.
-        error_saved = (magnitudes - lower).mul_(2).sub_(1)  # in squared steps, by rounding up
-        is_worth_it = error_saved.mul_(self._trade_off).gt_(extra_bits)
+        Args:
+            magnitudes: Shape (cell, coefficient), the absolute residuals in steps. This tensor is
+                overwritten.
+            slopes: The same shape, the rate slopes of `Targets`.
+            indexes: The same shape, the number of each symbol's probability table, as floats.
+
+        Returns:
+            Whole numbers of the same shape, as floats.
+        """
+        lower = magnitudes.floor()
+
+        # Rounding up costs bits for the symbol itself, and more in the later passes. Both costs
+        # are tabulated up to MAX_PRICED, and larger magnitudes share that last column.
+        column = lower.clamp_max(MAX_PRICED)
+        row_length = MAX_PRICED + 1
+        positions = column.add(indexes, alpha=row_length).long()  # table · row_length + column
+        extra_bits = _look_up(self._extra_bits, positions)
+        extra_bits += slopes * _look_up(self._slope_factors, column.long())
+
+        # With a fractional part f, rounding up lowers the squared error by f² − (1 − f)² = 2f − 1.
+        fraction = magnitudes - lower
+        error_saved = fraction.mul_(2).sub_(1)
+        error_saved_in_bits = error_saved.mul_(self._trade_off)
+
+        # In-place comparisons give 0.0 or 1.0. Floats are faster here than booleans, and their
+        # product is a logical "and".
+        is_worth_it = error_saved_in_bits.gt_(extra_bits)
         is_past_dead_zone = magnitudes.gt_(DEAD_ZONE)
-        return lower.add_(is_worth_it.mul_(is_past_dead_zone))
+        rounds_up = is_worth_it.mul_(is_past_dead_zone)
+        return lower.add_(rounds_up)
 
     def _add_means(
         self, means: Tensor, symbols: Tensor, indexes: Tensor, bits: Tensor
@@ -112,9 +133,12 @@ class Quantiser:
         latent moves with the mean.
         """
         symbol_stays = ((symbols == 0) & (indexes < _FIRST_WIDE_TABLE)).float()
-        shift = means - means.detach()
+        shift = means - means.detach()  # zero, but it carries the gradient to the means
+        # symbols + means + symbol_stays · shift
         latents = torch.addcmul(symbols + means.detach(), symbol_stays, shift)
-        bits = torch.addcmul(bits, self._bits_per_unit(indexes, symbols), shift, value=-1)
+        # bits − bits_per_unit · shift, as the symbol moves against the mean
+        bits_per_unit = self._bits_per_unit(indexes, symbols)
+        bits = torch.addcmul(bits, bits_per_unit, shift, value=-1)
         return latents, bits
 
     @torch.no_grad()

@@ -28,8 +28,8 @@ _STEP_DECAY = 0.2
 
 # For keeping a code's size:
 _SIZE_TOLERANCE = 0.01
-_STEERING_POWER = 4  # the trade-off is multiplied by (first size / current size) to this power
-_FIRST_STEERING = 0.97  # the first correction, before there is any change of size to go by
+_CORRECTION_POWER = 4  # the trade-off is multiplied by (first size / current size) to this power
+_FIRST_CORRECTION = 0.97  # the factor before there is any change of size to go by
 
 ArrayPair = tuple[np.ndarray, np.ndarray]
 
@@ -129,9 +129,20 @@ def _descend(
         fine = _newton_step(plan.fine, code.fine, fraction)
         plan = Plan(plan.base, coarse, fine)
         if keep_size:
-            correction = _FIRST_STEERING if number == 0 else (first_bits / bits) ** _STEERING_POWER
-            trade_off = min(max(trade_off * correction, TRADE_OFF / 2), 2 * TRADE_OFF)
+            trade_off = _corrected_trade_off(trade_off, number, first_bits / bits)
     return best_code
+
+
+def _corrected_trade_off(trade_off: float, round_number: int, size_ratio: float) -> float:
+    """Return the trade-off that moves the next code towards the size of the first one.
+
+    A lower trade-off gives a smaller code. `size_ratio` is the first size over the current one.
+    """
+    if round_number == 0:
+        correction = _FIRST_CORRECTION
+    else:
+        correction = size_ratio**_CORRECTION_POWER
+    return min(max(trade_off * correction, TRADE_OFF / 2), 2 * TRADE_OFF)
 
 
 def _with_gradients(targets: Targets) -> Targets:

@@ -47,12 +47,15 @@ class Crops:
         resize, sharpen, soften, kind, gain, noise = torch.rand(6).tolist()
         planes, axes = self._crop(side, zoom=2 ** _zoom_octaves(resize))
         if sharpen < _SHARPENED_SHARE:
-            planes = _blurred(planes, -4 * sharpen)
+            planes = _blurred(planes, amount=-4 * sharpen)
         if soften < _BLURRED_CHROMA_SHARE:
-            chroma = _blurred(_blurred(planes[:, 1:], 1), soften * (1 / _BLURRED_CHROMA_SHARE))
+            further_blur = soften * (1 / _BLURRED_CHROMA_SHARE)  # uniform in 0..1 again
+            chroma = _blurred(planes[:, 1:], amount=1)
+            chroma = _blurred(chroma, amount=further_blur)
             planes = torch.cat([planes[:, :1], chroma], 1)
         planes = _rounded_to_8_bits(planes, axes)
 
+        # The highest values of `kind` give a raster, the lowest a grey crop, and the rest colour.
         if kind > 1 - _RASTER_SHARE:
             has_third_plane = kind > 1 - _RASTER_SHARE + _TWO_PLANE_RASTER_SHARE
             return _as_weak_components(planes, gain, noise, has_third_plane)

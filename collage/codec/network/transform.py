@@ -145,10 +145,14 @@ def _patches(border: Tensor, mix: Tensor) -> Tensor:
     zeros = torch.zeros_like(before)
     filtered = torch.cat([torch.cat([after, zeros], 2), torch.cat([zeros, before], 2)], 1)
 
-    basis = upload(_dct(2 * half, 0).to(border.dtype), border.device) @ filtered
+    dct = upload(_dct(2 * half, 0).to(border.dtype), border.device)
+    basis = dct @ filtered  # (channel, frequency, pixel), in one dimension
+    # The transform is separable. The axes are (channel, frequency down, frequency across, y, x).
     outer_products = basis[:, :, None, :, None] * basis[:, None, :, None, :]
     patches = outer_products.flatten(3).flatten(1, 2)
-    return torch.cat([patches[:, :1], mix @ patches[:, 1:]], 1)
+    dc_patch = patches[:, :1]
+    ac_patches = mix @ patches[:, 1:]
+    return torch.cat([dc_patch, ac_patches], 1)
 
 
 def _cut_windows(image: Tensor, size: int) -> Tensor:
@@ -165,8 +169,10 @@ def _cut_windows(image: Tensor, size: int) -> Tensor:
 def _overlap_add(windows: Tensor, size: int, cells: tuple[int, ...]) -> Tensor:
     """The adjoint of `_cut_windows`, for a grid of (batch, rows, columns) cells."""
     batch, rows, columns = cells
+    # A window has four quarters of a cell's size, and each overlaps those of three other windows.
     quarters = windows.view(3, batch, rows, columns, 2, size, 2, size)
-    quarters = quarters.permute(4, 6, 1, 0, 2, 5, 3, 7)  # by quarter, each laid out as `image` is
+    # To (upper or lower quarter, left or right quarter, batch, channel, row, y, column, x).
+    quarters = quarters.permute(4, 6, 1, 0, 2, 5, 3, 7)
     image = windows.new_zeros(batch, 3, rows + 1, size, columns + 1, size)
     for y in range(2):
         for x in range(2):
