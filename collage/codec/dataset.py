@@ -243,7 +243,9 @@ class Dataset:
             content = stack.enter_context(open_bytes(self._source, self._storage_options))
             with naming(self._source):
                 file = parse_clg(content, whole=False)
-                if hasattr(self, "info") and repr(describe(file)) != repr(self.info):
+                was_open_before = hasattr(self, "info")
+                # They are compared as text, since a no-data value of NaN does not equal itself.
+                if was_open_before and repr(describe(file)) != repr(self.info):
                     raise CollageError("it has changed since it was opened")
             return _OpenFile(process, file, SectionCache(self._cache_bytes), stack.pop_all())
 
@@ -259,16 +261,24 @@ class Dataset:
             yield View(reader, grid, box, bands)
 
     def _validity(self, raster: Raster, indexes: Indexes) -> np.ndarray:
+        """Return booleans in the shape of the raster's samples, which are true where valid."""
         valid = ~is_nodata(raster.samples, raster.nodata)
         if raster.mask is not None:
             valid &= raster.mask
-        # An alpha band that was not asked for has become the mask. As in GDAL, it is valid itself.
+
         alpha = self._opened().file.header.alpha
+        if alpha is None:
+            return valid
+        alpha_number = alpha + 1  # `indexes` count from 1
         chosen = list(np.atleast_1d(range(1, self.count + 1) if indexes is None else indexes))
-        if alpha is not None and alpha + 1 in chosen:
-            is_colour = np.not_equal(chosen, alpha + 1)
-            valid[~is_colour] |= not self.has_mask
-            valid[is_colour] &= raster.samples[chosen.index(alpha + 1)] != 0
+        if alpha_number not in chosen:
+            return valid  # the alpha has already become part of `raster.mask`
+
+        is_alpha = np.equal(chosen, alpha_number)
+        alpha_samples = raster.samples[chosen.index(alpha_number)]
+        valid[~is_alpha] &= alpha_samples != 0
+        if not self.has_mask:
+            valid[is_alpha] = True  # as in GDAL, the alpha band itself is valid everywhere
         return valid
 
 

@@ -46,7 +46,7 @@ class Display:
         ends = stretch or [header.stretch[band] for band in self.shown]
         self._stretches = [Stretch(black, white) for black, white in ends]
         if self.shown != layout.shown:
-            # Chosen bands are plain numbers, and no longer inks, say.
+            # Bands that the user chose are shown as they are, with no conversion from CMYK or Lab.
             unlabelled = labelled_bands(["undefined"] * len(layout.bands))
             layout = replace(layout, bands=unlabelled, white_is_zero=False)
         self._converter = ColourConverter(layout)

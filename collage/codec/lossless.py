@@ -26,7 +26,9 @@ def unpack(packed: bytes, shape: tuple[int, int, int], dtype: str, what: str) ->
 
 def pack_alpha(plane: np.ndarray) -> bytes:
     """Pack the uint8 alpha of a picture's section. A flat one is only its value."""
-    return plane.flat[0:1].tobytes() if plane.min() == plane.max() else pack(plane[None])
+    if plane.min() == plane.max():
+        return plane[0, 0].tobytes()
+    return pack(plane[None])
 
 
 def unpack_alpha(chunk: bytes, width: int, height: int) -> np.ndarray:

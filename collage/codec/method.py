@@ -27,6 +27,7 @@ class Clg:
         """Return the codec at the step that brings this image nearest to `bpp`."""
         header = parse_clg(api.encode(image, bpp=bpp, model=model)).header
         if header.coding and header.coding.in_place_of is not None:
+            # The lossless file was smaller. This is the step of the lossy one that it replaced.
             return cls(header.coding.in_place_of, model)
         return cls(header.step_index, model)
 

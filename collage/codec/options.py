@@ -180,23 +180,19 @@ class Options:
         header = file.header
         if header.section != self.section_side:
             return False
-        layout = header.layout
-        if (self.strip and (layout.exif or layout.xmp)) or (header.stripped and not self.strip):
+        if not self._matches_strip(header):
             return False
         coding = header.coding
-        bpp = 8 * file.length / (layout.width * layout.height)
+        bpp = 8 * file.length / (header.layout.width * header.layout.height)
         if coding and coding.in_place_of is not None:
+            # A lossy file was asked for, at the step index `in_place_of`. This lossless one was
+            # written instead because it is smaller, so it may lie far below its `bpp`.
             if self.bpp is not None:
                 return header.made_for_bpp and bpp <= self.bpp
             is_for_quality = not (self.aims_in_units or header.made_for_bpp)
             return is_for_quality and coding.in_place_of == self.step_index
 
-        asked = self.max_error, self.differing_errors, self.max_relative_error, self.rmse
-        found: tuple = None, (), None, None
-        if coding:
-            found = coding.max_error, coding.band_errors, coding.max_relative_error, coding.rmse
-        fits_bands = len(self.band_errors) in (0, len(layout.bands))
-        if asked != found or header.tune != self.tune or not fits_bands:
+        if header.tune != self.tune or not self._matches_errors(header):
             return False
         if self.aims_in_units:
             return True
@@ -205,3 +201,22 @@ class Options:
         if file.version >= _FIRST_VERSION_WITH_BPP_FLAG and not header.made_for_bpp:
             return False
         return abs(bpp - self.bpp) <= BPP_TOLERANCE * self.bpp
+
+    def _matches_strip(self, header: Header) -> bool:
+        if self.strip:
+            return not (header.layout.exif or header.layout.xmp)
+        return not header.stripped
+
+    def _matches_errors(self, header: Header) -> bool:
+        """Return whether a file has the same bounds and `rmse`. Having none also counts."""
+        if self.band_errors and len(self.band_errors) != len(header.layout.bands):
+            return False
+        coding = header.coding
+        if not coding:
+            return not self.aims_in_units and not self.differing_errors
+        return (
+            coding.max_error == self.max_error
+            and coding.band_errors == self.differing_errors
+            and coding.max_relative_error == self.max_relative_error
+            and coding.rmse == self.rmse
+        )

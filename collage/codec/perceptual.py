@@ -13,6 +13,7 @@ MASKING = 0.2  # a block's step grows with this power of its contrast
 CONTRAST_FLOOR = 0.004
 USUAL_CONTRAST = 0.04  # at which the step is the file's own
 
+_OFFSETS_PER_OCTAVE = 4
 _FADE = (100, 900)  # the step indexes at which the tune is off, and fully on
 
 
@@ -31,10 +32,13 @@ def offsets_for(luma: np.ndarray, step_index: int) -> np.ndarray:
     luma = np.pad(luma, [(0, -side % BLOCK) for side in luma.shape], "edge")
     rows, columns = (side // FINE.size for side in luma.shape)
     cells = luma.reshape(rows, FINE.size, columns, FINE.size).swapaxes(1, 2)
-    contrast = cells.reshape(rows, columns, -1).std(2)
-    octaves = np.log2((contrast + CONTRAST_FLOOR) / USUAL_CONTRAST)
-    by_block = octaves.reshape(-1, COARSE.size, columns // COARSE.size, COARSE.size).mean((1, 3))
-    offsets = 4 * MASKING * _strength(step_index) * by_block
+    contrast = cells.reshape(rows, columns, -1).std(2)  # of each cell of 8×8 px
+    cell_octaves = np.log2((contrast + CONTRAST_FLOOR) / USUAL_CONTRAST)
+
+    block_side = COARSE.size  # in cells
+    by_block = cell_octaves.reshape(-1, block_side, columns // block_side, block_side)
+    block_octaves = by_block.mean((1, 3))
+    offsets = _OFFSETS_PER_OCTAVE * MASKING * _strength(step_index) * block_octaves
     return np.rint(offsets).clip(-MAX_OFFSET, MAX_OFFSET).astype(int)
 
 

@@ -73,12 +73,14 @@ def open_view(source: ClgSource, request: Request, note: Note = warn) -> Iterato
 
 
 def _check_complete(file: ClgFile) -> None:
+    """Check that the file is complete, and suggest `--salvage` if that could help."""
     try:
         file.check_complete()
     except ReadError:
-        raise
+        raise  # reading failed, so the file itself may be sound
     except CollageError as error:
-        if not file.has_section_checksums or len(file.boxes) == 1:
+        can_salvage = file.has_section_checksums and len(file.boxes) != 1
+        if not can_salvage:
             raise
         raise CollageError(f"{error}; --salvage decodes its intact sections") from error
 

@@ -69,7 +69,8 @@ def encode_input(opened: Input, options: Options, note: Note) -> Iterator[bytes]
     source = stripped(opened.source) if options.strip else opened.source
     options.check_band_count(len(source.layout.bands))
     model = open_model(options.model)
-    notes: list[str] = []  # they are held back, as those on a lossy picture may not come true
+    # Warnings about a lossy picture are held back, since a lossless file may still replace it.
+    notes: list[str] = []
     encoder = choose_encoder(model, source, options, note, notes.append)
     pieces: Iterable[bytes]
     if options.bpp is None:

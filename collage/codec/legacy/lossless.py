@@ -28,15 +28,18 @@ def unpack_array(packed: bytes, shape: tuple[int, int, int], dtype: str, what: s
     stored_type = np.dtype(dtype).newbyteorder("<")
     count = math.prod(shape)
     method = packed[0]
-    if method >= 2 * _INTERLEAVED or method & _FILTER_BITS >= len(_FILTERS) or not count:
+    filter_number = method & _FILTER_BITS
+    has_unknown_flags = method >= 2 * _INTERLEAVED  # `_INTERLEAVED` is the highest flag
+    if has_unknown_flags or filter_number >= len(_FILTERS) or count == 0:
         raise damaged(what)
 
     data = _decompress(packed[1:], method, count * stored_type.itemsize, what)
     order = _axis_order(method)
     stored_shape = np.take((*shape, stored_type.itemsize), order)
-    digits = np.frombuffer(data, np.uint8).reshape(stored_shape).transpose(np.argsort(order))
-    words = digits.copy().view(f"<u{stored_type.itemsize}")[..., 0]
-    axes = _FILTERS[method & _FILTER_BITS]
+    stored_bytes = np.frombuffer(data, np.uint8).reshape(stored_shape)
+    sample_bytes = stored_bytes.transpose(np.argsort(order))  # (plane, row, column, byte)
+    words = sample_bytes.copy().view(f"<u{stored_type.itemsize}")[..., 0]
+    axes = _FILTERS[filter_number]
     if axes:
         words = (words >> 1) ^ -(words & 1)  # undoes the zigzag
         for axis in axes:

@@ -49,6 +49,7 @@ class FloatPass(PassLayers):
 
     @cached_property
     def prediction_weights(self) -> list[np.ndarray]:
+        """The weights and biases, in the order of the layers in `prediction_program`."""
         message_weight, message_bias = self._message_layer
         weights = self._rounded("context_prediction") + self._rounded("hidden")
         weights += [message_weight[: self._width], message_bias]
