@@ -42,12 +42,14 @@ def is_class_map(samples: np.ndarray, valid: np.ndarray) -> bool:
     values = np.unique(samples[valid])
     if len(values) > 4 * MAX_CLASSES or (values % 1 != 0).any():
         return False
+    # For each pair of neighbours in a row: how far apart their values are in the sorted `values`.
     valid_pairs = valid[..., 1:] & valid[..., :-1]
     ranks = values.searchsorted(samples)
     changes = np.abs(np.diff(ranks, axis=-1))[valid_pairs]
     if len(values) <= 8 or not changes.any():
         return True
 
+    # With more values than that, neighbours also have to be equal most of the time.
     unchanged_share = np.mean(changes == 0)
     if len(values) <= 24 and unchanged_share > 0.9:
         return True
@@ -67,11 +69,13 @@ def undeclared_fill(samples: np.ndarray, valid: np.ndarray) -> float | None:
         return None
     for extreme in (values.min(), values.max()):
         others = values[values != extreme].astype(np.float64)
-        if not len(others) or len(others) > (1 - _MIN_FILL_SHARE) * len(values):
+        is_rare = len(others) > (1 - _MIN_FILL_SHARE) * len(values)
+        if not len(others) or is_rare:
             continue
         low, high = np.quantile(others, [0.005, 0.995])
+        spread = high - low
         gap = max(low - float(extreme), float(extreme) - high)
-        if 0 < high - low < gap:
+        if spread > 0 and gap > spread:
             return float(extreme)
     return None
 
@@ -85,9 +89,12 @@ def usual_range(samples: np.ndarray, valid: np.ndarray) -> tuple[float, float]:
         low, high = _densest_range(values)
         # Where most of the scene is flat, such as water, the texture of the rest sets the distance.
         reach = max(4 * (high - low), 6 * _usual_change(samples, valid))
-        near = values[values.searchsorted(low - reach) : values.searchsorted(high + reach, "right")]
-    # Each choice is wider than the one before, for bands in which that is a single value.
-    for candidates, tail in ((near, 0.02), (values, 0.02), (values, 0)):
+        start = values.searchsorted(low - reach)
+        stop = values.searchsorted(high + reach, "right")
+    without_outliers = values[start:stop]
+
+    # If both percentiles are the same value, take the outliers back in, and then the tails too.
+    for candidates, tail in ((without_outliers, 0.02), (values, 0.02), (values, 0)):
         low, high = np.quantile(candidates, [tail, 1 - tail], method="nearest").tolist()
         if low < high:
             break

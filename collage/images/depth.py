@@ -75,7 +75,13 @@ def default_stretch(values: np.ndarray) -> Stretch:
 
 
 def _choose(dtype: np.dtype, low: float, high: float, white: int | None, runs: Runs) -> Stretch:
-    if dtype.kind != "f" and (white or 0 <= low <= high <= 65535):
+    """Return the stretch for samples that span `low` to `high`.
+
+    Integers of up to 16 bits keep 0 as black, and get the white of their bit depth unless one is
+    given. Other samples keep 0..1 if they lie within it, and are else stretched over their range.
+    """
+    fits_16_bits = 0 <= low <= high <= 65535
+    if dtype.kind != "f" and (white or fits_16_bits):
         white = white or 2 ** _bits_in_use(runs()) - 1
         if white == 65535:
             return Stretch(0.0, 65535.0)
@@ -91,7 +97,8 @@ def _choose(dtype: np.dtype, low: float, high: float, white: int | None, runs: R
 
 def _range_without_outliers(runs: Iterable[np.ndarray], count: int) -> tuple[float, float]:
     """Return the least and the greatest sample, without a few that would flatten the rest."""
-    stride = count // 2**20 | 1  # odd, so that it does not fall in step with the bands
+    # About a million samples are enough. An odd stride does not fall in step with the bands.
+    stride = (count // 2**20) | 1
     low = math.inf
     high = -math.inf
     subsamples = []
@@ -103,13 +110,15 @@ def _range_without_outliers(runs: Iterable[np.ndarray], count: int) -> tuple[flo
         return 0, 0
     quantiles = [OUTLIERS, 1 - OUTLIERS]
     inner_low, inner_high = np.quantile(np.concatenate(subsamples), quantiles, method="nearest")
-    if 0 < 4 * (inner_high - inner_low) < high - low:
+    inner_span = inner_high - inner_low
+    outliers_dominate = high - low > 4 * inner_span
+    if inner_span > 0 and outliers_dominate:
         return float(inner_low), float(inner_high)
     return low, high
 
 
 def _bits_in_use(runs: Iterable[np.ndarray]) -> int:
-    """Sensors fill only the lowest 10, 12 or 14 bits of their 16-bit files."""
+    """Guess the bit depth. Sensors fill only the lowest 10, 12 or 14 bits of their 16-bit files."""
     counts = np.zeros(2**16, np.int64)
     for run in runs:
         counts += np.bincount(np.clip(run.astype(np.int64), 0, 65535), minlength=2**16)
@@ -118,11 +127,14 @@ def _bits_in_use(runs: Iterable[np.ndarray]) -> int:
     if was_widened_from_8_bits:
         return 16
     # Neither a few hot pixels nor 65535 as a marker may turn a 12-bit picture black.
-    if counts[2**12 : -1].sum() <= OUTLIERS * counts[:-1].sum():
+    counts_without_marker = counts[:65535]
+    beyond_12_bits = counts_without_marker[2**12 :].sum()
+    if beyond_12_bits <= OUTLIERS * counts_without_marker.sum():
         values = values[values < 2**12]
-    if not values[-1]:
+    greatest = values[-1]
+    if greatest == 0:
         return 16
-    return next(bits for bits in DEPTHS if values[-1] < 2**bits)
+    return next(bits for bits in DEPTHS if greatest < 2**bits)
 
 
 def alpha_stretch(alpha: np.ndarray, white: int | None = None) -> Stretch:

@@ -70,7 +70,11 @@ def png_bit_depth(start: bytes) -> int | None:
 
 
 def has_jpeg_mask(file: IO[bytes]) -> bool:
-    """Return whether a JPEG ends as those do to which GDAL has appended a mask."""
+    """Return whether GDAL has appended a mask to a JPEG.
+
+    Such a file holds the image, then the mask, and then the image's length in four bytes. That
+    length is believed if the image's end marker is found there.
+    """
     length = file.seek(0, 2)
     file.seek(max(length - 4, 0))
     image_length = int.from_bytes(file.read(4), "little")

@@ -13,6 +13,7 @@ from PIL import Image, ImageFile
 from collage.arrays.extent import check_size
 from collage.images import formats
 from collage.images.findings import Findings
+from collage.images.layout import Layout
 from collage.images.orientation import upright
 from collage.images.picture_source import PictureSource
 from collage.images.pillow import deep, netpbm
@@ -132,23 +133,31 @@ def _open(
                     open_raster(file, path, name, sidecars, findings, watcher)
                 )
                 if driver not in formats.RASTER_DRIVERS:
-                    header = pillow_read.open_with_pillow(file)
-                    pillow_read.inspect_file(header, file, findings)
-                    start = first_bytes(file, pillow_read.START_BYTES)
-                    raster.layout = with_metadata(raster.layout, header, start, findings)
+                    raster.layout = _with_pillow_metadata(raster.layout, file, findings)
                 if caller and caller.format == "TIFF":  # the caller may have changed its profile
                     profile = caller.info.get("icc_profile") or b""
                     raster.layout = replace(raster.layout, profile=profile)
                 source = raster
             else:
                 sidecars.name_unread(findings, also=list(sidecars.known.values()))
-                if netpbm.is_netpbm(file):
-                    source = netpbm.read_netpbm(file, findings)
-                else:
-                    source = pillow_read.source_of_file(file, findings)
+                source = _read_without_gdal(file, findings)
             source = _upright_unless_mapped(source, findings)
         file_bytes = None if driver == "VRT" else file.seek(0, os.SEEK_END)
         yield Input(source, findings, file_bytes)
+
+
+def _with_pillow_metadata(layout: Layout, file: IO[bytes], findings: Findings) -> Layout:
+    """Add the metadata of a PNG, JPEG or the like, which Pillow reads more faithfully than GDAL."""
+    header = pillow_read.open_with_pillow(file)
+    pillow_read.inspect_file(header, file, findings)
+    start = first_bytes(file, pillow_read.START_BYTES)
+    return with_metadata(layout, header, start, findings)
+
+
+def _read_without_gdal(file: IO[bytes], findings: Findings) -> Source:
+    if netpbm.is_netpbm(file):
+        return netpbm.read_netpbm(file, findings)
+    return pillow_read.source_of_file(file, findings)
 
 
 def _needs_gdal(file: IO[bytes], driver: str, sidecars: Sidecars) -> bool:
@@ -179,7 +188,10 @@ def _start_of_file(image: Image.Image) -> bytes:
 
 def _file_to_read_again(image: Image.Image, start: bytes) -> IO[bytes] | None:
     """Return the image's file, if Pillow has not decoded it yet and would lose something."""
-    if not isinstance(image, ImageFile.ImageFile) or not image.tile or image.tell() != 0:
+    if not isinstance(image, ImageFile.ImageFile):
+        return None
+    is_decoded = not image.tile  # Pillow's list of the parts that it has yet to decode
+    if is_decoded or image.tell() != 0:  # `tell` gives the number of the frame
         return None
     if image.fp is None or getattr(image.fp, "closed", False):
         raise CollageError("its file is closed")

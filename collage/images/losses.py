@@ -51,7 +51,10 @@ def lost_metadata(wanted: Layout, written: Layout) -> list[str]:
     keys = []
     for domain, tags in resolution.without_resolution(wanted.tags).items():
         missing = _missing_keys(tags, written.tags.get(domain, {}))
-        keys += [domain] if domain and missing else missing
+        if domain and missing:
+            keys.append(domain)  # a named domain is reported as a whole
+        else:
+            keys += missing
     return lost + _name_tags(keys)
 
 
@@ -169,13 +172,17 @@ def lost_of_place(wanted: Georeference | None, written: Georeference | None) -> 
         lost.append("the coordinate epoch")
     if wanted.transform and not _close(wanted.transform[:6], written.transform or _IDENTITY):
         lost.append("the transform")
-    if not _close(sum(map(tuple, wanted.gcps), ()), sum(written.gcps, ())):
+    if not _close(_flat_control_points(wanted), _flat_control_points(written)):
         lost.append("the control points")
     if wanted.rpc and not written.rpc:
         lost.append("the camera model (RPC)")
     if wanted.point and not written.point:
         lost.append("that its samples are points")
     return lost
+
+
+def _flat_control_points(place: Georeference) -> tuple[float, ...]:
+    return tuple(value for point in place.gcps for value in point)
 
 
 def _close(wanted: tuple[float, ...], written: tuple[float, ...]) -> bool:

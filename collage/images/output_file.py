@@ -50,6 +50,7 @@ class OutputFile(io.RawIOBase):
                 unwritten = unwritten[self._file.write(unwritten) :]
         except OSError as error:
             self._status.error = error
+        # After a failure, the position still moves on as if everything had been written.
         self._file.seek(len(unwritten), io.SEEK_CUR)
         return length
 

@@ -163,8 +163,10 @@ def _from_colours(source: Source, bits: int | None, note: Note) -> Image.Image:
             f"band {bands[-1] + 1} is labelled alpha but looks like a picture; "
             "collage.read_raster reads it as a band"
         )
+        # It is stretched as the colours are, but only its true zeros become fully transparent.
         for rows in strips(*layout.size):
-            opacity[rows] = np.maximum(stretch.apply(alpha[rows]), alpha[rows] != 0)
+            is_visible = alpha[rows] != 0
+            opacity[rows] = np.maximum(stretch.apply(alpha[rows]), is_visible)
 
     converter = ColourConverter(layout)
     conversion = converter.describe()

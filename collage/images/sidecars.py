@@ -128,11 +128,17 @@ def _belongs_to_another(name: str, images: list[Path], own: Path) -> bool:
     own_name = own.name.casefold()
     for image in images:
         image_name = image.name.casefold()
+        image_stem = image.stem.casefold()
+        # In the examples, `own` is a.tif.
+        # a.png.aux.xml extends the whole name of a.png.
         if name.startswith(f"{image_name}.") and not own_name.startswith(image_name):
             return True
-        if len(image.stem) > len(own.stem) and name.startswith(f"{image.stem.casefold()}."):
+        # a.b.prj extends the longer stem of a.b.tif.
+        if len(image.stem) > len(own.stem) and name.startswith(f"{image_stem}."):
             return True
-        if name in (image.stem.casefold() + end for end in _world_suffixes(image.suffix.lower())):
+        # a.pgw is the world file of a.png.
+        world_files = [image_stem + suffix for suffix in _world_suffixes(image.suffix.lower())]
+        if name in world_files:
             return True
     return False
 
@@ -199,12 +205,13 @@ def retire_sidecars(path: Path, note: Note) -> None:
         for file in _existing(path, path.name + ending, len(path.name)):
             file.unlink()
     for ending, names in _known_names(path).items():
-        is_own = ending in (PAM, MASK)
+        extends_whole_name = ending in (PAM, MASK)
+        shared_prefix = path.name if extends_whole_name else path.stem
         for name in names:
-            for file in _existing(path, name, len(path.name if is_own else path.stem)):
+            for file in _existing(path, name, keep=len(shared_prefix)):
                 if ending == PAM and _holds_only_statistics(file):
                     file.unlink()
-                elif is_own:
+                elif extends_whole_name:
                     backup = _unused_backup_name(file)
                     file.rename(backup)
                     note(f"{file.name} described the earlier file, and is now {backup.name}")

@@ -27,7 +27,15 @@ _KEPT_PHOTOMETRICS = (None, WHITE_IS_ZERO, BLACK_IS_ZERO, _RGB, _PALETTE, INKS, 
 XMP = 700
 GDAL_METADATA = 42112
 GDAL_NODATA = 42113
-GEOTIFF = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
+GEOTIFF = (
+    33550,  # ModelPixelScale
+    33922,  # ModelTiepoint
+    34264,  # ModelTransformation
+    34735,  # GeoKeyDirectory
+    34736,  # GeoDoubleParams
+    34737,  # GeoAsciiParams
+    50844,  # RPCCoefficient
+)
 _ASSOCIATED_ALPHA = 1
 _IMAGE_DEPTH = 32997
 # Bits of the tag NewSubfileType.
@@ -54,7 +62,16 @@ STRUCTURE = (
     *(529, 530, 531, 532, 32995, 32996, 32997, 32998, 50674),
 )
 # What GDAL reports in its own terms.
-READ_BY_GDAL = (*TEXT_TAGS, *GEOTIFF, GDAL_METADATA, GDAL_NODATA, 280, 281, 50908, 50909)
+READ_BY_GDAL = (
+    *TEXT_TAGS,
+    *GEOTIFF,
+    GDAL_METADATA,
+    GDAL_NODATA,
+    280,  # MinSampleValue
+    281,  # MaxSampleValue
+    50908,  # TIFF_RSID
+    50909,  # GEO_METADATA
+)
 _RESOLUTION = (Tag.XResolution, Tag.YResolution, Tag.ResolutionUnit)
 _CAMERA = (Tag.Make, Tag.Model)
 _ALWAYS_KEPT = (*_RESOLUTION, Tag.Orientation, Tag.InterColorProfile, XMP)

@@ -94,8 +94,11 @@ def _common_dtype(dataset: Any, findings: Findings) -> str:
         return "float32" if dtypes[0] == "float16" else dtypes[0]
     common = np.result_type(*dtypes)
     message = f"its bands of {listed(dtypes)} were all read as {common.name}"
-    is_exact = common.kind != "f" or not any(dtype.endswith("int64") for dtype in dtypes)
-    (findings.remarks if is_exact else findings.reductions).append(message)
+    has_64_bit_integers = any(dtype.endswith("int64") for dtype in dtypes)
+    if common.kind == "f" and has_64_bit_integers:  # no float holds all of those
+        findings.reductions.append(message)
+    else:
+        findings.remarks.append(message)
     return common.name
 
 

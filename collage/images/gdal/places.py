@@ -123,9 +123,11 @@ def _contradicts(found: Georeference, place: Georeference) -> bool:
     # World files are rounded, so what counts is where the corners land.
     width, height = place.size
     corners = np.array([[0, 0, 1], [width, 0, 1], [0, height, 1]]).T
-    own = np.reshape(place.transform, (2, 3))
-    shift = np.abs((np.reshape(found.transform, (2, 3)) - own) @ corners).max()
-    return bool(shift > 0.1 * np.abs(own[:, :2]).max())
+    own_matrix = np.reshape(place.transform, (2, 3))
+    found_matrix = np.reshape(found.transform, (2, 3))
+    largest_shift = np.abs((found_matrix - own_matrix) @ corners).max()
+    pixel_size = np.abs(own_matrix[:, :2]).max()
+    return bool(largest_shift > 0.1 * pixel_size)
 
 
 def _read_projection(path: Path, size: tuple[int, int]) -> Georeference | None:

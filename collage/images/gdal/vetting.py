@@ -72,7 +72,7 @@ def _vetted_source(path: Path, watcher: ChangeWatcher, depth: int) -> str:
             return vetted_vrt(path, watcher, depth + 1)
         with open_dataset(file, driver):
             vet_sidecars(path, watcher)
-    return f"vrt://{path}?if={driver}"
+    return f"vrt://{path}?if={driver}"  # "if" is the input format, the only driver that GDAL tries
 
 
 def vet_sidecars(path: Path, watcher: ChangeWatcher) -> None:
@@ -89,7 +89,7 @@ def vet_sidecars(path: Path, watcher: ChangeWatcher) -> None:
                 if driver_of(file, None) != "GTiff":
                     raise CollageError(f"{sidecar} is not a TIFF, and GDAL would open it")
                 with open_dataset(file, "GTiff"):
-                    pass
+                    pass  # opening it raises an error if it names another file as its overviews
         elif name.endswith(PAM):
             watcher.watch(sidecar)
             text = read_bytes(sidecar).lower()

@@ -106,19 +106,18 @@ def write_geotiff(
                 draft.touch(0o600)
             folder = _OutputFolder(empty_vrt(layout), {_RESULT: scratch, _DRAFT: draft})
             _write(folder, layout, blocks, cog)
-            lost_alone = _read_back_losses(scratch, None, layout)
-            lost = lost_alone
+            lost_without_sidecar = _read_back_losses(scratch, None, layout)
+            lost = lost_without_sidecar
             pam = b""
             if lost and allow_sidecar:
-                gdal_pam = folder.files.get(_RESULT + PAM)
-                pam = completed_sidecar(first_bytes(gdal_pam, -1) if gdal_pam else None, layout)
+                pam = completed_sidecar(_sidecar_from_gdal(folder), layout)
                 lost = _read_back_losses(scratch, io.BytesIO(pam), layout)
         except RasterioError as error:
             raise CollageError(f"cannot write {path}: {error}") from error
         finally:
             draft.unlink(missing_ok=True)
 
-    in_sidecar = [name for name in lost_alone if name not in lost]
+    in_sidecar = [name for name in lost_without_sidecar if name not in lost]
     _replace_sidecars(Path(path), pam if in_sidecar else b"", note)
     if in_sidecar:
         note(f"a GeoTIFF cannot hold {listed(in_sidecar)}; keep {Path(path).name}{PAM} beside it")
@@ -127,6 +126,12 @@ def write_geotiff(
     for key in layout.tags.get("", {}):
         if gdal_key(key) != key:
             note(f"the tag {key} is written as {gdal_key(key)}")
+
+
+def _sidecar_from_gdal(folder: _OutputFolder) -> bytes | None:
+    """Return the whole `.aux.xml` that GDAL has written beside the result, if there is one."""
+    file = folder.files.get(_RESULT + PAM)
+    return first_bytes(file, -1) if file else None
 
 
 def _replace_sidecars(path: Path, pam: bytes, note: Note) -> None:
@@ -148,6 +153,7 @@ def _needs_draft(layout: Layout, cog: bool) -> bool:
 
 
 def _write(folder: _OutputFolder, layout: Layout, blocks: Iterable[Block], cog: bool) -> None:
+    """Create an empty GeoTIFF from the template, fill it, and copy it if it is only a draft."""
     options = _creation_options(layout)
     has_draft = _needs_draft(layout, cog)
     first_options = {**options, "sparse_ok": True}
@@ -216,7 +222,8 @@ def _creation_options(layout: Layout) -> dict[str, Any]:
     photometric, colour_bands = _photometric(layout)
     if photometric:
         options["photometric"] = photometric
-    if layout.alpha == colour_bands:
+    alpha_follows_colours = layout.alpha == colour_bands
+    if alpha_follows_colours:
         options["alpha"] = "premultiplied" if layout.premultiplied else "unassociated"
     return options
 

@@ -36,8 +36,11 @@ def stored_bits(image: Image.Image, start: bytes) -> int:
         return 8 * start[_SGI_BYTES_OFFSET]
     if image.format == "PPM":
         header = re.sub(rb"#[^\r\n]*", b"", start).split(maxsplit=4)
-        if len(header) > 3 and header[0] in (b"P3", b"P6") and header[3].isdigit():
-            return int(header[3]).bit_length()
+        if len(header) > 3:
+            magic, _width, _height, maximum = header[:4]
+            is_colour = magic in (b"P3", b"P6")
+            if is_colour and maximum.isdigit():
+                return int(maximum).bit_length()
     return 8
 
 

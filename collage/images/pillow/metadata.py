@@ -87,7 +87,9 @@ def _xmp_of(info: Mapping[Any, Any]) -> bytes:
 def _exif_of(image: Image.Image) -> bytes:
     stored = _bytes_in(image.info, "exif")
     if not stored and _RAW_EXIF_KEY in image.info:
-        hexadecimal = "".join(image.info[_RAW_EXIF_KEY].split("\n")[3:])
+        # The digits follow three lines: an empty one, the name "exif", and the length.
+        lines = image.info[_RAW_EXIF_KEY].split("\n")
+        hexadecimal = "".join(lines[3:])
         try:
             stored = bytes.fromhex(hexadecimal)
         except ValueError:

@@ -57,7 +57,7 @@ def holds_indices(name: str, layout: Layout) -> bool:
         return is_bilevel and name in ("PNG", "BMP", "PPM")
     translucent = [alpha for alpha in _opacities(layout) if alpha < 255]
     if name == "GIF":
-        return translucent in ([], [0])
+        return translucent in ([], [0])  # a GIF may have one entry that is fully transparent
     return name == "PNG" or (name == "BMP" and not translucent)
 
 
@@ -174,13 +174,25 @@ def _png_text(layout: Layout) -> PngImagePlugin.PngInfo:
     if layout.xmp:
         chunks.add_itxt("XML:com.adobe.xmp", layout.xmp.decode(errors="replace"))
     for key, text in resolution.without_resolution(layout.tags).get("", {}).items():
-        if 0 < len(key) <= _MAX_PNG_KEY and key.isprintable() and max(key) <= "\xff":
+        if _is_valid_png_key(key):
             chunks.add_text(key, text)
     aspect = resolution.aspect_of(layout.tags)
     if aspect != 1 and not resolution.dpi_of(layout.tags) and 2**-12 < aspect < 2**12:
-        per_unit = round(aspect * 2**16), 2**16
-        chunks.add(b"pHYs", b"".join(value.to_bytes(4, "big") for value in per_unit) + b"\0")
+        chunks.add(b"pHYs", _png_aspect_chunk(aspect))
     return chunks
+
+
+def _is_valid_png_key(key: str) -> bool:
+    is_latin_1 = all(ord(character) <= 0xFF for character in key)
+    return 0 < len(key) <= _MAX_PNG_KEY and key.isprintable() and is_latin_1
+
+
+def _png_aspect_chunk(aspect: float) -> bytes:
+    """Return the content of a pHYs chunk that gives the pixels' shape, and not their size."""
+    vertical = 2**16  # pixels per unit
+    horizontal = round(aspect * vertical)
+    unknown_unit = b"\0"
+    return horizontal.to_bytes(4, "big") + vertical.to_bytes(4, "big") + unknown_unit
 
 
 def _tiff_directory(layout: Layout, note: Note) -> Image.Exif:
@@ -192,7 +204,8 @@ def _tiff_directory(layout: Layout, note: Note) -> Image.Exif:
             # Some EXIF describes a layout of pixels, which a reader of the TIFF would obey.
             for code in set(directory) & set(tiff_tags.STRUCTURE):
                 del directory[code]
-            exif.with_exact_text(directory).tobytes()
+            exif.with_exact_text(directory)
+            directory.tobytes()  # a trial, so that damaged EXIF fails here and not while saving
     except exif.DAMAGE:
         note("the EXIF is damaged, and was dropped")
         directory = Image.Exif()
@@ -218,7 +231,7 @@ def _read_back_losses(path: Path, name: str, layout: Layout) -> list[str]:
     """Name the metadata that Pillow does not find in a file that it has just written."""
     written = Layout(*layout.size, "uint8", labelled_bands(labels_of_mode("RGB")))
     if not lost_metadata(layout, written):
-        return []
+        return []  # even a file without metadata would lose nothing, so it need not be read
     # Pillow writes some formats that it cannot read, and those hold none of it.
     with path.open("rb") as file, suppress(CollageError):
         written = metadata.with_metadata(written, open_with_pillow(file), b"", Findings())
