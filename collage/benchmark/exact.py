@@ -100,19 +100,20 @@ def sz3(samples: np.ndarray, bound: float) -> Coded | None:
         return None
     values = samples if has_floats else samples.astype(np.result_type(samples, np.float32))
     allowed = bound if has_floats else bound + 0.49
-    layouts = [list(values), [values]] if len(values) > 1 else [list(values)]
-    candidates = [
-        [(imagecodecs.sz3_encode(part, mode="abs", abs=allowed), part.shape) for part in parts]
-        for parts in layouts
-    ]
-    files = min(candidates, key=lambda files: sum(len(file) for file, _ in files))
+    files = [imagecodecs.sz3_encode(band, mode="abs", abs=allowed) for band in values]
+    shape_of_file = values.shape[1:]
+    if len(values) > 1:
+        volume = imagecodecs.sz3_encode(values, mode="abs", abs=allowed)
+        if len(volume) < sum(map(len, files)):
+            files = [volume]
+            shape_of_file = values.shape
 
     def decode() -> np.ndarray:
-        parts = [imagecodecs.sz3_decode(file, shape, values.dtype) for file, shape in files]
+        parts = [imagecodecs.sz3_decode(file, shape_of_file, values.dtype) for file in files]
         decoded = np.reshape(parts, samples.shape)
         return decoded if has_floats else decoded.round()
 
-    return Coded(sum(len(file) for file, _ in files), decode)
+    return Coded(sum(map(len, files)), decode)
 
 
 PEERS = {"jpegxl": jpegxl, "jpegls": jpegls, "lerc": lerc, "sz3": sz3}
@@ -152,7 +153,10 @@ def _compare(scene: Scene, bound: float, options: Mapping[str, Any]) -> dict[str
     def decode_ours(data: bytes) -> np.ndarray:
         return decode_raster(data, model=options["model"], threads=1).samples
 
-    decode_ours(encode_ours(Raster(scene.filled[:, :_WARM_UP_SIDE, :_WARM_UP_SIDE].copy())))
+    # A small round trip comes first, so that loading and compiling the coder are not timed.
+    corner = Raster(scene.filled[:, :_WARM_UP_SIDE, :_WARM_UP_SIDE].copy())
+    decode_ours(encode_ours(corner))
+
     data, encode_seconds = _cpu_timed(encode_ours, scene.raster)
     decoded, decode_seconds = _cpu_timed(decode_ours, data)
     if scene.errors(decoded).max(initial=0) > bound:

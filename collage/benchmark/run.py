@@ -125,15 +125,23 @@ def run(
             rows = [measure.measure_image(load(file), options) for file in progress]
             result[measure.key] = measure.summarise(rows)
             if measure.takes_scenes:
-                result[f"{measure.key}_by_file"] = {
-                    str(file.relative_to(folder) if folder else file): _averages([row], max)
-                    for file, row in zip(files, rows, strict=True)
-                }
+                result[f"{measure.key}_by_file"] = _figures_by_file(folder, files, rows)
             if plot and name == "rate":
                 from collage.benchmark.plot import write_plot
 
                 write_plot(plot, rows)
     return result
+
+
+def _figures_by_file(
+    folder: Path | None, files: Sequence[Any], rows: Sequence[Row]
+) -> dict[str, Summary]:
+    """Return each file's own figures, rounded as in a summary, with None in place of NaN."""
+    by_file = {}
+    for file, row in zip(files, rows, strict=True):
+        name = str(file.relative_to(folder) if folder else file)
+        by_file[name] = _averages([row], max)  # of one row, any average is the row itself
+    return by_file
 
 
 def _choose_measures(requested: Sequence[str] | None) -> list[str]:
