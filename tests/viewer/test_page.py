@@ -197,12 +197,12 @@ def test_a_raster_shows_its_bands_and_its_names_stay_text(page, raster):
     expect(page.locator("#pointer")).to_contain_text(f"{map_coordinates} · {values}")
     assert page.locator("img").count() == 0
 
-    page.get_by_label("First band", exact=True).select_option("4")
+    page.get_by_label("Red band", exact=True).select_option("4")
     chosen = picture(page).crop(with_data)
     assert chosen.getchannel("R") != usual.getchannel("R")
     assert chosen.getchannel("G") == usual.getchannel("G")
 
-    page.get_by_label("First band's white").fill("1e9")
+    page.get_by_label("Red band's white").fill("1e9")
     page.keyboard.press("Tab")
     assert picture(page).crop(with_data).getchannel("R").getextrema() == (0, 0)
 
@@ -230,7 +230,7 @@ def test_a_tap_and_the_keys_show_every_bands_value_or_that_there_is_none(phone, 
 
 def test_the_address_keeps_the_place_and_the_bands(page, raster):
     page.goto(raster)
-    page.get_by_label("First band", exact=True).select_option("7")
+    page.get_by_label("Red band", exact=True).select_option("7")
     page.get_by_label("Green band's white").fill("20000")
     page.mouse.click(200, 100)
     page.mouse.wheel(0, 130)
@@ -246,7 +246,7 @@ def test_the_address_keeps_the_place_and_the_bands(page, raster):
 
     # Values that make no sense are ignored.
     file = page.url.partition("&")[0]
-    page.goto(f"{file}&zoom=none&x=-1&first-band=99&green-white=x")
+    page.goto(f"{file}&zoom=none&x=-1&red-band=99&green-white=x")
     assert psnr(picture(page), before) > 50
 
 

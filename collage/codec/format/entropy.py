@@ -48,6 +48,7 @@ FIRST_CODED_TABLE = 4  # the first table whose symbols are all coded
 _OUTLIER_TABLE = 20
 _MANY_OUTLIERS = 4  # a smaller number of outliers takes only two bits
 _WORD_BYTES = 4
+_DECODER_ERRORS = (AssertionError, ValueError)  # what the range decoder raises on damaged data
 
 _FIRST_VALUE_TABLE = COUNT - 8  # codes the top left value of a plane
 # Each plane chooses one of these factors, which turns its expected errors into mean magnitudes.
@@ -362,11 +363,16 @@ class Reader:
     def _decode_runs(self, runs: list[Run], distributions: list[Distribution]) -> np.ndarray:
         if not runs:
             return np.zeros(0, np.int32)
-        parts = [self._decode(distributions[table], stop - start) for table, start, stop in runs]
+        # A small section has thousands of short runs, so this loop does not go through `_decode`.
+        decode = self._decoder.decode
+        try:
+            parts = [decode(distributions[table], stop - start) for table, start, stop in runs]
+        except _DECODER_ERRORS as error:
+            raise CollageError(DAMAGED) from error
         return np.concatenate(parts)
 
     def _decode(self, *arguments: Any) -> Any:
         try:
             return self._decoder.decode(*arguments)
-        except (AssertionError, ValueError) as error:
+        except _DECODER_ERRORS as error:
             raise CollageError(DAMAGED) from error

@@ -9,9 +9,8 @@ import { Layer } from "./tiles.js";
 const FINEST_PREVIEW_LEVEL = -3;
 const MAX_LEVEL_WITH_PREVIEW = 2;
 
-// The rows of the band chooser. The first is not called "Red", since it is also the only row of a
-// grey view. Screen readers speak these names, and the page's address holds them in the ids.
-const BAND_ROW_NAMES = ["First", "Green", "Blue"];
+// The rows of the band chooser. A grey view uses only the first, and renames it.
+const BAND_ROW_NAMES = ["Red", "Green", "Blue"];
 
 export class SceneMode {
   #view;
@@ -105,10 +104,10 @@ class BandChooser {
     });
     byId("bands").append(...this.#rows.map((row) => row.element));
     byId("grey").checked = about.shown.length === 1;
-    this.#hideUnusedRows();
+    this.#showUsedRows();
     byId("raster").hidden = false;
     byId("raster").onchange = () => {
-      this.#hideUnusedRows();
+      this.#showUsedRows();
       this.#updateQuery();
       page.redraw();
     };
@@ -118,8 +117,9 @@ class BandChooser {
     return byId("grey").checked ? this.#rows.slice(0, 1) : this.#rows;
   }
 
-  #hideUnusedRows() {
+  #showUsedRows() {
     for (const row of this.#rows) row.element.hidden = !this.#usedRows.includes(row);
+    this.#rows[0].rename(byId("grey").checked ? "Grey" : BAND_ROW_NAMES[0]);
   }
 
   #updateQuery() {
@@ -133,17 +133,12 @@ class BandChooser {
 /** A menu of the bands, and fields for the values that are shown as black and as white. */
 function createBandRow(label, bands, selectedBand) {
   const id = label.toLowerCase();
-  const select = createElement("select", { id: `${id}-band`, ariaLabel: `${label} band` });
+  const select = createElement("select", { id: `${id}-band` });
   select.append(...bands.map(({ name }, index) => new Option(`Band ${index + 1} ${name}`, index)));
   select.value = selectedBand;
 
   const [black, white] = ["black", "white"].map((limit) =>
-    createElement("input", {
-      id: `${id}-${limit}`,
-      type: "number",
-      step: "any",
-      ariaLabel: `${label} band's ${limit}`,
-    }),
+    createElement("input", { id: `${id}-${limit}`, type: "number", step: "any" }),
   );
   function showDefaultLimits() {
     [black.value, white.value] = bands[select.value].stretch;
@@ -151,7 +146,16 @@ function createBandRow(label, bands, selectedBand) {
   select.oninput = showDefaultLimits;
   showDefaultLimits();
 
+  const caption = createElement("span");
+  function rename(name) {
+    caption.textContent = name;
+    select.ariaLabel = `${name} band`;
+    black.ariaLabel = `${name} band's black`;
+    white.ariaLabel = `${name} band's white`;
+  }
+  rename(label);
+
   const element = createElement("div");
-  element.append(select, black, white);
-  return { element, select, black, white };
+  element.append(caption, select, black, white);
+  return { element, select, black, white, rename };
 }
