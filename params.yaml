@@ -107,6 +107,7 @@ coin:
   steps: 800  # for each image and rate
   pixel_batch: 4096  # pixels per step; a smaller image is used whole
   learning_rate: 4.0e-4
+  compile: false
 
 # COIN is also followed on small crops, with its steps doubled until its PSNR stops rising.
 coin_convergence:

@@ -14,6 +14,7 @@ from collage.arrays.bits import Reader
 from collage.arrays.tensors import to_image, to_tensor
 from collage.support.errors import CollageError
 from collage.training import Run, Schedule, Share, train
+from collage.training.compiling import compiled
 
 HEADER = struct.Struct("<IIBH")  # image width, image height, hidden layers, hidden width
 MAX_HIDDEN_WIDTH = 2**16 - 1  # the most that the header can store
@@ -143,6 +144,7 @@ class Coin:
         colours = planes.flatten(1).T.contiguous().to(device)
         pixel_count = len(positions)
         batch_size = min(self.schedule.batch_size, pixel_count)
+        predict = compiled(network) if self.schedule.compile else network
 
         def objective(step: int, share: Share) -> dict[str, Tensor]:
             chosen: slice | Tensor
@@ -150,7 +152,7 @@ class Coin:
                 chosen = share.rows
             else:
                 chosen = share(torch.randint(pixel_count, (batch_size,), device=device))
-            error = F.mse_loss(network(positions[chosen]), colours[chosen])
+            error = F.mse_loss(predict(positions[chosen]), colours[chosen])
             return {"loss": error, "psnr": -10 * torch.log10(error + 1e-12)}
 
         schedule = replace(self.schedule, batch_size=batch_size)

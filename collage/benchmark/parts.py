@@ -61,7 +61,7 @@ def without_self_reference(model: Model, file: ClgFile) -> Image.Image:
         return View(changed, grid, grid.whole).picture().image
 
 
-class _CountingReader(entropy.Reader):
+class _CountingReader(entropy.SymbolReader):
     """Adds up the ideal code length of the symbols that it reads."""
 
     bits = 0.0

@@ -11,7 +11,7 @@ from typer import Argument
 from collage.cli.arguments import AsJson
 from collage.cli.common import locate
 from collage.cli.streams import STREAM
-from collage.codec.file_info import FileInfo, describe
+from collage.codec.file_info import FileInfo, describe, nodata_in_words
 from collage.codec.opening import open_clg
 
 Input = Annotated[
@@ -62,8 +62,7 @@ def _describe_bands(facts: FileInfo) -> str:
     text = f"{facts.bands} of {facts.dtype}"
     if facts.nodata is None:
         return text
-    nodata = str(facts.nodata) if isinstance(facts.nodata, int) else f"{facts.nodata:g}"
-    return f"{text}, no-data {nodata}"
+    return f"{text}, no-data {nodata_in_words(facts.nodata)}"
 
 
 def _describe_aim(facts: FileInfo) -> str:

@@ -276,7 +276,7 @@ class Dataset:
 
         is_alpha = np.equal(chosen, alpha_number)
         alpha_samples = raster.samples[chosen.index(alpha_number)]
-        valid[~is_alpha] &= alpha_samples != 0
+        valid &= alpha_samples != 0
         if not self.has_mask:
             valid[is_alpha] = True  # as in GDAL, the alpha band itself is valid everywhere
         return valid

@@ -75,6 +75,11 @@ def bound_in_words(
     return None if max_error is None else f"{max_error:g}"
 
 
+def nodata_in_words(nodata: float) -> str:
+    """Return a no-data value with all of its digits, since users copy it into other programs."""
+    return str(nodata).removesuffix(".0")
+
+
 def describe(file: ClgFile) -> FileInfo:
     """Return the facts of an open file."""
     header = file.header

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from collage.codec.format.entropy import Writer
+from collage.codec.format.entropy import SymbolWriter
 from collage.codec.model.steps import Steps
 from collage.codec.runtime.model import Code, Model
 from collage.codec.runtime.stream import make_plan, write_code
@@ -58,7 +58,7 @@ class PlaneEncoder:
             levels = [(latents,) for latents in refined]
         else:
             self.tick()
-        writer = Writer(self.model.coders)
+        writer = SymbolWriter(self.model.coders)
         code = write_code(
             self.model, writer, plan.base, levels, steps, self.perceptual, self.workers
         )

@@ -27,7 +27,7 @@ class Schedule:
         ema: The decay of an exponential moving average of the weights, which replaces them when
             training ends. 0 turns the average off.
         compile: Whether to compute the loss with `torch.compile`. Only the trainers that gain from
-            it read this: `train_compressor` and `train_vae`.
+            it read this: `train_compressor`, `train_vae` and `Coin`.
     """
 
     steps: int

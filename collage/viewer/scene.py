@@ -11,7 +11,7 @@ from PIL import Image
 
 from collage.arrays.extent import Box, Grid
 from collage.codec.display import Display
-from collage.codec.file_info import describe
+from collage.codec.file_info import describe, nodata_in_words
 from collage.codec.format.container import ClgFile
 from collage.codec.reader import Reader
 from collage.codec.runtime.store import find_model
@@ -139,7 +139,7 @@ class Scene:
             tuned_for = "PSNR" if info.tune == "psnr" else "the eye"
             facts["Quality"] = f"{info.quality:.0f}, tuned for {tuned_for}"
         if info.nodata is not None:
-            facts["No-data"] = f"{info.nodata:g}"
+            facts["No-data"] = nodata_in_words(info.nodata)
         georeference = self._layout.georeference
         if georeference and georeference.crs:
             facts["Coordinates"] = georeference.crs[:_MAX_NAME_LENGTH]

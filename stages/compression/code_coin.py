@@ -20,7 +20,9 @@ from stages.training.trainer import resumable
 
 @training_stage("seed", "device", "rates.low", "rates.medium", "coin", timed=True)
 def main(job: Job, seed: int, device: str, low: float, medium: float, coin: schema.Coin) -> None:
-    plan = Schedule(coin.steps, coin.pixel_batch, coin.learning_rate, clip=math.inf)
+    plan = Schedule(
+        coin.steps, coin.pixel_batch, coin.learning_rate, clip=math.inf, compile=coin.compile
+    )
     bpp_by_budget = {"low": low, "medium": medium}
     coded: dict[Part, list[Coded]] = {}
     # The training curves are logged at the end, or logging would count as encoding time.

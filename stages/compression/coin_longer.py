@@ -49,7 +49,9 @@ def train_until_flat(
     curve: Curve = {"steps": [], "bpp": [], "psnr": []}
     for doubling in range(doublings + 1):
         steps = coin.steps * 2**doubling
-        plan = Schedule(steps, coin.pixel_batch, coin.learning_rate, clip=math.inf)
+        plan = Schedule(
+            steps, coin.pixel_batch, coin.learning_rate, clip=math.inf, compile=coin.compile
+        )
         method = Coin(rate, coin.layers, plan, run_for(steps))
         data = method.encode(image)
         decoded = method.decode(data)

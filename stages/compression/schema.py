@@ -119,6 +119,7 @@ class Coin(Section):
     steps: Count
     pixel_batch: Count
     learning_rate: Positive
+    compile: bool = False
 
 
 class CoinConvergence(Section):

@@ -117,7 +117,7 @@ def _params_of(study: Study, piece: Piece) -> dict[str, Any]:
         file = Path(scratch, "params.yaml")
         write_params(file, *workspace.overrides(study, data=None), piece.params)
         params = load(file)
-    sections = {"seed", "seeds", *SECTIONS[study.data_section]}
+    sections = {"seed", "seeds", "precision", *SECTIONS[study.data_section]}
     values = flatten(params.model_dump(mode="json", include=sections))
     del values[f"{study.data_section}.source"]
     return values

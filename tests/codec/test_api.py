@@ -17,7 +17,7 @@ from collage.baselines.standard import StandardCodec
 from collage.benchmark.curves import ssimulacra2
 from collage.benchmark.parts import estimated_bits
 from collage.codec.format import container
-from collage.codec.format.entropy import Reader
+from collage.codec.format.entropy import SymbolReader
 from collage.codec.model.model_file import Architecture
 from collage.codec.network import saving
 from collage.codec.opening import parse_clg
@@ -175,9 +175,11 @@ def test_any_scale_is_near_the_resized_original(scale, model):
 
 
 def test_a_thumbnail_decodes_no_fine_level(monkeypatch):
-    data, passes, read = collage.encode(skimage.data.astronaut()), [], Reader.read
+    data, passes, read = collage.encode(skimage.data.astronaut()), [], SymbolReader.read
     monkeypatch.setattr(
-        Reader, "read", lambda reader, runs: passes.append(len(runs.indexes)) or read(reader, runs)
+        SymbolReader,
+        "read",
+        lambda reader, runs: passes.append(len(runs.indexes)) or read(reader, runs),
     )
     (image := Image.open(io.BytesIO(data))).thumbnail((32, 32))
     assert (image.size, sum(passes)) == ((32, 32), 16 * 16 * 48)

@@ -71,6 +71,17 @@ def test_it_reads_what_rasterio_reads(pair, indexes, window):
         assert np.array_equal(masks, theirs.read_masks(indexes, window=window))
 
 
+def test_with_a_mask_and_an_alpha_the_order_of_the_bands_does_not_matter(tmp_path):
+    samples = terrain(4, 40, 40, "uint8", 1, 255)
+    rows, columns = np.indices((40, 40))
+    samples[3] = 255 * (columns > 10)
+    geotiff(tmp_path / "a.tif", samples, rows > 10, photometric="rgb", alpha="yes")
+    expected = 255 * ((rows > 10) & (columns > 10))
+    with collage.open(collage.encode_raster(tmp_path / "a.tif", max_error=0)) as file:
+        for indexes in ([4, 1], [1, 4], [4]):
+            assert (file.read_masks(indexes) == expected).all(), indexes
+
+
 def test_a_window_at_a_scale_is_what_decode_raster_gives(lossy):
     with collage.open(lossy) as file:
         for scale in (1, 0.25, 0.7, 1):

@@ -88,6 +88,15 @@ def test_every_type_comes_back_and_looks_alike(cli, dtype, low, high):
     assert f"5 of {dtype}" in cli("info", "a.clg")[1]
 
 
+@pytest.mark.parametrize(
+    ("dtype", "nodata"), [("uint32", "4294967295"), ("float32", "-3.4028234663852886e+38")]
+)
+def test_info_gives_every_digit_of_the_no_data_value(cli, dtype, nodata):
+    geotiff("a.tif", terrain(1, dtype=dtype), nodata=float(nodata))
+    cli("encode", "a.tif", "-o", "a.clg")
+    assert f"no-data {nodata}\n" in cli("info", "a.clg")[1]
+
+
 def test_what_is_said_of_the_bands_comes_back(cli):
     facts = {
         "descriptions": ("blue <b>", "", "红"),

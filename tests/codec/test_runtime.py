@@ -15,7 +15,7 @@ from PIL import Image
 
 import collage
 from collage import CollageError
-from collage.codec.format.entropy import Writer
+from collage.codec.format.entropy import SymbolWriter
 from collage.codec.model import colour
 from collage.codec.model.layout import COARSE, FINE
 from collage.codec.model.resampling import MAGNIFIER_UNIT
@@ -45,7 +45,7 @@ def scene_in(steps):
     return planes.astype(np.float32) / steps.size
 
 
-class RecordingWriter(Writer):
+class RecordingWriter(SymbolWriter):
     """Keeps the tables and symbols of each stripe, and leaves out the base."""
 
     def __init__(self, coders):
@@ -136,7 +136,9 @@ def test_without_self_reference_only_luma_changes(name):
     with Workers(1) as workers:
         plan = model.analyse(scene_in(steps)[:, :96, :128], steps, workers)
         levels = [plan.coarse, plan.fine]
-        code = write_code(model, Writer(model.coders), plan.base, levels, steps, False, workers)
+        code = write_code(
+            model, SymbolWriter(model.coders), plan.base, levels, steps, False, workers
+        )
         without = model.without_self_reference().synthesise(code, steps, workers)
         usual = model.synthesise(code, steps, workers)
     assert not np.array_equal(without[0], usual[0])

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from collage import CollageError
 from collage.codec.format import packing
 from collage.codec.format.base import MAX_BASE
-from collage.codec.format.entropy import MAX_SYMBOL, Reader, Runs, Writer
+from collage.codec.format.entropy import MAX_SYMBOL, Runs, SymbolReader, SymbolWriter
 from collage.codec.model import colour, tables
 from collage.codec.model.resampling import area_weights
 from collage.codec.runtime.store import open_model
@@ -28,11 +28,11 @@ def test_any_symbols_under_any_tables_come_back(seed, count, rows, columns):
     runs = Runs(rng.integers(tables.COUNT, size=count, dtype=np.uint8))
     coders = open_model().coders
 
-    writer = Writer(coders)
+    writer = SymbolWriter(coders)
     writer.write_planes(planes)
     writer.write(runs, symbols)
 
-    reader = Reader(coders, writer.finish())
+    reader = SymbolReader(coders, writer.finish())
     assert np.array_equal(reader.read_planes(3, rows, columns), planes)
     assert np.array_equal(reader.read(runs).dense(count), symbols)
     reader.finish()
@@ -40,16 +40,16 @@ def test_any_symbols_under_any_tables_come_back(seed, count, rows, columns):
 
 def test_a_plane_beyond_the_limit_is_refused():
     coders = open_model().coders
-    writer = Writer(coders)
+    writer = SymbolWriter(coders)
     writer.write_planes(np.array([[[0, MAX_BASE + 1]]]))
     with pytest.raises(CollageError, match="damaged"):
-        Reader(coders, writer.finish()).read_planes(1, 1, 2)
+        SymbolReader(coders, writer.finish()).read_planes(1, 1, 2)
 
 
 def test_a_ramp_is_predicted():
     y, x = np.mgrid[:32, :32]
     ramp = 9 * x + 5 * y  # its values have 9 bits
-    writer = Writer(open_model().coders)
+    writer = SymbolWriter(open_model().coders)
     writer.write_planes(ramp[None])
     bits_per_value = 8 * len(writer.finish()) / ramp.size
     assert bits_per_value < 2

@@ -10,7 +10,7 @@ from tests.helpers.trainers import TRAINERS
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["compressor", "collage_vae"])
+@pytest.mark.parametrize("name", ["compressor", "collage_vae", "coin"])
 def test_a_compiled_training_is_one_graph_with_the_same_result(monkeypatch, name):
     graphs = []
 

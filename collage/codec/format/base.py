@@ -4,7 +4,7 @@ A plane is filled in from coarse to fine, in stages. Each value is predicted fro
 two on each of two lines through it. Its expected error follows from how much those four differ,
 and from how badly they were predicted themselves. All arithmetic is in integers.
 
-`Writer.write_planes` and `Reader.read_planes` in `entropy.py` code the residuals.
+`SymbolWriter.write_planes` and `SymbolReader.read_planes` in `entropy.py` code the residuals.
 """
 
 from collections.abc import Callable

@@ -19,7 +19,7 @@ from collage.support.errors import CollageError
 from collage.support.remote import RemoteFile, Span
 
 if TYPE_CHECKING:
-    from collage.codec.format.entropy import Reader
+    from collage.codec.format.entropy import SymbolReader
 
 MAGIC = b"\x89CLG"
 VERSION = 4
@@ -251,11 +251,11 @@ class ClgFile:
         return self._payloads[0].checksum is not None
 
     @property
-    def symbol_reader(self) -> "type[Reader]":
+    def symbol_reader(self) -> "type[SymbolReader]":
         """The class that reads the streams of its sections."""
-        from collage.codec.format.entropy import Reader
+        from collage.codec.format.entropy import SymbolReader
 
-        return Reader
+        return SymbolReader
 
     def payload(self, section: int) -> bytes:
         """Return the bytes of a section, after checking their checksum if they have one."""

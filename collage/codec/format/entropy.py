@@ -185,7 +185,7 @@ def _residual_tables(
     return coders.indexes_for(expected_errors * _PLANE_GAINS[gains])
 
 
-class Writer:
+class SymbolWriter:
     """Writes one stream: a CRC-32 of its symbols, and then the words of the range coder."""
 
     def __init__(self, coders: Coders) -> None:
@@ -276,10 +276,11 @@ class Writer:
             self._encoder.encode(within_bins, Uniform(), _BIN_WIDTHS[large_bins])
 
 
-class Reader:
-    """Reads a stream of `Writer`. Its work is bounded by the section's size, whatever the bytes.
+class SymbolReader:
+    """Reads a stream of `SymbolWriter`.
 
-    Every method raises `CollageError` if it finds that the stream is damaged.
+    Its work is bounded by the section's size, whatever the bytes. Every method raises
+    `CollageError` if it finds that the stream is damaged.
     """
 
     striped = True  # whether each pass of the context model is cut into stripes
@@ -310,7 +311,7 @@ class Reader:
         return Sparse(places.take(non_zero), symbols.take(non_zero))
 
     def read_planes(self, count: int, rows: int, columns: int) -> np.ndarray:
-        """Read what `Writer.write_planes` wrote, as integers of shape (count, rows, columns)."""
+        """Undo `SymbolWriter.write_planes`, giving integers of shape (count, rows, columns)."""
         first = self.read(_first_value_runs(count)).dense(count)
         gains = np.zeros((count, 1), int)
         if rows * columns > 1:

@@ -18,7 +18,7 @@ from collage.images.layout import Layout
 from collage.support.errors import CollageError, warn
 
 if TYPE_CHECKING:
-    from collage.codec.format.entropy import Reader
+    from collage.codec.format.entropy import SymbolReader
 
 _QUALITY_SCALE = ((1, 3434), (100, 266))  # of versions 1 and 2
 # The GeoTIFF tags that version 2 stored, each with the number of values in one of its entries.
@@ -66,7 +66,7 @@ class Version2File(Version3File):
         return quality.quality_of(self.header.step_index, _QUALITY_SCALE)
 
     @property
-    def symbol_reader(self) -> "type[Reader]":
+    def symbol_reader(self) -> "type[SymbolReader]":
         from collage.codec.legacy.symbols import EarlyReader
 
         return EarlyReader

@@ -4,7 +4,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from collage.codec.format.entropy import DAMAGED, Coders, Distribution, Reader, Run, categorical
+from collage.codec.format.entropy import (
+    DAMAGED,
+    Coders,
+    Distribution,
+    Run,
+    SymbolReader,
+    categorical,
+)
 from collage.codec.model.tables import BIN_OF, COUNT, MAX_MAGNITUDE
 from collage.support.errors import CollageError
 
@@ -19,7 +26,7 @@ def _symbol_distributions(coders: Coders) -> list[Distribution]:
     return [categorical(counts[bins]) for counts in coders.counts]
 
 
-class EarlyReader(Reader):
+class EarlyReader(SymbolReader):
     """Reads a stream of version 1 or 2.
 
     A symbol is coded in one piece and not by its bin, a pass is a single stripe, more tables are

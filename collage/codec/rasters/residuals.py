@@ -12,7 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from collage.codec.format import packing
-from collage.codec.format.entropy import FIRST_CODED_TABLE, MAX_SYMBOL, Coders, Reader, Runs, Writer
+from collage.codec.format.entropy import (
+    FIRST_CODED_TABLE,
+    MAX_SYMBOL,
+    Coders,
+    Runs,
+    SymbolReader,
+    SymbolWriter,
+)
 from collage.codec.model.tables import BIN_OF, BIN_SIZES, BINS, COUNT, PRECISION
 
 SUBDIVISIONS = 16  # features count in this many parts of a quantum
@@ -238,7 +245,7 @@ class ResidualWriter:
             flat_indexes = tables.astype(np.intp) * BINS + bins
             counts += np.bincount(flat_indexes, minlength=len(counts))
         histograms = _pack_histograms(counts.reshape(COUNT, BINS))
-        writer = Writer(_coders_for(histograms))
+        writer = SymbolWriter(_coders_for(histograms))
         for tables, symbols in self._passes:
             writer.write(Runs(tables), symbols.astype(np.int32))
         return packing.join([bytes(self._weights), *histograms, writer.finish()])
@@ -250,7 +257,7 @@ class ResidualReader:
     def __init__(self, data: bytes) -> None:
         self._weights, *histograms, stream = packing.split(data, _HISTOGRAMS + 2, "section")
         self._context = _Context()
-        self._reader = Reader(_coders_for(histograms), stream)
+        self._reader = SymbolReader(_coders_for(histograms), stream)
 
     def read(self, band: ResidualBand, out: np.ndarray) -> None:
         """Write the coded samples of the next band into `out`."""

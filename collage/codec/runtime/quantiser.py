@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from collage.codec.format.entropy import MAX_SYMBOL, Runs, Sparse, Writer
+from collage.codec.format.entropy import MAX_SYMBOL, Runs, Sparse, SymbolWriter
 from collage.codec.model.rounding import DEAD_ZONE, MAX_PRICED, SLOPE_FACTORS, TRADE_OFF
 from collage.codec.runtime.context import Stripe, as_rows
 
@@ -17,7 +17,7 @@ class Quantiser:
     """
 
     def __init__(
-        self, writer: Writer, values: np.ndarray, rate_slopes: np.ndarray | None = None
+        self, writer: SymbolWriter, values: np.ndarray, rate_slopes: np.ndarray | None = None
     ) -> None:
         self._writer = writer
         self._count = values.shape[2]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from collage.codec.format.entropy import DAMAGED, Reader, Runs, Sparse, Writer
+from collage.codec.format.entropy import DAMAGED, Runs, Sparse, SymbolReader, SymbolWriter
 from collage.codec.format.header import Perceptual
 from collage.codec.model.blocks import BLOCK, blocks
 from collage.codec.model.layout import FINE
@@ -70,7 +70,7 @@ def _patches_with_valid_pixels(valid: np.ndarray) -> np.ndarray:
 
 def write_code(
     model: Model,
-    writer: Writer,
+    writer: SymbolWriter,
     base: np.ndarray,
     levels: Sequence[Sequence[np.ndarray]],
     steps: Steps,
@@ -108,7 +108,7 @@ def write_code(
 class CodedPlanes(NamedTuple):
     """A stream to be read, with its section's (width, height) and its step index."""
 
-    reader: Reader
+    reader: SymbolReader
     size: tuple[int, int]
     step_index: int
 
@@ -158,7 +158,7 @@ def _read_base(stream: CodedPlanes, perceptual: Perceptual | None) -> tuple[np.n
     return planes[:3], Steps(stream.step_index, offsets, perceptual.tilts)
 
 
-def _read_stripe(readers: Sequence[Reader], stripe: Stripe) -> Sparse:
+def _read_stripe(readers: Sequence[SymbolReader], stripe: Stripe) -> Sparse:
     """Read each section's part of a stripe from its own stream."""
     starts = [0, *accumulate(stripe.lengths)]
     runs = [

@@ -320,8 +320,10 @@ def psnr_at(bpp: np.ndarray, through: Curve) -> np.ndarray:
     """
     low = through["low"]
     medium = through["medium"]
-    rise = np.maximum(medium.psnr - low.psnr, 0)
+    difference = medium.psnr - low.psnr
     log_span = np.log(medium.bpp / low.bpp)
+    # With unusual params, the medium file can be the smaller of the two.
+    rise = np.where(log_span < 0, np.minimum(difference, 0), np.maximum(difference, 0))
 
     # The position is 0 at the low rate and 1 at the medium rate. Where the two rates are equal,
     # there is no line, so take the point halfway between the two PSNRs.

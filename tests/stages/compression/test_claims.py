@@ -89,6 +89,12 @@ def test_a_model_gains_nothing_from_a_badly_trained_larger_one():
     assert claims.gain_at_equal_rate(trial, "scenes").mean == pytest.approx(1)
 
 
+@pytest.mark.parametrize(("medium_psnr", "expected"), [(31, 30), (27, 33)])
+def test_a_curve_does_not_fall_if_the_medium_files_are_the_smaller_ones(medium_psnr, expected):
+    curve = claims.curve(trial_of(ours_low=(0.4, 30), ours_medium=(0.2, medium_psnr)), "ours")
+    assert claims.psnr_at(np.array(0.8), curve).mean() == pytest.approx(expected)
+
+
 @pytest.mark.parametrize(
     ("ratios", "device", "verdict"),
     [
