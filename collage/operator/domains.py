@@ -164,8 +164,8 @@ class CellDomains:
             size = _size_before_turning(patch, transform.turns)
             if size not in pooled:
                 pooled[size] = pool(cells, size)
-            copies.append(_transformed(pooled[size], transform).flatten(3))
-        return torch.cat(copies, dim=2)
+            copies.append(_transformed(pooled[size], transform))
+        return torch.cat(copies, dim=2).contiguous().flatten(3)
 
     def mix(self, weights: Tensor, image: Tensor, scale: Scale) -> Tensor:
         """Paint each range with its weighted sum of domains, as `Domains.mix` describes."""
