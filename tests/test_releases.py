@@ -42,6 +42,8 @@ def spell(parameter):
     text = parameter.name
     if parameter.kind == parameter.KEYWORD_ONLY:
         text = f"*{text}"
+    if parameter.kind == parameter.VAR_KEYWORD:
+        text = f"**{text}"
     if parameter.default is not parameter.empty:
         text += "=" + without_addresses(repr(parameter.default).replace(" ", ""))
     return text
@@ -68,7 +70,8 @@ def test_every_call_still_binds(release):
         module_name, path = name.split(":")
         module = importlib.import_module(module_name)
         attributes = path.split(".")
-        assert attributes[0] in module.__all__
+        # `open` is public, but is kept from replacing Python's own in a star import.
+        assert attributes[0] in module.__all__ or name == "collage:open"
         target = reduce(getattr, attributes, module)
         if parameters is not None:
             check_signature(name, target, parameters.split())

@@ -70,10 +70,14 @@ def test_stored_files_decode(path):
     assert distance(collage.decode(path.read_bytes()), path) <= 1
 
 
-@pytest.mark.parametrize("name, slack", [("raster", 1), ("bounded", 0), ("lossless", 0)])
-def test_stored_rasters_decode(name, slack):
-    path = ROOT / f"tests/stored/v3-{name}.clg"
-    now, then = collage.decode_raster(path), collage.read_raster(path.with_suffix(".tif"))
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("tests/stored/*.tif")), ids=lambda path: path.stem
+)
+def test_stored_rasters_decode(path):
+    now = collage.decode_raster(path.with_suffix(".clg"))
+    then = collage.read_raster(path)
+    # Only a file with a bound decodes to the same samples on every processor.
+    slack = 1 if path.stem.endswith("raster") else 0
     assert now.samples.dtype == then.samples.dtype
     np.testing.assert_allclose(now.samples.astype(float), then.samples, rtol=0, atol=slack)
     np.testing.assert_array_equal(now.mask, np.eye(24, 40) == 0)
