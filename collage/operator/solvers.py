@@ -50,7 +50,7 @@ def iterate(step: Map, start: Tensor, steps: int, tolerance: float | None = None
         if tolerance is not None:
             residual = _largest_change(image, previous)
             # NaN never converges, so it is not waited for.
-            if not (residual > tolerance).any():
+            if (residual.nan_to_num(0) <= tolerance).all():
                 return Solution(image, residual, taken)
 
     residual = _largest_change(image, previous)
