@@ -49,8 +49,9 @@ class Inset(NamedTuple):
 def zoom_target(digit: np.ndarray) -> tuple[float, float]:
     """Choose the point to zoom in on, as fractions (x, y) of the digit's side.
 
-    It is the fixed point of the map of a dim range, beside a stroke. On the stroke itself, the
-    brightness of the nested copies would add up to plain white.
+    Each range holds a small copy of the whole digit, which holds a smaller copy at the same place,
+    and so on. The target is the point on which these nested copies close in. It is taken from a dim
+    range beside a stroke, because on the stroke their brightness would add up to plain white.
     """
     range_size = DIGIT_SIDE // DIGIT_COPIES
     ranges = digit.reshape(DIGIT_COPIES, range_size, DIGIT_COPIES, range_size)

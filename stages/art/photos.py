@@ -23,8 +23,9 @@ def save_photo(key: str, image: Image.Image) -> None:
 def link_to_source(key: str, file: Path) -> None:
     """Link to the user's file, so that DVC reruns this stage when the file changes.
 
-    The param cannot be listed as a dependency, since it is not always a path. The link is an
-    output, and DVC hashes the file behind it. Where links cannot be made, the stage does without.
+    dvc.yaml cannot list the file as a dependency, because the param may name a scikit-image photo
+    instead. So the link is an output of the stage, and DVC hashes the file that it points to. On a
+    system that cannot make links, changes to the file go unnoticed.
     """
     with suppress(OSError):
         (paths.PHOTO_LINKS / key).symlink_to(file)
@@ -34,7 +35,7 @@ def link_to_source(key: str, file: Path) -> None:
 def main(job: Job, *_: str) -> None:
     # The links point to files on this machine, so git must ignore them.
     write_text(paths.PHOTO_LINKS / ".gitignore", "*\n!.gitignore\n")
-    # The values are taken from the job, which has their keys too.
+    # Each image is saved under its param's key, so read `job.params` instead of the arguments.
     for key, name in job.params.items():
         if name in PHOTOS:
             save_photo(key, load_photo(name))

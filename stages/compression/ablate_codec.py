@@ -1,4 +1,7 @@
-"""Train the codec with and without self-reference, once for each seed."""
+"""Train the codec with and without self-reference, once for each seed.
+
+The seeds are numbered from 0, and a model's actual seed is `seed + number`.
+"""
 
 import torch
 

@@ -1,8 +1,11 @@
 """Train the paper's compressor with and without self-reference, once for each seed.
 
-This is done on the aerial scenes, and if `compressor_control` is set, also on attractors. With
-self-reference, both budgets are trained, so that the PSNR can be interpolated to the rate of the
-model without it.
+This is done on the aerial scenes. If `compressor_control` is set, it is repeated on attractors,
+which are generated images that are exactly self-similar.
+
+Each kind of data has three variants, called arms: the low and the medium budget with
+self-reference, and the low budget without it. The first two give a rate-distortion curve, which
+the report reads at the rate of the third.
 """
 
 from dataclasses import dataclass

@@ -69,7 +69,8 @@ def main(
         for arm, (crops, bpp) in arms.items():
             for number in seed_numbers(seeds):
                 is_main_model = number == 0 and arm in MAIN_MODELS
-                # Only the main process is sure to have the file. Other nodes may lack it.
+                # Reuse the model from `train_collage_tuned`. Other nodes may lack its file, so only
+                # the main process loads it, and the others fit the base model again.
                 if is_main_model and job.is_main_process:
                     model = load_model(paths.model_file(MAIN_MODELS[arm]), KIND, Network)
                 else:
@@ -77,6 +78,7 @@ def main(
                 without_attention = model.with_attention(width=0)  # a width of 0 removes it
                 save(without_attention, f"{arm}_without", number)
 
+                # `train_collage_tuned` trains the attention only if `self_reference` is set.
                 attention_is_trained = is_main_model and settings.self_reference
                 if not attention_is_trained:
                     run = resumable(job, f"tuned_{arm}", tracker, crops, curves=arm, number=number)

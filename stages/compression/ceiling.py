@@ -1,6 +1,7 @@
 """Measure the ceiling of the paper's compressor, to tell whether it is undertrained.
 
 The ceiling is an upper bound on the PSNR that its learned domains can give without self-reference.
+It replaces them with principal components of the test crops themselves, and quantises nothing.
 """
 
 from collage.baselines.ceiling import best_reconstructions

@@ -1,7 +1,8 @@
 """Train COIN on a few small crops, doubling its steps until its PSNR stops improving.
 
-COIN's authors train it for far longer than the `code_coin` stage can. So a method beats COIN only
-if it also beats the end of these curves.
+COIN's authors train it for far longer than the `code_coin` stage can, so that stage may understate
+its quality. The report therefore counts a method as better than COIN only if it also beats these
+longer trainings.
 """
 
 import math

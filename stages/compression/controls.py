@@ -1,6 +1,8 @@
 """Generated images on which self-reference should help.
 
-They show whether the trials are able to find an effect at all.
+They are positive controls: they show whether the trials are able to find an effect at all.
+"attractors" are the fixed points of random collages, and so are exactly self-similar. "text" is
+rendered text, in which the same letters recur.
 """
 
 import numpy as np

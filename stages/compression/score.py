@@ -93,6 +93,7 @@ def score_folder(name: str, folder: Path, tracker: Tracker, picture: Path) -> Su
 def _measure(folder: Path, part: Part) -> ByCrop:
     """Return the rate and every quality metric of each crop in a part."""
     measures = {key: metric.measure for key, metric in metrics.QUALITY_METRICS.items()}
+    # The PSNR as the authors' code computes it, with squared errors that wrap around in uint8.
     measures["wrapped_psnr"] = metrics.wrapped_psnr
     scores: ByCrop = {key: [] for key in ("bpp", *measures)}
     for index, original in enumerate(held_out_images(part.split)):

@@ -1,4 +1,4 @@
-"""Train a model for the .clg codec, and then its magnifier."""
+"""Train a model for the .clg codec, and then its magnifier, which decodes at larger sizes."""
 
 from dataclasses import replace
 from functools import partial
@@ -25,7 +25,8 @@ def read_patches() -> tuple[Crops, list[np.ndarray]]:
     """Read the output of the `codec_patches` stage.
 
     Returns:
-        The training data, and the arrays behind it, which identify it to checkpoints.
+        The training data, and the same images as NumPy arrays. `resumable` hashes the arrays, so
+        that a checkpoint is resumed only with the same data.
     """
     with np.load(paths.CODEC_PATCHES) as arrays:
         patches, *photos = arrays.values()

@@ -28,7 +28,7 @@ MIN_STEPS_BETWEEN = 150
 SHOWN_SIDE = 160
 
 Coder = tuple[Callable[..., Any], Callable[..., Any]]  # an encoder and its decoder
-# Given a model in training and a file to save it to, returns the coder that the file gives.
+# Saves a model that is being trained to a file, and returns a coder that is loaded from that file.
 Export = Callable[[Any, Path], Coder]
 
 
@@ -96,6 +96,7 @@ def export_codec(architecture: "Architecture", model: Any, file: Path) -> Coder:
     from collage import decode, encode
     from collage.codec.network.saving import save
 
+    # `freeze` changes a model in place and moves it to the CPU, which would disturb the training.
     frozen = copy.deepcopy(model)
     frozen.freeze()
     save(file, replace(architecture, magnifier_width=0), frozen, magnifier=None)

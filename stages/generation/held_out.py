@@ -11,8 +11,8 @@ from stages.report.trials import Scores
 from stages.support import paths
 
 ELBO_SAMPLES = 2
-# Trials keep a mean for each group of test images. That is enough to pair two models by image, and
-# far smaller than a score for each of MNIST's 10,000.
+# A score for each of MNIST's 10,000 test images would make large files, so trials keep a mean for
+# each group of images. All models use the same groups, so their scores can still be paired.
 MAX_GROUPS = 50
 
 

@@ -103,7 +103,8 @@ def draw_pictures(records: Records, about: dict[str, Any], seed: int) -> None:
     for model, sweep in records.items():
         folder = paths.VAE_SCORES / paths.vae_name(model, pictured_beta(sweep))
         samples[model] = {size: read_png(folder / f"samples_{size}.png") for size in scales}
-        # This shows the data itself, so the results of `python -m stages.study` may lack it.
+        # The pieces of a long study do not keep this picture, because it shows test images whose
+        # licence may forbid passing them on.
         if (folder / "reconstructions.png").exists():
             reconstructions[model] = read_png(folder / "reconstructions.png")
 

@@ -1,4 +1,14 @@
-"""Give each of the paper's claims a verdict, based on the results in a reports folder."""
+"""Give each of the paper's claims a verdict, based on the results in a reports folder.
+
+The claims are numbered as follows:
+
+1. The compressor reaches the published PSNR at the published rate.
+2. It beats PIFS and COIN at equal rate.
+3. It encodes 100× faster than the PIFS search.
+4. The Collage VAE is close to the VDVAE, and is less sensitive to β.
+5. Magnification adds detail.
+6. Self-similarity helps.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path

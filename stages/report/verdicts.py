@@ -2,7 +2,10 @@
 
 A result is compared with a threshold. The comparison is decided only if the result's whole
 confidence interval lies on one side of the threshold, and that interval covers the variation
-between images and between seeds. Start with `Claim`.
+between images and between seeds. An interval that leaves out either is called incomplete.
+
+Start with `Claim`, which gives the verdict. It holds a `Check` for each comparison, and each check
+holds an `Estimate`, which is a result with its interval.
 """
 
 import math
@@ -44,7 +47,7 @@ class Estimate(NamedTuple):
 
     Attributes:
         mean: The mean.
-        margin: Half the interval's width, or 0 if nothing was measured twice.
+        margin: Half the interval's width, or 0 if there is only one value or all values agree.
         unit: The unit of both.
         omits: The sources of variation that the interval does not cover, such as "seeds".
     """
@@ -67,7 +70,8 @@ class Check(NamedTuple):
         result: The result.
         threshold: The value that the claim sets as a limit, in the result's unit.
         wants_above: Whether the claim needs a result above the threshold, or else below it.
-        can_confirm: False if the comparison favours the claim, so that it can only refute it.
+        can_confirm: False if the comparison is biased towards the claim, as it is against an
+            undertrained baseline. Such a check can refute the claim, but cannot confirm it.
     """
 
     label: str

@@ -114,8 +114,9 @@ def write_coded(
         training_s: For each budget, the seconds spent on training, or None if that is unknown.
         models: The method's model files, which are copied into the folder.
     """
-    # The fingerprint covers the source code too. Faster code may write the same bytes, and
-    # index.json must still change, so that DVC carries the new times through to the report.
+    # The times are stored outside DVC, which reruns the later stages only if this folder changes.
+    # An edit can make a method faster without changing its bytes, so the fingerprint in index.json
+    # covers the source code too. The new times then reach the report.
     source_code = b"".join(read_bytes(file) for file in running_code())
     fingerprint = hashlib.sha256(source_code)
 
@@ -170,6 +171,7 @@ def _encode_part(name: str, part: Part, setup: Setup) -> Iterator[Coded]:
 
 def _time_call(work: Callable[[], Any], part: Part) -> tuple[Any, float]:
     """Time a call. It is repeated for accuracy only if the time is going to be reported."""
+    # `patience` is for how many seconds `timed` may keep repeating the call, so 0 calls it once.
     return timed(work) if part.is_timed else timed(work, patience=0)
 
 

@@ -10,8 +10,10 @@ from collage.support.errors import CollageError
 from stages.compression.held_out import held_out_images
 from stages.compression.schema import CoinConvergence
 
+# COIN has converged once its last `FLAT_DOUBLINGS` doublings of the steps have each gained less
+# than `FLAT_GAIN_DB`. With only one doubling, a single unlucky training could end the curve.
 FLAT_GAIN_DB = 0.1
-FLAT_DOUBLINGS = 2  # in a row, so that one unlucky training does not end the curve
+FLAT_DOUBLINGS = 2
 
 
 def small_crops(settings: CoinConvergence) -> dict[int, Image.Image]:

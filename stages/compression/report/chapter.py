@@ -13,6 +13,7 @@ from stages.report.markdown import escape, pictures, table
 from stages.report.verdicts import estimate, paired, read_trial
 
 # The steps from the paper's compressor to the tuned one, by the suffix of their arm in the trial.
+# The arm "_without" has every change but the last: it is the tuned compressor without attention.
 CHANGES = {
     "_colour": "+ orthonormal colour domains, and a codebook for each weight",
     "_widths": "+ a separate bit width for each weight",
@@ -71,7 +72,7 @@ def _quality(folder: Path) -> Iterator[str]:
     )
 
     scores = read_json(folder / "compression.json")
-    # A report that is older than a metric lacks it.
+    # Show only the metrics that these results have. Older results lack the newer metrics.
     measured = scores["collage"]["low"]
     metrics = {key: metric for key, metric in QUALITY_METRICS.items() if key in measured}
     rows = []

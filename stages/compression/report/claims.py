@@ -51,7 +51,9 @@ MIN_GAIN_DB = 0.1  # a smaller gain is of no practical interest, however certain
 
 
 def compression_claims(folder: Path) -> dict[str, Claim]:
-    """Judge the results in a reports folder. Each key starts with the number of a claim.
+    """Judge the results in a reports folder.
+
+    Each key starts with the number of a claim. `stages.report.claims` lists those numbers.
 
     It reads these files in the folder's `trials`:
 
@@ -202,6 +204,8 @@ def beats_coin(
             result = lead(ours_on_small_crops, converged)
             label = f"lead over converged COIN on small crops, {budget}"
             checks.append(Check(label, result, threshold=0))
+    # A short training puts COIN at a disadvantage. Losing to it refutes the claim, but beating it
+    # counts only if there is also a comparison with converged COIN.
     for budget in BUDGETS:
         result = lead(ours[budget], curve(methods, "coin"))
         label = f"lead over briefly trained COIN, {budget}"
@@ -239,7 +243,9 @@ def speed(times: Mapping[str, Mapping[str, Any]], setting: Setting) -> Claim:
         setting = setting.with_shortfalls(f"the timed image has {side} px")
     if times[side]["device"] == "cpu":
         setting = setting.with_shortfalls("the times are from a CPU, and the paper's are from GPUs")
-    ratios = np.array([times[side]["ratios"]])  # shape (1, round), and each round is another image
+    # `estimate` expects the shape (seed, image). Each round of `speedup` timed a different mosaic,
+    # so the rounds count as the images, in a single row.
+    ratios = np.array([times[side]["ratios"]])
     speed_up = estimate(ratios, "times", has_seeds=False)
     return Claim(
         title=f"The compressor encodes {PAPER_SPEED_UP}× faster than the PIFS search",
@@ -322,7 +328,8 @@ def psnr_at(bpp: np.ndarray, through: Curve) -> np.ndarray:
     medium = through["medium"]
     difference = medium.psnr - low.psnr
     log_span = np.log(medium.bpp / low.bpp)
-    # With unusual params, the medium file can be the smaller of the two.
+    # Flatten the line wherever the larger file has the lower PSNR. With unusual params the larger
+    # file is the low budget's, and `log_span` is then negative.
     rise = np.where(log_span < 0, np.minimum(difference, 0), np.maximum(difference, 0))
 
     # The position is 0 at the low rate and 1 at the medium rate. Where the two rates are equal,

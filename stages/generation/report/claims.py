@@ -1,7 +1,8 @@
 """The paper's claims about generation, the same question about our variant, and their rules.
 
 Start with `generation_claims`, which lists them. The sweep is a trial with an arm for each model
-and β, such as "vdvae_beta_1.0". Its "images" are groups of test images.
+and β, such as "vdvae_beta_1.0". Where the compression trials have a score for each image, these
+have the mean score of each group of test images.
 """
 
 from collections.abc import Mapping, Sequence
@@ -36,7 +37,10 @@ MIN_GAIN_DB = 0.1
 
 
 def generation_claims(folder: Path) -> dict[str, Claim]:
-    """Judge the results in a reports folder. Each key starts with the number of a claim."""
+    """Judge the results in a reports folder.
+
+    Each key starts with the number of a claim. `stages.report.claims` lists those numbers.
+    """
     about = read_json(folder / "generation/about.json")
     has_papers_models = all(model in about["models"] for model in PAPER_WIDTHS)
     if not has_papers_models:
