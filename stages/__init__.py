@@ -26,8 +26,8 @@ from stages.support.process import is_run_as_command, prepare_process
 STARTED = time.time()
 STUDIES = ("compression", "generation", "art")
 
-# Short names such as `stages.scoring` and `stages.labels` are public, so Python also looks for
-# `stages.NAME` in these folders. The first match wins.
+# Released short names keep working: `stages.scoring`, for example, imports compression/scoring.py.
+# For that, Python also looks for `stages.NAME` in these folders. The first match wins.
 SHORT_NAME_FOLDERS = ("support", "training", "report", *STUDIES)
 __path__ += [str(Path(__file__).parent / folder) for folder in SHORT_NAME_FOLDERS]
 

@@ -62,7 +62,8 @@ class Job:
         if not self.is_main_process:
             yield Tracker()
             return
-        # Set in advance: if the block raises, the run records the failure and the flag stays set.
+        # If the block raises, `tracked` records the failure and the reset below is never reached.
+        # The flag then tells `Stage.run` not to record the same failure again.
         self.failure_logged = True
         with tracked(self.experiment, name, {**self.params, **more}) as tracker:
             yield tracker
@@ -118,7 +119,8 @@ class Stage:
         except (Exception, SystemExit):
             if job.failure_logged:
                 raise
-            # The stage failed outside any run. Open one, so that MLflow still shows the failure.
+            # The stage failed while no MLflow run was open. Raise the error again inside a new run,
+            # so that MLflow still shows the failure.
             with job.tracked(command_name(arguments)):
                 raise
         if is_main_process:

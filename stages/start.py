@@ -1,8 +1,8 @@
 """The first stage: check params.yaml and the tracking server, and say how long the run takes.
 
-It also writes some settings to files. DVC refuses to run a stage if one of its params is missing,
-and the params.yaml of an earlier release lacks some keys. Stages depend on those keys through this
-stage's outputs, which hold the default value when a key is missing.
+It also keeps the params.yaml of an earlier release working. Such a file lacks the newer keys, and
+DVC refuses to run a stage if one of its params is missing. So this stage writes each newer key's
+value, or its default, to a file. Other stages depend on that file instead of on the key.
 """
 
 import os

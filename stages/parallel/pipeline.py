@@ -87,6 +87,8 @@ class Pipeline:
 
     def finish(self, stage: Stage) -> None:
         """Put a stage's outputs in the cache, record it in dvc.lock, and unlock its files."""
+        # As in `dvc repro`, a run enters the run cache only if all its outputs are cached. Metrics
+        # and plots are exempt from that rule.
         restorable = all(out.use_cache or out.is_metric or out.is_plot for out in stage.outs)
         with self._repo_locked():
             stage.save(run_cache=restorable)
@@ -103,8 +105,9 @@ class Pipeline:
         """Take a stage's outputs from the cache, and return whether they were there."""
         if self._try_run_cache(stage):
             return True
-        # DVC has looked only for the outputs in dvc.lock, which may be those of another machine.
-        # Without them, it looks for a run of the same command on the same inputs.
+        # If the inputs match dvc.lock, DVC looks only for the output hashes recorded there,
+        # and those may come from another machine. Once the hashes are cleared, it looks for any
+        # earlier run of the same command on the same inputs.
         for out in stage.outs:
             out.clear()
         return self._try_run_cache(stage)
@@ -122,7 +125,8 @@ class Pipeline:
         lock = rwlock(
             repo.tmp_dir,
             repo.fs,
-            # DVC's own steps use this name for the process. Under any other they would wait for it.
+            # DVC identifies a lock's owner by its process id and this text. With any other text,
+            # DVC's own calls in this process would take the lock for another's, and fail.
             cmd=" ".join(sys.argv),
             read=[dep.fs_path for dep in stage.deps],
             write=[out.fs_path for out in stage.outs],

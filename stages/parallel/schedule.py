@@ -120,8 +120,9 @@ class Schedule:
 
     def _runs_alone(self, stage: Stage) -> bool:
         """Return whether a stage needs the whole machine: it is timed, or trains distributed."""
+        # dvc.yaml marks the stages that measure times with `meta: {alone: true}`.
         is_timed = isinstance(stage.meta, dict) and bool(stage.meta.get("alone"))
-        # Only the stages that train depend on the number of processes.
+        # Only the stages that train list data/processes.json among their dependencies.
         is_training = any(Path(dep.def_path) == paths.PROCESSES for dep in stage.deps)
         return is_timed or (is_training and self._distributed)
 

@@ -129,7 +129,8 @@ def _local_cluster_that_waits_for_stages(size: int) -> Iterator[Pool]:
             try:
                 yield pool
             finally:
-                # Once the workers are gone, these are no longer descendants of this process.
+                # Find the supervisors now. Once the workers have exited, they are no longer
+                # descendants of this process, and could not be found.
                 supervisors = _running_supervisors()
     finally:
         # A supervisor waits once after asking its stage to end, and once after killing it.

@@ -45,7 +45,8 @@ def is_done(study: Study, piece: Piece) -> bool:
         return False
     recorded = read_json(file)["params"]
     current = _params_of(study, piece)
-    # A key that was added later has a default, which means what its absence used to mean.
+    # Compare only the keys that both have. A key that was added after the piece ran is ignored,
+    # because a new key's default keeps the earlier behaviour.
     return all(current[key] == value for key, value in recorded.items() if key in current)
 
 

@@ -28,8 +28,10 @@ class Piece:
 
     Attributes:
         name: Its name on the command line, and that of its folders.
-        targets: The stages to reproduce.
-        params: Values that override the study's profile.
+        targets: The stages to reproduce, by their names in dvc.yaml. DVC calls one instance of a
+            `foreach` or `matrix` stage STAGE@ITEM.
+        params: Values that override the study's profile. For example, {"seeds": [2]} runs only
+            seed number 2.
         result_patterns: Patterns for the files that the report needs.
         variant_file: For a piece with other data or models than the rest of its study, the one
             file to keep. It becomes reports/variants/NAME.json.

@@ -21,8 +21,8 @@ SUPPORT_CODE = (
     "collage/images/write.py",
     "collage/support",
     "stages/support",
-    # Validation. A key's default is what a file without that key has always meant, so a default
-    # never changes.
+    # Validation of params.yaml. The schemas hold defaults, which could change a result. But older
+    # params files rely on those defaults, so they must never be edited.
     "stages/params.py",
     *(f"stages/{study}/schema.py" for study in STUDIES),
     # Starting stages, naming checkpoints, and logging to MLflow.

@@ -53,6 +53,7 @@ def real_project() -> Path:
     It is not the working directory under `python -m stages.study` or `dvc exp run --temp`, which
     both run stages in a copy.
     """
+    # `stages.study` sets COLLAGE_HOME. DVC sets DVC_ROOT, to the real project even under --temp.
     folder = os.environ.get("COLLAGE_HOME") or os.environ.get("DVC_ROOT") or "."
     return Path(folder).resolve()
 

@@ -15,7 +15,8 @@ def is_run_as_command() -> bool:
     # While Python imports the packages above the module to run, argv[0] is "-m".
     if sys.argv[:1] != ["-m"]:
         return False
-    # On the whole command line, the module's name comes right before its arguments.
+    # For `python -m stages.NAME low`, argv is now ["-m", "low"]. Counting from the end, the
+    # module's name has the same place in the full command line as "-m" has in argv.
     module = sys.orig_argv[-len(sys.argv)]
     module = module.removeprefix("-m")  # Python also accepts -mNAME, without a space
     return module.startswith("stages.")
@@ -43,9 +44,10 @@ def _hide_traceback_of_ctrl_c() -> None:
 
 
 def _keep_nohup_effective() -> None:
-    """Block SIGHUP if it is being ignored, because torchrun installs its own handler for it.
+    """Keep a stage that was started with nohup running when its terminal closes.
 
-    Only threads that are started later inherit the block.
+    nohup makes the process ignore SIGHUP, but torchrun undoes that by installing its own handler.
+    A blocked signal never reaches that handler. Only threads that start later inherit the block.
     """
     if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])

@@ -92,7 +92,10 @@ def _owner_is_alive(record: Mapping[str, Any]) -> bool:
 
 
 def _records_folder() -> Path:
-    """Each machine has its own folder for each store, because a disk may be shared."""
+    """Return the folder of the records for this machine and this store.
+
+    Machines may share a disk, and a process id can be checked only on its own machine.
+    """
     key = origin.digest(f"{platform.node()} {configured_uri()}".encode())
     return paths.real_project() / paths.CHECKPOINTS / f"runs-{key[:16]}"
 

@@ -31,8 +31,9 @@ class View(NamedTuple):
     Attributes:
         score: The metric to sort by.
         lower_is_better: Whether the score is sorted in ascending order.
-        other_metrics: The metrics that are shown after the params. Runs that lack the last of them
-            are hidden. Every scored run has it, with or without validation data.
+        other_metrics: The metrics that are shown after the params. The last one is also the
+            table's filter: runs that lack it are hidden. So it must be a metric that every scored
+            run has, even without validation data.
     """
 
     score: str

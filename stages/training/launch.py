@@ -69,7 +69,8 @@ def training_stage(
     Args:
         *keys: The params whose values the function gets, as for `stages.runner.stage`.
         experiment: The MLflow experiment that the stage logs to.
-        timed: Whether its time is compared with other methods. If so, it uses all cores as they do.
+        timed: Whether the report compares the stage's time with those of other methods. If so, it
+            uses all the cores, as they do. Otherwise a training in one process uses half of them.
 
     Returns:
         A decorator. Call the decorated function without arguments to run the stage.
@@ -85,9 +86,10 @@ def _process_group(device: str) -> Iterator[None]:
 
 
 def _leave_half_the_cores_free() -> None:
-    """Limit torch's threads, unless the user has chosen their number.
+    """Limit torch's threads to half the cores, unless the user has chosen their number.
 
-    The threads spin while they wait for each other, so one that loses its core holds up them all.
+    The threads busy-wait for each other. If they filled every core, any other program would take
+    a core from one of them, and so stall them all.
     """
     if "OMP_NUM_THREADS" not in os.environ:
         half = max(usable_cores() // 2, 1)
