@@ -64,7 +64,7 @@ class Batch:
         Args:
             sources: Files and folders.
             suffixes: Only files with one of these suffixes are taken from a folder.
-            what: What errors call such files.
+            what: The name for such files in error messages, such as "images".
         """
         batch = cls()
         for source in sources:
@@ -108,7 +108,7 @@ class Batch:
             suffix_for: Returns the suffix of a source's target, without the dot.
             should_keep: Returns whether a target that exists already is kept. It may also raise a
                 `CollageError`, which counts as that file's failure.
-            model: A further input, which must not be overwritten either.
+            model: The model file, if any. Like the sources, it must not be overwritten.
         """
         if _names_a_file(output):
             raise CollageError(f"for several files, -o must name a folder, not the file {output}")
@@ -135,7 +135,11 @@ class Batch:
         return jobs
 
     def run(self, jobs: Sequence[Job], convert: Converter, parallelism: Parallelism) -> None:
-        """Run the jobs and print a summary, or raise it as a `CollageError` if any file failed."""
+        """Run the jobs and print a summary.
+
+        Raises:
+            CollageError: If any file failed. Its message is the summary, with each failure.
+        """
         from tqdm import tqdm
 
         older_files = {job.target.absolute() for job in jobs if exists(job.target)}

@@ -87,7 +87,10 @@ def local_cluster(size: int) -> Iterator[Pool]:
 
 
 class _ProcessPool:
-    """Each worker has its own executor, because one death breaks all jobs of an executor."""
+    """A `Pool` of local processes, which are started as they are needed.
+
+    Each worker has its own executor, because a process that dies fails all jobs of its executor.
+    """
 
     def __init__(self, size: int) -> None:
         self.size = size

@@ -122,7 +122,13 @@ def decode(
 
 @dataclass(frozen=True)
 class Decoding:
-    """A `Converter` from a .clg file to an image. Its fields are those of `write_view`."""
+    """A `Converter` from a .clg file to an image.
+
+    Attributes:
+        request: What to decode, and how: the scale, region, bands and so on.
+        cog: Whether a TIFF is written as a Cloud Optimized GeoTIFF.
+        allow_sidecar: Whether an `.aux.xml` file may be written beside a TIFF.
+    """
 
     request: Request
     cog: bool
@@ -180,6 +186,10 @@ def _check_format(path: Path, cog: bool) -> None:
 
 
 def _suffix_for(chosen: str | None, source: Location) -> str:
+    """Return the chosen suffix, or else "png" if a PNG holds the whole image, and "tif" if not.
+
+    The file is opened leniently, so that a damaged one still gets a name for `--salvage`.
+    """
     from collage.codec.export import fullest_suffix
 
     if chosen:

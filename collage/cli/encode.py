@@ -172,7 +172,8 @@ class Encoding:
         from collage.codec.writer import encode_input
         from collage.images.inputs import open_file
 
-        # The input is closed, and so checked for changes, before the output gets its name.
+        # Closing the input raises an error if it changed while it was read. That happens before
+        # the scratch file is renamed to the target, so no bad output is left behind.
         with atomic(target) as scratch:
             with open_file(source) as opened, about(source), scratch.open("wb") as file:
                 file.writelines(encode_input(opened, self.options, note))
@@ -186,7 +187,7 @@ class Encoding:
         return f"{result}, verified" if self.verify else result
 
     def problems(self, source: Location, packed: Path) -> str:
-        """Return what `--verify` finds wrong with a file, or an empty string."""
+        """Return what `--verify` finds wrong with the .clg file `packed`, or an empty string."""
         if not self.verify:
             return ""
         options = self.options

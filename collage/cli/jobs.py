@@ -18,7 +18,10 @@ if TYPE_CHECKING:
     from collage.cli.cluster import Pool
 
 Converter = Callable[[Location, Path, Note], str]
-"""A function that converts a source to a target, and returns a few words on the result."""
+"""A function that converts a source to a target, and returns a short summary of the result.
+
+Its third argument is a callback for warnings, such as that some metadata was dropped.
+"""
 
 _MAX_JOBS = 2**16
 _POLL_SECONDS = 5  # how often to check whether a cluster has grown and can take more jobs
@@ -42,7 +45,7 @@ class Outcome(NamedTuple):
     Attributes:
         line: The result, or the error.
         failed: Whether it is an error.
-        warnings: Each starts with the source's name.
+        warnings: The converter's warnings, each prefixed with the source's name.
     """
 
     line: str
@@ -83,7 +86,7 @@ class Parallelism:
 
     @property
     def shows_progress(self) -> bool:
-        """Whether each file may have a bar of its own."""
+        """Whether each file may show its own progress bar."""
         return not (self.jobs or self.scheduler)
 
     @property

@@ -11,7 +11,7 @@ from collage.cli.common import file_name, locate
 from collage.codec.opening import open_clg
 from collage.support.errors import notes_on, tell
 
-# All the served files share two caches of these sizes.
+# All the served files share one cache of decoded .clg sections, and one of GeoTIFF tiles.
 SECTION_CACHE_BYTES = 2**28
 TILE_CACHE_BYTES = 2**25
 
@@ -42,8 +42,9 @@ def serve(sources: Inputs, port: Port = 0, model: Model = None) -> None:
                 reader = Reader(find_model(file.header.model, model), file, workers, sections)
                 geotiff = VirtualGeoTiff(reader, tiles, notes_on(path))
                 routes += geotiff_routes(name, geotiff)
-                # `open_clg` puts its file's name before any error that passes through it. Closing
-                # it by a callback keeps the errors of other files from getting this name.
+                # Keep the file open until the server stops. `open_clg` prefixes the file's name to
+                # any error that passes through it. A callback closes it without passing it the
+                # error, so the errors of other files do not get this name.
                 this_file = opening.pop_all()
                 open_files.callback(this_file.close)
 

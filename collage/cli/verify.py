@@ -58,7 +58,7 @@ class Plan:
     Attributes:
         pairs: The files.
         errors: A message for each folder that could not be listed.
-        unchecked: Files that the result says nothing about.
+        unchecked: The other files in the folders, such as a .clg file that has no original.
     """
 
     pairs: list[Pair]
@@ -97,7 +97,7 @@ def verify(
         print(json.dumps(_as_dict(pair, result)))
     else:
         print("\n".join(_as_lines(pair, result, with_bands=True)))
-    if not result:
+    if not result:  # A `Verification` is true only if the file passed.
         raise CollageError(f"{pair.packed} failed verification")
 
 
@@ -144,7 +144,8 @@ def _is_image(path: Path) -> bool:
         return False
     try:
         with open_seekable(path) as file:
-            return driver_of(file, path) not in (None, "BMP")  # much text starts as a BMP does
+            # BMP's signature is just "BM", which a text file may start with too.
+            return driver_of(file, path) not in (None, "BMP")
     except CollageError:
         return False
 

@@ -73,7 +73,7 @@ class ClgImageFile(ImageFile.ImageFile):
 class ClgDecoder(ImageFile.PyDecoder):
     """Decodes the whole file in one call."""
 
-    _pulls_fd = True
+    _pulls_fd = True  # Pillow then gives the decoder the open file as `self.fd`, and no buffer.
 
     def decode(self, buffer: object) -> tuple[int, int]:
         from collage.codec import decode

@@ -30,7 +30,8 @@ _RESERVED_TAGS = (
 def spatial_coordinates(file: Dataset) -> dict[str, Any]:
     """Return the pixels' centres, and the grid mapping that holds the coordinate system.
 
-    A file with control points has no centres, and a rotated one has them as "xc" and "yc".
+    The centres are normally the 1-D coordinates "x" and "y". On a rotated grid, they are the 2-D
+    coordinates "xc" and "yc". A file with ground control points gets only the grid mapping.
     """
     transform = file.transform
     mapping = {"GeoTransform": " ".join(str(value) for value in transform.to_gdal())}
@@ -87,6 +88,7 @@ def _geojson(gcps: tuple[tuple[float, ...], ...]) -> str:
 
 def tag_attributes(file: Dataset) -> dict[str, Any]:
     """Return the tags of the file and of its first band, and the bands' names and units."""
+    # A key like "DOMAIN:KEY" belongs to one of GDAL's named metadata domains, and is left out.
     first_band = {key: text for key, text in file.bands[0].tags.items() if ":" not in key}
     tags = file.tags() | first_band
     if file.georeference:

@@ -170,7 +170,8 @@ class ClgBackend(BackendEntrypoint):
         chunks = _preferred_chunks(file)
         attributes = rioxarray_layout.tag_attributes(file)
         encoding: dict[str, Any] = {"preferred_chunks": chunks, "rasterio_dtype": file.dtypes[0]}
-        # What has been applied to the samples goes into the encoding, and is undone on writing.
+        # As is usual in xarray, settings that were applied on reading go into the encoding, so that
+        # writing undoes them. Those that were not applied stay among the attributes.
         scales = rioxarray_layout.scale_attributes(file)
         grid_mapping = {"grid_mapping": rioxarray_layout.GRID_MAPPING}
         for entries, is_applied in (
@@ -211,6 +212,7 @@ def _preferred_chunks(file: "Dataset") -> dict[str, Any]:
 
 
 def _fill_value(file: "Dataset") -> dict[str, Any]:
+    """Return the no-data value as `_FillValue`, in the samples' type if that can hold it."""
     if file.nodata is None:
         return {}
     value = storable_nodata(file.nodata, file.dtypes[0])

@@ -30,7 +30,7 @@ _AIMS = ("quality", "bpp", "rmse", "max_error", "max_relative_error")
 class ClgCodec(ArrayBytesCodec):
     """A serializer for Zarr arrays of integers or floats that have at least two axes.
 
-    The arguments are those of `collage.encode_raster`. It is lossless unless it is given an aim:
+    The arguments are those of `collage.encode_raster`. It is lossless unless it is given
     `quality`, `bpp`, `rmse`, `max_error` or `max_relative_error`. Samples that equal the array's
     fill value stay exact, as do NaN and the infinities.
 

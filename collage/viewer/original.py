@@ -73,6 +73,7 @@ class Original:
 
         # A zoomed-out tile covers a large area. That is first reduced by a whole factor, piece by
         # piece, so that it never needs much memory. The area starts at a multiple of the factor.
+        # The factor is half of the full reduction, and the final `resize` does the rest.
         factor = max(round(1 / grid.scale) // 2, 1)
         margin = _FILTER_REACH * factor
         area_left = max(int(left) // factor * factor - margin, 0)
@@ -115,6 +116,7 @@ class Original:
                 f"px, and the .clg file {clg.width}×{clg.height}"
             )
         if clg.has_picture_samples and not self._has_same_bands(source):
+            # The .clg file holds an ordinary 8-bit picture, so the original is converted to one.
             return to_picture(source, None, notes_on(self.path))
         if len(original.bands) != len(clg.bands):
             raise CollageError(
@@ -124,6 +126,7 @@ class Original:
         return source
 
     def _has_same_bands(self, source: Source) -> bool:
+        """Whether a source is 8-bit L, LA, RGB or RGBA, with the .clg file's colour labels."""
         layout = source.layout
         return layout.has_picture_samples and layout.labels == self._clg_layout.labels
 

@@ -45,7 +45,13 @@ def _value(band: Band, sample: np.number) -> str:
 
 
 def with_profile(tile: Image.Image, layout: Layout, shown: Sequence[int]) -> Image.Image:
-    """Attach a raster's ICC profile to an RGBA tile, if that describes the bands shown."""
+    """Attach a raster's ICC profile to an RGBA tile, if that describes the bands shown.
+
+    Args:
+        tile: The tile.
+        layout: The raster's layout. Its profile applies only to its default bands, `layout.shown`.
+        shown: The indices of the bands that the tile was made from.
+    """
     if not layout.profile or list(shown) != layout.shown or layout.needs_colour_conversion:
         return tile
     if layout.shows_grey:

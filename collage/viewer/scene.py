@@ -37,7 +37,7 @@ class Scene:
     """Answers the page's requests. At level n, the file is decoded at 2ⁿ times its size.
 
     Args:
-        stack: Takes what has to be closed when the viewer stops.
+        stack: The scene adds its resources to this, to be closed when the viewer stops.
         path: The file's path.
         file: The open file. A section is read only when a tile needs it.
         model: The model file that it was made with, unless that was a shipped one.
@@ -92,6 +92,7 @@ class Scene:
         check_cancelled()
         image = Image.new("RGBA", box.size)
         damaged: list[Box] = []
+        # Each block's position is relative to the tile's corner.
         for block in self._reader.blocks(grid, box, on_damage=damaged.append):
             image.paste(display.picture(block).convert("RGBA"), (block.box.left, block.box.top))
             check_cancelled()
@@ -146,7 +147,7 @@ class Scene:
         facts["Sections"] = str(info.sections)
         facts["Format"] = f"version {info.version}, model {info.model}"
 
-        tags = self._layout.tags.get("", {})
+        tags = self._layout.tags.get("", {})  # GDAL's default metadata domain has no name.
         keys = [key for key, text in tags.items() if text and not key.startswith("TIFFTAG")]
         for key in keys[:_MAX_TAGS]:
             facts.setdefault(key[:_MAX_NAME_LENGTH], tags[key][:_MAX_TEXT_LENGTH])

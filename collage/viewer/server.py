@@ -56,7 +56,7 @@ class Work:
             raise _RequestCancelled
 
     async def run(self, step: Callable[[], Result]) -> Result:
-        """Return the result of one step."""
+        """Call `step` in a worker thread and return its result, or raise if the client leaves."""
 
         def run_if_wanted() -> Result:
             self.check_cancelled()  # The client may have left while this waited for a thread.
@@ -95,7 +95,7 @@ class Work:
 
 
 def work_route(path: str, answer: Callable[[Request, Work], Awaitable[Response]]) -> Route:
-    """Return a route whose answer takes work, and which other sites' pages cannot use."""
+    """Return a route that gives `answer` a `Work` to run, and refuses cross-site requests."""
 
     async def endpoint(request: Request) -> Response:
         # Another site could not read the answer, but it should not set the machine to work either.

@@ -21,7 +21,8 @@ from collage.viewer.geotiff.tags import Field
 MAX_TILE_SIDE = 256
 MAX_TILE_BYTES = 2**22  # A raster with very many bands gets smaller tiles.
 
-# GDAL asks for whole chunks of this size. A tile that shared one would be decoded needlessly.
+# GDAL asks for whole chunks of this size. Each tile starts a new chunk, so that reading one tile
+# does not decode its neighbour.
 _CHUNK = 2**14
 # GDAL also reads ahead. With this gap before the tiles, opening a file decodes none of them.
 _GAP = 2**21
@@ -122,7 +123,12 @@ def images_of(layout: Layout, fields: dict[int, Field]) -> list[TiledImage]:
 
 
 def lay_out(images: list[TiledImage], fields: dict[int, Field]) -> tuple[bytes, list[int]]:
-    """Return the file's header, and the offset of each image followed by the file's length."""
+    """Place the images in the file.
+
+    Returns:
+        The file's header, and the offset of each image's first tile. The list has one extra item
+        at its end, which is the file's length.
+    """
     # The header's length does not depend on the offsets in it.
     header_length = len(_header(images, fields, starts=[0] * len(images)))
     starts = [_whole_chunks(header_length) + _GAP]
@@ -153,6 +159,7 @@ def _description(image: TiledImage, fields: dict[int, Field]) -> dict[int, Field
     if image.is_mask:
         return _MASK_FIELDS
     if image.grid.is_unscaled:
+        # GDAL wrote the tags for a compressed file. The served tiles have no predictor.
         return {code: field for code, field in fields.items() if code != Tag.Predictor}
     return {code: fields[code] for code in _SAMPLE_TAGS if code in fields}
 

@@ -44,7 +44,8 @@ def metadata_of(layout: Layout, note: Note) -> Metadata:
     """
 
     def note_loss(message: str) -> None:
-        # The writer advises keeping the sidecar with the file. Here, the server provides it.
+        # The writer's warning may end with advice to keep the `.aux.xml` (PAM) with the file.
+        # That advice is replaced, since the server provides the sidecar.
         loss, separator, _ = message.rpartition("; keep ")
         if separator:
             note(f"{loss}; GDAL finds that in a served {PAM}")

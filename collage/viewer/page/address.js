@@ -9,7 +9,7 @@ export class Address {
   #written = null;
   #isPaused = false;
 
-  /** The panel must be complete by now. */
+  /** Create this after the mode has added its controls to the side panel. */
   constructor(fileName, view) {
     this.#fileName = fileName;
     this.#view = view;

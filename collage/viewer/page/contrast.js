@@ -79,6 +79,10 @@ export function differNoticeably(oldLimits, newLimits) {
   });
 }
 
+/**
+ * A sparse sample of one channel's values, from the part of a tile that is on the canvas.
+ * `x` and `y` each have the tile's length in `pixels`, and its canvas coordinates `from` and `to`.
+ */
 function visibleSamples({ x, y, data }, channel, canvas) {
   const samples = [];
   for (let pixel = 0; pixel < x.pixels * y.pixels; pixel += SAMPLE_STRIDE) {

@@ -7,6 +7,7 @@ import { save } from "./saving.js";
 import { Layer } from "./tiles.js";
 import { clamp, X, Y } from "./view.js";
 
+// Beyond this level (8×), the view's contrast is stretched if "Restore contrast" is checked.
 const MAX_UNSTRETCHED_LEVEL = 3;
 
 export class FractalMode {

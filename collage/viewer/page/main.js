@@ -35,7 +35,8 @@ const page = {
 };
 
 const view = new View(canvas, about.size, about.levels, page.redraw);
-// A mode has `layers`, `levels()` and `draw(context)`.
+// A mode shows one kind of file. It has `layers` of tiles, `levels()` to say which zoom levels to
+// load, and `draw(context)`.
 const Mode = about.kind === "scene" ? SceneMode : FractalMode;
 const mode = new Mode(about, view, page);
 const address = new Address(about.name, view);

@@ -38,7 +38,7 @@ export class SceneMode {
       byId("wipe").oninput = page.redraw;
     }
     // The original is enlarged by Lanczos and the .clg file by the codec, so a comparison starts
-    // with the true pixels, which are fair to both.
+    // with the "true pixels": level 0, enlarged without smoothing, which is fair to both.
     byId("pixels").checked = Boolean(about.original);
     byId("pixels").onchange = page.redraw;
     byId("enlargement").hidden = false;

@@ -169,7 +169,10 @@ export class View {
   }
 }
 
-/** The same position, in the pixels of a level that is `shift` levels finer. */
+/**
+ * The same position, in the pixels of a level that is `shift` levels finer (coarser if negative).
+ * The fraction may then exceed 1, until `panBy` carries its whole part into the pixel.
+ */
 function changeLevel({ pixel, fraction }, shift) {
   if (shift >= 0) {
     return { pixel: pixel << BigInt(shift), fraction: fraction * 2 ** shift };
