@@ -21,7 +21,7 @@ PAGE_SEED = 1
 
 
 def lossless_rates(images: Iterable[Image.Image], far_domains: bool) -> Scores:
-    """Return the bits per pixel of each image, from the lossless coder's real bytes."""
+    """Return the bits per pixel of each image, from the exact coder's real bytes."""
     rates = []
     for image in images:
         bands = np.moveaxis(np.asarray(image), 2, 0)

@@ -115,7 +115,7 @@ def _ceiling(folder: Path) -> Iterator[str]:
 def _far_domains(folder: Path) -> Iterator[str]:
     yield "### Self-similarity in the exact coder"
     yield (
-        "Our lossless coder can copy a sample from a *far domain*, an earlier place with the same "
+        "Our exact coder can copy a sample from a *far domain*, an earlier place with the same "
         "surroundings. Unlike the paper's domains, these have the same scale as their range, serve "
         "one sample and not a block, and are found by the decoder instead of being stored. So a "
         "gain shows that an image repeats itself at one scale, and not across scales."
