@@ -15,7 +15,9 @@ _STORED = 32  # the samples follow as they are
 _SWEPT = 33  # a checksum of the samples, the bands' plans and the stream follow
 
 _MAX_STORED_BYTES = 16  # coding so few cannot pay
-_MAX_ROW = 1024  # a longer array of one row is folded, so that margins do not outweigh it
+# A longer single row is folded into several. Otherwise the canvas's margins above and below it
+# would take more memory than the row itself.
+_MAX_ROW = 1024
 _CHECKSUM_BYTES = 4
 
 
@@ -24,7 +26,8 @@ def pack(array: np.ndarray, far_domains: bool | None = None) -> bytes:
 
     Args:
         array: Integers or floats of shape (band, row, column). Every bit is kept, also of NaN.
-        far_domains: Whether to use them. By default that is decided for each band.
+        far_domains: Whether to search for earlier places with the same neighbourhood. That helps
+            with repetitive data, but is slower. By default it is decided for each band.
 
     Returns:
         At most one byte more than the samples take, and no byte for an empty array.

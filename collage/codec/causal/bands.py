@@ -57,6 +57,7 @@ class _Bands:
         self.last_holes: np.ndarray | None = None
 
     def code_holes(self, plan: Plan, holes: np.ndarray) -> np.ndarray | None:
+        """Return the band's mask of holes, or None. It is coded only if it is a new one."""
         if plan.holes == NO_HOLES:
             return None
         if plan.holes == NEW_HOLES:
@@ -99,6 +100,7 @@ class _Writer(_Bands):
         self._far_domains = far_domains
 
     def write(self, band: np.ndarray) -> Plan:
+        """Choose how to code a band, write its planes to the stream, and return the choices."""
         plan = Plan()
         numbers = to_numbers(band, plan)
         used, counts = choices.histogram(numbers)
@@ -125,6 +127,7 @@ class _Writer(_Bands):
 
         high = levels >> low_bits_for(plan.top)
         latest = [plane.levels for plane in self.planes.latest]
+        # Each reference takes one hexadecimal digit, which says how many planes back it lies.
         for digit, back in enumerate(choices.choose_references(high, latest)):
             plan.references |= back << (4 * digit)
         plan.copies = self._choose_copies(plan, repeats.firsts(high), repeats)
@@ -132,6 +135,7 @@ class _Writer(_Bands):
         return plan
 
     def _choose_copies(self, plan: Plan, cells: np.ndarray, repeats: Repeats) -> int:
+        """Return `FAR_DOMAINS`, `TWINS` or `NO_COPIES`. `cells` is the plane without repeats."""
         top = plan.top >> low_bits_for(plan.top)
         uses_far = choices.far_pays(cells, top) if self._far_domains is None else self._far_domains
         if uses_far:
@@ -149,7 +153,11 @@ class _Writer(_Bands):
     def _to_levels(
         self, plan: Plan, numbers: np.ndarray, used: np.ndarray, counts: np.ndarray
     ) -> np.ndarray:
-        """Return uint64 levels, after writing the table of their numbers if they have one."""
+        """Map numbers to uint64 levels that count from 0.
+
+        Usually the lowest number is subtracted. If many numbers in between are unused, a level is
+        instead an index into `used`, and the gaps in `used` are written to the stream as a table.
+        """
         plan.lowest = int(used[0])
         if not choices.table_pays(used, counts):
             plan.top = int(used[-1]) - plan.lowest

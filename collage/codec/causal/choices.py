@@ -17,15 +17,15 @@ _MIN_HOLES = 16
 _MIN_REPEATED_SHARE = 0.3  # of the distinct rows, and of the distinct columns
 _BITS_PER_ENTRY = 3  # what an entry of a table costs, beyond what its first use saves
 _MIN_TABLE_GAIN = 0.1  # in bits per sample
-_REFERENCE_SAMPLES = 2**14
-_FEW_LEVELS = 8
-_PATCH_ROWS = 24  # that are searched together for patches that repeat
-_PATCH_SAMPLES = 2**16
-_MIN_COPIED_SHARE = 0.03
-_MIN_EDGE = 8
-_MOSTLY_FLAT = 0.7
-_MIN_TWIN_SHARE = 0.05
-_MIN_CONTINUED_SHARE = 0.7
+_REFERENCE_SAMPLES = 2**14  # roughly how many samples are compared to choose the references
+_FEW_LEVELS = 8  # a plane whose highest level is below this always uses far domains
+_PATCH_ROWS = 24  # the length of each run of rows from which patches are sampled
+_PATCH_SAMPLES = 2**16  # roughly the most patches that are sampled
+_MIN_COPIED_SHARE = 0.03  # of the patches on edges, for far domains to be used
+_MIN_EDGE = 8  # the summed difference from the left and upper neighbours that counts as an edge
+_MOSTLY_FLAT = 0.7  # the share of flat patches above which far domains are used
+_MIN_TWIN_SHARE = 0.05  # of the patches that are not flat, those in which a line of twins continues
+_MIN_CONTINUED_SHARE = 0.7  # of the lines of twins that begin, those that continue
 _MULTIPLIERS = np.full(9, 0x2545F4914F6CDD1D, np.uint64).cumprod()  # they hash a patch
 
 
@@ -61,6 +61,7 @@ def table_pays(used: np.ndarray, counts: np.ndarray) -> bool:
         return False
     # Each use of a number after the first saves the bits of the gap beside it.
     uses = np.minimum(counts[1:], counts[:-1]) - 1
+    # `np.log2` may round differently on another machine, so the logarithm is approximated.
     fractions, exponents = np.frexp(gaps.astype(float))
     sixteenths = 16 * (exponents - 2) + (32 * fractions).astype(int)  # about 16 log₂
     saved = int((uses * sixteenths).sum()) // 16 - _BITS_PER_ENTRY * len(used)
@@ -82,7 +83,15 @@ def find_repeats(numbers: np.ndarray) -> Repeats:
 def choose_references(levels: np.ndarray, latest: Sequence[np.ndarray]) -> list[int]:
     """Return how many planes back the best references lie.
 
-    Each is the one whose changes best explain what the references before it leave of this plane's.
+    This is greedy forward selection, on the differences between diagonal neighbours. Each step adds
+    the plane that explains the most of the variance that is still unexplained.
+
+    Args:
+        levels: The plane to be coded, of shape (row, column).
+        latest: Earlier planes of the same shape, the latest first.
+
+    Returns:
+        Up to `MAX_REFERENCES` numbers, the best first. 1 stands for the latest plane.
     """
     if len(latest) < 2:
         return [1] * len(latest)

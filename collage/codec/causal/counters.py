@@ -10,7 +10,8 @@ _MAX_RARE_COUNT = 12
 
 @inlined
 def code_counted(coder: Coder, counts: np.ndarray, flag: bool) -> bool:
-    """Write or read a flag, given its two counts."""
+    """Write or read a flag, given how often it was false (`counts[0]`) and true (`counts[1]`)."""
+    # The Krichevsky–Trofimov estimate. The 1 and the 2 below keep both outcomes possible.
     share = (counts[1] + 0.5) / (counts[0] + counts[1] + 1)
     return code_flag(coder, flag, 1 + int(share * (TOTAL - 2)))
 

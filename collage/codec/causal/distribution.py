@@ -3,6 +3,10 @@
 Its shape is learned: a histogram counts the errors, in units of the spread. A few histograms serve
 different kinds of samples. The levels are grouped into buckets of equal width, which is one level
 unless the spread is very large. The first and the last bucket reach to the ends of the range.
+
+Buckets are the symbols that the range coder sees, and *bins* are the entries of a histogram. A
+*mass* is a probability times the range coder's `TOTAL`. The distribution is symmetric, so it is
+stored as the cumulative mass of one *tail*, counted from the largest errors inwards.
 """
 
 import numpy as np
@@ -18,19 +22,19 @@ from collage.codec.kernels.range_coder import (
     quantile,
 )
 
-BINS = 32
-SHAPES = 16
-MAX_EXCLUDED = 8
+BINS = 32  # in each histogram
+SHAPES = 16  # the number of histograms
+MAX_EXCLUDED = 8  # the most levels that can be offered and refused for one sample
 
 _REACH = 2048  # buckets on each side of the prediction
 _WIDE_SPREAD = 64  # buckets are widened until the spread is less than so many
 _SHARED = TOTAL - 2 * _REACH - 1  # what is left once each bucket has a mass of 1
 _KNEE = 2.0  # half of the bins are for errors below so many spreads
-_PIECE_BITS = 12
-_PRIOR_PER_SAMPLE = 1024
+_PIECE_BITS = 12  # the most bits of a level's position in its bucket that are coded at once
+_PRIOR_PER_SAMPLE = 1024  # so much of the initial histogram weighs as much as one sample
 _GOLDEN = 40503  # 2 ** 16 over the golden ratio
 _MEMORY = 2000.0  # samples that a histogram holds
-_LEAST_COUNT = 2**-9
+_LEAST_COUNT = 2**-9  # added to each bin as the counts fade, so that none reaches zero
 
 _SHAPE = np.dtype(
     [
@@ -113,7 +117,10 @@ def _first_level(distribution: Record, bucket: int) -> int:
 
 @inlined
 def _position(distribution: Record, distance: float) -> float:
-    """Return where in the histogram a distance from the prediction lies, from 0 to `BINS`."""
+    """Return where in the histogram a distance from the prediction lies.
+
+    An infinite distance gives 0, the knee gives `BINS / 2`, and a distance of 0 gives `BINS`.
+    """
     return BINS * (distribution.knee / (distribution.knee + abs(distance)))
 
 
@@ -147,7 +154,10 @@ def mass_of(distribution: Record, level: int) -> int:
 
 @inlined
 def exclude(distribution: Record, level: int) -> None:
-    """Note that the sample is not this level."""
+    """Note that the sample is not this level.
+
+    Its mass is removed later, by `take_out`, since the distribution may not have been set yet.
+    """
     distribution.excluded_levels[distribution.excluded] = level
     distribution.excluded += 1
 
@@ -185,6 +195,7 @@ def _start_of(distribution: Record, bucket: int) -> int:
 def _bin_of(shape: Record, tail: int) -> int:
     """Return the bin at which the mass of one side's tail is reached."""
     index = 0
+    # A binary search without branches.
     for step in (16, 8, 4, 2, 1):
         index += step * (at(shape.tails, index + step) <= tail)
     return index
@@ -200,6 +211,7 @@ def _guess_bucket(distribution: Record, number: int) -> int:
     distance = distribution.knee * (BINS / max(position, 0.25) - 1)
     if 2 * number < TOTAL:
         distance = -distance
+    # Adding `_REACH` first makes `int` round down, and not towards zero.
     return int(distance - distribution.edge + _REACH) - _REACH
 
 
@@ -259,7 +271,8 @@ def learn_shape(distribution: Record, level: int) -> None:
     """Count a sample in the histogram that it was coded with."""
     shape = distribution.shapes[distribution.shape]
     shape.seen += 1
-    # A bucket can span many bins. One is drawn by its mass, with an evenly spread sequence.
+    # A bucket can span many bins. One of them is chosen in proportion to its mass, with a
+    # golden-ratio sequence in place of random numbers.
     bucket = _bucket_of(distribution, level)
     start = distribution.start
     stop = distribution.stop

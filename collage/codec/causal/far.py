@@ -1,9 +1,13 @@
 """Far domains: earlier places whose surroundings were the same as those of the next sample.
 
 A *context* is a set of neighbours. A hash table has a slot for each context and each pattern of
-levels in it, which keeps the levels that followed and the last place at which it was seen. Two
-*offsets* also point to earlier places: those that were right for the left and the upper neighbour.
-The levels from all these are the *candidates*, which `flags.py` offers in turn.
+levels in it. A slot keeps the levels that followed its pattern, and where that was last seen.
+
+An *offset* is a distance back to an earlier place, like the match distance of LZ77. A sample
+inherits two, one from its left neighbour and one from its upper neighbour. An offset's *likeness*
+measures how well the neighbourhood at that earlier place matches the current one.
+
+The levels from the slots and the offsets are the *candidates*, which `flags.py` offers in turn.
 """
 
 from typing import NamedTuple
@@ -39,7 +43,7 @@ _CONTEXTS = (
     (9, _NEAREST[6:]),
     (10, _OUTER),
 )
-# A plane with references has these in their place.
+# In a plane with references, these replace the contexts with the same numbers.
 _WITH_REFERENCES = {
     4: (0, _AROUND_REFERENCE[:4]),
     5: (3, _AROUND_REFERENCE[:1]),
@@ -54,7 +58,7 @@ KEPT = 4  # levels in a slot
 
 _MAX_NEIGHBOURS = len(_OUTER)
 _MAX_TABLE_BITS = 19
-_MAX_COUNT = 60
+_MAX_COUNT = 60  # a slot's counts are halved when one of them reaches this
 _MULTIPLIER = 0x2545F4914F6CDD1D
 
 _SLOT = np.dtype(
@@ -68,8 +72,8 @@ _SLOT = np.dtype(
 _SEARCH = np.dtype(
     [
         ("nearest", "i8", NEAREST),  # as distances
-        ("parents", "i8", CONTEXTS),
-        ("sizes", "i8", CONTEXTS),
+        ("parents", "i8", CONTEXTS),  # the earlier context that each one extends
+        ("sizes", "i8", CONTEXTS),  # how many neighbours each one adds
         ("neighbours", "i8", (CONTEXTS, _MAX_NEIGHBOURS)),
         # What was found for the current sample:
         ("hashes", "i8", CONTEXTS),
@@ -121,7 +125,11 @@ def _mix(hashed: int, number: int) -> int:
 
 @inlined
 def _likeness(search: Record, canvas: Canvas, place: int, offset: int) -> int:
-    """Return 0 to 15: how many neighbours are the same at an offset, the nearest counting twice."""
+    """Return how well the neighbourhood at an offset matches this one, from 0 to 15.
+
+    It is 0 if the first reference differs there. Otherwise it is 1 plus the number of matching
+    neighbours, with the left and the upper one counted twice.
+    """
     levels = canvas.levels
     if at(levels, place + canvas.plane) != at(levels, place + canvas.plane - offset):
         return 0
@@ -156,6 +164,7 @@ def look_up(far: Far, canvas: Canvas, place: int, column: int, predicted: int) -
                 slot.counts[rank] = 0
 
     for which in range(OFFSETS):
+        # Entry `column` is the left neighbour's offset, and the next is still the upper one's.
         search.offsets[which] = far.offsets[column + which]
         search.likeness[which] = _likeness(search, canvas, place, search.offsets[which])
     search.better = search.likeness[1] > search.likeness[0]

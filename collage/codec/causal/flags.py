@@ -1,7 +1,10 @@
 """Offering the far domains' levels one by one, each with a flag that says whether it is right.
 
-The witnesses for a flag are the contexts, the offsets, the nearest neighbours and the distribution.
-Each packs what it knows into the bits of its state. docs/format.md has a table of the states.
+A flag's probability comes from `mixer.py`, which combines several predictors, called *witnesses*.
+They are the contexts, the offsets, the nearest neighbours and the distribution. Each packs what it
+knows into the bits of its state. docs/format.md has a table of the states.
+
+A candidate's *rivals* are the other levels in a context's slot that are not yet excluded.
 """
 
 import numpy as np
@@ -15,9 +18,9 @@ from collage.codec.kernels.range_coder import Coder
 
 MISSED = -1
 
-_NEIGHBOURS = CONTEXTS + OFFSETS  # the witnesses after the contexts and the offsets
+_NEIGHBOURS = CONTEXTS + OFFSETS  # this and the next are indexes into `mixer.states`
 _DISTRIBUTION = _NEIGHBOURS + 1
-_BIAS = PRIOR + 1  # the inputs after the witnesses
+_BIAS = PRIOR + 1  # this and the next are indexes into `mixer.inputs`
 _BALANCES = PRIOR + 2  # for each context, the candidate's count against that of its rivals
 # A candidate's source is the number of its context, or one of these.
 _FROM_GOOD_OFFSET = CONTEXTS
@@ -80,7 +83,10 @@ def _list_candidates(
 
 @inlined
 def _ask_contexts(mixer: Record, offer: Record, far: Far, candidate: int, is_later: bool) -> int:
-    """Set the contexts' states and inputs, and return how many of them know the candidate."""
+    """Set the contexts' states and inputs, and return how many slots hold the candidate.
+
+    `is_later` says whether another level has already been refused for this sample.
+    """
     knowing = 0
     for context in range(CONTEXTS):
         slot = at(far.table, far.search[0].slots[context])
@@ -172,6 +178,7 @@ def offer_candidates(
             verdicts = _ask_offsets(mixer, search, distribution, canvas, place, candidate)
             pattern = _pattern(search, canvas, place, candidate)
             other_mass = distribution.remaining - mass
+            # The candidate's log odds under the distribution alone.
             prior = log2(np.float32(mass + 16) / np.float32(other_mass + 16))
             prior_grade = min(max(int(prior) + 12, 0), 19)
 
@@ -179,6 +186,7 @@ def offer_candidates(
             mixer.states[_DISTRIBUTION] = prior_grade << 4 | history << 2 | turn
             mixer.inputs[PRIOR] = prior
             mixer.inputs[_BIAS] = 1
+            # Choose one row from each of the mixer's four sets of weights.
             mixer.choices[0] = canvas.references > 0
             mixer.choices[1] = offer.sources[index] << 2 | turn
             mixer.choices[2] = (9 * knowing + verdicts) << 1 | is_later

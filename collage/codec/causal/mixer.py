@@ -18,14 +18,14 @@ SETS = 4
 _STATES = 512
 _CHOICES = 256
 _ONE = np.float32(1)
-_BITS_OF_ONE = 127 << 23
+_BITS_OF_ONE = 127 << 23  # the bit pattern of the float32 1.0
 _MAX_LOG_ODDS = np.float32(18)
 _PRIOR_COUNT = np.float32(2)
 _MAX_RARE_COUNT = np.float32(8)  # beyond which both counts of a state fade
 _KEPT_COUNT = np.float32(0.75)
 _FINAL_RATE = np.float32(0.0005)
-_EXTRA_RATE = np.float32(0.002)  # at the start
-_SLOWING = np.float32(0.00005)
+_EXTRA_RATE = np.float32(0.002)  # added to the learning rate at the start
+_SLOWING = np.float32(0.00005)  # the extra rate has halved after 1 / _SLOWING flags
 
 _MIXER = np.dtype(
     [
@@ -80,6 +80,7 @@ def code_mixed(coder: Coder, mixer: Record, flag: bool) -> bool:
 
     flag = code_flag(coder, flag, int(probability * np.float32(TOTAL)))
 
+    # Learn: one step of gradient descent on the log loss, and then update the counters.
     mixer.seen += 1
     rate = _FINAL_RATE + _EXTRA_RATE / (_ONE + np.float32(mixer.seen) * _SLOWING)
     error = np.float32(flag) - probability

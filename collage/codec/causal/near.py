@@ -4,6 +4,10 @@ The weights are fitted by least squares to samples that are already coded, so th
 The plane is cut into strips of `STRIP` columns. Each strip keeps the moments of its samples, and
 forgets them as the rows go by. Every second row or so, it solves for the weights that best fit its
 own samples, those of the strips beside it, and a little of the whole plane.
+
+The *domains* are the inputs of this regression, and the *auxiliary* ones come from the references.
+Each takes one lane of a vector of 32 floats. The *moments* are the weighted sums of their products,
+which form the normal equations.
 """
 
 from typing import NamedTuple
@@ -67,9 +71,9 @@ _ONE = np.float32(1)
 _TINY = np.float32(2**-20)  # keeps fading moments from becoming subnormal, and so slow
 _MAX_WEIGHT = np.float32(64)
 _FORGOTTEN_PER_SAMPLE = np.float32(0.007)
-_WHOLE_KEPT = np.float32(0.998)
-_BESIDE_SHARE = np.float32(0.3)
-_WHOLE_SHARE = np.float32(0.005)
+_WHOLE_KEPT = np.float32(0.998)  # the decay of the whole plane's moments at each update
+_BESIDE_SHARE = np.float32(0.3)  # the weight of the two adjacent strips in a strip's fit
+_WHOLE_SHARE = np.float32(0.005)  # the weight of the whole plane in it
 _RIDGE = np.float32(4)
 _RELATIVE_RIDGE = np.float32(0.0001)
 _MOST_UNSOLVED = 2 * STRIP  # samples that a strip learns before it is solved again
@@ -151,7 +155,10 @@ def predict(work: Record, canvas: Canvas, place: int) -> np.float32:
 
 @inlined
 def remember(work: Record, difference: int, importance: np.float32) -> None:
-    """Note the true difference of the sample that was just predicted."""
+    """Queue the sample that was just predicted, for `leave_strip` to add to the moments.
+
+    `difference` is its level minus its left neighbour's, and `importance` is its weight in the fit.
+    """
     domains = work.domains[work.waiting]
     domains[_TARGET] = difference
     store(work.weighted[work.waiting], load(domains) * importance)
@@ -210,7 +217,7 @@ def enter_strip(fit: Fit, strip: int) -> None:
     for lane in range(work.used - 1, -1, -1):
         explained = total(load(work.ratios[lane]) * load(work.weights))
         weight = work.ratios[lane, _TARGET] - explained
-        if abs(weight) < _MAX_WEIGHT:  # which NaN is not
+        if abs(weight) < _MAX_WEIGHT:  # also false for NaN, which leaves the weight at 0
             work.weights[lane] = weight
     store(state.weights, load(work.weights))
     state.due = state.seen + min(state.seen // 8, _MOST_UNSOLVED)

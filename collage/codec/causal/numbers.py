@@ -12,7 +12,10 @@ def as_words(samples: np.ndarray) -> np.ndarray:
 
 
 def to_numbers(samples: np.ndarray, plan: Plan) -> np.ndarray:
-    """Return unsigned integers of the samples' size. The plan gets how floats were shifted."""
+    """Map samples to unsigned integers of the same size, keeping their order.
+
+    For floats, this also sets `plan.zeros` and `plan.unused`, which `to_samples` needs.
+    """
     words = as_words(samples)
     sign = _sign_bit(words.dtype)
     if samples.dtype.kind == "i":
@@ -29,6 +32,7 @@ def to_numbers(samples: np.ndarray, plan: Plan) -> np.ndarray:
         magnitudes >>= plan.zeros
         plan.unused = int(magnitudes[magnitudes > 0].min()) - 1
         magnitudes[magnitudes > 0] -= plan.unused
+    # Negative floats count down from the middle of the range, and positive ones count up.
     return np.where(words & sign, sign - 1 - magnitudes, sign + magnitudes)
 
 

@@ -55,12 +55,13 @@ class Planes:
     def __init__(self, coder: range_coder.Coder) -> None:
         self.latest: deque[Coded] = deque(maxlen=WINDOW)
         self._coder = coder
+        # The first three fields of `Model`, which keep learning from one plane to the next.
         self._lasting = new_distribution(), new_mixer(), new_shortcuts()
 
     @classmethod
     def writer(cls, capacity: int) -> "Planes":
         """Return a writer that gives up beyond so many bytes."""
-        return cls(range_coder.encoder(capacity // 4))
+        return cls(range_coder.encoder(capacity // 4))  # in 32-bit words
 
     @classmethod
     def reader(cls, stream: bytes) -> "Planes":
@@ -71,6 +72,7 @@ class Planes:
     def finish(self) -> bytes | None:
         """Return a writer's stream, or None if it has given up."""
         words = range_coder.finish(self._coder)
+        # A decoder reads zeros beyond the end, so trailing zero bytes need not be stored.
         return None if words is None else words.astype(">u4").tobytes().rstrip(b"\0")
 
     def code(

@@ -2,7 +2,8 @@
 
 If a sample's surroundings are the same as those at the left neighbour's offset, one flag says
 whether the sample is the same too. If so, nothing else is computed or learned. The flag is coded
-only in situations in which it has nearly always been true.
+only in situations in which it has nearly always been true. A *situation* is a small context of
+seven bits, which selects a pair of counters.
 """
 
 import numpy as np

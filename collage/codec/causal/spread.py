@@ -104,7 +104,11 @@ def learn_spread(
     expected: np.float32,
     size: np.float32,
 ) -> None:
-    """Scale each weight by its share in how far the spread was from the true size of the error."""
+    """Update the weights and the moving averages, once a sample's error is known.
+
+    `expected` is the spread that `expect` gave, and `size` is the error's magnitude. The update is
+    multiplicative: each weight changes in proportion to its term's share of the spread.
+    """
     inverse = _ONE / expected
     surprise = min(size * inverse, _MAX_SURPRISE)  # 1 if the error was just as large as expected
     step = (surprise - _ONE) * inverse * _RATE

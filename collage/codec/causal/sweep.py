@@ -26,11 +26,11 @@ from collage.codec.kernels.compiling import inlined, kernel, spliced
 from collage.codec.kernels.range_coder import Coder
 from collage.codec.kernels.vectors import load
 
-_MEAN_STEPS = 256  # a prediction is a multiple of one over this, so that no error is tiny
+_MEAN_STEPS = 256  # predictions are rounded to 256ths, so that a non-zero error is never tiny
 _MAX_SPREAD = np.float32(2**32)
 _SIZE_LIMITS = np.float32(0.35), np.float32(0.8), np.float32(2.5)
 _RISE_LIMITS = np.float32(0.8), np.float32(1.1), np.float32(1.6)
-# A sample's importance in the fit is one over its variance, to which these add.
+# A sample's weight in the fit is 1 / (spread² + _ERROR_SHARE · error² + _LEAST_VARIANCE).
 _ERROR_SHARE = np.float32(0.1)
 _LEAST_VARIANCE = np.float32(0.05)
 
@@ -82,6 +82,7 @@ def code_plane(coder: Coder, canvas: Canvas, model: Model) -> None:
             if row == 0:
                 fill_above(canvas, place)
             if at(canvas.holes, place):
+                # A hole is not coded, but later samples need it as a neighbour.
                 levels[place] = (levels[place - 1] + levels[place - canvas.row]) >> 1
                 canvas.errors[place] = canvas.errors[place - 1]
             else:
@@ -147,7 +148,7 @@ def _code_by_domains(coder: Coder, canvas: Canvas, model: Model, place: int, col
     spread_state = model.spread[0]
     distribution = model.distribution[0]
 
-    if work.waiting == 0:
+    if work.waiting == 0:  # the first sample to be predicted in this row of the strip
         enter_strip(model.fit, column // STRIP)
     left = at(canvas.levels, place - 1)
     mean = left + np.float64(predict(work, canvas, place))

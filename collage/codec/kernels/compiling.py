@@ -22,7 +22,8 @@ from collage.support.errors import tell
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = Any  # an element of a structured array, whose fields are its attributes
-# Gives any integer or constant the one type that kernels count in, so that each is compiled once.
+# numba compiles a function anew for each integer type or literal that it is called with. Casting
+# arguments with this avoids that.
 int64 = cast(Callable[[Any], int], np.int64)
 
 # Kernels allocate nothing, so they need no reference counts, which would take half their time.
@@ -54,7 +55,8 @@ def kernel(purpose: str) -> Callable[[Function], Function]:
     """
 
     def decorate(function: Function) -> Function:
-        # numba names the cache after the function, and notices changes only in its own file.
+        # numba names the cache after the function, and notices changes only in its own file. A hash
+        # of the other files in the name makes it compile again when one of those changes.
         function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
         dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
         with suppress(RuntimeError):  # neither the package nor the user's cache can be written

@@ -1,8 +1,8 @@
 """A range coder with 64 bits of state and 32-bit words. It writes the same words as constriction.
 
-A symbol is an interval of the whole numbers below `TOTAL`, as long as the symbol is likely. The
-encoder calls `narrow` with it. The decoder calls `quantile`, finds the symbol whose interval holds
-that number, and then calls `narrow` too.
+A symbol is an interval of the integers below `TOTAL`, whose length is proportional to the symbol's
+probability. The encoder calls `narrow` with it. The decoder calls `quantile`, finds the symbol
+whose interval holds that number, and then calls `narrow` too.
 """
 
 from typing import NamedTuple
@@ -74,11 +74,12 @@ def finish(coder: Coder) -> np.ndarray | None:
     if size == _FULL_RANGE:
         return words
 
-    # The last word names a point in the range, whatever words a decoder finds after it.
+    # Round the start of the range up to a whole word, which gives a point inside the range.
     carry, last_word = divmod((lower + 2**32 - 1) >> 32, 2**32)
     if carry:
         last_with_room = np.flatnonzero(words != _WORD_MAX)[-1]
-        words[last_with_room:] += 1
+        words[last_with_room:] += 1  # the words after it are all ones, and wrap around to zero
+    # If the range ends within that word, a zero word keeps the point inside it, whatever follows.
     end_word = ((lower + size) >> 32) % 2**32
     ending = [last_word, 0] if end_word == last_word else [last_word]
     return np.concatenate([words, np.array(ending, np.uint32)])

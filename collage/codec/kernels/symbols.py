@@ -16,7 +16,10 @@ _PURPOSE = "the range coder"
 
 
 class Uniform:
-    """The symbols 0 to `size` − 1, all equally likely. Without a size, each brings its own."""
+    """The symbols 0 to `size` − 1, all equally likely.
+
+    If `size` is None, an array with a size for each symbol is passed to `encode` or `decode`.
+    """
 
     def __init__(self, size: int | None = None) -> None:
         self.size = size
