@@ -1,5 +1,8 @@
 """Prediction for the small planes that are coded without a network: the base and the step offsets.
 
+Both have one value for each block of 32×32 px. The base is the lowest-resolution level of the code,
+and an offset scales a block's quantiser step under the perceptual tune.
+
 A plane is filled in from coarse to fine, in stages. Each value is predicted from four known ones,
 two on each of two lines through it. Its expected error follows from how much those four differ,
 and from how badly they were predicted themselves. All arithmetic is in integers.

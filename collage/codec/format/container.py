@@ -115,7 +115,9 @@ def _pack_header(header: Header) -> bytes:
         Flag.MADE_FOR_BPP: header.made_for_bpp,
         Flag.STRIPPED: header.stripped,
     }
+    # The keys of `metadata` are flags too.
     flags = sum(metadata) + sum(flag for flag, is_set in properties.items() if is_set)
+    # The two section flags form a 2-bit number, which is an index into `SECTION_SIDES`.
     flags += Flag.HALF_SECTIONS * SECTION_SIDES.index(header.section)
     high_flags, low_flags = divmod(flags, 256)
     fields = (*header.layout.size, header.model, header.step_index, *header.rotation)
@@ -204,6 +206,7 @@ class ClgFile:
         boxes: The rectangle of each section.
     """
 
+    # The readers of older versions, in `legacy/container.py`, override these.
     version = VERSION
     known_flags = sum(Flag)
 
@@ -214,7 +217,8 @@ class ClgFile:
         self.length = self._file.seek(0, io.SEEK_END)
         if version_of(self._read_unchecked(0, len(MAGIC) + 1)) != self.version:
             raise packing.damaged("header")
-        self._read(0, FIXED_HEADER.size)
+        self._read(0, FIXED_HEADER.size)  # raises if the file is too short for a header
+        # A remote file is checked last, once it is known whether its sections have checksums.
         is_remote = isinstance(self._file, RemoteFile)
         if whole and not is_remote:
             self.check_whole()
@@ -281,7 +285,11 @@ class ClgFile:
                 self._file.expect(Span(chunk.start, chunk.end) for chunk in chunks)
 
     def check_complete(self) -> None:
-        """Check the file's length, and `check_whole` unless that would fetch its bytes twice."""
+        """Raise a `CollageError` if the file has the wrong length or fails its last checksum.
+
+        That checksum is skipped for a remote file whose sections have their own, since checking it
+        would download the file twice.
+        """
         self._check_lengths(may_be_cut=False)
         if not (isinstance(self._file, RemoteFile) and self.has_section_checksums):
             self.check_whole()
@@ -370,7 +378,11 @@ class ClgFile:
         return _back_to_back(index_end + WORD.size, _INDEX_ENTRY.iter_unpack(head[position:]))
 
     def _chunks_of_single_section(self, position: int, count: int) -> list[Chunk]:
-        """Such a file is always read whole, so its last checksum is enough."""
+        """Return the chunks of a file with one section, whose index has no checksums.
+
+        Such a file is always read whole, so its last checksum is enough. The last chunk's length is
+        not stored, since it takes the rest of the file.
+        """
         if self._strict:
             self.check_whole()
         words = self._read(position, (count - 1) * WORD.size)

@@ -47,10 +47,12 @@ def as_numbers(values: Any, count: int | None = None, finite: bool = True) -> tu
 
 def as_text(value: Any) -> str:
     """Return a parsed string, or raise if it is something else or not valid Unicode."""
+    # `str.encode` raises for any other type, and for lone surrogates, which JSON allows.
     return str.encode(value).decode()
 
 
 def _as_texts(items: Any) -> dict[str, str]:
+    """Check that all keys are text, and return the items with non-empty keys as text."""
     return {key: as_text(value) for key, value in items.items() if as_text(key)}
 
 
@@ -110,7 +112,8 @@ def place_from_bytes(size: tuple[int, int], data: bytes) -> Georeference:
         fields = json.loads(data)
         rpc = _as_texts(fields["rpc"]) if "rpc" in fields else None
         if rpc:
-            as_numbers([float(rpc[key]) for key in _RPC_FRAME])  # a view does sums with these
+            # Cropping and scaling compute with these, so they must be finite numbers.
+            as_numbers([float(rpc[key]) for key in _RPC_FRAME])
         return Georeference(
             size,
             crs=_optional_text(fields, "crs"),
@@ -178,6 +181,7 @@ def description_from_bytes(known: Layout, data: bytes) -> tuple[Layout, Coding]:
         layout = replace(
             known,
             dtype=fields["type"],
+            # One band too many is enough for `Layout` to refuse the file.
             bands=tuple(_parse_band(band) for band in fields["bands"][: MAX_BANDS + 1]),
             nodata=_parse_nodata(fields),
             has_mask=bool(fields.get("mask")),
@@ -240,6 +244,7 @@ def _parse_coding(fields: Mapping[str, Any], count: int) -> Coding:
     in_place_of = _optional_number(fields, "in_place_of")
     if min(unit, *gains) <= 0 or min(max_error or 0, share or 0, *band_errors) < 0:
         raise ValueError("a negative factor or bound")
+    # `max_error` must be the largest band's bound, and `in_place_of` a valid step index.
     if (band_errors and max(band_errors) != max_error) or not 0 <= (
         in_place_of or 0
     ) <= MAX_STEP_INDEX:

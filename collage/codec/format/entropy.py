@@ -7,7 +7,8 @@ written in two parts:
 2. The outliers. Under the earlier tables a symbol is almost surely zero, so those symbols
    are skipped, and only the rare ones that are not zero are listed with their positions.
 
-A symbol is coded as its signed bin, and a large one also as its position within that bin.
+The tables run from narrow to wide, and `collage.codec.model.tables` groups the magnitudes into
+*bins*. A symbol is coded as its signed bin, and a large one also as its position within that bin.
 """
 
 import zlib
@@ -45,7 +46,7 @@ DAMAGED = "a section of the .clg file is damaged"
 MAX_SYMBOL = 2**22
 FIRST_CODED_TABLE = 4  # the first table whose symbols are all coded
 
-_OUTLIER_TABLE = 20
+_OUTLIER_TABLE = 20  # codes the values of the outliers
 _MANY_OUTLIERS = 4  # a smaller number of outliers takes only two bits
 _WORD_BYTES = 4
 _DECODER_ERRORS = (AssertionError, ValueError)  # what the range decoder raises on damaged data
@@ -116,6 +117,7 @@ class Coders:
         moments = frequencies * BIN_SIZES * twice_bin_centres
         # The bins from 1024 on hold little but the 1 that is added to every count.
         totals = moments[:, : BIN_OF[1024]].sum(1)
+        # The running maximum keeps them sorted, as `indexes_for` needs.
         self.mean_magnitudes = np.maximum.accumulate(totals // (2 * PRECISION // 256))
 
     def indexes_for(self, mean_magnitudes: np.ndarray) -> np.ndarray:
@@ -222,6 +224,7 @@ class SymbolWriter:
             residuals_by_stage.append(residuals)
             return residuals
 
+        # Run the decoder's prediction, only to collect each stage's residuals and expected errors.
         fill_planes(first, rows, columns, record)
         self.write(_first_value_runs(count), first.astype(np.int32))
         if rows * columns == 1:
@@ -283,6 +286,7 @@ class SymbolReader:
     `CollageError` if it finds that the stream is damaged.
     """
 
+    # The reader of older versions, in `legacy/symbols.py`, overrides these.
     striped = True  # whether each pass of the context model is cut into stripes
     first_table = FIRST_CODED_TABLE  # the argument for `Runs`
 

@@ -1,4 +1,8 @@
-"""What a .clg file says about its image and how that was coded. Nothing here needs NumPy."""
+"""What a .clg file says about its image and how that was coded. Nothing here needs NumPy.
+
+A file comes from one of two coders. A *picture* has 8-bit grey or RGB samples, and perhaps alpha. A
+*raster* has any number of bands of any type, and its header also has a `Coding`.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple

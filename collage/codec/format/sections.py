@@ -31,6 +31,7 @@ def _spans(length: int) -> list[tuple[int, int]]:
     """Return the start and the length of each section along one side."""
     if length <= SECTION:
         return [(0, length)]
+    # Use the fewest sections that cover the side, and give them equal sizes in whole blocks.
     count = math.ceil((length - OVERLAP) / (SECTION - OVERLAP))
     coded_length = length + OVERLAP * (count - 1)
     size = BLOCK * math.ceil(coded_length / (count * BLOCK))

@@ -9,6 +9,7 @@ from collage.codec.model.colour import axes
 def to_planes(header: Header) -> np.ndarray:
     """Return float32 (3, band), which turns colours less their middle value into planes."""
     if header.layout.shows_grey:
+        # The luma axis is (1, 1, 1) / √3, so a grey value v has the luma √3 · v.
         return np.array([[3**0.5], [0], [0]], np.float32)
     return _gains(header) * axes(header.rotation)
 

@@ -35,7 +35,10 @@ class PictureSection:
 
 
 class PictureDecoder:
-    """A `SectionDecoder` for a file of the picture coder."""
+    """A `SectionDecoder`, as `collage.codec.reader` defines it, for a file of the picture coder.
+
+    If `fast` is true, the post-filter is skipped.
+    """
 
     at_once = MAX_SECTIONS
 
@@ -94,7 +97,7 @@ class PictureDecoder:
 
         def convert_rows(rows: slice) -> None:
             values = mixed(matrix, planes[:, rows])
-            values += 128  # the middle grey, and a half for rounding
+            values += 128  # the middle grey of 127.5, plus 0.5 since the cast to uint8 truncates
             out[:, rows] = values.clip(0, 255, out=values)
 
         self._workers.each(convert_rows, spans(height, max(_PIXELS_PER_TASK // width, 1)))

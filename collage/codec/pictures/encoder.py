@@ -35,9 +35,10 @@ _MIDDLE_GREY = 127.5
 
 
 def step_index_for(picture: PictureSource, options: Options) -> int:
-    """Return the step of the quality, made finer for a faint picture of deeper samples.
+    """Return the step index for the requested quality.
 
-    Such a picture will be looked at stretched, and its errors with it.
+    The step is made finer for a low-contrast picture that came from samples of more than 8 bits.
+    Viewers will stretch its contrast, which also magnifies its errors.
     """
     return options.step_index + round(_INDEXES_PER_OCTAVE * math.log2(picture.contrast or 1))
 
@@ -49,7 +50,8 @@ class PictureEncoder:
         model: The model to code with.
         picture: The picture.
         options: What was asked for.
-        note: Told if a guess about the alpha costs colour.
+        note: Called with a warning if colours are dropped under an alpha that may not be
+            transparency.
     """
 
     def __init__(self, model: Model, picture: PictureSource, options: Options, note: Note) -> None:
@@ -89,7 +91,8 @@ class PictureEncoder:
         if layout.alpha is None:
             return []
         chunks = [lossless.pack_alpha(np.asarray(self._alpha_in(box))) for box in self._boxes]
-        # An opaque band says nothing, but the tiles of a map must agree in their bands.
+        # A fully opaque alpha is dropped, unless the picture is georeferenced: it may then be one
+        # tile of a map, and all tiles need the same bands.
         if set(chunks) == {lossless.OPAQUE} and not layout.georeference:
             return []
         return chunks

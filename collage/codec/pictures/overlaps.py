@@ -13,7 +13,7 @@ class OverlapBlender:
     """Fades each section in over those to its left and above it.
 
     Only the margins that later sections still have to be blended with are kept. A masked block
-    stands for a damaged section, and gives way to its neighbours.
+    stands for a damaged section. Where it overlaps an intact one, only the intact one is used.
 
     Args:
         grid: The pixels that the blocks count in.

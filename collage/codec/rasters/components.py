@@ -23,7 +23,10 @@ _AXIS_LENGTH = 127  # the largest entry of a stored axis
 
 
 def is_ordinary(samples: np.ndarray) -> np.ndarray:
-    """Return which samples the model can take. Beyond 1e36 lie only markers, which overflow."""
+    """Return which samples the model can code: not NaN, infinities or huge values.
+
+    Magnitudes from 1e36 on are fill values in practice, and would overflow the float32 sums.
+    """
     if samples.dtype.kind != "f":
         return np.ones(samples.shape, bool)
     return np.abs(samples) < 1e36
@@ -36,6 +39,7 @@ def subsample(values: np.ndarray) -> np.ndarray:
 
 def nearest_step_index(step: float) -> int:
     """Return the inverse of `step_size`, which may lie outside the format's range."""
+    # Index 0 is a step of 2⁻⁷, and the step doubles every 512 indexes.
     return round(512 * (np.log2(step) + 7))
 
 
@@ -85,7 +89,7 @@ class Projection:
 
     Attributes:
         step: The quantiser's step, relative to the span from black to white.
-        step_index: The same step, as the networks are told it.
+        step_index: The nearest step index in the format's range, which conditions the networks.
         statistics: As in `Centred`.
         axes: int8 (component, band), the strongest first. Only their directions count.
     """
@@ -101,8 +105,8 @@ class Projection:
         edges = _sample_edges(centred.planes)
         axes = np.eye(len(edges))
         if edges.size:
-            # Bits follow the logarithm of an edge's strength, so strong edges get less than their
-            # squared share.
+            # Plain PCA would weight an edge by its squared strength. Its cost in bits grows only
+            # logarithmically, so strong edges are given less weight than that.
             strengths = np.sqrt(np.square(edges).sum(0))
             weighted = edges / (strengths + _WEAK_EDGE)
             _, eigenvectors = np.linalg.eigh(product(weighted, edges.T))

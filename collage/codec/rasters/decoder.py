@@ -52,9 +52,11 @@ class RasterSection:
     """A decoded section.
 
     Attributes:
-        fixed: Samples that are final, except for those in `resizable`.
-        resizable: The others.
-        is_complete: Whether at the full size all of `fixed` is final.
+        fixed: All bands at the full size. They are resized by taking the nearest sample, which
+            suits masks, classes and exact bands.
+        resizable: The lossy samples, which are interpolated and then replace those of `fixed`.
+        is_complete: Whether `fixed` also holds the lossy samples, so that `resizable` is needed
+            only at other scales.
     """
 
     fixed: Block
@@ -160,11 +162,14 @@ class RasterDecoder:
             yield from blocks
 
     def _is_final(self, grid: Grid) -> bool:
-        """Return whether sections are decoded to their final samples only, for this one grid."""
+        """Return whether a bounded file is read at its own size, so that no resizing is needed."""
         return grid.is_unscaled and self._coding.is_bounded
 
     def _needs_residuals(self, grid: Grid) -> bool:
-        """At half the size or less, the model's samples are near enough, unless they are labels."""
+        """Return whether the residuals that enforce the error bound have to be decoded.
+
+        At half the size or less, the model's samples are near enough, unless they are labels.
+        """
         if self._coding.max_error is None:
             return False
         return grid.scale > 1 / 2 or bool(self._coding.classes)
@@ -214,6 +219,7 @@ class RasterDecoder:
         for stream in _streams_of(parts, projection, box, groups=None):
             code, steps = codes.read(stream)
             components.extend(exact_components(self._model, code, steps, box.size, self._workers))
+        # The first byte is 1 if the coded samples are whole numbers, even if their type is a float.
         are_whole = parts.residuals[:1] == b"\1"
         reader = ResidualReader(parts.residuals[1:])
         for lossy_index in range(len(states)):

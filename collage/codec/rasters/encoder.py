@@ -42,7 +42,8 @@ class RasterEncoder:
         model: The model to code with.
         source: The raster.
         options: What was asked for.
-        note: Told of guesses, and of the error if no aim was given.
+        note: Called with a warning for each guess about the data. If the options have no aim (a
+            quality, a size or an error), it is also told the estimated error.
         all_exact: Whether to keep every band exact, whatever the aim.
         in_place_of: The header of a lossy file, if this lossless one is to take its place.
     """
@@ -84,6 +85,7 @@ class RasterEncoder:
             self.header = replace(self.header, coding=coding, made_for_bpp=in_place_of.made_for_bpp)
         container.pack_metadata(self.header)  # refuses what is too large, before the work
 
+        # If a band is only assumed to be transparency, `_read` warns once when it hides colours.
         is_guess = options.alpha == "auto" and coding.alpha is not None
         self._watches_alpha = is_guess and options.max_error != 0 and bool(coding.lossy)
 
@@ -153,7 +155,8 @@ def _coding_in_units(coding: Coding, layout: Layout, options: Options) -> tuple[
         # The residuals can take the lowest bits, which the model is not made for.
         step = max(step, coding.unit * step_size(0) / 4)
 
-    # The unit is free, so it is moved until the step is one that the model knows well.
+    # The model sees only step / unit, and the encoder may choose any unit. So the unit is adjusted
+    # until that ratio lies in the range that the model knows well.
     unit = max(coding.unit, step / _COARSEST_USUAL_STEP)
     unit = three_digits(min(unit, step / _FINEST_USUAL_STEP))
     gains = [1.0] * len(coding.gains)

@@ -3,6 +3,9 @@
 Each band is coded in two checkerboard passes. In each, one linear model corrects the prediction
 from the neighbours and from the bands before, and a second one estimates the size of the residual,
 which selects a histogram. Both are fitted to the section, stored, and applied in whole numbers.
+
+A *quantum* is the step to which residuals are rounded. The first linear model takes the *error
+features*, and the second one the *size features*. A size is a residual's magnitude.
 """
 
 from collections.abc import Callable, Iterator
@@ -160,6 +163,7 @@ def _apply(weights: np.ndarray, features: np.ndarray) -> np.ndarray:
 
 def _choose_tables(weights: np.ndarray, size_features: np.ndarray) -> np.ndarray:
     """Return the probability table for each sample, by the size that its residual should have."""
+    # The factor 4 keeps two more bits, which tell the smallest sizes apart.
     expected_sizes = _apply(weights, 4 * size_features)
     histogram_indexes = _SIZE_EDGES.searchsorted(expected_sizes, "right")
     return (FIRST_CODED_TABLE + histogram_indexes).astype(np.uint8)

@@ -55,7 +55,10 @@ def round_relatively(values: np.ndarray, share: float) -> np.ndarray:
 
 
 def merges_nothing(values: np.ndarray, rounded: np.ndarray) -> bool:
-    """Return whether few values, such as classes, would only be moved, and all stay apart."""
+    """Return whether a band has few distinct values, such as classes, and rounding merges none.
+
+    Rounding would then change the values without making them any cheaper to code.
+    """
     # A subsample rules out most bands, and spares sorting all of their values.
     stride = len(values) // (16 * _FEW_VALUES) + 1
     if len(np.unique(values[::stride])) > _FEW_VALUES:
@@ -66,7 +69,9 @@ def merges_nothing(values: np.ndarray, rounded: np.ndarray) -> bool:
 
 
 def _group(magnitudes: np.ndarray, share: float, are_whole: bool, most: int) -> np.ndarray | None:
-    """Give one value to as many magnitudes as it can serve, from the smallest up.
+    """Greedily group magnitudes that one value can replace within the relative bound `share`.
+
+    Each group starts at the smallest magnitude that is left, and takes as many as it can.
 
     Returns:
         The value for each magnitude, or None if that takes more than `most` groups.

@@ -36,7 +36,8 @@ from collage.codec.rasters.section import (
 from collage.codec.runtime.model import Code
 from collage.images.raster import Block, is_nodata
 
-MAX_STEPS = 2**14  # from a band's middle; samples further off would overflow the base
+# How many quantiser steps a sample may lie from its band's median. More would overflow the base.
+MAX_STEPS = 2**14
 TRIAL_SIDE = 160  # of the piece on which steps are tried under a bound
 RMSE_TOLERANCE = 0.02
 
@@ -114,7 +115,15 @@ class SectionEncoder:
     fills: Mapping[int, float]
 
     def encode(self, block: Block) -> bytes:
-        """Return the bytes of the section that holds this block of all bands."""
+        """Return the bytes of the section that holds this block of all bands.
+
+        The method depends on what was asked for:
+
+        - Lossless: the exact coder.
+        - An absolute bound: the model with residuals, or rounding and then the exact coder.
+        - A relative bound: rounding and then the exact coder.
+        - A quality or an RMS error: the model, unless the exact coder gives fewer bytes.
+        """
         coding = self.lossy_bands.coding
         if not coding.lossy or coding.max_error == 0:
             return _without_model(block)
@@ -179,7 +188,10 @@ class SectionEncoder:
         return _Lossy(samples, states, centred.planes, Projection.principal(centred))
 
     def _blanked(self, block: Block, states: np.ndarray) -> Block:
-        """Return a copy of a block whose blank samples are as the model's sections give them."""
+        """Return a copy of a block with its blank samples set to the blank value, or else to 0.
+
+        That is what they decode to in a section that the model codes.
+        """
         samples = block.samples.copy()
         for lossy_index, band in enumerate(self.lossy_bands.coding.lossy):
             is_blank = states[lossy_index] == BLANK
@@ -230,7 +242,8 @@ class SectionEncoder:
 
         parts, states = self._with_residuals(lossy, step, are_whole, self.plane_encoder)
         modelled = self._complete(parts, block, lossy, states)
-        # The piece did not count the samples that the model leaves out, which are seldom many.
+        # The trial counted only the streams and the residuals. If the other parts, such as verbatim
+        # samples, are large enough to cancel the model's lead, compare the two whole sections.
         coded_share = (len(parts.streams) + len(parts.residuals)) / len(modelled)
         if model_size >= _MODEL_LEAD * exact_size * coded_share:
             return min(_without_model(rounded), modelled, key=len)
@@ -369,6 +382,7 @@ class SectionEncoder:
             parts, _ = self._with_residuals(piece, step_after(moves), are_whole, self._unrefined)
             return len(parts.streams) + len(parts.residuals)
 
+        # Move towards coarser or finer steps for as long as the piece gets smaller.
         direction = 1 if size_after(1) < size_after(0) else -1
         moves = 0
         while abs(moves) < _MAX_MOVES and size_after(moves + direction) < size_after(moves):

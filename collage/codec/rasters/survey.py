@@ -36,7 +36,8 @@ class Survey:
     """What the first look has decided.
 
     Attributes:
-        coding: How the bands are coded at a quality.
+        coding: How the bands are coded if the aim is a quality. The encoder adjusts it for an error
+            bound or an RMS error.
         transparent: Whether the raster's picture needs alpha.
         fills: By band, a value that marks missing data although no tag says so.
         boxes: The patches that were looked at, all of which hold data.
@@ -185,11 +186,12 @@ def _always_exact(layout: Layout, alpha: int | None, ranges: list[Range]) -> set
     """Return the bands that the model never codes, whatever is asked for."""
     if layout.dtype.endswith("int64"):  # floats cannot hold them
         return set(range(len(layout.bands)))
+    # A band whose usual range is empty has no contrast from which to choose a step.
     exact = {band for band, (low, high) in enumerate(ranges) if not high - low > 1e-30}
     if alpha is not None:
         exact.add(alpha)
     if layout.colormap:
-        exact.add(0)
+        exact.add(0)  # its samples are indexes into the palette
     return exact
 
 
@@ -203,7 +205,11 @@ def _classes_warning(classes: list[int], kept: bool) -> str:
 def _unit_and_gains(
     layout: Layout, ranges: list[Range], lossy: list[int]
 ) -> tuple[float, tuple[float, ...]]:
-    """Let the bands share one step, unless that is far too coarse or too fine for one of them."""
+    """Return the `unit` and the `gains` of a `Coding`, from each band's usual range.
+
+    The bands share one step, and so have a gain of 1, unless a band's contrast differs from the
+    median by more than a factor of `BALANCE`.
+    """
     gains = np.ones(len(ranges))
     if not lossy:
         return 1.0, tuple(gains.tolist())
