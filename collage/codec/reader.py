@@ -130,7 +130,10 @@ class Reader:
         return self._cache is not None and self._key(index, grid) in self._cache
 
     def _read_ahead(self, indexes: list[int], grid: Grid) -> CodeReader:
-        """Read the streams of small sections together. Those of a large one would take too much."""
+        """Return a `CodeReader` that has already read the small sections' streams, in batches.
+
+        A large section's streams are read one at a time later, since they take much more memory.
+        """
         codes = CodeReader(self._model, self.file, self._workers)
         streams = []
         for index in indexes:
@@ -220,7 +223,10 @@ class View:
         return self.reader.blocks(self.grid, self.box, self.progress, on_damage)
 
     def _alpha_to_mask(self) -> int | None:
-        """Return the alpha band if the chosen bands leave it out. It still hides what it hid."""
+        """Return the index of the alpha band if it has to become a mask, and otherwise None.
+
+        That is so if the chosen bands have no alpha, since transparent pixels must stay hidden.
+        """
         header = self.reader.file.header
         if not self.bands or header.alpha is None or list(self.bands) == [header.alpha]:
             return None

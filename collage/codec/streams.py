@@ -1,4 +1,8 @@
-"""Reading the codes in a file's streams, several small ones at a time."""
+"""Entropy decoding of a file's streams, several small ones at a time.
+
+A *stream* is the range coder's output for three planes of one section. Reading it gives a `Code`:
+the quantised coefficients, from which the pixels are then synthesised.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -13,7 +17,8 @@ from collage.codec.runtime.stream import CodedPlanes, read_codes
 from collage.codec.runtime.workers import Workers
 from collage.support.errors import CollageError
 
-# A pass takes half of a batch's cells, and so is as large as a stripe of a large section.
+# The most cells of 8×8 px in a batch. Each pass of the context model takes half of them, and so
+# does as much work at once as it does for one stripe of a large section.
 BATCH_CELLS = 2 * STRIPE_CELLS
 
 
@@ -24,7 +29,8 @@ class Stream(NamedTuple):
         data: Its bytes.
         size: The section's width and height.
         step_index: The step that it was quantised with.
-        groups: As in `Depth`.
+        groups: How many groups of fine coefficients to read: a number, None for all, or `BASE_ONLY`
+            to skip the coarse ones too.
     """
 
     data: bytes

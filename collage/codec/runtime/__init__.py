@@ -3,6 +3,10 @@
 `collage.codec.network` defines what is computed, and has a diagram of it. The tests hold this
 package to that definition: symbols and tables bit for bit, and pixels to one level.
 
+The docstrings of `collage.codec.model` and `collage.codec.network` define the terms that are used
+here, such as step, latent, message and hint. `collage.codec.model.layout` defines cells, levels,
+groups, passes and stripes. Read those three first.
+
 Start with `stream.py`, which writes and reads one section, and then `model.py`.
 
 - `store`: loads models.

@@ -48,7 +48,8 @@ class Stripe(NamedTuple):
         coefficients: The group of coefficients that the pass codes.
         indexes: uint8 (cell, coefficient), the table of each symbol.
         means: float32 in the same shape, or None if all means are zero.
-        turn: Enter this to use the stream. Stripes run in parallel, but enter it in order.
+        turn: A context manager to hold while using the stream. Stripes run in parallel, and it
+            makes each wait until the one before it is done with the stream.
         lengths: How many of the cells belong to each section.
     """
 
@@ -65,7 +66,10 @@ CodeStripe = Callable[[Stripe], Sparse]
 
 
 def as_rows(matrix: np.ndarray) -> np.ndarray:
-    """A view with one item for each row. NumPy moves those several times as fast as short rows."""
+    """Return a 1-D view of a matrix, in which each row is one opaque item.
+
+    Indexing such items with an array is several times as fast as indexing short rows.
+    """
     row_bytes = matrix.shape[1] * matrix.itemsize
     return matrix.view(f"V{row_bytes}")[:, 0]
 
@@ -229,7 +233,11 @@ def _code_stripe(
 
 @lru_cache(maxsize=16)
 def _checkerboard(shapes: Shapes) -> list[_Half]:
-    """The black cells and the white ones. The number after the last cell's stands for outside."""
+    """Return the black cells and the white ones of these sections.
+
+    Cells are numbered through all sections. A neighbour outside its section gets the number after
+    the last cell's, which is the extra row of the messages.
+    """
     outside = sum(rows * columns for rows, columns in shapes)
     all_numbers = np.arange(outside, dtype=np.int64)[:, None]
     neighbours = []

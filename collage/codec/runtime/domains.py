@@ -1,4 +1,8 @@
-"""The collage's self-referring term Σ wₙ·Dₙ, on the domains of `collage.codec.model.domains`."""
+"""The collage's self-referring term Σ wₙ·Dₙ, on the domains of `collage.codec.model.domains`.
+
+Each *range* of 4×4 px gets a weighted sum of nine *domains*, which are squares of 8×8 px around it,
+pooled to 4×4. In the pooled picture, a range's domains all lie in one *window* of 6×6.
+"""
 
 import numpy as np
 
@@ -78,5 +82,8 @@ def _contrast(small: np.ndarray) -> np.ndarray:
 
 
 def _sum_over_domains(squares: np.ndarray) -> np.ndarray:
-    """Along the first axis, a window's domains hold five squares, and the middle one twice."""
+    """Sum values of 2×2 squares over each window's domains, along the first axis.
+
+    The three domains hold the squares at (0, 2), (1, 3) and (2, 4), so square 2 counts twice.
+    """
     return squares[:-4:2] + squares[1:-3:2] + 2 * squares[2:-2:2] + squares[3:-1:2] + squares[4::2]

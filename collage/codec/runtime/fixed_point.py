@@ -40,6 +40,7 @@ def exact_weights(layer: Layer) -> list[np.ndarray]:
     shifts = np.minimum(np.log2(max_scales), MAX_WEIGHT_SHIFT).astype(int)
 
     rounded = np.zeros(rows.shape, np.float32)  # a row that fits no grid stays zero
+    # Try each row on its finest grid, and halve the resolution of those that do not fit yet.
     pending = np.flatnonzero(shifts >= 0)
     while len(pending):
         scales = np.ldexp(1.0, shifts[pending])[:, None]
@@ -81,7 +82,10 @@ def round_and_clip(graph: Graph, values: str, low: float = -PEAK, high: float = 
 
 
 def compand(graph: Graph, values: str) -> str:
-    """Compand real values. The result is in grid units, and is not yet rounded."""
+    """Compress real values with a piecewise linear approximation of a signed logarithm.
+
+    The result is in grid units, and is not yet rounded.
+    """
     terms = []
     for knee, slope in KNEES:
         clipped = graph("Clip", values, -float(knee), float(knee))

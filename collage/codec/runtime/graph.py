@@ -118,6 +118,8 @@ class Graph:
         scale = self.input(None)
         weight_zero = self.input(None, dtype="int8")
         bias = self.input(None, dtype="int32")
+        # QGemm takes a scale and a zero point for the input, the weight and the output. Only the
+        # weight's scale is used here, so the other two are 1.
         operands = (values, 1.0, UNSIGNED_ZERO, weight, scale, weight_zero, bias, 1.0, output_zero)
         return self("com.microsoft.QGemm", *operands)
 

@@ -154,7 +154,10 @@ class Model:
         return PostFilter(part_of(self.file.tensors, "post_filter"))
 
     def analyse(self, planes: np.ndarray, steps: Steps, workers: Workers) -> Plan:
-        """Find what the code of these planes should be, in one pass. This is the hypernetwork."""
+        """Transform planes, and refine their coefficients into the targets for the quantiser.
+
+        This plays the part of the paper's hypernetwork: it finds the code in one forward pass.
+        """
         dc, fine = self._analyse_fine(planes, steps, workers)
         base, coarse = self._coarse.transform.analyse(dc, workers)
         return Plan(

@@ -159,6 +159,8 @@ class BytePass(PassLayers):
     @cache
     def prediction_program(has_means: bool) -> Program:
         graph = Graph()
+        # Each layer declares its weights as further inputs, so the order of the layers here must
+        # match that of `prediction_weights`.
         states = graph.input(None, None)
         messages = gather_messages(graph, graph.input(None, None, dtype="uint8"))
         context = from_signed_bytes(graph, graph.byte_layer(messages, SIGNED_ZERO))

@@ -1,4 +1,7 @@
-"""The post-filter, which `collage.codec.network.post_filter` defines."""
+"""The post-filter, which `collage.codec.network.post_filter` defines.
+
+Besides the planes, it takes *hints*, which are a vector of features for each cell of 8×8 px.
+"""
 
 import math
 from collections.abc import Callable, Sequence

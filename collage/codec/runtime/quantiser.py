@@ -48,7 +48,11 @@ class Quantiser:
         return symbols
 
     def _round(self, magnitudes: np.ndarray, stripe: Stripe, places: np.ndarray) -> np.ndarray:
-        """The cheaper of the two integers around each magnitude, at these places of a stripe."""
+        """Round each magnitude down or up, whichever gives less bits + TRADE_OFF · squared error.
+
+        The bits are those of the symbol itself, plus an estimate from its rate slope of what it
+        costs the later passes. `places` are the magnitudes' flat positions in the stripe.
+        """
         if self._rate_slopes is None:
             return np.rint(magnitudes)
         lower = np.floor(magnitudes)

@@ -1,7 +1,7 @@
 """Decoding at any scale: how much of the code that needs, and resizing a section's planes.
 
-A reduced picture is made from only the first groups of coefficients. An enlarged one is doubled up
-to twice by the magnifier. Either is then interpolated to the exact size.
+A reduced picture is made from only the first groups of coefficients. For an enlarged one, a network
+called the magnifier doubles the size once or twice. Either is then interpolated to the exact size.
 """
 
 import math
@@ -162,6 +162,7 @@ class Section:
         planes = self._magnified.pop(key, None)
         if planes is None:
             planes = self._magnify(self.planes[:, *self._surroundings(tile)], octaves, workers)
+        # A new dict replaces the old one, which other threads may still be using.
         entries = [*self._magnified.items(), (key, planes)]
         self._magnified = dict(entries[-_CACHED_TILES:])
         return planes

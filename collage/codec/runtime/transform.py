@@ -1,5 +1,7 @@
 """The lapped transform, which `collage.codec.network.transform` defines.
 
+A *patch* is one of its learned basis functions, which a coefficient multiplies.
+
 A patch covers its cell and half a cell around it. So the image is cut into *tiles* of a cell's size
 that are centred on the cells' corners. Each patch then covers 2×2 tiles, and each tile lies under
 2×2 cells' patches. Either direction of the transform is therefore a sum of four matrix products.

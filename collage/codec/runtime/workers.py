@@ -65,8 +65,8 @@ class Workers:
 
         The tasks start in the order of their items. A task of `map` may call this.
         """
-        # A request to the pool that never starts stays queued. It refers to the task only through
-        # this queue, which is emptied, so it does not keep the task's arrays alive.
+        # A cancelled request stays in the pool's queue until a thread is free. It refers to the
+        # task only through `waiting`, which is emptied, so it cannot keep the task's arrays alive.
         waiting = deque(partial(task, item) for item in items)
 
         def run_waiting() -> None:

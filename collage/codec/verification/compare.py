@@ -1,4 +1,8 @@
-"""Comparing a .clg file with its original."""
+"""Comparing a .clg file with its original.
+
+The original is read twice. `our_layout` is what this package's own reader makes of it, and
+`original` is what plain rasterio or Pillow does. `packed_layout` describes the .clg file.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
@@ -37,7 +41,7 @@ def compare_files(path: PathLike, packed: ClgSource, request: Request) -> Verifi
     if not Path(path).is_file():
         raise CollageError(f"cannot read {path}: it has to be an ordinary file, to be read again")
     checksums = check_file(packed)
-    if not checksums:
+    if not checksums:  # a `Verification` is false if it has problems
         return checksums
 
     watcher = ChangeWatcher()
@@ -150,7 +154,11 @@ def _without_opaque_alpha(samples: Samples) -> Samples:
 
 
 def _in_order_of(original: Original, layout: Layout, blocks: Iterable[Block]) -> Iterator[Block]:
-    """Yield the decoded samples in pieces that the original gives cheaply."""
+    """Yield the decoded samples in an order in which the original is cheap to read.
+
+    If reading it section by section would unpack the same rows repeatedly, each row of sections is
+    buffered and yielded as strips of the full width.
+    """
     for top, row in groupby(blocks, key=lambda block: block.box.top):
         first = next(row)
         if not _prefers_whole_rows(original, layout, first.box):

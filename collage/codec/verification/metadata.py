@@ -21,8 +21,8 @@ from collage.images.stripping import is_private, needs_its_tags
 
 # Tags that a .clg file holds in another form.
 _KEPT_OTHERWISE = re.compile(r"AREA_OR_POINT|NODATA_VALUES|EXIF_.*")
-_VAGUE_LABELS = ("undefined", "gray", "palette")
-_OFFSET_TAGS = (*exif.SUBDIRECTORIES, ExifTags.IFD.Interop)
+_VAGUE_LABELS = ("undefined", "gray", "palette")  # a change from these is not reported
+_OFFSET_TAGS = (*exif.SUBDIRECTORIES, ExifTags.IFD.Interop)  # their values are file offsets
 
 
 def lost_of_place(original: Original, packed: Layout) -> Iterator[str]:
@@ -178,7 +178,7 @@ def _same_dpi(dpi: Any, packed: Layout) -> bool:
     if not isinstance(dpi, tuple) or not all(1 < value < math.inf for value in dpi):
         return True
     kept = resolution.dpi_of(packed.tags)
-    # Sorting allows for a turn.
+    # Turning the image upright may swap the two values, so they are compared in sorted order.
     return kept is not None and bool(np.allclose(sorted(map(float, dpi)), sorted(kept), atol=0.02))
 
 

@@ -142,6 +142,7 @@ def _open_with_rasterio(path: Path, driver: str) -> Iterator[Any]:
         dataset = stack.enter_context(quietly(rasterio.open, name, driver=driver))
         colours = dataset.tags(ns="IMAGE_STRUCTURE").get("SOURCE_COLOR_SPACE", "")
         if driver == "GTiff" and colours.upper() in ("CMYK", "CIELAB"):
+            # GDAL would convert these to RGB, and the prefix makes it give the stored samples.
             dataset = stack.enter_context(quietly(rasterio.open, f"GTIFF_RAW:{name}"))
         yield dataset
 
@@ -199,7 +200,11 @@ def _read_image(path: Path, image: Image.Image, our_layout: Layout) -> Samples:
 
 
 def _read_netpbm_body(data: bytes, our_layout: Layout) -> Samples:
-    """Read a PFM, or a PGM or PPM in text, from its end. Both libraries would change it."""
+    """Read the samples of a PFM, or of a plain-text PGM or PPM.
+
+    Neither Pillow nor rasterio gives them as they are stored. They are counted from the end of the
+    file, which avoids parsing the header.
+    """
     shape = our_layout.height, our_layout.width, len(our_layout.bands)
     count = int(np.prod(shape))
     if data.startswith((b"P2", b"P3")):

@@ -10,7 +10,8 @@ from collage.codec.verification.original import Samples
 from collage.codec.verification.report import BandErrors
 from collage.images.raster import Block, is_nodata
 
-# Rounding to a step leaves an RMS error of at most half of it. The perceptual tune enlarges steps.
+# The largest RMS error, in quantiser steps, that a block of the same image plausibly has. Rounding
+# to a step leaves at most half a step, and the perceptual tune enlarges the steps.
 _PLAUSIBLE_STEPS = {"psnr": 1.5, "perceptual": 6.0}
 _PLAUSIBLE_RMSE_FACTOR = 2
 _LEAST_SAMPLES_TO_JUDGE = 256
