@@ -244,11 +244,10 @@ def _parse_coding(fields: Mapping[str, Any], count: int) -> Coding:
     in_place_of = _optional_number(fields, "in_place_of")
     if min(unit, *gains) <= 0 or min(max_error or 0, share or 0, *band_errors) < 0:
         raise ValueError("a negative factor or bound")
-    # `max_error` must be the largest band's bound, and `in_place_of` a valid step index.
-    if (band_errors and max(band_errors) != max_error) or not 0 <= (
-        in_place_of or 0
-    ) <= MAX_STEP_INDEX:
-        raise ValueError("the bounds disagree, or there is no such step")
+    if band_errors and max(band_errors) != max_error:
+        raise ValueError("max_error is not the largest band's bound")
+    if in_place_of is not None and not 0 <= in_place_of <= MAX_STEP_INDEX:
+        raise ValueError("there is no such step")
     if len(pairs) != count or alpha not in (None, *exact):
         raise ValueError("the fields do not fit the bands")
     return Coding(

@@ -85,12 +85,10 @@ def records(dtype: np.dtype, count: int) -> np.ndarray:
 
 @functools.cache
 def _digest(folder: Path) -> str:
-    """Return a hash of the files with compiled code in this folder, and in the shared one."""
+    """Hash this folder's code and the shared folder's. A kernel may inline constants from any."""
     digest = hashlib.sha256(repr(numba.config.BOUNDSCHECK).encode())
     for path in sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
-        source = path.read_bytes()
-        if b"codec.kernels.compiling" in source or b"numba.core" in source:
-            digest.update(source)
+        digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
 
 
