@@ -12,7 +12,8 @@ from stages.params import load, prepare, read_yaml, validate
 from tests.helpers import ROOT
 
 PARAMS = ROOT / "params.yaml"
-OLD_PARAMS = sorted(ROOT.glob("tests/stored/*/params.yaml"))
+# The releases that had the old names for the codec's widths.
+OLD_PARAMS = [ROOT / f"tests/stored/0.{minor}.0/params.yaml" for minor in (1, 2, 3)]
 
 
 def changed(key, value):
