@@ -165,7 +165,10 @@ class CellDomains:
             if size not in pooled:
                 pooled[size] = pool(cells, size)
             copies.append(_transformed(pooled[size], transform))
-        return torch.cat(copies, dim=2).contiguous().flatten(3)
+        # Flattening once is faster than flattening each copy. `cat` may choose a channels-last
+        # layout, so the result is made contiguous first.
+        joined = torch.cat(copies, dim=2).contiguous()
+        return joined.flatten(3)
 
     def mix(self, weights: Tensor, image: Tensor, scale: Scale) -> Tensor:
         """Paint each range with its weighted sum of domains, as `Domains.mix` describes."""
