@@ -170,7 +170,8 @@ stages:
     cmd: python -m stages.compression.code_coin
     deps: [
       data/crops/test, data/crops/validation, data/processes.json, data/settings/precision.json,
-      stages/compression/code_coin.py, stages/compression/held_out, stages/training/trainer.py,
+      stages/compression/code_coin.py, stages/compression/coin_schedule.py,
+      stages/compression/held_out, stages/training/trainer.py,
       collage/arrays/bits.py, collage/arrays/tensors.py, collage/baselines/coin.py,
       collage/evaluation/methods.py, collage/training]
     params: [seed, device, rates.low, rates.medium, coin]
@@ -481,7 +482,8 @@ stages:
     deps: [
       data/processes.json, data/settings/precision.json, data/settings/coin_convergence.json,
       data/crops/test,
-      stages/compression/coin_longer.py, stages/compression/held_out, stages/training/trainer.py,
+      stages/compression/coin_longer.py, stages/compression/coin_schedule.py,
+      stages/compression/held_out, stages/training/trainer.py,
       collage/arrays/bits.py, collage/arrays/extent.py, collage/arrays/tensors.py,
       collage/baselines/coin.py, collage/evaluation/rate_distortion.py, collage/training]
     params: [seed, device, rates.low, rates.medium, coin]

@@ -1,6 +1,5 @@
 """Code the held-out crops with COIN, which trains a network for each crop and budget."""
 
-import math
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -8,8 +7,8 @@ from itertools import product
 import numpy as np
 
 from collage.baselines.coin import Coin
-from collage.training import Schedule
 from stages.compression import schema
+from stages.compression.coin_schedule import coin_schedule
 from stages.compression.held_out import BUDGETS, SPLITS, Part, held_out_images
 from stages.compression.held_out.coding import NO_TRAINING, Coded, write_coded
 from stages.runner import Job
@@ -20,9 +19,7 @@ from stages.training.trainer import resumable
 
 @training_stage("seed", "device", "rates.low", "rates.medium", "coin", timed=True)
 def main(job: Job, seed: int, device: str, low: float, medium: float, coin: schema.Coin) -> None:
-    plan = Schedule(
-        coin.steps, coin.pixel_batch, coin.learning_rate, clip=math.inf, compile=coin.compile
-    )
+    plan = coin_schedule(coin, coin.steps)
     bpp_by_budget = {"low": low, "medium": medium}
     coded: dict[Part, list[Coded]] = {}
     # The training curves are logged at the end, or logging would count as encoding time.

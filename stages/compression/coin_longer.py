@@ -5,7 +5,6 @@ its quality. The report therefore counts a method as better than COIN only if it
 longer trainings.
 """
 
-import math
 from collections.abc import Callable
 from functools import partial
 
@@ -15,8 +14,9 @@ from PIL import Image
 from collage.baselines.coin import Coin
 from collage.evaluation.rate_distortion import bpp, psnr
 from collage.support.files import write_json
-from collage.training import Run, Schedule
+from collage.training import Run
 from stages.compression import schema
+from stages.compression.coin_schedule import coin_schedule
 from stages.compression.held_out.small_crops import is_flat, small_crops
 from stages.runner import Job
 from stages.support import paths
@@ -50,9 +50,7 @@ def train_until_flat(
     curve: Curve = {"steps": [], "bpp": [], "psnr": []}
     for doubling in range(doublings + 1):
         steps = coin.steps * 2**doubling
-        plan = Schedule(
-            steps, coin.pixel_batch, coin.learning_rate, clip=math.inf, compile=coin.compile
-        )
+        plan = coin_schedule(coin, steps)
         method = Coin(rate, coin.layers, plan, run_for(steps))
         data = method.encode(image)
         decoded = method.decode(data)
