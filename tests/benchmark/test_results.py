@@ -12,10 +12,10 @@ from tests.helpers import ROOT
     [
         ("rasters-lossy", "raster", "jpeg2000_of_components", "{} smaller than JPEG 2000 of their"),
         ("rasters-lossy", "raster", "jpeg2000", "{} smaller than plain JPEG 2000"),
-        ("rasters-exact", "lossless", "jpegxl", "lossless rasters by {}"),
+        ("rasters-exact", "lossless", "jpegxl", "at effort 7: rasters by {}"),
         ("photos-exact", "lossless", "jpegxl", "photos by {}"),
         ("screenshots-exact", "lossless", "jpegxl", "screenshots by {}"),
-        ("rasters-exact", "bounded", "jpegxl", "an error bound by {}"),
+        ("rasters-exact", "bounded", "jpegxl", "With a bound on the error, rasters are {} smaller"),
     ],
 )
 def test_the_readme_quotes_the_results(file, measure, peer, phrase):
