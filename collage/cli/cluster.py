@@ -17,6 +17,13 @@ from typing import Any, Protocol
 from collage.support.errors import CollageError
 
 CONNECT_SECONDS = 15
+# By default, Dask profiles and checks itself up to 100 times a second, for a dashboard that local
+# workers do not have. That takes processor time from the jobs.
+QUIET_DASK = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+}
 
 
 class Pool(Protocol):
@@ -68,10 +75,22 @@ def local_cluster(size: int) -> Iterator[Pool]:
         CollageError: If Dask is not installed.
     """
     distributed = _import_dask()
+    import dask
+
+    with (
+        dask.config.set(QUIET_DASK),
+        _start_local_workers(distributed, size) as workers,
+        distributed.Client(workers, set_as_default=False) as client,
+    ):
+        yield _DaskPool(client, size)
+
+
+def _start_local_workers(distributed: Any, size: int) -> Any:
+    """Return a new `LocalCluster`, given the module `distributed`."""
     # Ctrl-C is for this process to handle. The workers inherit the setting that ignores it.
     previous_handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
-        workers = distributed.LocalCluster(
+        return distributed.LocalCluster(
             n_workers=size,
             threads_per_worker=1,
             memory_limit=None,
@@ -82,8 +101,6 @@ def local_cluster(size: int) -> Iterator[Pool]:
         )
     finally:
         signal.signal(signal.SIGINT, previous_handler)
-    with workers, distributed.Client(workers, set_as_default=False) as client:
-        yield _DaskPool(client, size)
 
 
 class _ProcessPool:
