@@ -35,8 +35,8 @@ class ClgCodec(ArrayBytesCodec):
     fill value stay exact, as do NaN and the infinities.
 
     Attributes:
-        nodata: A value that marks missing data, if that is not the fill value. xarray keeps its
-            `_FillValue` among the attributes, where a codec cannot see it.
+        nodata: A value that marks missing data, and stays exact in place of the fill value. xarray
+            keeps its `_FillValue` among the attributes, where a codec cannot see it.
 
     Raises:
         CollageError: If an option is not valid, or the codec is given an array that it cannot hold.
