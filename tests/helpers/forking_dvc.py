@@ -1,7 +1,7 @@
-"""DVC's command line, changed to fork each stage from a process that has the libraries loaded.
+"""DVC's command line, with two changes that save most of a tiny stage's time.
 
-Importing them would take most of a tiny stage's time. Every stage still imports the project's own
-code afresh.
+Each stage is forked from a process that has the libraries loaded, though it still imports the
+project's own code afresh. And dvc.lock is written once, at the end, and not after every stage.
 """
 
 import gc
@@ -11,8 +11,10 @@ import os
 import runpy
 import shlex
 import sys
+from functools import partial
 
 import dvc.cli
+import dvc.repo.reproduce
 import dvc.stage.run
 
 LIBRARIES = (
@@ -47,6 +49,14 @@ def run_in_fork(_executable, command, cwd, env, **_options):
         raise dvc.stage.run.StageCmdFailedError(command, process.exitcode)
 
 
+def reproduce_and_lock_once(reproduce, stages, **options):
+    """Wrap the function with which DVC reproduces a list of stages."""
+    reproduced = reproduce(stages, repro_fn=lambda stage, **how: stage.reproduce(**how), **options)
+    if reproduced:
+        reproduced[0].dvcfile.dump_stages(reproduced, update_pipeline=False)
+    return reproduced
+
+
 if __name__ == "__main__":
     os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
     # Keep the garbage collector from scanning the libraries, both here and in the forks.
@@ -55,4 +65,5 @@ if __name__ == "__main__":
         importlib.import_module(library)
     gc.freeze()
     dvc.stage.run._run = run_in_fork
+    dvc.repo.reproduce._reproduce = partial(reproduce_and_lock_once, dvc.repo.reproduce._reproduce)
     sys.exit(dvc.cli.main())
