@@ -51,6 +51,8 @@ def run_in_fork(_executable, command, cwd, env, **_options):
 
 def reproduce_and_lock_once(reproduce, stages, **options):
     """Wrap the function with which DVC reproduces a list of stages."""
+    if "repro_fn" in options:  # `dvc exp run` records each stage in its own way
+        return reproduce(stages, **options)
     reproduced = reproduce(stages, repro_fn=lambda stage, **how: stage.reproduce(**how), **options)
     if reproduced:
         reproduced[0].dvcfile.dump_stages(reproduced, update_pipeline=False)
