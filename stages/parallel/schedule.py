@@ -106,10 +106,14 @@ class Schedule:
     def _start_order(self, stage: Stage) -> tuple[bool, int]:
         """Return a sort key, by which the stages that many others wait for go first.
 
-        Stages that run alone go last, so that no worker idles while there is other work for it.
+        A stage that runs alone goes last while others are running, since workers would idle until
+        it could start. On an empty machine it goes first, so that the stages that follow several
+        such stages can run side by side.
         """
+        is_alone = self._runs_alone(stage)
+        goes_last = is_alone if self._running else not is_alone
         dependent_count = len(self._pipeline.downstream(stage))
-        return self._runs_alone(stage), -dependent_count
+        return goes_last, -dependent_count
 
     def _has_room_for(self, stage: Stage) -> bool:
         if any(self._runs_alone(running.stage) for running in self._running.values()):

@@ -135,7 +135,7 @@ def test_stages_overlap_unless_alone_and_a_failure_stops_only_what_follows(toy):
     # Neither of the first two can end unless the other has begun.
     toy.add_stage("one", waits_for=["two.pid"])
     toy.add_stage("two", waits_for=["one.pid"])
-    toy.add_stage("timed", alone=True)
+    toy.add_stage("timed", needs=["one"], alone=True)
     toy.add_stage("last", needs=["one", "two"])
     toy.add_stage("bad")
     toy.add_stage("after", needs=["bad"])
@@ -149,7 +149,8 @@ def test_stages_overlap_unless_alone_and_a_failure_stops_only_what_follows(toy):
 
     one, two, last, timed = map(toy.result_of, ["one", "two", "last", "timed"])
     assert last["start"] > max(one["end"], two["end"])
-    assert timed["start"] > max(one["end"], two["end"], last["end"])
+    for other in (one, two, last):
+        assert timed["start"] > other["end"] or timed["end"] < other["start"]
     assert one["stage"] == "one"
     assert one["threads"] is not None
     assert timed["threads"] is None
@@ -163,6 +164,19 @@ def test_stages_overlap_unless_alone_and_a_failure_stops_only_what_follows(toy):
 
     _, status = toy.run("stages.parallel", "no_such_stage")
     assert status == 1
+
+
+def test_timed_stages_run_in_a_row_so_that_their_scoring_can_overlap(toy):
+    toy.add_stage("code_a", alone=True)
+    toy.add_stage("code_b", alone=True)
+    # Neither score can end unless the other has begun.
+    toy.add_stage("score_a", needs=["code_a"], waits_for=["score_b.pid"])
+    toy.add_stage("score_b", needs=["code_b"], waits_for=["score_a.pid"])
+
+    output, status = toy.run("stages.parallel", "--jobs", "2")
+    assert status == 0, output
+    first, second = sorted(map(toy.result_of, ["code_a", "code_b"]), key=lambda run: run["start"])
+    assert first["end"] < second["start"]
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
